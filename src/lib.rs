@@ -1,0 +1,17 @@
+//! Level of detail for Bevy.
+
+pub mod mesh;
+pub mod progressive;
+mod settings;
+
+#[cfg(feature = "bake")]
+mod bake;
+#[cfg(feature = "bake")]
+mod progress;
+
+pub use settings::{BakeSettings, ErrorWeights, Method, Placement, SettingsError, Topology};
+#[cfg(feature = "bake")]
+pub use {
+    bake::{BakeError, bake},
+    progress::Progress,
+};

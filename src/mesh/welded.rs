@@ -1,0 +1,98 @@
+//! A mesh whose positions stand apart from its corner attributes, so that seams move together.
+
+use super::{Encoding, Material, PartId, Semantic, TriangleId, VertexId, WedgeId};
+use glam::Vec3;
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
+
+/// One attribute's place in a wedge's row.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Column {
+    pub semantic: Semantic,
+    pub width: usize,
+    pub encoding: Encoding,
+}
+
+/// What the wedges of one part carry.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Layout {
+    pub columns: Vec<Column>,
+    pub material: Material,
+}
+
+impl Layout {
+    pub fn row_width(&self) -> usize {
+        self.columns.iter().map(|column| column.width).sum()
+    }
+
+    /// Each column, with its range in a row.
+    pub fn ranges(&self) -> impl Iterator<Item = (&Column, Range<usize>)> {
+        self.columns.iter().scan(0, |end, column| {
+            *end += column.width;
+            Some((column, *end - column.width..*end))
+        })
+    }
+
+    pub fn range_of(&self, semantic: &Semantic) -> Option<Range<usize>> {
+        self.ranges()
+            .find(|(column, _)| column.semantic == *semantic)
+            .map(|(_, range)| range)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Wedge {
+    pub vertex: VertexId,
+    pub part: PartId,
+    /// A bit for each axis on which the source has -0 here and the vertex +0, or the reverse.
+    pub flipped_zeros: u8,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Triangle {
+    /// All in one part.
+    pub corners: [WedgeId; 3],
+    /// It is flat shaded, so once it has moved it takes the normal of its own plane.
+    pub faceted: bool,
+    /// It lies in the same polygon as the triangle before it.
+    pub continues_polygon: bool,
+}
+
+/// Triangles keep the source's order, part by part. Vertices and wedges are numbered in order of
+/// first use, so that equal meshes are equal values.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Welded {
+    pub layouts: Vec<Layout>,
+    pub positions: Vec<Vec3>,
+    pub wedges: Vec<Wedge>,
+    /// The width of the widest layout. Narrower rows are padded with zeros.
+    pub stride: usize,
+    /// `stride` values for each wedge.
+    pub rows: Vec<f32>,
+    pub triangles: Vec<Triangle>,
+}
+
+impl Welded {
+    pub fn row(&self, wedge: WedgeId) -> &[f32] {
+        &self.rows[wedge.index() * self.stride..][..self.stride]
+    }
+
+    pub fn vertices_of(&self, triangle: TriangleId) -> [VertexId; 3] {
+        self.triangles[triangle]
+            .corners
+            .map(|wedge| self.wedges[wedge].vertex)
+    }
+
+    pub fn corners_of(&self, triangle: TriangleId) -> [Vec3; 3] {
+        self.vertices_of(triangle)
+            .map(|vertex| self.positions[vertex])
+    }
+
+    pub fn part_of(&self, triangle: TriangleId) -> PartId {
+        self.wedges[self.triangles[triangle].corners[0]].part
+    }
+
+    pub fn triangle_ids(&self) -> impl DoubleEndedIterator<Item = TriangleId> + Clone + use<> {
+        (0..self.triangles.len()).map(TriangleId::new)
+    }
+}

@@ -1,0 +1,114 @@
+//! The collapses that lead from the source to the base mesh. Read backwards, they are the splits.
+
+use crate::mesh::{TriangleId, VertexId, WedgeId};
+use glam::Vec3;
+
+/// `from` is gone for good, and whatever used it now uses `into`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Merge<Id> {
+    pub from: Id,
+    pub into: Id,
+}
+
+/// One step toward the base mesh. Most merge the two ends of an edge, but any vertices may merge,
+/// so a step can change topology, and one that thins foliage takes a whole card and grows another.
+///
+/// Within a step nothing that merges away is also merged into, moved or edited, and nothing is
+/// listed twice.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Collapse<'a> {
+    pub vertex_merges: &'a [Merge<VertexId>],
+    /// Both wedges are of one part and, after the step, of one vertex. A wedge that does not merge
+    /// follows its vertex, and may be left with no triangle.
+    pub wedge_merges: &'a [Merge<WedgeId>],
+    /// New positions.
+    pub moves: &'a [(VertexId, Vec3)],
+    /// Wedges that get a new row.
+    pub edits: &'a [WedgeId],
+    /// Those rows, at the mesh's stride.
+    pub rows: &'a [f32],
+    /// The triangles that go: all that are left with two corners at one vertex, and no others.
+    /// Those that the source has so already go in the first step.
+    pub dropped: &'a [TriangleId],
+}
+
+/// Where one collapse's entries end in each list.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+struct Ends {
+    vertex_merges: u32,
+    wedge_merges: u32,
+    moves: u32,
+    edits: u32,
+    dropped: u32,
+}
+
+/// Collapses in the order they were made, in flat lists.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct History {
+    ends: Vec<Ends>,
+    vertex_merges: Vec<Merge<VertexId>>,
+    wedge_merges: Vec<Merge<WedgeId>>,
+    moves: Vec<(VertexId, Vec3)>,
+    edits: Vec<WedgeId>,
+    rows: Vec<f32>,
+    dropped: Vec<TriangleId>,
+}
+
+impl History {
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub fn push(&mut self, collapse: Collapse) {
+        self.vertex_merges.extend_from_slice(collapse.vertex_merges);
+        self.wedge_merges.extend_from_slice(collapse.wedge_merges);
+        self.moves.extend_from_slice(collapse.moves);
+        self.edits.extend_from_slice(collapse.edits);
+        self.rows.extend_from_slice(collapse.rows);
+        self.dropped.extend_from_slice(collapse.dropped);
+        self.ends.push(Ends {
+            vertex_merges: self.vertex_merges.len() as u32,
+            wedge_merges: self.wedge_merges.len() as u32,
+            moves: self.moves.len() as u32,
+            edits: self.edits.len() as u32,
+            dropped: self.dropped.len() as u32,
+        });
+    }
+
+    pub fn get(&self, step: usize) -> Collapse<'_> {
+        self.span(step..step + 1)
+    }
+
+    /// The entries of several steps, in order. Unlike in one step, merges here form chains.
+    pub fn span(&self, steps: std::ops::Range<usize>) -> Collapse<'_> {
+        let (start, end) = (self.ends_after(steps.start), self.ends_after(steps.end));
+        let stride = self.rows.len().checked_div(self.edits.len()).unwrap_or(0);
+        let range = |start: u32, end: u32| start as usize..end as usize;
+        Collapse {
+            vertex_merges: &self.vertex_merges[range(start.vertex_merges, end.vertex_merges)],
+            wedge_merges: &self.wedge_merges[range(start.wedge_merges, end.wedge_merges)],
+            moves: &self.moves[range(start.moves, end.moves)],
+            edits: &self.edits[range(start.edits, end.edits)],
+            rows: &self.rows[start.edits as usize * stride..end.edits as usize * stride],
+            dropped: &self.dropped[range(start.dropped, end.dropped)],
+        }
+    }
+
+    /// How many triangles the first `steps` collapses drop.
+    pub fn dropped_after(&self, steps: usize) -> usize {
+        self.ends_after(steps).dropped as usize
+    }
+
+    /// Multiplies every new position by `factor`.
+    pub fn scale(&mut self, factor: f32) {
+        self.moves
+            .iter_mut()
+            .for_each(|(_, position)| *position *= factor);
+    }
+
+    fn ends_after(&self, steps: usize) -> Ends {
+        steps
+            .checked_sub(1)
+            .map_or_else(Ends::default, |last| self.ends[last])
+    }
+}
