@@ -7,6 +7,8 @@ mod settings;
 #[cfg(feature = "bake")]
 mod bake;
 #[cfg(feature = "bake")]
+pub mod measure;
+#[cfg(feature = "bake")]
 mod progress;
 
 pub use settings::{BakeSettings, ErrorWeights, Method, Placement, SettingsError, Topology};
