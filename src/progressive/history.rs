@@ -2,6 +2,7 @@
 
 use crate::mesh::{TriangleId, VertexId, WedgeId};
 use glam::Vec3;
+use smallvec::SmallVec;
 
 /// `from` is gone for good, and whatever used it now uses `into`.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -59,13 +60,27 @@ impl History {
         self.ends.len()
     }
 
+    /// Sorts each list by id, so that equal steps are equal values however they were listed.
     pub fn push(&mut self, collapse: Collapse) {
-        self.vertex_merges.extend_from_slice(collapse.vertex_merges);
-        self.wedge_merges.extend_from_slice(collapse.wedge_merges);
-        self.moves.extend_from_slice(collapse.moves);
-        self.edits.extend_from_slice(collapse.edits);
-        self.rows.extend_from_slice(collapse.rows);
-        self.dropped.extend_from_slice(collapse.dropped);
+        append_sorted(&mut self.vertex_merges, collapse.vertex_merges, |it| {
+            it.from
+        });
+        append_sorted(&mut self.wedge_merges, collapse.wedge_merges, |it| it.from);
+        append_sorted(&mut self.moves, collapse.moves, |it| it.0);
+        append_sorted(&mut self.dropped, collapse.dropped, |&it| it);
+        if collapse.edits.is_sorted() {
+            self.edits.extend_from_slice(collapse.edits);
+            self.rows.extend_from_slice(collapse.rows);
+        } else {
+            let stride = collapse.rows.len() / collapse.edits.len();
+            let mut order: SmallVec<[usize; 16]> = (0..collapse.edits.len()).collect();
+            order.sort_unstable_by_key(|&place| collapse.edits[place]);
+            for place in order {
+                self.edits.push(collapse.edits[place]);
+                self.rows
+                    .extend_from_slice(&collapse.rows[place * stride..][..stride]);
+            }
+        }
         self.ends.push(Ends {
             vertex_merges: self.vertex_merges.len() as u32,
             wedge_merges: self.wedge_merges.len() as u32,
@@ -111,4 +126,10 @@ impl History {
             .checked_sub(1)
             .map_or_else(Ends::default, |last| self.ends[last])
     }
+}
+
+fn append_sorted<T: Copy, Key: Ord>(list: &mut Vec<T>, entries: &[T], key: impl Fn(&T) -> Key) {
+    let start = list.len();
+    list.extend_from_slice(entries);
+    list[start..].sort_unstable_by_key(key);
 }

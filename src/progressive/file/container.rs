@@ -1,0 +1,169 @@
+//! The frame of the file: a preamble, then checked blocks of compressed sections.
+
+use super::{
+    DecodeError, Flaw,
+    bytes::{Reader, Writer},
+};
+use crate::progressive::BAKER_VERSION;
+use miniz_oxide::{deflate::compress_to_vec, inflate::decompress_to_vec_with_limit};
+use std::borrow::Cow;
+
+/// The high bit and the line ending show up a transfer as text.
+const MAGIC: &[u8; 8] = b"\x89PMESH\r\n";
+const FORMAT_VERSION: u32 = 1;
+/// The magic, both versions, the file's length and a checksum. Every format version starts so.
+pub(super) const PREAMBLE_LENGTH: usize = 28;
+/// A block's kind and the length of its payload.
+const BLOCK_HEAD_LENGTH: usize = 9;
+const CHECKSUM_LENGTH: usize = 4;
+
+pub(super) const HEADER_BLOCK: u8 = 1;
+pub(super) const SPLITS_BLOCK: u8 = 2;
+
+const DEFLATE_LEVEL: u8 = 6;
+/// Shorter sections gain too little to pay for setting up the compressor.
+const SHORTEST_DEFLATED: usize = 32;
+
+pub(super) struct Block<'a> {
+    pub kind: u8,
+    pub payload: Cow<'a, [u8]>,
+}
+
+impl Block<'_> {
+    pub fn pack(kind: u8, sections: &[Vec<u8>]) -> Self {
+        let mut payload = Writer::default();
+        for section in sections {
+            // Noise, such as the low bytes of floats, is quicker to read as it is.
+            let deflated = (section.len() >= SHORTEST_DEFLATED)
+                .then(|| compress_to_vec(section, DEFLATE_LEVEL))
+                .filter(|deflated| deflated.len() < section.len() - section.len() / 32);
+            payload.number(section.len());
+            if !section.is_empty() {
+                payload.counted(deflated.as_ref().unwrap_or(section));
+            }
+        }
+        let payload = payload.0.into();
+        Self { kind, payload }
+    }
+
+    /// The first `count` sections. Any after them are for later releases.
+    pub fn unpack(&self, count: usize) -> Result<Vec<Cow<'_, [u8]>>, Flaw> {
+        let mut payload = Reader(&self.payload);
+        (0..count).map(|_| section(&mut payload)).collect()
+    }
+}
+
+fn section<'a>(payload: &mut Reader<'a>) -> Result<Cow<'a, [u8]>, Flaw> {
+    let length = payload.number()?;
+    let stored = if length == 0 { &[] } else { payload.counted()? };
+    if stored.len() == length {
+        return Ok(stored.into());
+    }
+    // The buffer grows with what really comes out; the stated length only caps it.
+    match decompress_to_vec_with_limit(stored, length) {
+        Ok(inflated) if inflated.len() == length => Ok(inflated.into()),
+        _ => Err(Flaw::Compression),
+    }
+}
+
+pub(super) fn write_file(blocks: &[Block]) -> Vec<u8> {
+    let framed = |block: &Block| BLOCK_HEAD_LENGTH + block.payload.len() + CHECKSUM_LENGTH;
+    let length = PREAMBLE_LENGTH + blocks.iter().map(framed).sum::<usize>();
+    let mut file = Vec::with_capacity(length);
+    let mut append_checked = |pieces: &[&[u8]]| {
+        let start = file.len();
+        pieces
+            .iter()
+            .for_each(|piece| file.extend_from_slice(piece));
+        file.extend(crc32fast::hash(&file[start..]).to_le_bytes());
+    };
+    append_checked(&[
+        MAGIC,
+        &FORMAT_VERSION.to_le_bytes(),
+        &BAKER_VERSION.to_le_bytes(),
+        &(length as u64).to_le_bytes(),
+    ]);
+    for Block { kind, payload } in blocks {
+        append_checked(&[&[*kind], &(payload.len() as u64).to_le_bytes(), payload]);
+    }
+    file
+}
+
+/// A place between two blocks of a file whose bytes may still be arriving.
+pub(super) struct BlockCursor {
+    offset: usize,
+    file_length: u64,
+}
+
+impl BlockCursor {
+    /// Checks the preamble, and stands before the first block.
+    pub fn open(arrived: &[u8]) -> Result<Self, DecodeError> {
+        if !MAGIC.starts_with(&arrived[..arrived.len().min(MAGIC.len())]) {
+            return Err(DecodeError::NotPmesh);
+        }
+        let preamble = arrived.get(..PREAMBLE_LENGTH).ok_or(cut_off(arrived))?;
+        let mut preamble = checked(preamble).ok_or(DecodeError::Damaged { offset: 0 })?;
+        preamble.take(MAGIC.len())?;
+        let version = u32::from_le_bytes(preamble.array()?);
+        let _baker_version: [u8; 4] = preamble.array()?;
+        let file_length = u64::from_le_bytes(preamble.array()?);
+        if version > FORMAT_VERSION {
+            return Err(DecodeError::NewerVersion {
+                found: version,
+                supported: FORMAT_VERSION,
+            });
+        }
+        Flaw::Structure.unless(version > 0 && file_length >= PREAMBLE_LENGTH as u64)?;
+        Ok(Self {
+            offset: PREAMBLE_LENGTH,
+            file_length,
+        })
+    }
+
+    /// Says at once whether these are all the bytes, before any time goes into decoding them.
+    pub fn expect_whole(&self, arrived: &[u8]) -> Result<(), DecodeError> {
+        if (arrived.len() as u64) < self.file_length {
+            return Err(cut_off(arrived));
+        }
+        Ok(())
+    }
+
+    /// The next block, or `None` at the file's end. After `CutOff`, it can be asked again with more bytes.
+    pub fn next<'a>(&mut self, arrived: &'a [u8]) -> Result<Option<Block<'a>>, DecodeError> {
+        let offset = self.offset as u64;
+        let rest = arrived.get(self.offset..).ok_or(cut_off(arrived))?;
+        if offset == self.file_length && rest.is_empty() {
+            return Ok(None);
+        }
+        let damaged = DecodeError::Damaged { offset };
+        let framing = (BLOCK_HEAD_LENGTH + CHECKSUM_LENGTH) as u64;
+        let Some(room) = (self.file_length - offset).checked_sub(framing) else {
+            return Err(damaged);
+        };
+        let [kind, length @ ..]: [u8; BLOCK_HEAD_LENGTH] =
+            *rest.first_chunk().ok_or(cut_off(arrived))?;
+        let length = u64::from_le_bytes(length);
+        if length > room {
+            return Err(damaged);
+        }
+        let framed = usize::try_from(length + framing)
+            .ok()
+            .and_then(|length| rest.get(..length))
+            .ok_or(cut_off(arrived))?;
+        let payload = checked(framed).ok_or(damaged)?.0[BLOCK_HEAD_LENGTH..].into();
+        self.offset += framed.len();
+        Ok(Some(Block { kind, payload }))
+    }
+}
+
+fn cut_off(arrived: &[u8]) -> DecodeError {
+    DecodeError::CutOff {
+        length: arrived.len() as u64,
+    }
+}
+
+/// What comes before the checksum at the end, if the two agree.
+fn checked(bytes: &[u8]) -> Option<Reader<'_>> {
+    let (content, checksum) = bytes.split_last_chunk()?;
+    (crc32fast::hash(content).to_le_bytes() == *checksum).then_some(Reader(content))
+}
