@@ -1,5 +1,6 @@
 //! Level of detail for Bevy.
 
+pub mod formats;
 pub mod mesh;
 pub mod progressive;
 mod settings;

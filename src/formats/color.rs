@@ -1,0 +1,32 @@
+//! Vertex colours are sRGB in OBJ and PLY files, and linear in memory.
+
+pub(super) fn to_linear(srgb: f32) -> f32 {
+    let srgb = f64::from(srgb);
+    (if srgb <= 0.04045 {
+        srgb / 12.92
+    } else {
+        ((srgb + 0.055) / 1.055).powf(2.4)
+    }) as f32
+}
+
+pub(super) fn to_srgb(linear: f32) -> f32 {
+    let linear = f64::from(linear);
+    (if linear <= 0.0031308 {
+        linear * 12.92
+    } else {
+        1.055 * linear.powf(2.4f64.recip()) - 0.055
+    }) as f32
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_byte_survives_the_round_trip() {
+        assert!((to_linear(0.5) - 0.214_041).abs() < 1e-6);
+        for byte in (0..=u8::MAX).map(f32::from) {
+            assert_eq!((to_srgb(to_linear(byte / 255.0)) * 255.0).round(), byte);
+        }
+    }
+}

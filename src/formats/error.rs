@@ -1,0 +1,175 @@
+//! What can go wrong with a file, and what is only worth a warning.
+
+use super::gltf::GltfError;
+use crate::{mesh::MeshError, progressive::DecodeError};
+use std::{
+    io,
+    path::{Path, PathBuf},
+};
+
+/// Why a file's content cannot be read or written. Lines count from 1.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum FormatError {
+    /// The operating system refused.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// The path names a folder, a pipe or a device.
+    #[error("it is not a regular file")]
+    NotAFile,
+    /// The file has no content.
+    #[error("the file is empty")]
+    Empty,
+    /// The file stands in for one that Git LFS has not fetched.
+    #[error("it is a Git LFS pointer, not the file itself: run `git lfs pull`")]
+    LfsPointer,
+    /// The extension is none of these.
+    #[error("the name must end in {0}")]
+    Extension(&'static str),
+    /// The content is not of this format, which the extension promises.
+    #[error("it is not {0}")]
+    WrongFormat(&'static str),
+    /// A text format holds binary data.
+    #[error("it holds binary data, where UTF-8, UTF-16 or Latin-1 text should be")]
+    NotText,
+    /// A line of text cannot be understood.
+    #[error("line {line}: expected {expected}, but found {found:?}")]
+    Syntax {
+        /// The line.
+        line: usize,
+        /// What should stand there.
+        expected: &'static str,
+        /// The start of what does.
+        found: String,
+    },
+    /// The file ends before all that its header counts.
+    #[error("it is cut off or miscounted: it ends after {actual} of {expected} {element} elements")]
+    CutOff {
+        /// What is counted, such as `vertex`.
+        element: String,
+        /// The header's count.
+        expected: usize,
+        /// How many are there.
+        actual: usize,
+    },
+    /// The file goes on after all that its header counts.
+    #[error("it holds more data than its header counts")]
+    ExcessData,
+    /// A PLY header lacks this.
+    #[error("its header has no {0}")]
+    HeaderLacks(&'static str),
+    /// A face names something that does not exist.
+    #[error("{place} {number}: there is no {kind} {index}, as the file has {count}")]
+    Index {
+        /// What `number` counts: `line` or `face`.
+        place: &'static str,
+        /// Which one, counted from 1.
+        number: usize,
+        /// What the index names, such as `vertex`.
+        kind: &'static str,
+        /// The index, as the file writes it.
+        index: i64,
+        /// How many there are.
+        count: usize,
+    },
+    /// A concave polygon is too large to triangulate.
+    #[error("a concave polygon has {corners} corners, and the limit is {limit}")]
+    PolygonTooLarge {
+        /// Its corners.
+        corners: usize,
+        /// The most that it may have.
+        limit: usize,
+    },
+    /// A facet of an ASCII STL file cannot be understood.
+    #[error("facet {facet}: {cause}")]
+    Facet {
+        /// Counted from 1.
+        facet: usize,
+        /// What the parser found.
+        cause: io::Error,
+    },
+    /// The file has no surface.
+    #[error("it holds no triangles or polygons")]
+    NoTriangles,
+    /// A transform takes a mesh beyond the range of `f32`.
+    #[error("a transform takes a mesh beyond the range of 32-bit floats")]
+    OutOfRange,
+    /// A scene has too many triangles to give each instance its own copy.
+    #[error("its instances have {triangles} triangles in all, and the limit is {limit}")]
+    SceneTooLarge {
+        /// The triangles of all instances.
+        triangles: u64,
+        /// The most that it may have.
+        limit: u64,
+    },
+    /// A file names another by an absolute path or a URL.
+    #[error("only paths relative to the model are followed")]
+    NotRelative,
+    /// Another file, which this one needs, cannot be read.
+    #[error("it needs {0}")]
+    Dependency(Box<FileError>),
+    /// The output is the input, or a file that the input uses.
+    #[error("it is part of the input, which is never overwritten")]
+    OverwritesInput,
+    /// The triangles are not valid.
+    #[error(transparent)]
+    Mesh(#[from] MeshError),
+    /// A glTF file cannot be used.
+    #[error(transparent)]
+    Gltf(#[from] GltfError),
+    /// A `.pmesh` file cannot be used.
+    #[error(transparent)]
+    Baked(#[from] DecodeError),
+}
+
+impl FormatError {
+    pub(super) fn syntax(line: usize, expected: &'static str, found: &str) -> Self {
+        let found = found.chars().take(60).collect();
+        Self::Syntax {
+            line,
+            expected,
+            found,
+        }
+    }
+
+    pub(super) fn at(self, path: &Path) -> FileError {
+        FileError {
+            path: path.to_owned(),
+            cause: self,
+        }
+    }
+}
+
+/// A file, and what is wrong with it.
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {cause}", path.display())]
+#[non_exhaustive]
+pub struct FileError {
+    /// The file.
+    pub path: PathBuf,
+    /// What is wrong.
+    pub cause: FormatError,
+}
+
+/// Something that was left out, while the geometry is whole.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Warning {
+    /// An MTL file cannot be read, so its materials are plain white.
+    #[error("materials left out: {0}")]
+    MaterialLibrary(FileError),
+    /// No MTL file defines this material, so it is plain white.
+    #[error("material {0:?} is used, but not defined")]
+    UndefinedMaterial(String),
+    /// A texture cannot be read.
+    #[error("texture not available: {0}")]
+    Texture(FileError),
+    /// A mesh's baked data cannot be used.
+    #[error("the baked data of mesh {mesh} is ignored: {cause}")]
+    BakedData {
+        /// Counted from 0.
+        mesh: usize,
+        /// What is wrong with it.
+        cause: GltfError,
+    },
+}

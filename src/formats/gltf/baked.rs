@@ -1,0 +1,75 @@
+//! The glTF extension that holds a mesh's baked data. Viewers that do not know it draw the source.
+
+use super::{GltfError, GltfFile, accessor::Accessors, editor::Editor};
+use crate::progressive::BakedMesh;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+const EXTENSION: &str = "BEVY_progressive_mesh";
+const VERSION: u64 = 1;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Extension {
+    buffer_view: usize,
+}
+
+/// The baked data of a mesh, if it has any. It has one part for each of the mesh's primitives.
+pub(crate) fn read_baked(
+    document: &gltf::Document,
+    buffers: &[Vec<u8>],
+    mesh: &gltf::Mesh,
+) -> Option<Result<BakedMesh, GltfError>> {
+    let extension = mesh.extension_value(EXTENSION)?;
+    Some(decode(
+        &Accessors::new(document.as_json(), buffers),
+        extension,
+        mesh.primitives().len(),
+    ))
+}
+
+fn decode(
+    accessors: &Accessors,
+    extension: &Value,
+    primitives: usize,
+) -> Result<BakedMesh, GltfError> {
+    let version = extension["version"].as_u64().unwrap_or(0);
+    if version != VERSION {
+        return Err(GltfError::BakedVersion(version));
+    }
+    let view = Extension::deserialize(extension)?.buffer_view;
+    let baked = BakedMesh::from_bytes(accessors.view(view)?)?;
+    if baked.finest.layouts.len() != primitives {
+        return Err(GltfError::BakedMismatch);
+    }
+    Ok(baked)
+}
+
+impl GltfFile {
+    /// This file as a GLB with one buffer, in which mesh *i* carries `baked[i]` in place of any
+    /// earlier baked data. Everything else stays as it is, the URIs of images too.
+    pub fn to_baked_glb(&self, baked: &[Option<BakedMesh>]) -> Result<Vec<u8>, GltfError> {
+        let mut editor = Editor::of(self);
+        editor.set_baked(baked.iter().map(Option::as_ref));
+        editor.into_glb()
+    }
+}
+
+impl Editor<'_> {
+    /// Replaces all baked data with `baked`, which follows the order of the meshes.
+    pub fn set_baked<'b>(&mut self, baked: impl Iterator<Item = Option<&'b BakedMesh>>) {
+        let old_views = Self::remove_extension(self.meshes_mut(), EXTENSION);
+        self.free_views(old_views);
+        let mut used = false;
+        for (index, baked) in baked.enumerate() {
+            let Some(baked) = baked.filter(|_| self.mesh_mut(index).is_some()) else {
+                continue;
+            };
+            let view = self.add_view(baked.to_bytes(), json!({}));
+            self.json["meshes"][index]["extensions"][EXTENSION] =
+                json!({"version": VERSION, "bufferView": view});
+            used = true;
+        }
+        self.set_extension_used(EXTENSION, used);
+    }
+}

@@ -1,0 +1,71 @@
+//! The GLB container: a header, a chunk of JSON and a binary chunk.
+
+use super::GltfError;
+
+pub(crate) const MAGIC: &[u8] = b"glTF";
+const JSON_CHUNK: &[u8] = b"JSON";
+const BINARY_CHUNK: &[u8] = b"BIN\0";
+const HEADER_BYTES: usize = 12;
+const CHUNK_HEADER_BYTES: usize = 8;
+
+/// The JSON and the binary chunk. Bytes without GLB's magic are all JSON.
+pub(super) fn split(bytes: &[u8]) -> Result<(&[u8], Option<&[u8]>), GltfError> {
+    if !bytes.starts_with(MAGIC) {
+        return Ok((bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes), None));
+    }
+    let version = word(bytes, 4)?;
+    if version != 2 {
+        return Err(GltfError::Version(version.to_string()));
+    }
+    let bytes = span(bytes, 0, word(bytes, 8)?)?;
+    let (JSON_CHUNK, json) = chunk(bytes, HEADER_BYTES)? else {
+        return Err(GltfError::NoJsonChunk);
+    };
+    let next = HEADER_BYTES + CHUNK_HEADER_BYTES + json.len();
+    let second = (next < bytes.len()).then(|| chunk(bytes, next));
+    let binary = second
+        .transpose()?
+        .filter(|(kind, _)| *kind == BINARY_CHUNK);
+    // Some exporters pad the JSON with zeros instead of spaces.
+    let padding = json.iter().rev().take_while(|&&byte| byte == 0).count();
+    Ok((&json[..json.len() - padding], binary.map(|(_, data)| data)))
+}
+
+/// A GLB file. An empty `binary` gets no chunk.
+pub(super) fn join(json: &[u8], binary: &[u8]) -> Result<Vec<u8>, GltfError> {
+    let length = |bytes: usize| u32::try_from(bytes).map_err(|_| GltfError::TooLarge);
+    let mut file = [MAGIC, &2u32.to_le_bytes(), &[0; 4]].concat();
+    for (kind, data, padding) in [(JSON_CHUNK, json, b' '), (BINARY_CHUNK, binary, 0)] {
+        if !data.is_empty() {
+            file.extend(length(data.len().next_multiple_of(4))?.to_le_bytes());
+            file.extend_from_slice(kind);
+            file.extend_from_slice(data);
+            file.resize(file.len().next_multiple_of(4), padding);
+        }
+    }
+    let total = length(file.len())?;
+    file[8..HEADER_BYTES].copy_from_slice(&total.to_le_bytes());
+    Ok(file)
+}
+
+/// The type and the content of the chunk at `start`.
+fn chunk(bytes: &[u8], start: usize) -> Result<(&[u8], &[u8]), GltfError> {
+    let content = span(bytes, start + CHUNK_HEADER_BYTES, word(bytes, start)?)?;
+    Ok((span(bytes, start + 4, 4)?, content))
+}
+
+fn word(bytes: &[u8], start: usize) -> Result<u32, GltfError> {
+    span(bytes, start, 4)
+        .map(bytemuck::pod_read_unaligned)
+        .map(u32::from_le)
+}
+
+fn span(bytes: &[u8], start: usize, length: u32) -> Result<&[u8], GltfError> {
+    let content = bytes
+        .get(start..)
+        .and_then(|rest| rest.get(..length as usize));
+    content.ok_or(GltfError::CutOff {
+        expected: start as u64 + u64::from(length),
+        actual: bytes.len(),
+    })
+}

@@ -1,0 +1,151 @@
+//! From a glTF mesh to a source mesh: one part for each primitive.
+
+use super::{GltfError, accessor::Accessors, error::lookup, poses, uri};
+use crate::mesh::{Attribute, Material, Part, Semantic, SourceMesh};
+use glam::Vec3;
+use gltf::json::{
+    self, Root,
+    material::AlphaMode,
+    mesh::{Mode, Primitive, Semantic as GltfSemantic},
+    validation::Checked::{Invalid, Valid},
+};
+
+pub(super) const DRACO_EXTENSION: &str = "KHR_draco_mesh_compression";
+
+/// Reads one mesh, which is then valid. `document` need not have been validated.
+///
+/// Part *i* is primitive *i*, with the primitive's own vertex numbering. Points, lines and
+/// primitives with no positions give an empty part. A custom attribute keeps its leading underscore.
+pub(crate) fn read_mesh(
+    document: &gltf::Document,
+    buffers: &[Vec<u8>],
+    mesh: &gltf::Mesh,
+) -> Result<SourceMesh, GltfError> {
+    read(&Accessors::new(document.as_json(), buffers), mesh.index())
+}
+
+pub(super) fn read(accessors: &Accessors, index: usize) -> Result<SourceMesh, GltfError> {
+    let mesh = lookup(&accessors.root.meshes, index, "mesh")?;
+    let parts = mesh
+        .primitives
+        .iter()
+        .map(|primitive| read_part(accessors, primitive));
+    let source = SourceMesh::new(parts.collect::<Result<_, _>>()?)
+        .with_name(mesh.name.clone().unwrap_or_default());
+    source.validate()?;
+    let poses = poses::sample(&accessors.renewed(), index, &source)?;
+    Ok(source.with_poses(poses))
+}
+
+/// The positions of a primitive that is made of triangles.
+pub(super) fn surface_positions(primitive: &Primitive) -> Option<json::Index<json::Accessor>> {
+    let is_surface = matches!(
+        primitive.mode,
+        Valid(Mode::Triangles | Mode::TriangleStrip | Mode::TriangleFan)
+    );
+    let positions = primitive.attributes.get(&Valid(GltfSemantic::Positions));
+    positions.copied().filter(|_| is_surface)
+}
+
+fn read_part(accessors: &Accessors, primitive: &Primitive) -> Result<Part, GltfError> {
+    let material = read_material(accessors.root, primitive)?;
+    let Valid(mode) = primitive.mode else {
+        return Err(GltfError::UnknownMode);
+    };
+    let Some(positions) = surface_positions(primitive) else {
+        return Ok(Part::default().with_material(material));
+    };
+    let has_draco = (primitive.extensions.as_ref())
+        .is_some_and(|extensions| extensions.others.contains_key(DRACO_EXTENSION));
+    let accessor = lookup(&accessors.root.accessors, positions.value(), "accessor")?;
+    if has_draco && accessor.buffer_view.is_none() {
+        return Err(GltfError::Compressed(DRACO_EXTENSION));
+    }
+    let coordinates = accessors.floats(positions, 3)?;
+    let positions: Vec<Vec3> = coordinates.chunks(3).map(Vec3::from_slice).collect();
+    let indices = match primitive.indices {
+        Some(indices) => accessors.indices(indices)?,
+        None => (0..positions.len() as u32).collect(),
+    };
+    let mut part = Part::new(positions, triangulate(mode, &indices)).with_material(material);
+    for (semantic, accessor) in attributes_of(primitive) {
+        let values = accessors.read(accessor)?;
+        part.attributes.push(Attribute {
+            semantic,
+            width: values.width,
+            encoding: values.encoding,
+            values: values.components,
+        });
+    }
+    Ok(part)
+}
+
+/// Triangles with no area are kept, so that triangle *i* of a strip starts at index *i*.
+fn triangulate(mode: Mode, indices: &[u32]) -> Vec<[u32; 3]> {
+    let windows = indices.array_windows::<3>().copied();
+    match mode {
+        Mode::TriangleStrip => windows
+            .enumerate()
+            .map(|(place, [a, b, c])| if place % 2 == 0 { [a, b, c] } else { [a, c, b] })
+            .collect(),
+        Mode::TriangleFan => windows.map(|[_, b, c]| [b, c, indices[0]]).collect(),
+        _ => indices.as_chunks().0.to_vec(),
+    }
+}
+
+fn attributes_of(primitive: &Primitive) -> Vec<(Semantic, json::Index<json::Accessor>)> {
+    let mut attributes = Vec::new();
+    for (name, &accessor) in &primitive.attributes {
+        let semantic = match name {
+            Valid(GltfSemantic::Positions) | Invalid => continue,
+            Valid(GltfSemantic::Normals) => Semantic::Normal,
+            Valid(GltfSemantic::Tangents) => Semantic::Tangent,
+            Valid(GltfSemantic::TexCoords(set)) => Semantic::Uv(*set),
+            Valid(GltfSemantic::Colors(set)) => Semantic::Color(*set),
+            Valid(GltfSemantic::Joints(set)) => Semantic::Joints(*set),
+            Valid(GltfSemantic::Weights(set)) => Semantic::Weights(*set),
+            Valid(GltfSemantic::Extras(name)) => Semantic::Custom(format!("_{name}")),
+        };
+        attributes.push((semantic, accessor));
+    }
+    for (number, target) in (0..).zip(primitive.targets.iter().flatten()) {
+        let changes = [
+            (Semantic::MorphPosition(number), target.positions),
+            (Semantic::MorphNormal(number), target.normals),
+            (Semantic::MorphTangent(number), target.tangents),
+        ];
+        attributes.extend(
+            changes
+                .into_iter()
+                .filter_map(|(semantic, accessor)| Some((semantic, accessor?))),
+        );
+    }
+    attributes
+}
+
+fn read_material(root: &Root, primitive: &Primitive) -> Result<Material, GltfError> {
+    let Some(index) = primitive.material else {
+        return Ok(Material::default());
+    };
+    let material = lookup(&root.materials, index.value(), "material")?;
+    let surface = &material.pbr_metallic_roughness;
+    let texture = surface.base_color_texture.as_ref().and_then(|info| {
+        let image = root.get(root.get(info.index)?.source)?;
+        uri::path(image.uri.as_ref()?)
+    });
+    // JSON can hold numbers that are too large for a float.
+    let base_color = surface
+        .base_color_factor
+        .0
+        .map(|channel| channel.clamp(f32::MIN, f32::MAX));
+    Ok(Material {
+        name: material.name.clone().unwrap_or_default(),
+        base_color,
+        texture,
+        cut_out: matches!(
+            material.alpha_mode,
+            Valid(AlphaMode::Mask | AlphaMode::Blend)
+        ),
+        double_sided: material.double_sided,
+    })
+}

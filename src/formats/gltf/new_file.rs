@@ -1,0 +1,214 @@
+//! Builds a glTF file for a scene that came from another format.
+
+use super::editor::{Editor, put_array};
+use crate::{
+    formats::stretch::without_shear,
+    mesh::{Encoding, Material, Part, Scene, Semantic, SourceMesh},
+    progressive::BakedMesh,
+};
+use glam::{Affine3A, DMat3, DQuat, DVec3};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use rustc_hash::FxHashMap;
+use serde_json::{Value, json};
+
+const ESCAPED_IN_PATHS: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'/')
+    .remove(b'.')
+    .remove(b'-')
+    .remove(b'_');
+
+/// Leaves out what a new file cannot hold: empty parts, and skins and morph targets, whose joints
+/// and weights are unknown. Returns whether there was any.
+pub(crate) fn make_static(mesh: &mut SourceMesh) -> bool {
+    let size = |mesh: &SourceMesh| {
+        mesh.parts
+            .iter()
+            .map(|part| 1 + part.attributes.len())
+            .sum::<usize>()
+    };
+    let before = size(mesh);
+    mesh.parts.retain(|part| !part.triangles.is_empty());
+    for part in &mut mesh.parts {
+        part.attributes.retain(|attribute| {
+            let semantic = &attribute.semantic;
+            !semantic.deforms()
+                && !matches!(
+                    semantic,
+                    Semantic::MorphNormal(_) | Semantic::MorphTangent(_)
+                )
+        });
+    }
+    size(mesh) != before
+}
+
+impl Editor<'static> {
+    /// A file with a node for each instance. `baked` is empty, or the bake of each mesh after
+    /// [`make_static`]. Textures become the URIs of images, where `has_texture` allows.
+    pub fn with_scene(
+        scene: &Scene<SourceMesh>,
+        baked: &[BakedMesh],
+        has_texture: impl Fn(&str) -> bool,
+    ) -> Self {
+        let generator = concat!(env!("CARGO_PKG_NAME"), " ", env!("CARGO_PKG_VERSION"));
+        let mut editor = Self::new(
+            json!({"asset": {"version": "2.0", "generator": generator}}),
+            &[],
+        );
+        let (mut meshes, mut materials, mut images) =
+            (Vec::new(), Distinct::default(), Distinct::default());
+        // glTF has no empty meshes, so each mesh of the scene may or may not get an index.
+        let mut places = Vec::new();
+        for mut mesh in scene.meshes.iter().cloned() {
+            make_static(&mut mesh);
+            places.push((!mesh.parts.is_empty()).then_some(meshes.len()));
+            let mut primitives = Vec::new();
+            for part in mesh.parts {
+                let mut primitive = json!({});
+                if part.material != Material::default() {
+                    let texture = part.material.texture.as_deref();
+                    let texture = texture.filter(|path| {
+                        part.attribute(&Semantic::Uv(0)).is_some() && has_texture(path)
+                    });
+                    let image = texture.map(|path| {
+                        images.index(
+                            json!({"uri": utf8_percent_encode(path, ESCAPED_IN_PATHS).to_string()}),
+                        )
+                    });
+                    primitive["material"] = materials.index(material(&part.material, image)).into();
+                }
+                editor.write_geometry(&mut primitive, &unquantized(part));
+                primitives.push(primitive);
+            }
+            if !primitives.is_empty() {
+                meshes.push(named(json!({"primitives": primitives}), &mesh.name));
+            }
+        }
+
+        let (mut nodes, mut roots) = (Vec::new(), Vec::new());
+        for instance in &scene.instances {
+            if let Some(mesh) = places[instance.mesh] {
+                roots.push(nodes.len().into());
+                add_nodes(&mut nodes, mesh, instance.transform);
+            }
+        }
+        editor.json["scene"] = 0.into();
+        editor.json["scenes"] = json!([{}]);
+        put_array(&mut editor.json["scenes"][0], "nodes", roots);
+        let textures = (0..images.values.len())
+            .map(|image| json!({"source": image}))
+            .collect();
+        for (key, items) in [
+            ("nodes", nodes),
+            ("meshes", meshes),
+            ("materials", materials.values),
+            ("textures", textures),
+            ("images", images.values),
+        ] {
+            put_array(&mut editor.json, key, items);
+        }
+        editor.set_baked(
+            baked
+                .iter()
+                .zip(places)
+                .filter(|(_, place)| place.is_some())
+                .map(|(baked, _)| Some(baked)),
+        );
+        editor
+    }
+}
+
+/// A list in which equal values share an index.
+#[derive(Default)]
+struct Distinct {
+    values: Vec<Value>,
+    places: FxHashMap<String, usize>,
+}
+
+impl Distinct {
+    fn index(&mut self, value: Value) -> usize {
+        *self.places.entry(value.to_string()).or_insert_with(|| {
+            self.values.push(value);
+            self.values.len() - 1
+        })
+    }
+}
+
+/// Without an extension, glTF takes only floats for these.
+fn unquantized(mut part: Part) -> Part {
+    for attribute in &mut part.attributes {
+        if matches!(
+            attribute.semantic,
+            Semantic::Normal | Semantic::Tangent | Semantic::Uv(_)
+        ) {
+            attribute.encoding = Encoding::F32;
+        }
+    }
+    part
+}
+
+fn named(mut object: Value, name: &str) -> Value {
+    if !name.is_empty() {
+        object["name"] = name.into();
+    }
+    object
+}
+
+fn material(material: &Material, texture: Option<usize>) -> Value {
+    let color = material.base_color.map(|channel| channel.clamp(0.0, 1.0));
+    let mut surface = json!({"baseColorFactor": color, "metallicFactor": 0});
+    if let Some(texture) = texture {
+        surface["baseColorTexture"] = json!({"index": texture});
+    }
+    let alpha_mode = match material.cut_out {
+        false => "OPAQUE",
+        true if color[3] < 1.0 => "BLEND",
+        true => "MASK",
+    };
+    let json = json!({"pbrMetallicRoughness": surface, "alphaMode": alpha_mode, "doubleSided": material.double_sided});
+    named(json, &material.name)
+}
+
+/// One node cannot shear, so a transform that does takes a parent and a child.
+fn add_nodes(nodes: &mut Vec<Value>, mesh: usize, transform: Affine3A) {
+    if transform == Affine3A::IDENTITY {
+        return nodes.push(json!({"mesh": mesh}));
+    }
+    let (axes, turn) = without_shear(transform.matrix3.as_dmat3());
+    let rotation = rotation_along(axes);
+    let quaternion = |matrix: &DMat3| DQuat::from_mat3(matrix).normalize().to_array();
+    let mut node = json!({
+        "translation": transform.translation.to_array(),
+        "rotation": quaternion(&rotation),
+        "scale": ([0, 1, 2].map(|axis| axes.col(axis).dot(rotation.col(axis)))),
+    });
+    if turn == DMat3::IDENTITY {
+        node["mesh"] = mesh.into();
+        nodes.push(node);
+    } else {
+        node["children"] = json!([nodes.len() + 1]);
+        nodes.extend([node, json!({"mesh": mesh, "rotation": quaternion(&turn)})]);
+    }
+}
+
+/// A rotation whose columns lie along perpendicular `axes`, of which any may be zero.
+fn rotation_along(axes: DMat3) -> DMat3 {
+    let length = |&axis: &usize| axes.col(axis).length();
+    let longest = (0..3)
+        .max_by(|a, b| length(a).total_cmp(&length(b)))
+        .unwrap_or(0);
+    let [i, j, k] = [0, 1, 2].map(|step| (longest + step) % 3);
+    let first = axes.col(i).normalize_or(DVec3::AXES[i]);
+    let second = if length(&j) >= length(&k) {
+        axes.col(j)
+    } else {
+        axes.col(k).cross(first)
+    };
+    let second = second
+        .reject_from_normalized(first)
+        .normalize_or(first.any_orthonormal_vector());
+    let mut rotation = DMat3::ZERO;
+    for (axis, direction) in [(i, first), (j, second), (k, first.cross(second))] {
+        *rotation.col_mut(axis) = direction;
+    }
+    rotation
+}

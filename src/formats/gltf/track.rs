@@ -1,0 +1,167 @@
+//! One animated property of one node, and its value at any time.
+
+use super::{GltfError, accessor::Accessors, error::lookup, nodes::unit_rotation};
+use glam::Vec4;
+use gltf::json::{
+    Animation,
+    animation::{Channel, Interpolation, Property},
+    validation::Checked::Valid,
+};
+
+pub(super) struct Track {
+    pub node: usize,
+    pub property: Property,
+    /// In seconds. There is at least one.
+    pub times: Vec<f32>,
+    interpolation: Interpolation,
+    /// Components per value, at least one.
+    width: usize,
+    /// For each time a value, which in a cubic track stands between its two tangents.
+    values: Vec<f32>,
+}
+
+impl Track {
+    /// `None` for a channel with no keys, or of a kind that glTF itself does not define.
+    pub fn read(
+        accessors: &Accessors,
+        clip: &Animation,
+        channel: &Channel,
+    ) -> Result<Option<Self>, GltfError> {
+        let sampler = lookup(&clip.samplers, channel.sampler.value(), "animation sampler")?;
+        let (Valid(property), Valid(interpolation)) = (channel.target.path, sampler.interpolation)
+        else {
+            return Ok(None);
+        };
+        let element_width = match property {
+            Property::Translation | Property::Scale => 3,
+            Property::Rotation => 4,
+            Property::MorphTargetWeights => 1,
+        };
+        let times = accessors.floats(sampler.input, 1)?;
+        let values = accessors.floats(sampler.output, element_width)?;
+        if times.is_empty() || values.is_empty() {
+            return Ok(None);
+        }
+        let elements = times.len()
+            * if interpolation == Interpolation::CubicSpline {
+                3
+            } else {
+                1
+            };
+        let width = match property {
+            Property::MorphTargetWeights => values.len() / elements,
+            _ => element_width,
+        };
+        if values.len() != elements * width {
+            return Err(GltfError::AccessorMismatch(sampler.output.value()));
+        }
+        let node = channel.target.node.value();
+        Ok(Some(Self {
+            node,
+            property,
+            times,
+            interpolation,
+            width,
+            values,
+        }))
+    }
+
+    /// Outside its keys a track holds the nearest. A rotation may need normalising.
+    pub fn at(&self, time: f32) -> Vec<f32> {
+        let next = self.times.partition_point(|&key| key <= time);
+        let last = next.saturating_sub(1);
+        if next == 0 || next == self.times.len() {
+            return self.key(last).to_vec();
+        }
+        let span = self.times[next] - self.times[last];
+        let t = (time - self.times[last]) / span;
+        let (from, to) = (self.key(last), self.key(next));
+        match self.interpolation {
+            Interpolation::Step => from.to_vec(),
+            Interpolation::Linear if self.property == Property::Rotation => {
+                let [from, to] = [from, to].map(|key| unit_rotation(Vec4::from_slice(key)));
+                from.slerp(to, t).to_array().to_vec()
+            }
+            Interpolation::Linear => from
+                .iter()
+                .zip(to)
+                .map(|(from, to)| from + (to - from) * t)
+                .collect(),
+            Interpolation::CubicSpline => {
+                let (leaving, arriving) = (self.element(3 * last + 2), self.element(3 * next));
+                let eased = t * t * (3.0 - 2.0 * t);
+                let bow = span * t * (1.0 - t);
+                let hermite = |i: usize| {
+                    from[i]
+                        + (to[i] - from[i]) * eased
+                        + bow * ((1.0 - t) * leaving[i] - t * arriving[i])
+                };
+                (0..self.width).map(hermite).collect()
+            }
+        }
+    }
+
+    /// For each component that is ever other than 0, the time at which it is furthest from it.
+    pub fn peak_times(&self) -> impl Iterator<Item = f32> {
+        (0..self.width).filter_map(|component| {
+            let size = |key: usize| self.key(key)[component].abs();
+            let peak = (0..self.times.len()).max_by(|&a, &b| size(a).total_cmp(&size(b)))?;
+            (size(peak) > 0.0).then_some(self.times[peak])
+        })
+    }
+
+    fn key(&self, key: usize) -> &[f32] {
+        match self.interpolation {
+            Interpolation::CubicSpline => self.element(3 * key + 1),
+            _ => self.element(key),
+        }
+    }
+
+    fn element(&self, element: usize) -> &[f32] {
+        &self.values[element * self.width..][..self.width]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use glam::Quat;
+
+    fn track(interpolation: Interpolation, values: &[f32]) -> Track {
+        Track {
+            node: 0,
+            property: Property::MorphTargetWeights,
+            times: vec![1.0, 3.0],
+            interpolation,
+            width: 1,
+            values: values.to_vec(),
+        }
+    }
+
+    #[test]
+    fn each_interpolation_follows_the_specification() {
+        assert_eq!(track(Interpolation::Step, &[2.0, 6.0]).at(2.5), [2.0]);
+        let linear = track(Interpolation::Linear, &[2.0, 6.0]);
+        assert_eq!(
+            [0.0, 1.5, 9.0].map(|time| linear.at(time)[0]),
+            [2.0, 3.0, 6.0]
+        );
+        // The keys and slopes of time³, which a cubic reproduces.
+        let cubic = track(
+            Interpolation::CubicSpline,
+            &[0.0, 1.0, 3.0, 27.0, 27.0, 0.0],
+        );
+        assert_eq!(cubic.at(1.5), [3.375]);
+    }
+
+    #[test]
+    fn rotations_turn_at_an_even_pace() {
+        let keys = [Quat::IDENTITY, Quat::from_rotation_z(2.0)].map(|key| key.to_array());
+        let turning = Track {
+            property: Property::Rotation,
+            width: 4,
+            ..track(Interpolation::Linear, keys.as_flattened())
+        };
+        assert!(Quat::from_slice(&turning.at(1.5)).abs_diff_eq(Quat::from_rotation_z(0.5), 1e-5));
+    }
+}

@@ -1,0 +1,208 @@
+//! Reads a model of any format from a path, with the files that it names.
+
+use super::{
+    FileError, FormatError, ObjFile, Warning, disk,
+    gltf::{GLB_MAGIC, GltfError, GltfFile},
+    read_ply, read_stl, text,
+    world::WorldPart,
+};
+use crate::{
+    mesh::{Bounds, Scene, SourceMesh},
+    progressive::{BakedMesh, Cut},
+};
+use glam::Vec3;
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+};
+
+const EXTENSIONS: &str = ".gltf, .glb, .obj, .ply, .stl or .pmesh";
+/// A small file can hold many instances of a large mesh. This many triangles in all may be copied out.
+const MOST_WORLD_TRIANGLES: u64 = 100_000_000;
+
+/// A model file as it was read. It has at least one triangle, and its meshes are valid.
+#[derive(Debug)]
+pub struct Model {
+    /// The meshes at full detail, and their instances.
+    pub scene: Scene<SourceMesh>,
+    /// For each mesh, the baked data that the file holds.
+    pub baked: Vec<Option<BakedMesh>>,
+    /// What was left out in reading.
+    pub warnings: Vec<Warning>,
+    pub(super) path: PathBuf,
+    /// The other files that were read.
+    pub(super) dependencies: Vec<PathBuf>,
+    pub(super) gltf: Option<GltfFile>,
+}
+
+impl Model {
+    /// Reads a `.gltf`, `.glb`, `.obj`, `.ply`, `.stl` or `.pmesh` file, told by its extension in any case.
+    pub fn read(path: &Path) -> Result<Self, FileError> {
+        let mut model = Self {
+            scene: Scene::new(Vec::new(), Vec::new()),
+            baked: Vec::new(),
+            warnings: Vec::new(),
+            path: path.to_owned(),
+            dependencies: Vec::new(),
+            gltf: None,
+        };
+        model.load().map_err(|cause| cause.at(path))?;
+        Ok(model)
+    }
+
+    /// The corners of every instance's triangles, in world space. There is at least one.
+    pub fn world_triangles(&self) -> Result<Vec<[Vec3; 3]>, FileError> {
+        check_world_size(&self.scene).map_err(|cause| cause.at(&self.path))?;
+        let triangles: Vec<_> = WorldPart::all(&self.scene)
+            .flat_map(|part| {
+                part.triangles()
+                    .map(move |triangle| triangle.map(|vertex| part.position(vertex as usize)))
+            })
+            .collect();
+        if triangles.is_empty() {
+            return Err(FormatError::NoTriangles.at(&self.path));
+        }
+        Ok(triangles)
+    }
+
+    fn load(&mut self) -> Result<(), FormatError> {
+        let bytes = disk::read(&self.path)?;
+        self.scene = match disk::extension(&self.path).as_str() {
+            "gltf" | "glb" => self.load_gltf(&bytes)?,
+            "obj" => Scene::single(self.load_obj(&bytes)?),
+            "ply" => Scene::single(read_ply(&bytes)?),
+            "stl" => Scene::single(read_stl(&bytes)?),
+            "pmesh" => self.load_pmesh(&bytes)?,
+            _ => return Err(FormatError::Extension(EXTENSIONS)),
+        };
+        self.baked.resize(self.scene.meshes.len(), None);
+        if self
+            .scene
+            .meshes
+            .iter()
+            .all(|mesh| mesh.triangle_count() == 0)
+        {
+            return Err(FormatError::NoTriangles);
+        }
+        check_range(&self.scene)
+    }
+
+    fn load_gltf(&mut self, bytes: &[u8]) -> Result<Scene<SourceMesh>, FormatError> {
+        let mut file = if bytes.starts_with(GLB_MAGIC) {
+            GltfFile::parse(bytes)?
+        } else {
+            let json = text::decode(bytes).map_err(|_| FormatError::WrongFormat("a glTF file"))?;
+            GltfFile::parse(json.as_bytes())?
+        };
+        for (index, name) in file.external_buffers() {
+            self.load_dependency(&name, |bytes| Ok(file.set_buffer(index, bytes)?))
+                .map_err(|error| FormatError::Dependency(Box::new(error)))?;
+        }
+        let scene = file.scene()?;
+        for (mesh, (baked, source)) in file.baked_meshes().zip(&scene.meshes).enumerate() {
+            // Another tool may have edited the triangles, and kept the extension.
+            let is_current =
+                |baked: &BakedMesh| baked.extract(Cut::FULL).corners().eq(source.corners());
+            let baked = baked.map(|baked| {
+                Some(baked?)
+                    .filter(is_current)
+                    .ok_or(GltfError::BakedMismatch)
+            });
+            self.baked.push(baked.transpose().unwrap_or_else(|cause| {
+                self.warnings.push(Warning::BakedData { mesh, cause });
+                None
+            }));
+        }
+        self.find_textures(file.external_images());
+        self.gltf = Some(file);
+        Ok(scene)
+    }
+
+    fn load_obj(&mut self, bytes: &[u8]) -> Result<SourceMesh, FormatError> {
+        let mut file = ObjFile::parse(bytes)?;
+        for name in file.material_libraries().to_vec() {
+            let loaded =
+                self.load_dependency(&name, |bytes| file.add_material_library(&name, &bytes));
+            self.warnings
+                .extend(loaded.err().map(Warning::MaterialLibrary));
+        }
+        if self.warnings.is_empty() {
+            let undefined = file.undefined_materials().into_iter();
+            self.warnings
+                .extend(undefined.map(|name| Warning::UndefinedMaterial(name.to_owned())));
+        }
+        let mesh = file.into_mesh();
+        self.find_textures(
+            mesh.parts
+                .iter()
+                .filter_map(|part| part.material.texture.clone()),
+        );
+        Ok(mesh)
+    }
+
+    fn load_pmesh(&mut self, bytes: &[u8]) -> Result<Scene<SourceMesh>, FormatError> {
+        let baked = Scene::<BakedMesh>::from_bytes(bytes)?;
+        let meshes: Vec<_> = baked
+            .meshes
+            .iter()
+            .map(|mesh| mesh.extract(Cut::FULL))
+            .collect();
+        meshes.iter().try_for_each(SourceMesh::validate)?;
+        self.baked = baked.meshes.into_iter().map(Some).collect();
+        Ok(Scene::new(meshes, baked.instances))
+    }
+
+    fn load_dependency(
+        &mut self,
+        name: &str,
+        load: impl FnOnce(Vec<u8>) -> Result<(), FormatError>,
+    ) -> Result<(), FileError> {
+        let path = disk::locate(&self.path, name)?;
+        self.dependencies.push(path.clone());
+        disk::read(&path)
+            .and_then(load)
+            .map_err(|cause| cause.at(&path))
+    }
+
+    fn find_textures(&mut self, names: impl Iterator<Item = String>) {
+        for name in names.collect::<BTreeSet<_>>() {
+            self.warnings
+                .extend(disk::locate(&self.path, &name).err().map(Warning::Texture));
+        }
+    }
+}
+
+/// Checks that every position stays finite in the world.
+fn check_range(scene: &Scene<SourceMesh>) -> Result<(), FormatError> {
+    let reach = |mesh: &SourceMesh| {
+        let bounds = Bounds::around(mesh.corners().flatten());
+        bounds.min.abs().max(bounds.max.abs())
+    };
+    let reaches: Vec<Vec3> = scene.meshes.iter().map(reach).collect();
+    let fits = scene.instances.iter().all(|instance| {
+        let transform = instance.transform;
+        (transform.matrix3.abs() * reaches[instance.mesh] + Vec3::from(transform.translation).abs())
+            .is_finite()
+    });
+    fits.then_some(()).ok_or(FormatError::OutOfRange)
+}
+
+pub(super) fn check_world_size(scene: &Scene<SourceMesh>) -> Result<(), FormatError> {
+    let counts: Vec<u64> = scene
+        .meshes
+        .iter()
+        .map(|mesh| mesh.triangle_count() as u64)
+        .collect();
+    match scene
+        .instances
+        .iter()
+        .map(|instance| counts[instance.mesh])
+        .sum()
+    {
+        ..=MOST_WORLD_TRIANGLES => Ok(()),
+        triangles => Err(FormatError::SceneTooLarge {
+            triangles,
+            limit: MOST_WORLD_TRIANGLES,
+        }),
+    }
+}

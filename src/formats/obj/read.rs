@@ -1,0 +1,148 @@
+//! From an OBJ file to a source mesh.
+
+use super::{materials, tidy::Tidy};
+use crate::{
+    formats::{FormatError, color, polygon::add_polygon, text},
+    mesh::{Attribute, Material, Part, Semantic, SourceMesh},
+};
+use glam::Vec3;
+use rustc_hash::FxHashMap;
+use std::io::{self, Read};
+
+/// A parsed OBJ file. It reads no files: give it each of its [`material_libraries`](Self::material_libraries).
+///
+/// The file is one mesh, named after its first object, with one part for each material. Faces of
+/// one material that differ in having normals or texture coordinates get separate parts.
+#[derive(Clone, Debug)]
+pub struct ObjFile {
+    mesh: SourceMesh,
+    libraries: Vec<String>,
+    materials: FxHashMap<String, Material>,
+}
+
+impl ObjFile {
+    /// Parses the geometry. Points, lines and curves are left out.
+    pub fn parse(bytes: &[u8]) -> Result<Self, FormatError> {
+        text::check_content(bytes)?;
+        let source = text::decode(bytes)?;
+        let tidy = Tidy::new(&source)?;
+        if tidy.runs.is_empty() {
+            return Err(FormatError::NoTriangles);
+        }
+        let options = tobj::LoadOptions {
+            single_index: true,
+            ..Default::default()
+        };
+        let mut statements = tidy.vertices.as_bytes().chain(tidy.faces.as_bytes());
+        let (models, _) = tobj::load_obj_buf(&mut statements, &options, |_| Ok(Default::default()))
+            .map_err(io::Error::other)?;
+
+        let mut parts = Vec::new();
+        let mut part_of_run = FxHashMap::default();
+        for (run, model) in tidy.runs.iter().zip(models) {
+            let place = *part_of_run.entry(run).or_insert_with(|| {
+                let material = Material {
+                    name: run.material.to_owned(),
+                    ..Material::default()
+                };
+                parts.push(Part::default().with_material(material));
+                parts.len() - 1
+            });
+            append(&mut parts[place], model.mesh)?;
+        }
+        let mesh = SourceMesh::new(parts).with_name(tidy.name.unwrap_or_default());
+        mesh.validate()?;
+        Ok(Self {
+            mesh,
+            libraries: tidy.libraries,
+            materials: FxHashMap::default(),
+        })
+    }
+
+    /// The MTL files that it names, with forward slashes, relative to this file.
+    pub fn material_libraries(&self) -> &[String] {
+        &self.libraries
+    }
+
+    /// Reads the MTL file that was named `path`. After an error the geometry is still whole.
+    pub fn add_material_library(&mut self, path: &str, bytes: &[u8]) -> Result<(), FormatError> {
+        for material in materials::read(path, bytes)? {
+            self.materials
+                .entry(material.name.clone())
+                .or_insert(material);
+        }
+        Ok(())
+    }
+
+    /// The names of the materials that faces use, and that no library so far defines.
+    pub fn undefined_materials(&self) -> Vec<&str> {
+        let names = self
+            .mesh
+            .parts
+            .iter()
+            .map(|part| part.material.name.as_str());
+        let mut names: Vec<_> = names
+            .filter(|name| !name.is_empty() && !self.materials.contains_key(*name))
+            .collect();
+        names.sort_unstable();
+        names.dedup();
+        names
+    }
+
+    /// The mesh. A material that is not defined keeps its name, and is plain white.
+    pub fn into_mesh(mut self) -> SourceMesh {
+        for part in &mut self.mesh.parts {
+            if let Some(material) = self.materials.get(&part.material.name) {
+                part.material = material.clone();
+            }
+        }
+        self.mesh
+    }
+}
+
+/// `run` has the same attributes as whatever `part` holds already.
+fn append(part: &mut Part, mut run: tobj::Mesh) -> Result<(), FormatError> {
+    let first = part.positions.len() as u32;
+    part.positions
+        .extend(run.positions.chunks(3).map(Vec3::from_slice));
+    run.texcoords
+        .iter_mut()
+        .skip(1)
+        .step_by(2)
+        .for_each(|v| *v = 1.0 - *v);
+    run.vertex_color
+        .iter_mut()
+        .for_each(|channel| *channel = color::to_linear(*channel));
+    let attributes = [
+        Attribute::new(
+            Semantic::Normal,
+            run.normals.as_chunks::<3>().0.iter().copied(),
+        ),
+        Attribute::new(
+            Semantic::Uv(0),
+            run.texcoords.as_chunks::<2>().0.iter().copied(),
+        ),
+        Attribute::new(
+            Semantic::Color(0),
+            run.vertex_color.as_chunks::<3>().0.iter().copied(),
+        ),
+    ];
+    for (place, attribute) in attributes
+        .into_iter()
+        .filter(|attribute| !attribute.values.is_empty())
+        .enumerate()
+    {
+        match part.attributes.get_mut(place) {
+            Some(earlier) => earlier.values.extend(attribute.values),
+            None => part.attributes.push(attribute),
+        }
+    }
+    run.indices.iter_mut().for_each(|index| *index += first);
+    // There are no arities if every face is a triangle.
+    let mut sizes = run.face_arities.iter().map(|&size| size as usize);
+    let mut rest = &run.indices[..];
+    while let Some(corners) = rest.split_off(..sizes.next().unwrap_or(3)) {
+        add_polygon(part, corners)?;
+    }
+    Ok(())
+}

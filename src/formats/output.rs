@@ -1,0 +1,200 @@
+//! Writes a model's bake, or a cut of it, to a path.
+
+use super::{
+    FileError, FormatError, Model, Warning,
+    disk::{self, PendingFile},
+    gltf::{Editor, make_static, media_type},
+    model::check_world_size,
+    obj::{write_mtl, write_obj},
+    ply::write_ply,
+    world::WorldPart,
+};
+use crate::{
+    mesh::{Material, Scene, SourceMesh},
+    progressive::BakedMesh,
+};
+use rustc_hash::FxHashMap;
+use std::path::Path;
+
+/// What a write did.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Written {
+    /// The vertices of a cut as the file holds them, in all instances. It is 0 for a bake.
+    pub vertices: usize,
+    /// What was left out, beyond the model's own warnings.
+    pub warnings: Vec<Warning>,
+}
+
+/// Each write leaves the whole file or none, and never replaces a file that the model was read from.
+impl Model {
+    /// Finds out before a long bake that `path` cannot be written.
+    pub fn check_output(&self, path: &Path) -> Result<(), FileError> {
+        self.create(path).map(drop)
+    }
+
+    /// Makes the meshes fit the file that [`write_baked`](Self::write_baked) would write to `path`.
+    /// A `.glb` from another format holds no skins or morph targets, so a mesh loses those, and its bake.
+    pub fn prepare_bake(&mut self, path: &Path) {
+        if self.gltf.is_none() && disk::extension(path) == "glb" {
+            for (mesh, baked) in self.scene.meshes.iter_mut().zip(&mut self.baked) {
+                if make_static(mesh) {
+                    *baked = None;
+                }
+            }
+        }
+    }
+
+    /// Writes the bake of each mesh as `.pmesh`, or with the model and its images as `.glb`.
+    pub fn write_baked(&self, path: &Path, baked: &Scene<BakedMesh>) -> Result<Written, FileError> {
+        let mut written = Written::default();
+        let bytes = match disk::extension(path).as_str() {
+            "pmesh" => Ok(baked.to_bytes()),
+            "glb" => self.glb(&self.scene, Some(&baked.meshes), &mut written.warnings),
+            _ => Err(FormatError::Extension(".pmesh or .glb")),
+        };
+        let bytes = bytes.map_err(|cause| cause.at(path))?;
+        let file = self.create(path)?;
+        file.fill(|out| out.write_all(&bytes))?;
+        file.finish()?;
+        Ok(written)
+    }
+
+    /// Writes the model with `cuts`, one from each of its meshes, as `.obj`, `.ply` or `.glb`.
+    /// An OBJ file with materials gets an MTL file of the same name.
+    pub fn write_cut(&self, path: &Path, cuts: Vec<SourceMesh>) -> Result<Written, FileError> {
+        assert_eq!(cuts.len(), self.scene.meshes.len(), "one cut for each mesh");
+        let scene = Scene::new(cuts, self.scene.instances.clone());
+        let extension = disk::extension(path);
+        if extension != "glb" {
+            check_world_size(&scene).map_err(|cause| cause.at(path))?;
+        }
+        let mut written = Written::default();
+        let file = self.create(path)?;
+        written.vertices = match extension.as_str() {
+            "obj" => self.obj(&file, path, &scene)?,
+            "ply" => file.fill(|out| write_ply(out, &scene))?,
+            "glb" => {
+                let bytes = self
+                    .glb(&scene, None, &mut written.warnings)
+                    .map_err(|cause| cause.at(path))?;
+                file.fill(|out| out.write_all(&bytes))?;
+                WorldPart::all(&scene).map(|part| part.vertex_count()).sum()
+            }
+            _ => return Err(FormatError::Extension(".obj, .ply or .glb").at(path)),
+        };
+        file.finish()?;
+        Ok(written)
+    }
+
+    fn create(&self, path: &Path) -> Result<PendingFile, FileError> {
+        if let Ok(existing) = path.canonicalize() {
+            let mut inputs = self.dependencies.iter().chain([&self.path]);
+            if inputs.any(|input| input.canonicalize().is_ok_and(|input| input == existing)) {
+                return Err(FormatError::OverwritesInput.at(path));
+            }
+            if !existing.is_file() {
+                return Err(FormatError::NotAFile.at(path));
+            }
+        }
+        PendingFile::create(path)
+    }
+
+    fn obj(
+        &self,
+        file: &PendingFile,
+        path: &Path,
+        scene: &Scene<SourceMesh>,
+    ) -> Result<usize, FileError> {
+        if WorldPart::all(scene).all(|part| part.part.material == Material::default()) {
+            return file.fill(|out| write_obj(out, scene, None));
+        }
+        let library_path = path.with_extension("mtl");
+        let library = self.create(&library_path)?;
+        let texture_path = |name: &str| {
+            let found = disk::locate(&self.path, name).ok();
+            let from_output =
+                found.and_then(|found| disk::relative_path(disk::folder_of(path), &found));
+            from_output.unwrap_or_else(|| name.to_owned())
+        };
+        library.fill(|out| write_mtl(out, scene, texture_path))?;
+        let name = library_path
+            .file_name()
+            .unwrap_or_default()
+            .to_string_lossy();
+        let vertices = file.fill(|out| write_obj(out, scene, Some(&name)))?;
+        library.finish()?;
+        Ok(vertices)
+    }
+
+    /// With `baked`, `scene` is the model's own.
+    fn glb(
+        &self,
+        scene: &Scene<SourceMesh>,
+        baked: Option<&[BakedMesh]>,
+        warnings: &mut Vec<Warning>,
+    ) -> Result<Vec<u8>, FormatError> {
+        let Some(file) = &self.gltf else {
+            let mut images = FxHashMap::default();
+            let materials = scene
+                .meshes
+                .iter()
+                .flat_map(|mesh| &mesh.parts)
+                .map(|part| &part.material);
+            for name in materials.filter_map(|material| material.texture.as_deref()) {
+                images
+                    .entry(name)
+                    .or_insert_with(|| self.image(name, true, warnings));
+            }
+            let mut editor = Editor::with_scene(scene, baked.unwrap_or_default(), |name| {
+                images[name].is_some()
+            });
+            editor.embed_images(|name| images.get_mut(name)?.take());
+            return Ok(editor.into_glb()?);
+        };
+        let mut editor = match baked {
+            Some(baked) => {
+                let mut editor = Editor::of(file);
+                editor.set_baked(
+                    baked
+                        .iter()
+                        .zip(&scene.meshes)
+                        .map(|(baked, mesh)| (mesh.triangle_count() > 0).then_some(baked)),
+                );
+                editor
+            }
+            None => Editor::with_cuts(file, &scene.meshes),
+        };
+        editor.embed_images(|name| self.image(name, false, warnings));
+        Ok(editor.into_glb()?)
+    }
+
+    /// A file that is no image is never copied into the output. With `core_only`, neither is an
+    /// image that glTF needs an extension for.
+    fn image(&self, name: &str, core_only: bool, warnings: &mut Vec<Warning>) -> Option<Vec<u8>> {
+        let is_image = |bytes: &Vec<u8>| match media_type(bytes) {
+            Some("image/png" | "image/jpeg") => true,
+            other => other.is_some() && !core_only,
+        };
+        let image = disk::locate(&self.path, name).and_then(|path| {
+            let checked = |bytes| {
+                Some(bytes)
+                    .filter(is_image)
+                    .ok_or(FormatError::WrongFormat("a PNG or JPEG image"))
+            };
+            disk::read(&path)
+                .and_then(checked)
+                .map_err(|cause| cause.at(&path))
+        });
+        let is_known = |error: &FileError| {
+            self.warnings
+                .iter()
+                .any(|known| matches!(known, Warning::Texture(known) if known.path == error.path))
+        };
+        image
+            .map_err(|error| {
+                warnings.extend((!is_known(&error)).then_some(Warning::Texture(error)))
+            })
+            .ok()
+    }
+}
