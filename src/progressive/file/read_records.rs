@@ -62,7 +62,7 @@ impl ArrivingMesh {
         for _ in 0..count {
             reader.read_record()?;
         }
-        Flaw::Count.unless(reader.input.is_used_up())
+        reader.input.finish()
     }
 }
 

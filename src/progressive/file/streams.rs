@@ -101,12 +101,11 @@ impl<'a> Input<'a> {
         })
     }
 
-    pub fn is_used_up(self) -> bool {
+    /// Nothing may be left over.
+    pub fn finish(self) -> Result<(), Flaw> {
         let (bytes, words) = self.into_lists();
-        bytes.iter().all(Reader::is_empty)
-            && words
-                .iter()
-                .all(|words| words.next == words.planes[0].len())
+        Flaw::Count.unless(bytes.iter().all(Reader::is_empty))?;
+        Flaw::Count.unless(words.iter().all(|it| it.next == it.planes[0].len()))
     }
 }
 
