@@ -1,0 +1,64 @@
+//! Skins and morph targets: the error must hold in the poses that the mesh takes, not only at rest.
+
+use crate::{by_each_method, drawn, oracle::*, shapes::*};
+use bevy_progressive_mesh::{
+    BakeSettings,
+    mesh::{Pose, Semantic, SourceMesh},
+};
+use std::f32::consts::FRAC_PI_2;
+
+/// At rest these meshes need very few triangles. So some level of at most a quarter of them must
+/// also be within `useful_error`, or the bake has spent them in the wrong place.
+fn assert_error_holds(source: &SourceMesh, pose: &Pose, useful_error: f32) {
+    let posed_source = posed(source, pose);
+    for (method, baked) in by_each_method(source, BakeSettings::default()) {
+        for drawn in drawn(&baked, &[0.5]) {
+            let distance = hausdorff(&posed(&drawn.mesh, pose), &posed_source);
+            let (label, error) = (drawn.label, drawn.error);
+            assert!(
+                distance <= error + ROUNDING,
+                "{method:?}, {label}: {distance} > {error}"
+            );
+        }
+        let mut levels = baked.levels().iter();
+        let quarter = levels.find(|level| level.triangles <= source.triangle_count() / 4);
+        let is_useful = quarter.is_some_and(|level| level.error() < useful_error);
+        assert!(is_useful, "{method:?}: {quarter:?}");
+    }
+}
+
+#[test]
+fn a_tube_bends_within_the_error_in_its_own_poses() {
+    let poses = vec![bend(0.0), bend(FRAC_PI_2 / 2.0), bend(FRAC_PI_2)];
+    let source = SourceMesh::from(skinned_tube(12, 40)).with_poses(poses);
+    assert_error_holds(&source, &bend(FRAC_PI_2), 0.03);
+}
+
+#[test]
+fn a_tube_with_no_poses_still_bends_within_the_error() {
+    assert_error_holds(&skinned_tube(12, 40).into(), &bend(FRAC_PI_2), 0.06);
+}
+
+#[test]
+fn skin_weights_sum_to_one_on_joints_that_exist() {
+    for (method, baked) in by_each_method(&skinned_tube(12, 40).into(), BakeSettings::default()) {
+        for drawn in drawn(&baked, &[0.5]) {
+            let (label, part) = (drawn.label, &drawn.mesh.parts[0]);
+            for weights in corner_values(part, Semantic::Weights(0)).flatten() {
+                let is_whole = (weights.iter().sum::<f32>() - 1.0).abs() < 1e-5;
+                let is_positive = weights.iter().all(|&weight| weight >= 0.0);
+                assert!(is_whole && is_positive, "{method:?}, {label}: {weights:?}");
+            }
+            for joints in corner_values(part, Semantic::Joints(0)).flatten() {
+                let exist = joints.iter().all(|joint| [0.0, 1.0].contains(joint));
+                assert!(exist, "{method:?}, {label}: {joints:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_bump_in_a_morph_target_survives_within_the_error() {
+    let raised = Pose::new(Vec::new(), vec![1.0]);
+    assert_error_holds(&morphing_grid(24, 0.2).into(), &raised, 0.02);
+}

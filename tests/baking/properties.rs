@@ -1,0 +1,314 @@
+//! What holds for every kind of mesh, under every setting.
+
+use crate::{baked, drawn, every_setting, oracle::*, shapes::*};
+use bevy_progressive_mesh::{
+    BakeSettings, Placement, Topology,
+    mesh::{Part, Semantic, SourceMesh},
+    progressive::{BakedMesh, Cut, Level},
+};
+use glam::Vec3;
+use std::{collections::HashSet, sync::LazyLock};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Kind {
+    Closed,
+    Handle,
+    Open,
+    Seamed,
+    Faceted,
+    ManyParts,
+    Skinned,
+    NonManifold,
+    Soup,
+}
+
+impl Kind {
+    const ALL: [Self; 9] = [
+        Self::Closed,
+        Self::Handle,
+        Self::Open,
+        Self::Seamed,
+        Self::Faceted,
+        Self::ManyParts,
+        Self::Skinned,
+        Self::NonManifold,
+        Self::Soup,
+    ];
+
+    fn mesh(self, seed: u64) -> SourceMesh {
+        let mut random = Random::new(seed);
+        let [columns, rows] = [8, 5].map(|least| least + random.below(5) as u32);
+        let rough = |part| bumpy(part, 0.3, seed);
+        let mesh: SourceMesh = match self {
+            Self::Closed => rough(icosphere(2)).into(),
+            Self::Handle => smooth_shaded(rough(torus(columns, rows, 0.4))).into(),
+            Self::Open => {
+                let hole = |centre: Vec3| centre.distance(Vec3::new(0.5, 0.0, 0.5)) < 0.25;
+                let ground = only(&grid(columns, |_, _| 0.0), |centre| !hole(centre));
+                rough(moved(ground, |position| position + Vec3::Y)).into()
+            }
+            Self::Seamed => rough(uv_sphere(columns, rows)).into(),
+            Self::Faceted => flat_shaded(&rough(icosphere(1))).into(),
+            Self::ManyParts => {
+                let mut mesh = in_two_materials(&rough(uv_sphere(columns, rows)));
+                let island = moved(icosphere(1), |position| position * 0.2 + 1.5);
+                let plate = moved(hard_box(Vec3::new(1.0, 0.01, 0.5), 2), |it| it - 1.5);
+                mesh.parts.extend([Part::default(), island, plate]);
+                mesh
+            }
+            Self::Skinned => rough(skinned_tube(rows, columns)).into(),
+            Self::NonManifold => with_defects(&rough(icosphere(1)), 18, seed).into(),
+            Self::Soup => soup(&rough(icosphere(1)), random.between(1e-4, 0.05), seed).into(),
+        };
+        mesh.with_name(format!("{self:?}"))
+    }
+}
+
+struct Case {
+    label: String,
+    kind: Kind,
+    source: SourceMesh,
+    settings: BakeSettings,
+    baked: BakedMesh,
+}
+
+/// Each case has a seed of its own. They are baked once, for all the tests here.
+static CASES: LazyLock<Vec<Case>> = LazyLock::new(|| {
+    let pairs = (Kind::ALL.into_iter())
+        .flat_map(|kind| every_setting().into_iter().map(move |it| (kind, it)));
+    let cases = (0..).zip(pairs).map(|(seed, (kind, settings))| {
+        let source = kind.mesh(seed);
+        let chosen = (settings.method, settings.placement, settings.topology);
+        Case {
+            label: format!("{kind:?}, seed {seed}, {chosen:?}"),
+            kind,
+            baked: baked(&source, &settings),
+            source,
+            settings,
+        }
+    });
+    cases.collect()
+});
+
+#[test]
+fn every_cut_is_a_valid_mesh() {
+    for Case {
+        label,
+        source,
+        baked,
+        ..
+    } in &*CASES
+    {
+        let mut finer = source.triangle_count();
+        for cut in baked.cuts() {
+            let mesh = baked.extract(cut);
+            let triangles = mesh.triangle_count();
+            assert_eq!(mesh.validate(), Ok(()), "{label}, {cut:?}");
+            assert!(is_all_finite(&mesh), "{label}, {cut:?}");
+            assert_eq!(mesh.parts.len(), source.parts.len(), "{label}, {cut:?}");
+            assert_eq!(triangles, baked.triangle_count(cut), "{label}, {cut:?}");
+            assert!((1..=finer).contains(&triangles), "{label}, {cut:?}");
+            finer = triangles;
+        }
+    }
+}
+
+#[test]
+fn every_mesh_simplifies() {
+    for case in &*CASES {
+        let source = case.source.triangle_count();
+        let most = match (case.settings.topology, case.kind) {
+            (Topology::Preserve, Kind::Soup | Kind::NonManifold) => continue,
+            (Topology::Preserve, _) => source / 3,
+            _ => 16,
+        };
+        let base = case.baked.triangle_count(case.baked.base());
+        assert!(base <= most, "{}: stalls at {base} of {source}", case.label);
+    }
+}
+
+#[test]
+fn a_closed_mesh_stays_closed() {
+    let is_closed = |mesh: &SourceMesh| Connections::of(mesh).is_closed();
+    let closed: Vec<_> = CASES.iter().filter(|it| is_closed(&it.source)).collect();
+    assert_eq!(closed.len(), 5 * every_setting().len());
+    for Case { label, baked, .. } in closed {
+        for cut in baked.cuts() {
+            assert!(is_closed(&baked.extract(cut)), "{label}, {cut:?}");
+        }
+        for drawn in drawn(baked, &[0.3, 1.0]) {
+            assert!(is_closed(&drawn.mesh), "{label}, {}", drawn.label);
+        }
+    }
+}
+
+#[test]
+fn preserve_keeps_a_manifold_with_its_handles_holes_and_pieces() {
+    for case in &*CASES {
+        if case.settings.topology == Topology::Preserve && case.kind != Kind::NonManifold {
+            let shape = Connections::of(&case.source).shape();
+            assert!(shape.is_manifold, "{}", case.label);
+            for cut in case.baked.cuts() {
+                let now = Connections::of(&case.baked.extract(cut)).shape();
+                assert_eq!(now, shape, "{}, {cut:?}", case.label);
+            }
+        }
+    }
+}
+
+#[test]
+fn all_splits_restore_the_source() {
+    for Case {
+        label,
+        source,
+        baked,
+        ..
+    } in &*CASES
+    {
+        assert!(is_bit_for_bit(&baked.extract(Cut::FULL), source), "{label}");
+    }
+}
+
+/// The corners that show, each as numbers that are near if the corners look alike.
+fn looks(mesh: &SourceMesh) -> Vec<f32> {
+    let mut looks = Vec::new();
+    for part in &mesh.parts {
+        let triangles = part.triangles.iter().zip(part.corners());
+        let shown = triangles.filter(|&(_, corners)| !is_pinched(corners));
+        for vertex in shown.flat_map(|(triangle, _)| triangle.map(|index| index as usize)) {
+            looks.extend(part.positions[vertex].to_array());
+            for attribute in &part.attributes {
+                let value = attribute.get(vertex);
+                match attribute.semantic {
+                    Semantic::Joints(_) => {}
+                    // Joints may be listed in any order.
+                    Semantic::Weights(set) => {
+                        let joints = part.attribute(&Semantic::Joints(set)).unwrap().get(vertex);
+                        looks.push(joints.iter().zip(value).map(|(a, b)| (a + 1.0) * b).sum());
+                    }
+                    _ => looks.extend(value),
+                }
+            }
+        }
+    }
+    looks
+}
+
+#[test]
+fn a_full_blend_is_the_coarser_cut() {
+    for Case { label, baked, .. } in &*CASES {
+        let levels = baked.levels().windows(2).map(|it| (it[0].cut, it[1].cut));
+        for (fine, coarse) in levels.chain([(Cut::FULL, baked.base())]) {
+            let blended = looks(&baked.extract_blend(fine, coarse, 1.0));
+            let plain = looks(&baked.extract(coarse));
+            let alike = blended
+                .iter()
+                .zip(&plain)
+                .all(|(a, b)| (a - b).abs() < 1e-5);
+            assert!(
+                alike && blended.len() == plain.len(),
+                "{label}, {fine:?} to {coarse:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_file_gives_back_an_equal_mesh() {
+    for Case { label, baked, .. } in &*CASES {
+        let read = BakedMesh::from_bytes(&baked.to_bytes());
+        assert!(read.as_ref() == Ok(baked), "{label}: {:?}", read.err());
+    }
+}
+
+#[test]
+fn endpoint_uses_only_positions_of_the_source() {
+    let cases = CASES.iter();
+    for case in cases.filter(|it| it.settings.placement == Placement::Endpoint) {
+        let known: HashSet<_> = case.source.corners().flatten().map(position_key).collect();
+        for cut in case.baked.cuts() {
+            let mesh = case.baked.extract(cut);
+            let new = (mesh.corners().flatten()).find(|&it| !known.contains(&position_key(it)));
+            assert_eq!(new, None, "{}, {cut:?}", case.label);
+        }
+    }
+}
+
+#[test]
+fn errors_start_at_zero_and_never_fall() {
+    let measures: [fn(&Level) -> f32; 4] = [
+        |level| level.surface_error,
+        |level| level.appearance_error,
+        |level| level.blend_surface_error,
+        |level| level.blend_appearance_error,
+    ];
+    for Case { label, baked, .. } in &*CASES {
+        let levels = baked.levels();
+        assert_eq!(
+            (levels[0].cut, levels[0].error()),
+            (Cut::FULL, 0.0),
+            "{label}"
+        );
+        assert_eq!(levels[levels.len() - 1].cut, baked.base(), "{label}");
+        assert!(
+            baked.cuts().map(|cut| baked.error(cut)).is_sorted(),
+            "{label}"
+        );
+        for measure in measures {
+            assert!(
+                levels.iter().map(measure).is_sorted(),
+                "{label}: {levels:#?}"
+            );
+        }
+        for pair in levels.windows(2) {
+            assert!(pair[1].triangles < pair[0].triangles, "{label}: {pair:#?}");
+            assert!(
+                pair[1].error() <= pair[0].blend_error(),
+                "{label}: {pair:#?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn no_surface_is_farther_off_than_its_error() {
+    for Case {
+        label,
+        source,
+        baked,
+        ..
+    } in &*CASES
+    {
+        let levels = drawn(baked, &[0.5]).into_iter();
+        let levels = levels.map(|it| (it.label, it.mesh, it.surface_error));
+        let cuts = baked.cuts().skip(3).step_by(29);
+        let cuts = cuts.map(|cut| (format!("{cut:?}"), baked.extract(cut), baked.error(cut)));
+        for (place, mesh, error) in levels.chain(cuts) {
+            let distance = hausdorff(&mesh, source);
+            assert!(
+                distance <= error + ROUNDING,
+                "{label}, {place}: {distance} > {error}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_bytes_are_the_same_on_any_number_of_threads() {
+    let pools = [1, 2, 5].map(|threads| {
+        let builder = rayon::ThreadPoolBuilder::new();
+        builder.num_threads(threads).build().unwrap()
+    });
+    let small = CASES.iter().step_by(5);
+    let small = small.map(|it| (it.source.clone(), it.settings.clone()));
+    // Work is only shared out when there is enough of it.
+    let large = crate::METHODS.map(|method| {
+        let source = in_two_materials(&bumpy(uv_sphere(72, 40), 0.2, 1));
+        (source, BakeSettings::default().with_method(method))
+    });
+    for (source, settings) in small.chain(large) {
+        let [one, two, five] =
+            (pools.each_ref()).map(|pool| pool.install(|| baked(&source, &settings).to_bytes()));
+        assert!(one == two && one == five, "{:?}, {settings:?}", source.name);
+    }
+}
