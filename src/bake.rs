@@ -2,9 +2,14 @@
 
 use crate::{
     BakeSettings, Progress, SettingsError,
+    appearance::{Reference, level_errors, samples},
     mesh::{Bounds, MeshError, SourceMesh, Welded},
-    progressive::{BakedMesh, History, Level},
+    progressive::{BakedMesh, Cut, Level},
+    simplify::{Simplified, simplify},
 };
+
+/// A level goes on past half the triangles while collapses cost no more than this times as much.
+const PLATEAU: f32 = 1.05;
 
 /// Why a mesh was not baked.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -29,17 +34,98 @@ pub fn bake(
 ) -> Result<BakedMesh, BakeError> {
     settings.validate()?;
     source.validate()?;
-    let finest = Welded::new(source);
-    progress.advance(source.triangle_count() as f64);
+    let settings = settings.for_mesh(&source.name);
+    let mut finest = Welded::new(source);
+    let bounds = Bounds::around(finest.positions.iter().copied());
+    let scale = working_scale(&bounds);
+    let scaled = finest
+        .positions
+        .iter()
+        .map(|&position| position * scale)
+        .collect();
+    let positions = std::mem::replace(&mut finest.positions, scaled);
+
+    let reference = Reference::new(&finest, &source.poses, scale, settings.weights);
+    let samples = if reference.is_bare() && settings.method == crate::Method::Quadric {
+        Vec::new()
+    } else {
+        samples(&reference)
+    };
+    let simplified =
+        simplify(&reference, &samples, settings, progress).ok_or(BakeError::Cancelled)?;
+    let steps = level_steps(finest.triangles.len(), &simplified);
+    let mut history = simplified.history;
+    let appearance = level_errors(&reference, &samples, &history, &steps, progress)
+        .ok_or(BakeError::Cancelled)?;
+    let costs = simplified.costs.iter().scan(0.0f32, |most, &cost| {
+        *most = most.max(cost);
+        Some(*most)
+    });
+    let cuts: Vec<f32> = [0.0].into_iter().chain(costs).collect();
+    let blends: Vec<f32> = steps[1..].iter().map(|&steps| cuts[steps]).collect();
+
+    let unscaled = |error: f32| (error / scale).min(f32::MAX);
+    let mut levels: Vec<Level> = Vec::new();
+    for (index, &steps) in steps.iter().enumerate() {
+        let finer = levels.last().copied().unwrap_or_default();
+        let [unblended, half_way] = appearance[index].map(unscaled);
+        let next = appearance
+            .get(index + 1)
+            .map_or(0.0, |errors| unscaled(errors[0]));
+        let appearance_error = unblended.max(finer.appearance_error);
+        levels.push(Level {
+            cut: Cut(steps),
+            triangles: finest.triangles.len() - history.dropped_after(steps),
+            surface_error: unscaled(cuts[steps]),
+            blend_surface_error: unscaled(blends.get(index).copied().unwrap_or(cuts[steps]))
+                .max(finer.blend_surface_error),
+            appearance_error,
+            blend_appearance_error: appearance_error
+                .max(half_way)
+                .max(next)
+                .max(finer.blend_appearance_error),
+        });
+    }
+    history.scale(scale.recip());
+    finest.positions = positions;
+    let errors = cuts.into_iter().map(unscaled).collect();
     Ok(BakedMesh {
         name: source.name.clone(),
-        bounds: Bounds::around(finest.positions.iter().copied()),
-        history: History::default(),
-        errors: vec![0.0],
-        levels: vec![Level {
-            triangles: finest.triangles.len(),
-            ..Level::default()
-        }],
         finest,
+        history,
+        errors,
+        levels,
+        bounds,
     })
+}
+
+/// The power of two that brings the diagonal near 1. It loses no bits, and squares of areas stay in range.
+fn working_scale(bounds: &Bounds) -> f32 {
+    let reach = bounds.min.abs().max(bounds.max.abs()).max_element();
+    let size = bounds
+        .diagonal()
+        .max(reach * f32::EPSILON)
+        .clamp(1e-30, 1e37);
+    f32::from_bits(size.to_bits() & f32::INFINITY.to_bits()).recip()
+}
+
+/// How many collapses each level is from the source. Each has at most half the triangles of the
+/// last, but for the base mesh, and takes any further collapses that come nearly free.
+fn level_steps(triangles: usize, Simplified { history, costs }: &Simplified) -> Vec<usize> {
+    let mut steps = vec![0];
+    let (mut step, mut dearest) = (0, 0.0f32);
+    while step < history.len() {
+        let target = (triangles - history.dropped_after(step)) / 2;
+        while step < history.len() && triangles - history.dropped_after(step) > target {
+            dearest = dearest.max(costs[step]);
+            step += 1;
+        }
+        let free = (dearest * PLATEAU).max(Simplified::NEGLIGIBLE_COST);
+        step += costs[step..]
+            .iter()
+            .take_while(|&&cost| cost <= free)
+            .count();
+        steps.push(step);
+    }
+    steps
 }

@@ -6,11 +6,15 @@ pub mod progressive;
 mod settings;
 
 #[cfg(feature = "bake")]
+mod appearance;
+#[cfg(feature = "bake")]
 mod bake;
 #[cfg(feature = "bake")]
 pub mod measure;
 #[cfg(feature = "bake")]
 mod progress;
+#[cfg(feature = "bake")]
+mod simplify;
 
 pub use settings::{BakeSettings, ErrorWeights, Method, Placement, SettingsError, Topology};
 #[cfg(feature = "bake")]

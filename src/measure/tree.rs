@@ -3,7 +3,7 @@
 use glam::{Vec3A, Vec4};
 use obvhs::{
     aabb::Aabb,
-    bvh2::Bvh2Node,
+    bvh2::node::Bvh2Node,
     ploc::{PlocBuilder, PlocSearchDistance, SortPrecision},
 };
 use smallvec::SmallVec;
@@ -59,6 +59,10 @@ impl TriangleTree {
         Self {
             nodes: widen(&binary.nodes),
         }
+    }
+
+    pub fn around(triangles: impl Iterator<Item = [Vec3A; 3]>) -> Self {
+        Self::new(triangles.map(|[a, b, c]| [a.min(b).min(c), a.max(b).max(c)]))
     }
 
     /// The item with the least `distance_squared` below `within_squared`, and that distance.

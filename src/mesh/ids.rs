@@ -60,3 +60,10 @@ id!(
     /// A triangle, numbered in the source's order through all parts.
     pub(crate) TriangleId
 );
+
+impl VertexId {
+    /// Whether a triangle has three vertices, and so is not a line or a point by its indices alone.
+    pub(crate) fn distinct([a, b, c]: [Self; 3]) -> bool {
+        a != b && b != c && c != a
+    }
+}

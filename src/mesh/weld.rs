@@ -37,7 +37,7 @@ impl Welded {
     /// A triangle with two corners at one vertex is a line or a point. If no proper triangle covers
     /// it, dropping it is an error like any other, so it gets three vertices of its own to collapse.
     fn isolate_stray_slivers(&mut self) {
-        let is_sliver = |[a, b, c]: [VertexId; 3]| a == b || b == c || c == a;
+        let is_sliver = |vertices| !VertexId::distinct(vertices);
         let span = |vertices: [VertexId; 3]| {
             let [a, b, c] = vertices;
             (a.min(b).min(c), a.max(b).max(c))

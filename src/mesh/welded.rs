@@ -1,7 +1,7 @@
 //! A mesh whose positions stand apart from its corner attributes, so that seams move together.
 
 use super::{Encoding, Material, PartId, Semantic, TriangleId, VertexId, WedgeId};
-use glam::Vec3;
+use glam::{Vec3, Vec3A};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -30,6 +30,14 @@ impl Layout {
         self.columns.iter().scan(0, |end, column| {
             *end += column.width;
             Some((column, *end - column.width..*end))
+        })
+    }
+
+    /// The ranges of the joints and of the weights, for each set of four.
+    pub fn skin_sets(&self) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
+        (0..).map_while(|set| {
+            self.range_of(&Semantic::Joints(set))
+                .zip(self.range_of(&Semantic::Weights(set)))
         })
     }
 
@@ -86,6 +94,34 @@ impl Welded {
     pub fn corners_of(&self, triangle: TriangleId) -> [Vec3; 3] {
         self.vertices_of(triangle)
             .map(|vertex| self.positions[vertex])
+    }
+
+    /// Whether its corners are at three vertices.
+    pub fn is_proper(&self, triangle: TriangleId) -> bool {
+        VertexId::distinct(self.vertices_of(triangle))
+    }
+
+    /// Twice the area long.
+    pub fn normal_of(&self, triangle: TriangleId) -> Vec3A {
+        let [a, b, c] = self.corners_of(triangle).map(Vec3A::from);
+        (b - a).cross(c - a)
+    }
+
+    pub fn area_of(&self, triangle: TriangleId) -> f32 {
+        0.5 * self.normal_of(triangle).length()
+    }
+
+    /// The gradients of the second and third barycentric weights, or zeros if there is no area.
+    pub fn gradients_of(&self, triangle: TriangleId) -> [Vec3A; 2] {
+        let [a, b, c] = self.corners_of(triangle).map(Vec3A::from);
+        let normal = (b - a).cross(c - a);
+        let gradients = [(c - a).cross(normal), normal.cross(b - a)]
+            .map(|across| across / normal.length_squared());
+        if gradients.iter().all(|gradient| gradient.length() < 1e9) {
+            gradients
+        } else {
+            [Vec3A::ZERO; 2]
+        }
     }
 
     pub fn part_of(&self, triangle: TriangleId) -> PartId {

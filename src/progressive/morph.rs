@@ -111,8 +111,7 @@ impl MorphPart {
         blend_skin(&mut part, &coarse, blend);
         for (attribute, coarse) in part.attributes.iter_mut().zip(&coarse.attributes) {
             let mixed = match attribute.semantic {
-                Semantic::Joints(_) | Semantic::Weights(_) => 0,
-                Semantic::Custom(_) => 0,
+                Semantic::Joints(_) | Semantic::Weights(_) | Semantic::Custom(_) => 0,
                 Semantic::Tangent => 3,
                 _ => attribute.width,
             };
@@ -143,14 +142,34 @@ fn vertices(
         .map(|end| snapshot.position_of(end.wedge))
         .collect();
     let mut part = Part::new(positions, Vec::new()).with_material(layout.material.clone());
+    let mesh = snapshot.mesh;
+    let deforms = snapshot.steps > 0
+        && layout
+            .columns
+            .iter()
+            .any(|column| column.semantic.deforms());
+    let carriers = deforms.then(|| snapshot.carriers());
     for (column, range) in layout.ranges() {
+        let carriers = carriers.as_ref().filter(|_| column.semantic.deforms());
+        let ranges: Vec<_> = mesh
+            .layouts
+            .iter()
+            .map(|layout| layout.range_of(&column.semantic))
+            .collect();
         let mut values = Vec::with_capacity(part.positions.len() * column.width);
         for end in ends.clone() {
+            // All corners at a vertex deform alike, so a dropped triangle stays flat in every pose.
+            let carried = carriers.and_then(|carriers| {
+                let carrier = carriers[snapshot.vertex_now[mesh.wedges[end.wedge].vertex]];
+                Some(&snapshot.row_of(carrier)[ranges[mesh.wedges[carrier].part].clone()?])
+            });
             match end.facet_normal {
                 Some(normal) if column.semantic == Semantic::Normal => {
                     values.extend(normal.to_array())
                 }
-                _ => values.extend_from_slice(&snapshot.row_of(end.wedge)[range.clone()]),
+                _ => values.extend_from_slice(
+                    carried.unwrap_or(&snapshot.row_of(end.wedge)[range.clone()]),
+                ),
             }
         }
         let (semantic, width, encoding) = (column.semantic.clone(), column.width, column.encoding);

@@ -90,6 +90,20 @@ impl<'a> Snapshot<'a> {
             .map(|vertex| self.positions[vertex])
     }
 
+    /// For each current vertex, a wedge that holds its skin weights and morph targets. One that has
+    /// lost its triangles is no longer kept up, so it serves only a vertex that has lost them all.
+    pub fn carriers(&self) -> Vec<WedgeId> {
+        let mut carriers = vec![WedgeId(0); self.positions.len()];
+        let in_use = self
+            .triangles
+            .iter()
+            .flat_map(|&triangle| self.wedges_of(triangle));
+        for wedge in self.wedge_now.iter().copied().chain(in_use) {
+            carriers[self.vertex_now[self.mesh.wedges[wedge].vertex]] = wedge;
+        }
+        carriers
+    }
+
     /// The normal that replaces the wedges' own, for a flat-shaded triangle that has moved.
     pub fn facet_normal(&self, triangle: TriangleId) -> Option<Vec3> {
         if !self.mesh.triangles[triangle].faceted || self.steps == 0 {

@@ -1,0 +1,230 @@
+//! The appearance error of each level, and of its blend toward the next.
+
+use super::{CornerLook, Deformer, OPPOSED_PENALTY, Posed, Reference, Sample};
+use crate::{
+    Progress,
+    measure::{TriangleTree, closest_point},
+    mesh::TriangleId,
+    progressive::{History, Snapshot},
+};
+use glam::Vec3A;
+use rayon::prelude::*;
+
+/// A coarse level is measured at this many samples for each of its triangles, or `LEAST_SAMPLES`.
+const SAMPLES_PER_TRIANGLE: usize = 12;
+const LEAST_SAMPLES: usize = 24_000;
+/// Poses are taken in batches of at most this many vertices in all, to limit memory.
+const POSED_VERTICES: usize = 4_000_000;
+
+/// For each level, its error unblended and half-way to the next. `None` if cancelled.
+pub(crate) fn level_errors(
+    reference: &Reference,
+    samples: &[Sample],
+    history: &History,
+    level_steps: &[usize],
+    progress: &Progress,
+) -> Option<Vec<[f32; 2]>> {
+    let level = |index: usize| {
+        if reference.is_bare() {
+            return Some([0.0; 2]);
+        }
+        let snapshot = |index| {
+            level_steps
+                .get(index)
+                .map(|&steps| Snapshot::new(reference.mesh, history, steps))
+        };
+        let fine = snapshot(index).filter(|_| !progress.is_cancelled())?;
+        let measure = |coarse: &Snapshot| Shown::new(reference, [&fine, coarse]).error(samples);
+        let unblended = if index == 0 { 0.0 } else { measure(&fine) };
+        Some([
+            unblended,
+            snapshot(index + 1).map_or(unblended, |coarse| measure(&coarse)),
+        ])
+    };
+    (0..level_steps.len()).into_par_iter().map(level).collect()
+}
+
+/// The triangles of the first snapshot, half-way to the second.
+struct Shown<'a> {
+    reference: &'a Reference<'a>,
+    ends: [&'a Snapshot<'a>; 2],
+    facets: Vec<Facet>,
+    tree: TriangleTree,
+}
+
+struct Facet {
+    triangle: TriangleId,
+    corners: [Vec3A; 3],
+    looks: [CornerLook; 3],
+}
+
+/// The point that shows a sample.
+#[derive(Clone, Copy)]
+struct Counterpart {
+    facet: usize,
+    weights: Vec3A,
+    /// The square of the larger of the distance and the slide.
+    error: f32,
+    /// What the search makes least.
+    rank: f32,
+}
+
+impl<'a> Shown<'a> {
+    fn new(reference: &'a Reference<'a>, ends: [&'a Snapshot<'a>; 2]) -> Self {
+        let facet = |&triangle: &TriangleId| {
+            let [fine, coarse] = ends.map(|end| {
+                let (part, facet_normal) = (end.mesh.part_of(triangle), end.facet_normal(triangle));
+                let looks = end.wedges_of(triangle).map(|wedge| {
+                    let look = reference.looks.corner(part, end.row_of(wedge));
+                    CornerLook {
+                        normal: facet_normal.map_or(look.normal, Vec3A::from),
+                        ..look
+                    }
+                });
+                (end.corners_of(triangle), looks)
+            });
+            let halves = Vec3A::new(0.5, 0.5, 0.0);
+            Facet {
+                triangle,
+                corners: [0, 1, 2].map(|corner| fine.0[corner].midpoint(coarse.0[corner]).into()),
+                looks: [0, 1, 2].map(|corner| {
+                    CornerLook::mix(&[fine.1[corner], coarse.1[corner], fine.1[corner]], halves)
+                }),
+            }
+        };
+        let facets: Vec<Facet> = ends[0].triangles.iter().map(facet).collect();
+        let tree = TriangleTree::around(facets.iter().map(|facet| facet.corners));
+        Self {
+            reference,
+            ends,
+            facets,
+            tree,
+        }
+    }
+
+    fn error(&self, samples: &[Sample]) -> f32 {
+        let Reference {
+            mesh,
+            looks,
+            deformer,
+            ..
+        } = self.reference;
+        let run = samples
+            .len()
+            .div_ceil((self.facets.len() * SAMPLES_PER_TRIANGLE).max(LEAST_SAMPLES))
+            .max(1);
+        let mut contrasts = vec![0.0f32; self.facets.len()];
+        let mut worst = 0.0f32;
+        let mut pairs = Vec::new();
+        let mut last = 0;
+        for (index, run) in samples.chunks(run).enumerate() {
+            // One sample stands for its run. Its place in the run varies, so that it is not always of one kind.
+            let sample = &run[(index.wrapping_mul(0x9e37_79b9) >> 16 & 0xffff) % run.len()];
+            let look = CornerLook::mix(
+                &looks.source_corners(mesh, sample.triangle),
+                sample.weights(),
+            );
+            let counterpart = self.counterpart(sample, &look, last);
+            last = counterpart.facet;
+            let shown = CornerLook::mix(&self.facets[last].looks, counterpart.weights);
+            contrasts[last] +=
+                looks.contrast_squared(&look, &shown) * sample.area * run.len() as f32;
+            worst = worst.max(counterpart.error);
+            if deformer.pose_count() > 0 {
+                pairs.push((sample, counterpart));
+            }
+        }
+        worst = contrasts.into_iter().fold(worst, f32::max);
+        let batch = (POSED_VERTICES / mesh.positions.len().max(1)).max(1);
+        for first in (0..deformer.pose_count()).step_by(batch) {
+            let poses = deformer.among(first..deformer.pose_count().min(first + batch));
+            worst = self.deformation(&poses, &pairs, worst);
+        }
+        worst.sqrt()
+    }
+
+    fn counterpart(&self, sample: &Sample, look: &CornerLook, hint: usize) -> Counterpart {
+        let facing = self.reference.mesh.normal_of(sample.triangle);
+        let candidate = |index: usize| {
+            let facet = &self.facets[index];
+            let closest = closest_point(sample.position.into(), facet.corners);
+            let shift = CornerLook::mix(&facet.looks, closest.weights).uv - look.uv;
+            let error = self
+                .reference
+                .looks
+                .slide_squared(sample.triangle, facet.triangle, shift)
+                .max(closest.distance_squared);
+            let [a, b, c] = facet.corners;
+            let opposed = (b - a).cross(c - a).dot(facing) < 0.0;
+            let rank = if opposed {
+                error * OPPOSED_PENALTY + 1e-12
+            } else {
+                error
+            };
+            Counterpart {
+                facet: index,
+                weights: closest.weights,
+                error,
+                rank,
+            }
+        };
+        let hinted = candidate(hint);
+        let better = self
+            .tree
+            .nearest(sample.position.into(), hinted.rank, |index| {
+                candidate(index).rank
+            });
+        better.map_or(hinted, |(index, _)| candidate(index))
+    }
+
+    /// Raises `worst` to the square of the largest distance between a sample and its counterpart in any pose.
+    fn deformation(
+        &self,
+        deformer: &Deformer,
+        pairs: &[(&Sample, Counterpart)],
+        mut worst: f32,
+    ) -> f32 {
+        let mesh = self.reference.mesh;
+        let source = deformer.pose_source(mesh);
+        let [mut shown, coarse] = self.ends.map(|end| {
+            let carriers = end.carriers();
+            let wedges = self
+                .facets
+                .iter()
+                .flat_map(|facet| self.ends[0].wedges_of(facet.triangle));
+            let wedges = wedges.map(|wedge| {
+                let source_vertex = mesh.wedges[wedge].vertex;
+                let carrier = carriers[end.vertex_now[source_vertex]];
+                (
+                    self.ends[0].vertex_now[source_vertex],
+                    end.position_of(wedge),
+                    mesh.wedges[carrier].part,
+                    end.row_of(carrier),
+                )
+            });
+            deformer.pose_all(mesh.positions.len(), wedges)
+        });
+        shown.move_half_way_to(&coarse);
+        for (sample, counterpart) in pairs {
+            let from = (
+                mesh.vertices_of(sample.triangle)
+                    .map(|vertex| source.of(vertex)),
+                sample.weights(),
+            );
+            let gap = |facet: usize, weights| {
+                let vertices = self.ends[0].vertices_of(self.facets[facet].triangle);
+                Posed::gap_squared(from, (vertices.map(|vertex| shown.of(vertex)), weights))
+            };
+            let found = gap(counterpart.facet, counterpart.weights);
+            if found > worst {
+                // The nearest triangle at rest may belong to another limb.
+                let better = self.tree.nearest(sample.position.into(), found, |facet| {
+                    let closest = closest_point(sample.position.into(), self.facets[facet].corners);
+                    gap(facet, closest.weights).max(closest.distance_squared)
+                });
+                worst = worst.max(better.map_or(found, |(_, gap)| gap));
+            }
+        }
+        worst
+    }
+}

@@ -1,0 +1,390 @@
+//! The collapse loop. Each pass prices, in parallel, a set of cheap collapses that share no
+//! triangle, and makes those under a tolerance that never falls. What threads do is read-only and
+//! its order is fixed, so the result does not depend on their number.
+
+use super::{
+    Simplified,
+    foliage::{CardId, Foliage, Thinning},
+    join::Join,
+    legality::topology_change,
+    pairs::near_pairs,
+    pricing::{Model, Plan, Pricing},
+    queue::{Candidate, Move, Queue},
+    star::Star,
+};
+use crate::{
+    Progress, Topology,
+    mesh::{TriangleId, VertexId, WedgeId},
+    progressive::{Collapse, History, Merge},
+};
+use rayon::prelude::*;
+
+/// No mesh goes under this many triangles, and from twice as many down its topology stays.
+const LEAST_TRIANGLES: usize = 2;
+/// A pass is dealt out in this many shares, each with its own scratch memory.
+const SHARES: usize = 64;
+const LEAST_PER_SHARE: usize = 4;
+/// The share of a bake's work that is done here.
+const PROGRESS_SHARE: f64 = 0.5;
+
+enum Outcome<Notes> {
+    Collapse {
+        plan: Plan<Notes>,
+        changes_topology: bool,
+    },
+    Thin(Thinning),
+    /// Not before the tolerance reaches this.
+    Wait(f32),
+}
+
+#[derive(Default)]
+struct Worker<Scratch> {
+    star: Star,
+    scratch: Scratch,
+}
+
+/// The lists of the step that is being recorded.
+#[derive(Default)]
+struct Record {
+    star: Star,
+    join: Join,
+    wedge_merges: Vec<Merge<WedgeId>>,
+    edits: Vec<WedgeId>,
+    rows: Vec<f32>,
+}
+
+pub(super) struct Simplifier<'a, P: Pricing> {
+    model: Model<'a>,
+    pricing: P,
+    foliage: Foliage,
+    queue: Queue,
+    record: Record,
+    result: Simplified,
+}
+
+impl<'a, P: Pricing> Simplifier<'a, P> {
+    pub fn new(model: Model<'a>, pricing: P) -> Self {
+        let mut queue = Queue::new(&model.mesh);
+        let mut foliage = Foliage::default();
+        if model.settings.topology == Topology::Simplify {
+            let mut pairs = near_pairs(&model);
+            foliage = Foliage::new(&model, &pairs);
+            pairs.retain(|pair| pair.iter().all(|&vertex| foliage.card_at(vertex).is_none()));
+            pairs
+                .into_iter()
+                .for_each(|pair| queue.push(Move::Bridge(pair)));
+            foliage
+                .cards()
+                .for_each(|card| queue.push(Move::Thin(card)));
+        }
+        let result = Simplified {
+            history: History::default(),
+            costs: Vec::new(),
+        };
+        Self {
+            model,
+            pricing,
+            foliage,
+            queue,
+            record: Record::default(),
+            result,
+        }
+    }
+
+    pub fn run(mut self, progress: &Progress) -> Option<Simplified> {
+        self.drop_slivers();
+        let mut workers: Vec<Worker<P::Scratch>> = (0..SHARES).map(|_| Worker::default()).collect();
+        let mut outcomes: Vec<Vec<Outcome<P::Notes>>> = (0..SHARES).map(|_| Vec::new()).collect();
+        let mut chosen = Vec::new();
+        let mut tolerance = 0.0f32;
+        let mut reported = self.model.reference.mesh.triangles.len();
+        let mut paired_at = reported;
+        while self.model.mesh.triangle_count > LEAST_TRIANGLES {
+            if progress.is_cancelled() {
+                return None;
+            }
+            self.queue.estimate(&self.model.mesh, |ends| {
+                self.pricing.estimate(&self.model, ends)
+            });
+            let Some(next) = self.queue.threshold(P::PASS_SHARE) else {
+                break;
+            };
+            tolerance = tolerance.max(next);
+            self.queue.choose(&self.model.mesh, tolerance, &mut chosen);
+
+            let share = chosen.len().div_ceil(SHARES).max(LEAST_PER_SHARE);
+            chosen
+                .par_chunks(share)
+                .zip(&mut workers)
+                .zip(&mut outcomes)
+                .for_each(|((chosen, worker), outcomes)| {
+                    P::begin_pass(&mut worker.scratch);
+                    outcomes.extend(
+                        chosen
+                            .iter()
+                            .map(|&index| self.consider(self.queue.get(index), tolerance, worker)),
+                    );
+                });
+            for ((chosen, worker), outcomes) in
+                chosen.chunks(share).zip(&workers).zip(&mut outcomes)
+            {
+                for (&index, outcome) in chosen.iter().zip(outcomes.drain(..)) {
+                    self.settle(index, outcome, &worker.scratch);
+                }
+            }
+            self.queue
+                .finish_pass(&self.model.mesh, &self.foliage, |cost| {
+                    P::cost_after_change(cost, tolerance)
+                });
+            self.model.surroundings.refresh(&self.model.mesh);
+
+            let left = self.model.mesh.triangle_count;
+            progress
+                .advance(PROGRESS_SHARE * (std::mem::replace(&mut reported, left) - left) as f64);
+            if 2 * left < paired_at && self.model.settings.topology == Topology::Simplify {
+                paired_at = left;
+                let mut pairs = near_pairs(&self.model);
+                pairs.retain(|pair| {
+                    pair.iter()
+                        .all(|&vertex| self.foliage.card_at(vertex).is_none())
+                });
+                self.queue.replace_bridges(pairs);
+            }
+        }
+        progress.advance(PROGRESS_SHARE * reported as f64);
+        Some(self.result)
+    }
+
+    /// The triangles that were never alive go in a step of their own.
+    fn drop_slivers(&mut self) {
+        let mesh = &self.model.mesh;
+        let dropped: Vec<_> = self
+            .model
+            .reference
+            .mesh
+            .triangle_ids()
+            .filter(|&triangle| !mesh.alive[triangle])
+            .collect();
+        if !dropped.is_empty() {
+            self.result.history.push(Collapse {
+                dropped: &dropped,
+                ..Collapse::default()
+            });
+            self.result.costs.push(0.0);
+        }
+    }
+
+    fn consider(
+        &self,
+        candidate: &Candidate,
+        tolerance: f32,
+        worker: &mut Worker<P::Scratch>,
+    ) -> Outcome<P::Notes> {
+        let (model, mesh) = (&self.model, &self.model.mesh);
+        let ends = match candidate.step {
+            Move::Edge(ends) | Move::Bridge(ends) => ends,
+            Move::Thin(card) => return self.consider_thinning(card, tolerance),
+        };
+        let star = &mut worker.star;
+        star.gather(mesh, ends);
+        let change = topology_change(mesh, star);
+        let locked = ends.map(|vertex| model.locked[vertex]);
+        let card = self.foliage.card_at(ends[0]);
+        let must_preserve = model.settings.topology == Topology::Preserve
+            || locked.contains(&true)
+            || card.is_some()
+            || (star.tears() && star.spokes.iter().any(|spoke| model.locked[spoke.vertex]));
+        // Half a card would show half its leaves.
+        let halves_card = card
+            .is_some_and(|card| self.foliage.triangles(mesh, card).len() < star.dying.len() + 2);
+        if locked == [true; 2] || halves_card || (change.is_some() && must_preserve) {
+            return Outcome::Wait(f32::INFINITY);
+        }
+        let floor = change.map_or(0.0, |size| self.pricing.cost_of_distance(model, ends, size));
+        if floor > tolerance {
+            return Outcome::Wait(floor);
+        }
+        match self
+            .pricing
+            .price(model, star, tolerance, &mut worker.scratch)
+        {
+            Ok(plan) => Outcome::Collapse {
+                plan: Plan {
+                    cost: plan.cost.max(floor),
+                    ..plan
+                },
+                changes_topology: change.is_some(),
+            },
+            Err(cost) => Outcome::Wait(cost),
+        }
+    }
+
+    fn consider_thinning(&self, card: CardId, tolerance: f32) -> Outcome<P::Notes> {
+        let Some(thinning) = self.foliage.plan(&self.model, card) else {
+            return Outcome::Wait(f32::INFINITY);
+        };
+        let cost = self.thinning_cost(&thinning);
+        if cost <= tolerance {
+            Outcome::Thin(thinning)
+        } else {
+            Outcome::Wait(cost)
+        }
+    }
+
+    fn thinning_cost(&self, thinning: &Thinning) -> f32 {
+        self.pricing.cost_of_distance(
+            &self.model,
+            [thinning.moves[0].0, thinning.moves[1].0],
+            thinning.error,
+        )
+    }
+
+    /// Makes a planned step, unless an earlier one of this pass has changed what it counted on.
+    fn settle(&mut self, index: usize, outcome: Outcome<P::Notes>, scratch: &P::Scratch) {
+        match (outcome, self.queue.get(index).step) {
+            (Outcome::Wait(cost), _) => self.queue.postpone(index, cost),
+            (Outcome::Thin(thinning), _) => self.thin(&thinning),
+            (
+                Outcome::Collapse {
+                    plan,
+                    changes_topology,
+                },
+                Move::Edge(ends) | Move::Bridge(ends),
+            ) => {
+                let mesh = &self.model.mesh;
+                let heirs = P::heirs(&plan.notes)
+                    .iter()
+                    .flat_map(|&triangle| mesh.vertices[triangle]);
+                if heirs.clone().any(|vertex| self.queue.has_changed(vertex))
+                    || ends.iter().any(|&vertex| self.queue.is_held(vertex))
+                {
+                    return;
+                }
+                // An end that stays where it is keeps its number, which leaves less to record.
+                let ends =
+                    if mesh.positions[ends[1]] == plan.position && !self.model.locked[ends[0]] {
+                        [ends[1], ends[0]]
+                    } else {
+                        ends
+                    };
+                self.record.star.gather_triangles(mesh, ends);
+                let least = if changes_topology {
+                    2 * LEAST_TRIANGLES
+                } else {
+                    LEAST_TRIANGLES
+                };
+                if mesh.triangle_count < least + self.record.star.dying.len() {
+                    return self.queue.postpone(index, f32::INFINITY);
+                }
+                heirs.for_each(|vertex| self.queue.hold(vertex));
+                self.collapse(&plan);
+                self.pricing
+                    .commit(&self.model, &self.record.star, &plan, scratch);
+            }
+            (Outcome::Collapse { .. }, Move::Thin(_)) => {}
+        }
+    }
+
+    /// Merges the ends of the recorded star into the first.
+    fn collapse(&mut self, plan: &Plan<P::Notes>) {
+        let Record {
+            star,
+            join,
+            wedge_merges,
+            edits,
+            rows,
+        } = &mut self.record;
+        let [into, from] = star.ends;
+        join.pair_up(&self.model, star);
+        join.fill_rows(&self.model, star, plan.position);
+        wedge_merges.clear();
+        edits.clear();
+        rows.clear();
+        for (place, pair) in join.wedges.iter().enumerate() {
+            wedge_merges.extend(pair.partner.map(|from| Merge {
+                from,
+                into: pair.wedge,
+            }));
+            let (old, new) = (self.model.mesh.row(pair.wedge), join.row(place));
+            if old
+                .iter()
+                .zip(new)
+                .any(|(old, new)| old.to_bits() != new.to_bits())
+            {
+                edits.push(pair.wedge);
+                rows.extend_from_slice(new);
+            }
+        }
+        let moves = [(into, plan.position.into())];
+        let collapse = Collapse {
+            vertex_merges: &[Merge { from, into }],
+            wedge_merges,
+            moves: if self.model.mesh.positions[into] == plan.position {
+                &[]
+            } else {
+                &moves
+            },
+            edits,
+            rows,
+            dropped: &star.dying,
+        };
+        self.queue.note_collapse(&self.model.mesh, star);
+        self.model
+            .quadrics
+            .merge(&self.model.mesh, star.ends, &join.wedges, plan.position);
+        self.model.mesh.apply(&collapse);
+        self.result.history.push(collapse);
+        self.result.costs.push(plan.cost);
+    }
+
+    /// Shrinks one card to a point, and grows the other.
+    fn thin(&mut self, thinning: &Thinning) {
+        let mesh = &self.model.mesh;
+        let [lost, heir] =
+            [thinning.lost, thinning.heir].map(|card| self.foliage.vertices(mesh, card));
+        let both = || lost.iter().chain(&heir).copied();
+        let gone = !self.foliage.is_alive(thinning.lost) || !self.foliage.is_alive(thinning.heir);
+        if gone || both().any(|vertex| self.queue.has_changed(vertex) || self.queue.is_held(vertex))
+        {
+            return;
+        }
+        let dropped = self.foliage.triangles(mesh, thinning.lost);
+        let centre = lost
+            .iter()
+            .map(|&vertex| mesh.positions[vertex])
+            .sum::<glam::Vec3A>()
+            / lost.len() as f32;
+        let merges: Vec<_> = lost[1..]
+            .iter()
+            .map(|&from| Merge {
+                from,
+                into: lost[0],
+            })
+            .collect();
+        let moves: Vec<(VertexId, glam::Vec3)> = thinning
+            .moves
+            .iter()
+            .copied()
+            .chain([(lost[0], centre.into())])
+            .collect();
+        let collapse = Collapse {
+            vertex_merges: &merges,
+            moves: &moves,
+            dropped: &dropped,
+            ..Collapse::default()
+        };
+        for &(vertex, position) in &thinning.moves {
+            self.model
+                .quadrics
+                .carry(vertex, mesh.positions[vertex], position.into());
+        }
+        both().for_each(|vertex| self.queue.note_change(vertex));
+        self.result.costs.push(self.thinning_cost(thinning));
+        self.model.mesh.apply(&collapse);
+        self.result.history.push(collapse);
+        self.foliage.commit(thinning);
+        let heir: TriangleId = self.model.mesh.fan(heir[0])[0];
+        self.pricing
+            .bequeath(&self.model, &dropped, heir, thinning.error);
+    }
+}

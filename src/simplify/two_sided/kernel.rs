@@ -1,0 +1,190 @@
+//! The inner loop: the nearest point of a fan of triangles, for eight samples at a time.
+
+use crate::appearance::{Chart, OPPOSED_PENALTY};
+use glam::{Vec2, Vec3A};
+use wide::f32x8;
+
+pub(super) const LANES: usize = 8;
+
+/// A triangle in its own plane: the apex at the origin, and the second corner on the x axis.
+#[derive(Clone, Copy)]
+pub(super) struct Facet {
+    /// From the apex to the other two corners.
+    pub edges: [Vec3A; 2],
+    pub normal: Vec3A,
+    axes: [Vec3A; 2],
+    second_x: f32,
+    third: Vec2,
+    pub uvs: [Vec2; 3],
+    pub chart: Chart,
+}
+
+impl Facet {
+    pub fn new(edges: [Vec3A; 2]) -> Self {
+        let x = edges[0]
+            .try_normalize()
+            .or(edges[1].try_normalize())
+            .unwrap_or(Vec3A::X);
+        let normal = x
+            .cross(edges[1])
+            .try_normalize()
+            .filter(|normal| normal.dot(x).abs() < 1e-3);
+        let normal = normal.unwrap_or_else(|| x.any_orthonormal_vector());
+        let y = normal.cross(x);
+        Self {
+            edges,
+            normal,
+            axes: [x, y],
+            second_x: edges[0].dot(x),
+            third: Vec2::new(edges[1].dot(x), edges[1].dot(y)),
+            uvs: [Vec2::ZERO; 3],
+            chart: Chart::default(),
+        }
+    }
+}
+
+/// Eight samples' positions.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Points(pub [[f32; LANES]; 3]);
+
+/// Eight samples' looks.
+#[derive(Clone, Copy, Default)]
+pub(super) struct PointLooks {
+    pub facing: [[f32; LANES]; 3],
+    pub uv: [[f32; LANES]; 2],
+    pub metric: [[f32; LANES]; 3],
+    pub limit: [f32; LANES],
+    pub chart: [f32; LANES],
+}
+
+/// Eight samples' counterparts.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Matches {
+    /// The square of the larger of the distance and the slide.
+    pub error: [f32; LANES],
+    pub facet: [f32; LANES],
+    /// The barycentric weights of the second and third corners.
+    pub weights: [[f32; LANES]; 2],
+}
+
+#[inline(always)]
+fn dot([x, y, z]: [f32x8; 3], direction: Vec3A) -> f32x8 {
+    x * direction.x + y * direction.y + z * direction.z
+}
+
+/// The nearest point of the segment from the origin to `end`: how far along, and its squared distance.
+#[inline(always)]
+fn segment(x: f32x8, y: f32x8, end: Vec2) -> (f32x8, f32x8) {
+    let scaled = end / end.length_squared().max(1e-30);
+    let along = (x * scaled.x + y * scaled.y)
+        .fast_max(f32x8::ZERO)
+        .fast_min(f32x8::ONE);
+    let (dx, dy) = (x - along * end.x, y - along * end.y);
+    (along, dx * dx + dy * dy)
+}
+
+/// `looks` is empty or as long as `points`. The facets share their apex, and there is at least one.
+pub(super) fn match_points(
+    apex: Vec3A,
+    facets: &[Facet],
+    points: &[Points],
+    looks: &[PointLooks],
+    matches: &mut Vec<Matches>,
+) {
+    matches.clear();
+    for (block, points) in points.iter().enumerate() {
+        let point = [0, 1, 2].map(|axis| f32x8::from_array(points.0[axis]) - apex[axis]);
+        let looks = looks.get(block);
+        let mut best_rank = f32x8::splat(f32::INFINITY);
+        let (mut best_error, mut best_facet) = (best_rank, f32x8::ZERO);
+        let (mut best_second, mut best_third) = (f32x8::ZERO, f32x8::ZERO);
+        for (index, facet) in facets.iter().enumerate() {
+            let (x, y, z) = (
+                dot(point, facet.axes[0]),
+                dot(point, facet.axes[1]),
+                dot(point, facet.normal),
+            );
+            let (along_first, to_first) = segment(x, y, Vec2::new(facet.second_x, 0.0));
+            let (along_last, to_last) = segment(x, y, facet.third);
+            let (along_rim, to_rim) = segment(
+                x - facet.second_x,
+                y,
+                facet.third - Vec2::new(facet.second_x, 0.0),
+            );
+            // Without area these are not finite, and the point counts as outside.
+            let third = y * facet.third.y.recip();
+            let second = (x - third * facet.third.x) * facet.second_x.recip();
+            let inside = second.simd_ge(f32x8::ZERO)
+                & third.simd_ge(f32x8::ZERO)
+                & (second + third).simd_le(f32x8::ONE);
+
+            let (on_last, to_spoke) = (to_last.simd_lt(to_first), to_first.fast_min(to_last));
+            let on_rim = to_rim.simd_lt(to_spoke);
+            let second = inside.select(
+                second,
+                on_rim.select(f32x8::ONE - along_rim, !on_last & along_first),
+            );
+            let third = inside.select(third, on_rim.select(along_rim, on_last & along_last));
+            let mut error = z * z + (!inside & to_spoke.fast_min(to_rim));
+            let mut rank = error;
+            if let Some(looks) = looks {
+                let [du, dv] = [0, 1].map(|axis| {
+                    let [a, b, c] = facet.uvs.map(|uv| uv[axis]);
+                    second * (b - a) + third * (c - a) + a - f32x8::from_array(looks.uv[axis])
+                });
+                let ([uu, uv, vv], limit) = (
+                    looks.metric.map(f32x8::from_array),
+                    f32x8::from_array(looks.limit),
+                );
+                let slide = ((uu * du + uv * dv) * du + vv * dv * dv).fast_min(limit);
+                let same_chart =
+                    f32x8::from_array(looks.chart).simd_eq(f32x8::splat(facet.chart.0 as f32));
+                error = error.fast_max(same_chart.select(slide, limit));
+                let opposed =
+                    dot(looks.facing.map(f32x8::from_array), facet.normal).simd_lt(f32x8::ZERO);
+                rank = opposed.select(error * OPPOSED_PENALTY + 1e-12, error);
+            }
+            let better = rank.simd_lt(best_rank);
+            best_rank = best_rank.fast_min(rank);
+            best_error = better.select(error, best_error);
+            best_facet = better.select(f32x8::splat(index as f32), best_facet);
+            best_second = better.select(second, best_second);
+            best_third = better.select(third, best_third);
+        }
+        let weights = [best_second.to_array(), best_third.to_array()];
+        matches.push(Matches {
+            error: best_error.to_array(),
+            facet: best_facet.to_array(),
+            weights,
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::measure::closest_point;
+    use proptest::prelude::*;
+
+    fn point() -> impl Strategy<Value = Vec3A> {
+        // Whole numbers make repeated and collinear corners common.
+        [-3i8..=3, -3i8..=3, -3i8..=3].prop_map(|point| Vec3A::from_array(point.map(f32::from)))
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn agrees_with_the_scalar_distance(apex in point(), b in point(), c in point(), sample in point()) {
+            let sample = sample * 0.7;
+            let mut matches = Vec::new();
+            let points = Points(sample.to_array().map(|coordinate| [coordinate; LANES]));
+            match_points(apex, &[Facet::new([b - apex, c - apex])], &[points], &[], &mut matches);
+            let expected = closest_point(sample, [apex, b, c]).distance_squared;
+            prop_assert!((matches[0].error[0] - expected).abs() < 1e-3);
+            let [second, third] = matches[0].weights.map(|weights| weights[0]);
+            let counterpart = apex + (b - apex) * second + (c - apex) * third;
+            prop_assert!((counterpart.distance_squared(sample) - expected).abs() < 1e-3);
+        }
+    }
+}
