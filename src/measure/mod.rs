@@ -1,7 +1,20 @@
 //! Distance between surfaces, and its certified bound.
 
+mod bound;
 mod closest;
+mod compare;
+mod inward;
+mod limits;
+mod outward;
+mod patch;
+mod prism;
+mod prover;
+mod sheet;
+mod stage;
+mod target;
 mod tree;
 
+pub(crate) use bound::{SurfaceBounds, bound_history};
 pub(crate) use closest::{Closest, closest_point};
+pub use compare::{Distance, compare, hausdorff_bound};
 pub(crate) use tree::TriangleTree;

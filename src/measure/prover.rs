@@ -1,0 +1,346 @@
+//! Proves that a triangle is within a limit of a surface, by splitting it until each piece has a
+//! certificate. It handles any input; the quick paths in `outward` and `inward` fall back on it.
+
+use super::{
+    closest_point,
+    limits::Limits,
+    patch::{Flood, Uncovered, walk},
+    prism::{Poses, Shadow, centre_of, halfway, halves, normal_of},
+    sheet::{Corners, NONE},
+    target::{Found, Span, Target},
+};
+use glam::Vec3A;
+
+/// Work is counted in triangles visited. This is what a piece costs besides those.
+const WORK_PER_PIECE: usize = 16;
+/// What each chunk may spend, and what the chunks of a pass share on top of that.
+const WORK_PER_CHUNK: usize = 400_000;
+const WORK_PER_PASS: usize = 2_000_000;
+/// When the work is spent, the limit rises by [`CONCESSION`] for each further grant.
+const WORK_PER_GRANT: usize = 20_000;
+const CONCESSION: f32 = 1.05;
+
+/// Each split rounds the new corners, so there must not be too many in a row.
+const DEEPEST: u32 = 48;
+
+/// The share of the limit by which a piece steps away from a border.
+const SIDESTEP: f32 = 0.75;
+
+#[derive(Clone, Copy)]
+struct Piece<const N: usize> {
+    poses: Poses<N>,
+    span: Span,
+    depth: u32,
+}
+
+/// One thread's limits and memory.
+pub(super) struct Prover {
+    pub limits: Limits,
+    pub flood: Flood,
+    /// A triangle of the target near the last piece.
+    pub hint: u32,
+    /// Triangles of a patch that need a closer look.
+    pub doubtful: Vec<u32>,
+    work_left: usize,
+}
+
+impl Prover {
+    pub fn new(limits: Limits) -> Self {
+        Self {
+            limits,
+            flood: Flood::new(),
+            hint: 0,
+            doubtful: Vec::new(),
+            work_left: 0,
+        }
+    }
+
+    /// Forgets everything that could affect a result, to begin one of `chunks` chunks.
+    pub fn restart(&mut self, limits: &Limits, chunks: usize) {
+        self.limits.clone_from(limits);
+        self.hint = 0;
+        self.work_left = WORK_PER_CHUNK + WORK_PER_PASS / chunks;
+    }
+
+    /// Hostile input ends in a looser limit, under which proofs are short.
+    #[inline]
+    pub fn spend(&mut self, slot: usize, work: usize) {
+        while self.work_left < work {
+            self.work_left += WORK_PER_GRANT;
+            let conceded = self.limits.get(slot) * CONCESSION;
+            self.limits.raise(slot, conceded.min(self.limits.ceiling));
+        }
+        self.work_left -= work;
+    }
+
+    pub fn is_moot(&self, slot: usize) -> bool {
+        self.limits.get(slot) >= self.limits.ceiling
+    }
+
+    /// Raises the limit in `slot` until, all through `span`, every point of the triangle is within
+    /// it of `target`. Returns the first cut at which the proof no longer holds.
+    pub fn prove<const N: usize, const M: usize>(
+        &mut self,
+        poses: Poses<N>,
+        span: Span,
+        target: &impl Target<M>,
+        slot: usize,
+    ) -> u32 {
+        self.prove_piece(
+            Piece {
+                poses,
+                span,
+                depth: 0,
+            },
+            target,
+            slot,
+        )
+    }
+
+    fn prove_piece<const N: usize, const M: usize>(
+        &mut self,
+        piece: Piece<N>,
+        target: &impl Target<M>,
+        slot: usize,
+    ) -> u32 {
+        self.spend(slot, WORK_PER_PIECE);
+        if self.is_moot(slot) {
+            return NONE;
+        }
+        let middle = halfway(&piece.poses);
+        let blend = piece.span[0].midpoint(piece.span[1]);
+        let found = self.measure(centre_of(middle), blend, target, slot, 0.125);
+        self.hint = found.triangle;
+        let Some(nearest) = target.poses(found.triangle, piece.span) else {
+            // A search always finds a triangle, unless the cut is empty.
+            self.limits.raise(slot, self.limits.ceiling);
+            return NONE;
+        };
+
+        let distances = corner_distances(&piece.poses, &nearest);
+        if piece.depth == DEEPEST {
+            self.limits.raise(slot, distances.max_element());
+        }
+        if distances.max_element() <= self.limits.get(slot) {
+            return target.expiry(found.triangle);
+        }
+        if let Some(expiry) = self.prove_by_patch(&piece, target, slot, &found, halfway(&nearest)) {
+            return expiry;
+        }
+        self.measure(middle[distances.max_position()], blend, target, slot, 1.0);
+        if distances.max_element() <= self.limits.get(slot) {
+            return target.expiry(found.triangle);
+        }
+
+        let (parts, count) = split(
+            &piece,
+            &nearest,
+            found.closest.weights,
+            self.limits.get(slot),
+        );
+        parts[..count].iter().fold(NONE, |expiry, &part| {
+            self.hint = found.triangle;
+            expiry.min(self.prove_piece(part, target, slot))
+        })
+    }
+
+    /// Makes room for one point. The search may stop at any triangle within `share` of the limit.
+    pub fn measure<const M: usize>(
+        &mut self,
+        point: Vec3A,
+        blend: f32,
+        target: &impl Target<M>,
+        slot: usize,
+        share: f32,
+    ) -> Found {
+        let enough = share * self.limits.get(slot) / (1.0 + self.limits.tolerance);
+        let found = target.nearest(point, blend, self.hint, enough);
+        let distance = found.closest.distance_squared.sqrt();
+        if distance > enough {
+            self.limits.admit(slot, distance);
+        }
+        self.spend(slot, found.tried);
+        found
+    }
+
+    /// Looks toward the nearest point. If a border or a crease is in the way, tries once more.
+    fn prove_by_patch<const N: usize, const M: usize>(
+        &mut self,
+        piece: &Piece<N>,
+        target: &impl Target<M>,
+        slot: usize,
+        found: &Found,
+        nearest: Corners,
+    ) -> Option<u32> {
+        let middle = halfway(&piece.poses);
+        let offset = centre_of(middle) - point_of(&nearest, found.closest.weights);
+        let facing = normal_of(nearest).try_normalize();
+        let is_far = offset.length() > 0.5 * self.limits.get(slot);
+        let mut direction = facing.filter(|_| !is_far).or(offset.try_normalize())?;
+        let (mut poses, mut moved) = (piece.poses, 0.0);
+        let obstacle = match self.cover(poses, piece.span, direction, moved, target, slot) {
+            Ok(expiry) => return Some(expiry),
+            Err(obstacle) => obstacle,
+        };
+        match obstacle {
+            Uncovered::Border { triangle, corner } => {
+                let corners = halfway(&target.poses(triangle, piece.span)?);
+                direction = normal_of(corners).try_normalize()?;
+                let inward = direction.cross(corners[(corner + 1) % 3] - corners[corner]);
+                moved = SIDESTEP * self.limits.get(slot);
+                let step = inward.try_normalize()? * moved;
+                poses
+                    .as_flattened_mut()
+                    .iter_mut()
+                    .for_each(|point| *point += step);
+            }
+            Uncovered::Refused(triangle) => {
+                let other =
+                    normal_of(halfway(&target.poses(triangle, piece.span)?)).try_normalize()?;
+                if facing?.dot(other) > 0.8 {
+                    return None;
+                }
+                direction = (facing? + other).try_normalize()?;
+            }
+            Uncovered::Tangled => return None,
+        }
+        self.cover(poses, piece.span, direction, moved, target, slot)
+            .ok()
+    }
+
+    /// The patch certificate, for a piece that has already been `moved` across the direction.
+    fn cover<const N: usize, const M: usize>(
+        &mut self,
+        poses: Poses<N>,
+        span: Span,
+        direction: Vec3A,
+        moved: f32,
+        target: &impl Target<M>,
+        slot: usize,
+    ) -> Result<u32, Uncovered> {
+        let sheet = target.sheet();
+        let margin = self.limits.margin(slot) * if moved > 0.0 { 0.25 } else { 1.0 };
+        let gap = self.limits.gap(slot, margin + moved);
+        let shadow = Shadow::shrunk(poses, direction, margin, sheet.reach);
+        let position = |vertex| target.path(vertex, [span[0].midpoint(span[1]); 2])[0];
+        let seed = walk(sheet, position, self.hint, shadow.prism.origin, direction);
+        let path = |vertex| target.path(vertex, span);
+        let covered = self
+            .flood
+            .cover(&shadow, sheet, path, seed, |triangle, bound| {
+                bound <= gap
+                    || target
+                        .poses(triangle, span)
+                        .is_none_or(|poses| shadow.is_within(&poses, gap))
+            });
+        self.spend(slot, self.flood.patch().len());
+        covered?;
+        Ok(self.flood.patch().iter().fold(NONE, |expiry, &triangle| {
+            expiry.min(target.expiry(triangle))
+        }))
+    }
+}
+
+#[inline]
+fn point_of(corners: &Corners, weights: Vec3A) -> Vec3A {
+    corners[0] + (corners[1] - corners[0]) * weights.y + (corners[2] - corners[0]) * weights.z
+}
+
+/// The one-triangle certificate: a bound on each corner's distance to `triangle` all through the
+/// motion. Distance to a triangle is convex, so the largest of them holds for the whole piece.
+fn corner_distances<const N: usize, const M: usize>(
+    piece: &Poses<N>,
+    triangle: &Poses<M>,
+) -> Vec3A {
+    Vec3A::from_array(std::array::from_fn(|corner| {
+        let (from, to) = (piece[0][corner], piece[N - 1][corner]);
+        let first = closest_point(from, triangle[0]);
+        if N == 1 && M == 1 {
+            return first.distance_squared.sqrt();
+        }
+        // The offset to a point that slides from one nearest point to the other is a quadratic
+        // Bézier curve, in which the middle control point never weighs more than a half.
+        let last = closest_point(to, triangle[M - 1]);
+        let ends = first.distance_squared.max(last.distance_squared).sqrt();
+        let control = (from - point_of(&triangle[0], last.weights))
+            + (to - point_of(&triangle[M - 1], first.weights));
+        ends.max(ends.midpoint(0.5 * control.length()))
+    }))
+}
+
+/// Splits a piece into two or three that together are the whole. Only speed depends on how.
+fn split<const N: usize, const M: usize>(
+    piece: &Piece<N>,
+    nearest: &Poses<M>,
+    weights: Vec3A,
+    limit: f32,
+) -> ([Piece<N>; 3], usize) {
+    let part = |poses, span| Piece {
+        poses,
+        span,
+        depth: piece.depth + 1,
+    };
+    let middle = halfway(&piece.poses);
+    let lengths =
+        Vec3A::from_array([0, 1, 2].map(|from| middle[from].distance(middle[(from + 1) % 3])));
+    let own_motion =
+        (0..3).map(|corner| piece.poses[0][corner].distance(piece.poses[N - 1][corner]));
+    let motion = own_motion.fold(
+        point_of(&nearest[0], weights).distance(point_of(&nearest[M - 1], weights)),
+        f32::max,
+    );
+    let turning = (0..3)
+        .map(|corner| nearest[0][corner].distance(nearest[M - 1][corner]))
+        .fold(0.0, f32::max);
+    if motion.max(0.25 * turning) > 0.5 * lengths.max_element() {
+        let ([early, late], [start, end]) = (halves(&piece.poses), piece.span);
+        let late = part(late, [start.midpoint(end), end]);
+        return ([late, part(early, [start, start.midpoint(end)]), late], 2);
+    }
+
+    // Every so often the longest edge is halved regardless, so that pieces always get smaller.
+    let is_steady = motion.max(turning) < limit && piece.depth % 4 != 3;
+    let cut = is_steady
+        .then(|| cut_along_edge(middle, halfway(nearest), limit))
+        .flatten();
+    let (tip, shares) = cut.unwrap_or((lengths.max_position(), [0.5, 1.0]));
+    let select = |pick: fn([Vec3A; 5]) -> Corners| {
+        let poses = piece.poses.map(|pose| {
+            let [a, b, c] = [pose[tip], pose[(tip + 1) % 3], pose[(tip + 2) % 3]];
+            pick([a, b, c, a.lerp(b, shares[0]), a.lerp(c, shares[1])])
+        });
+        part(poses, piece.span)
+    };
+    let parts = [
+        select(|[a, _, _, ab, ac]| [a, ab, ac]),
+        select(|[_, b, c, ab, _]| [ab, b, c]),
+        select(|[_, _, c, ab, ac]| [ab, c, ac]),
+    ];
+    (parts, if shares[1] < 1.0 { 3 } else { 2 })
+}
+
+/// Cuts `piece` over the edge of `triangle` that it overhangs most. Gives the corner that is alone
+/// on its side, and how far along each of that corner's edges the cut falls.
+fn cut_along_edge(piece: Corners, triangle: Corners, limit: f32) -> Option<(usize, [f32; 2])> {
+    let normal = normal_of(triangle).try_normalize()?;
+    let beyond = (0..3)
+        .map(|from| {
+            let outward = (triangle[(from + 1) % 3] - triangle[from])
+                .cross(normal)
+                .normalize_or_zero();
+            Vec3A::from_array(piece.map(|corner| outward.dot(corner - triangle[from])))
+        })
+        .filter(|beyond| {
+            beyond.max_element() > 0.25 * limit && beyond.min_element() < -0.25 * limit
+        })
+        .max_by(|a, b| a.max_element().total_cmp(&b.max_element()))?;
+    let outside = beyond.cmpgt(Vec3A::ZERO).bitmask();
+    let tip = if outside.count_ones() == 1 {
+        outside
+    } else {
+        !outside
+    }
+    .trailing_zeros() as usize;
+    let share = |other: usize| (beyond[tip] / (beyond[tip] - beyond[other % 3])).clamp(0.0, 1.0);
+    Some((tip, [share(tip + 1), share(tip + 2)]))
+}

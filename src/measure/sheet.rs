@@ -1,0 +1,188 @@
+//! A surface laid out for measuring: near triangles are near in memory, and know their neighbours.
+
+use super::TriangleTree;
+use glam::{UVec3, Vec3A};
+use rayon::prelude::*;
+use std::ops::Range;
+
+/// No triangle, vertex or step.
+pub(super) const NONE: u32 = u32::MAX;
+
+/// Consecutive triangles that share a box in the tree.
+const LEAF: usize = 4;
+
+/// How many later half-edges on the same edge are tried as a partner.
+const PARTNERS: usize = 8;
+
+pub(super) type Corners = [Vec3A; 3];
+
+pub(super) struct Sheet {
+    pub positions: Vec<Vec3A>,
+    pub triangles: Vec<[u32; 3]>,
+    /// Across the edge that starts at each corner, or [`NONE`]. Half-edges pair off, so the edges
+    /// inside any set of triangles cancel, whether or not the surface is a manifold.
+    pub neighbours: Vec<[u32; 3]>,
+    /// No triangle's box has a longer diagonal.
+    pub reach: f32,
+    tree: TriangleTree,
+}
+
+impl Sheet {
+    /// `triangles` should be in [`spatial_order`]. `path` gives every place that a vertex may take.
+    pub fn new<'a>(
+        positions: Vec<Vec3A>,
+        triangles: Vec<[u32; 3]>,
+        path: impl Fn(u32) -> &'a [Vec3A] + Sync,
+    ) -> Self {
+        let mut reach = 0.0f32;
+        let (neighbours, tree) = rayon::join(
+            || pair_half_edges(&triangles, positions.len()),
+            || {
+                let boxes: Vec<_> = (0..positions.len() as u32)
+                    .map(|vertex| box_around(path(vertex).iter().copied()))
+                    .collect();
+                TriangleTree::new(triangles.chunks(LEAF).map(|leaf| {
+                    box_around(leaf.iter().flat_map(|triangle| {
+                        let [a, b, c] = triangle.map(|vertex| boxes[vertex as usize]);
+                        let (low, high) = (a[0].min(b[0]).min(c[0]), a[1].max(b[1]).max(c[1]));
+                        reach = reach.max(low.distance_squared(high));
+                        [low, high]
+                    }))
+                }))
+            },
+        );
+        Self {
+            positions,
+            triangles,
+            neighbours,
+            reach: reach.sqrt(),
+            tree,
+        }
+    }
+
+    /// A sheet whose vertices stay where they are.
+    pub fn still(positions: &[Vec3A], triangles: Vec<[u32; 3]>) -> Self {
+        Self::new(positions.to_vec(), triangles, |vertex| {
+            std::slice::from_ref(&positions[vertex as usize])
+        })
+    }
+
+    #[inline]
+    pub fn corners(&self, triangle: u32) -> Corners {
+        let [a, b, c] = self.triangles[triangle as usize];
+        let at = |vertex: u32| self.positions[vertex as usize];
+        [at(a), at(b), at(c)]
+    }
+
+    /// Offers `visit` runs of triangles that may be nearer to `point` than the squared distance
+    /// that it last returned, nearest first.
+    pub fn search(
+        &self,
+        point: Vec3A,
+        within_squared: f32,
+        mut visit: impl FnMut(Range<u32>) -> f32,
+    ) {
+        self.tree.nearest(point, within_squared, |leaf| {
+            visit((leaf * LEAF) as u32..((leaf + 1) * LEAF).min(self.triangles.len()) as u32)
+        });
+    }
+}
+
+/// The lowest and the highest corner.
+pub(super) fn box_around(points: impl Iterator<Item = Vec3A>) -> [Vec3A; 2] {
+    points.fold(
+        [Vec3A::INFINITY, Vec3A::NEG_INFINITY],
+        |[low, high], point| [low.min(point), high.max(point)],
+    )
+}
+
+/// The triangles' indices along a Morton curve.
+pub(super) fn spatial_order(positions: &[Vec3A], triangles: &[[u32; 3]]) -> Vec<u32> {
+    let [low, high] = box_around(positions.iter().copied());
+    let scale = 1023.0 / (high - low).max_element().max(f32::MIN_POSITIVE.sqrt());
+    let mut keys: Vec<u64> = triangles
+        .par_iter()
+        .enumerate()
+        .map(|(index, triangle)| {
+            let [a, b, c] = triangle.map(|vertex| positions[vertex as usize]);
+            let mut bits = (((a + b + c) / 3.0 - low) * scale).as_uvec3();
+            for (shift, mask) in [
+                (16, 0x0300_00ff),
+                (8, 0x0300_f00f),
+                (4, 0x030c_30c3),
+                (2, 0x0924_9249),
+            ] {
+                bits = (bits | bits << shift) & UVec3::splat(mask);
+            }
+            u64::from(bits.x | bits.y << 1 | bits.z << 2) << 32 | index as u64
+        })
+        .collect();
+    keys.par_sort_unstable();
+    keys.iter().map(|&key| key as u32).collect()
+}
+
+/// Sorts items into numbered groups, keeping their order. `place` gets each item with its new
+/// index. Returns where each group starts, and then where the last one ends.
+pub(super) fn group<T>(
+    groups: usize,
+    items: impl Iterator<Item = (u32, T)> + Clone,
+    mut place: impl FnMut(usize, T),
+) -> Vec<u32> {
+    let mut starts = vec![0u32; groups + 2];
+    items
+        .clone()
+        .for_each(|(group, _)| starts[group as usize + 2] += 1);
+    for group in 2..starts.len() {
+        starts[group] += starts[group - 1];
+    }
+    items.for_each(|(group, item)| {
+        let next = &mut starts[group as usize + 1];
+        place(*next as usize, item);
+        *next += 1;
+    });
+    starts.pop();
+    starts
+}
+
+fn pair_half_edges(triangles: &[[u32; 3]], vertices: usize) -> Vec<[u32; 3]> {
+    // Each half-edge is listed under its lower vertex, as its higher vertex and its own index.
+    let half_edges = triangles
+        .iter()
+        .zip(0u32..)
+        .flat_map(|(&[a, b, c], triangle)| {
+            let entry = |from: u32, to: u32, corner: u32| {
+                (
+                    from.min(to),
+                    u64::from(from.max(to)) << 32 | u64::from(triangle * 3 + corner),
+                )
+            };
+            [entry(a, b, 0), entry(b, c, 1), entry(c, a, 2)]
+        });
+    let mut listed = vec![0u64; triangles.len() * 3];
+    let starts = group(vertices, half_edges, |index, entry| listed[index] = entry);
+
+    let mut neighbours = vec![[NONE; 3]; triangles.len()];
+    let across = neighbours.as_flattened_mut();
+    let start_of = |half: usize| triangles.as_flattened()[half];
+    let apex_of = |half: usize| triangles[half / 3][(half + 2) % 3];
+    for ends in starts.windows(2) {
+        let around = &mut listed[ends[0] as usize..ends[1] as usize];
+        around.sort_unstable();
+        for edge in around.chunk_by(|a, b| a >> 32 == b >> 32) {
+            for (place, &entry) in edge[..edge.len() - 1].iter().enumerate() {
+                let half = entry as u32 as usize;
+                // The two faces of a double-sided card stay apart, or they would cancel.
+                let partner = edge[place + 1..]
+                    .iter()
+                    .take(PARTNERS)
+                    .map(|&entry| entry as u32 as usize)
+                    .filter(|&other| across[other] == NONE && apex_of(other) != apex_of(half))
+                    .min_by_key(|&other| start_of(other) == start_of(half));
+                if let Some(other) = partner.filter(|_| across[half] == NONE) {
+                    (across[half], across[other]) = (other as u32 / 3, half as u32 / 3);
+                }
+            }
+        }
+    }
+    neighbours
+}
