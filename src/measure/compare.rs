@@ -126,7 +126,7 @@ impl Pair {
     }
 }
 
-fn weld(triangles: &[[Vec3; 3]], place: impl Fn(Vec3) -> Vec3A) -> Sheet {
+pub(super) fn weld(triangles: &[[Vec3; 3]], place: impl Fn(Vec3) -> Vec3A) -> Sheet {
     let (mut positions, mut known) = (Vec::new(), FxHashMap::default());
     let mut vertex = |point: Vec3| {
         *known

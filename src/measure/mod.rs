@@ -12,6 +12,8 @@ mod prover;
 mod sheet;
 mod stage;
 mod target;
+#[cfg(test)]
+mod tests;
 mod tree;
 
 pub(crate) use bound::{SurfaceBounds, bound_history};

@@ -248,7 +248,7 @@ fn point_of(corners: &Corners, weights: Vec3A) -> Vec3A {
 
 /// The one-triangle certificate: a bound on each corner's distance to `triangle` all through the
 /// motion. Distance to a triangle is convex, so the largest of them holds for the whole piece.
-fn corner_distances<const N: usize, const M: usize>(
+pub(super) fn corner_distances<const N: usize, const M: usize>(
     piece: &Poses<N>,
     triangle: &Poses<M>,
 ) -> Vec3A {
