@@ -3,6 +3,7 @@
 use crate::{
     BakeSettings, Progress, SettingsError,
     appearance::{Reference, level_errors, samples},
+    measure::{SurfaceBounds, bound_history},
     mesh::{Bounds, MeshError, SourceMesh, Welded},
     progressive::{BakedMesh, Cut, Level},
     simplify::{Simplified, simplify},
@@ -57,12 +58,8 @@ pub fn bake(
     let mut history = simplified.history;
     let appearance = level_errors(&reference, &samples, &history, &steps, progress)
         .ok_or(BakeError::Cancelled)?;
-    let costs = simplified.costs.iter().scan(0.0f32, |most, &cost| {
-        *most = most.max(cost);
-        Some(*most)
-    });
-    let cuts: Vec<f32> = [0.0].into_iter().chain(costs).collect();
-    let blends: Vec<f32> = steps[1..].iter().map(|&steps| cuts[steps]).collect();
+    let SurfaceBounds { cuts, blends } =
+        bound_history(&finest, &history, &steps, progress).ok_or(BakeError::Cancelled)?;
 
     let unscaled = |error: f32| (error / scale).min(f32::MAX);
     let mut levels: Vec<Level> = Vec::new();
