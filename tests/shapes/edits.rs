@@ -79,8 +79,14 @@ pub fn smooth_shaded(part: Part) -> Part {
     part.with_attribute(normals)
 }
 
-pub fn inside_out(mut part: Part) -> Part {
+/// Each triangle's corners go round the other way.
+pub fn rewound(mut part: Part) -> Part {
     part.triangles.iter_mut().for_each(|it| it.swap(1, 2));
+    part
+}
+
+pub fn inside_out(part: Part) -> Part {
+    let mut part = rewound(part);
     let attributes = part.attributes.iter_mut();
     for normals in attributes.filter(|it| it.semantic == Semantic::Normal) {
         normals.values.iter_mut().for_each(|it| *it = -*it);

@@ -1,0 +1,130 @@
+//! How long a whole bake takes beside meshoptimizer's chain of halvings, and what its file costs.
+//!
+//! `scripts/engine-free bench --bench bake -- [FILES] [--runs N] [--threads N]`
+
+mod common;
+
+use bevy_progressive_mesh::{
+    mesh::{Encoding, Part, SourceMesh},
+    progressive::BakedMesh,
+};
+use clap::Parser;
+use common::*;
+use std::{hint::black_box, num::NonZeroUsize, process::ExitCode, time::Instant};
+
+#[derive(Parser)]
+struct Arguments {
+    #[command(flatten)]
+    inputs: Inputs,
+    /// Each time is the median of this many runs.
+    #[arg(long, default_value = "5")]
+    runs: NonZeroUsize,
+    /// The bake's threads, or 0 for one a core. meshoptimizer always has one.
+    #[arg(long, default_value_t = 0)]
+    threads: usize,
+}
+
+/// The medians of one method on one mesh. Times are in seconds.
+struct Measured {
+    bake: f64,
+    chain: f64,
+    decode: f64,
+    file_bytes: usize,
+}
+
+fn main() -> ExitCode {
+    exit_code(run(&Arguments::parse()))
+}
+
+fn run(arguments: &Arguments) -> Outcome {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(arguments.threads);
+    pool.build_global()?;
+    let meshes = arguments.inputs.meshes()?;
+    let (runs, threads) = (arguments.runs, rayon::current_num_threads());
+    println!("Medians of {runs} runs. The bake has {threads} threads, and meshoptimizer one.");
+    print_heading(&[
+        "Model",
+        "Triangles",
+        "Method",
+        "Bake, s",
+        "µs a triangle",
+        "meshoptimizer's chain, s",
+        "Bake / chain",
+        "File / raw buffers",
+        "Reading the file, ms",
+    ]);
+    let mut ratios = METHODS.map(|_| Vec::new());
+    for source in &meshes {
+        let triangles = source.triangle_count();
+        let raw_bytes: usize = source.parts.iter().map(raw_bytes).sum();
+        for (method, ratios) in METHODS.into_iter().zip(&mut ratios) {
+            let it = measure(source, runs, || bake_by(method, source))?;
+            let (time, size) = (it.bake / it.chain, it.file_bytes as f64 / raw_bytes as f64);
+            ratios.push([time, size]);
+            print_row(&[
+                source.name.clone(),
+                triangles.to_string(),
+                format!("{method:?}"),
+                figure(it.bake),
+                figure(it.bake * 1e6 / triangles as f64),
+                figure(it.chain),
+                figure(time),
+                figure(size),
+                figure(it.decode * 1e3),
+            ]);
+        }
+    }
+    print_heading(&["Geometric mean", "Bake / chain", "File / raw buffers"]);
+    for (method, ratios) in METHODS.iter().zip(ratios) {
+        let mean = |column: usize| figure(geometric_mean(ratios.iter().map(|it| it[column])));
+        print_row(&[format!("{method:?}"), mean(0), mean(1)]);
+    }
+    Ok(())
+}
+
+/// The two take turns, so that a change in the machine's load falls on both.
+fn measure(
+    source: &SourceMesh,
+    runs: NonZeroUsize,
+    bake: impl Fn() -> Outcome<BakedMesh>,
+) -> Outcome<Measured> {
+    let welded = peer::Welded::new(source);
+    let (mut bakes, mut chains, mut decodes) = (Vec::new(), Vec::new(), Vec::new());
+    let mut file = Vec::new();
+    for _ in 0..runs.get() {
+        timed(&mut chains, || welded.chain());
+        file = timed(&mut bakes, &bake)?.to_bytes();
+        timed(&mut decodes, || BakedMesh::from_bytes(&file))?;
+    }
+    Ok(Measured {
+        bake: median(bakes),
+        chain: median(chains),
+        decode: median(decodes),
+        file_bytes: file.len(),
+    })
+}
+
+fn timed<T>(seconds: &mut Vec<f64>, work: impl FnOnce() -> T) -> T {
+    let start = Instant::now();
+    let result = black_box(work());
+    seconds.push(start.elapsed().as_secs_f64());
+    result
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
+}
+
+/// The vertex buffer in the source's encodings, and 32-bit indices.
+fn raw_bytes(part: &Part) -> usize {
+    let attributes = part.attributes.iter().map(|attribute| {
+        let component = match attribute.encoding {
+            Encoding::U8 | Encoding::I8 | Encoding::Unorm8 | Encoding::Snorm8 => 1,
+            Encoding::U16 | Encoding::I16 | Encoding::Unorm16 | Encoding::Snorm16 => 2,
+            _ => 4,
+        };
+        component * attribute.values.len()
+    });
+    size_of_val(&part.positions[..]) + size_of_val(&part.triangles[..]) + attributes.sum::<usize>()
+}
