@@ -2,6 +2,7 @@
 
 mod connections;
 mod distance;
+mod known_answers;
 
 pub use {connections::*, distance::*};
 
