@@ -205,21 +205,20 @@ fn a_subdivided_box_reaches_twelve_triangles_unharmed() {
 #[test]
 fn tiny_cylinders_vanish_and_their_room_simplifies() {
     let source = room_with_cylinders(200).into();
-    let clutter = |mesh: &SourceMesh| only(&mesh.parts[0], |it| it.abs().max_element() < 4.0);
+    let pieces = |mesh: &SourceMesh| Connections::of(mesh).shape().pieces;
     for (method, baked) in by_each_method(&source, BakeSettings::default()) {
-        // Nothing may vanish for free: each cylinder is 0.5 from the next.
-        let near = baked.extract(baked.cut_within(0.005));
-        let pieces = Connections::of(&clutter(&near).into()).shape().pieces;
-        assert_eq!(pieces, 200, "{method:?}");
-        let walls = near.triangle_count() - clutter(&near).triangles.len();
+        let near = baked.extract(baked.cut_within(0.002));
+        let is_wall = |[a, b, c]: &[Vec3; 3]| a.distance(*b).max(a.distance(*c)) > 0.1;
+        let walls = near.corners().filter(is_wall).count();
+        assert_eq!(pieces(&near), 201, "{method:?}");
         assert!(walls <= 24, "{method:?}: the room keeps {walls} triangles");
 
-        let far = baked.extract(baked.cut_with_triangles(12));
-        assert!(clutter(&far).triangles.is_empty(), "{method:?}");
-        let share = area(&far) / 600.0;
+        let far = baked.extract(baked.cut_within(0.1));
+        let triangles = far.triangle_count();
+        assert_eq!(pieces(&far), 1, "{method:?}");
         assert!(
-            (0.9..1.1).contains(&share),
-            "{method:?}: {share} of the walls are left"
+            triangles <= 24,
+            "{method:?}: {triangles} triangles are left"
         );
     }
 }

@@ -70,12 +70,13 @@ pub fn leaf_cards(count: usize, size: f32, seed: u64) -> Part {
     joined(cards).with_material(leaf)
 }
 
-/// The inside of a box 10 wide about the origin, and closed cylinders, 0.04 tall, that float in
-/// rows within 4 of its middle.
+/// The inside of a box 10 wide about the origin, and closed cylinders, 0.04 tall, that stand in
+/// rows on its floor.
 pub fn room_with_cylinders(count: usize) -> Part {
     let room = inside_out(hard_box(Vec3::splat(10.0), 8));
     let cylinders = (0..count).map(|index| {
-        let place = Vec3::new((index % 15) as f32, 7.0, (index / 15) as f32) * 0.5 - 3.5;
+        let [x, z] = [index % 15, index / 15].map(|row| row as f32 * 0.5 - 3.55);
+        let place = Vec3::new(x, -5.0, z);
         smooth_shaded(moved(cylinder(6, 0.01, 0.04), |position| position + place))
     });
     joined([room].into_iter().chain(cylinders))
