@@ -111,9 +111,8 @@ fn read_mesh(mut fields: Reader) -> Result<MeshHeader, Flaw> {
         cut_of(mesh.levels.first()) == Some(Cut::FULL)
             && cut_of(mesh.levels.last()) == Some(Cut(mesh.splits))
             && mesh.levels.is_sorted_by(|fine, coarse| {
-                fine.cut < coarse.cut
-                    && fine.surface_error <= coarse.surface_error
-                    && fine.appearance_error <= coarse.appearance_error
+                let mut errors = errors_of(fine).into_iter().zip(errors_of(coarse));
+                fine.cut < coarse.cut && errors.all(|(fine, coarse)| fine <= coarse)
             }),
     )?;
     Ok(mesh)
