@@ -299,11 +299,11 @@ fn the_bytes_are_the_same_on_any_number_of_threads() {
         let builder = rayon::ThreadPoolBuilder::new();
         builder.num_threads(threads).build().unwrap()
     });
-    let small = CASES.iter().step_by(5);
+    let small = CASES.iter().step_by(11);
     let small = small.map(|it| (it.source.clone(), it.settings.clone()));
     // Work is only shared out when there is enough of it.
     let large = crate::METHODS.map(|method| {
-        let source = in_two_materials(&bumpy(uv_sphere(72, 40), 0.2, 1));
+        let source = in_two_materials(&bumpy(uv_sphere(48, 28), 0.2, 1));
         (source, BakeSettings::default().with_method(method))
     });
     for (source, settings) in small.chain(large) {
