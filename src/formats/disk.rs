@@ -61,9 +61,7 @@ pub(super) fn locate(model: &Path, name: &str) -> Result<PathBuf, FileError> {
         .chain([folder_of(model)]);
     match folders.filter_map(in_any_case).next() {
         Some(found) => Ok(found),
-        None if is_relative => {
-            Err(FormatError::from(io::Error::from(io::ErrorKind::NotFound)).at(&exact))
-        }
+        None if is_relative => Err(FormatError::NotFound.at(&exact)),
         None => Err(FormatError::NotRelative.at(Path::new(name))),
     }
 }
@@ -102,7 +100,10 @@ impl PendingFile {
         // The error's own text would name the temporary file.
         let file = builder
             .tempfile_in(folder_of(path))
-            .map_err(|error| FormatError::Io(error.kind().into()).at(path))?;
+            .map_err(|error| match error.kind() {
+                io::ErrorKind::NotFound => FormatError::NoFolder.at(path),
+                kind => FormatError::Io(kind.into()).at(path),
+            })?;
         Ok(Self {
             path: path.to_owned(),
             file,

@@ -14,6 +14,12 @@ pub enum FormatError {
     /// The operating system refused.
     #[error(transparent)]
     Io(#[from] io::Error),
+    /// A model names a file that does not exist.
+    #[error("there is no such file")]
+    NotFound,
+    /// An output's folder does not exist.
+    #[error("there is no such folder")]
+    NoFolder,
     /// The path names a folder, a pipe or a device.
     #[error("it is not a regular file")]
     NotAFile,

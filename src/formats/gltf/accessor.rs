@@ -16,7 +16,8 @@ use std::cell::Cell;
 const FREE_VALUES: u64 = 1 << 25;
 const VALUES_PER_BYTE: u64 = 64;
 
-const MESHOPT_EXTENSIONS: [&str; 2] = ["EXT_meshopt_compression", "KHR_meshopt_compression"];
+pub(super) const MESHOPT_EXTENSIONS: [&str; 2] =
+    ["EXT_meshopt_compression", "KHR_meshopt_compression"];
 
 /// A decoded accessor.
 pub(super) struct Values {

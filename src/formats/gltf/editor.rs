@@ -3,7 +3,12 @@
 //! Accessors and buffer views are never renumbered, because extensions that are unknown here may
 //! name them. Instead, a freed place goes to the next new entry.
 
-use super::{GltfError, GltfFile, accessor::slice, container, file::items_mut};
+use super::{
+    GltfError, GltfFile,
+    accessor::{MESHOPT_EXTENSIONS, slice},
+    container,
+    file::items_mut,
+};
 use serde_json::{Map, Value, json};
 use std::{borrow::Cow, collections::BTreeSet};
 
@@ -109,9 +114,12 @@ impl<'a> Editor<'a> {
                 .map(|(name, copy)| (Some(name.clone()), copy))
                 .chain([(None, view)])
             {
-                let span = self
-                    .span_of(owner)
-                    .ok_or(GltfError::ViewOutOfRange(index))?;
+                let span = self.span_of(owner).ok_or_else(|| {
+                    let compression = MESHOPT_EXTENSIONS
+                        .into_iter()
+                        .find(|name| view["extensions"].get(name).is_some());
+                    compression.map_or(GltfError::ViewOutOfRange(index), GltfError::Compressed)
+                })?;
                 spans.push((span, index, extension));
             }
         }

@@ -1,6 +1,9 @@
 //! A whole `.gltf` or `.glb` file, from bytes that the caller fetches.
 
-use super::{GltfError, accessor::Accessors, container, mesh, nodes, read_baked, read_mesh, uri};
+use super::{
+    GltfError, accessor::Accessors, container, error::lookup, mesh, nodes, read_baked, read_mesh,
+    uri,
+};
 use crate::{
     mesh::{Instance, Scene, SourceMesh},
     progressive::BakedMesh,
@@ -69,9 +72,7 @@ impl GltfFile {
 
     /// Gives a buffer its content.
     pub fn set_buffer(&mut self, index: usize, bytes: Vec<u8>) -> Result<(), GltfError> {
-        let expected = super::error::lookup(&self.root().buffers, index, "buffer")?
-            .byte_length
-            .0;
+        let expected = lookup(&self.root().buffers, index, "buffer")?.byte_length.0;
         if (bytes.len() as u64) < expected {
             return Err(GltfError::BufferCutOff {
                 buffer: index,

@@ -19,6 +19,7 @@ impl Editor<'_> {
     /// Sets the geometry of `primitive`, an object, to a part that has triangles. The primitive
     /// keeps its number of morph targets.
     pub fn write_geometry(&mut self, primitive: &mut Value, part: &Part) {
+        // Positions are written as a morph target's are: as floats, with their bounds.
         let positions = Attribute::new(
             Semantic::MorphPosition(0),
             part.positions.iter().map(Vec3::to_array),

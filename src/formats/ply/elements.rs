@@ -67,7 +67,7 @@ impl<'a> PlyFile<'a> {
                 });
             }
         }
-        Err(FormatError::HeaderLacks("end: the file is cut off"))
+        Err(FormatError::HeaderLacks("`end_header` line"))
     }
 
     /// Visits every element, and checks that nothing follows the last.

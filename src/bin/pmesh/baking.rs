@@ -1,0 +1,88 @@
+//! Bakes the meshes of a model side by side, under a progress bar.
+
+use crate::failure::Failure;
+use bevy_progressive_mesh::{
+    BakeSettings, Progress, bake,
+    formats::{Model, read_text},
+    mesh::Scene,
+    progressive::BakedMesh,
+};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use rayon::prelude::*;
+use std::{
+    path::Path,
+    sync::mpsc::{self, RecvTimeoutError},
+    thread,
+    time::Duration,
+};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+
+pub fn read_settings(path: &Path) -> Result<BakeSettings, Failure> {
+    BakeSettings::from_ron(&read_text(path)?).map_err(|cause| Failure::Settings {
+        path: path.to_owned(),
+        cause,
+    })
+}
+
+/// Takes the baked data of `model`, read from `path`, and bakes the meshes that have none.
+/// With `settings` it bakes them all.
+pub fn baked_scene(
+    model: &mut Model,
+    path: &Path,
+    settings: Option<BakeSettings>,
+) -> Result<Scene<BakedMesh>, Failure> {
+    let mut found = std::mem::take(&mut model.baked);
+    if settings.is_some() {
+        found.fill(None);
+    }
+    let settings = settings.unwrap_or_default();
+    let sources = &model.scene.meshes;
+    let unbaked = sources
+        .iter()
+        .zip(&found)
+        .filter(|(_, found)| found.is_none());
+    let triangles = unbaked
+        .map(|(source, _)| source.triangle_count() as u64)
+        .sum();
+    let results: Vec<_> = with_progress_bar(triangles, |progress| {
+        // Meshes differ too much in size to be handed out in batches.
+        let meshes = found.into_par_iter().zip(sources).with_max_len(1);
+        meshes
+            .map(|(found, source)| found.map_or_else(|| bake(source, &settings, progress), Ok))
+            .collect()
+    });
+    let meshes = results.into_iter().enumerate().map(|(mesh, result)| {
+        result.map_err(|cause| Failure::Bake {
+            path: path.to_owned(),
+            mesh,
+            cause,
+        })
+    });
+    Ok(Scene::new(
+        meshes.collect::<Result<_, _>>()?,
+        model.scene.instances.clone(),
+    ))
+}
+
+/// The bar draws on standard error, and only if that is a terminal.
+fn with_progress_bar<T>(triangles: u64, work: impl FnOnce(&Progress) -> T) -> T {
+    let progress = &Progress::default();
+    let style = ProgressStyle::with_template("baking {wide_bar} {percent:>3}% {elapsed}");
+    let bar = ProgressBar::new(triangles)
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        .with_finish(ProgressFinish::AndClear);
+    if bar.is_hidden() {
+        return work(progress);
+    }
+    thread::scope(|scope| {
+        // The sender is dropped when the work ends, however it ends, and that stops the polling.
+        let (_working, ended) = mpsc::channel::<()>();
+        scope.spawn(move || {
+            while ended.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                bar.set_position(progress.triangles_done().min(triangles));
+            }
+        });
+        work(progress)
+    })
+}

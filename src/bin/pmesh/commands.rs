@@ -1,0 +1,136 @@
+//! What each command does, from its arguments to its report.
+
+use crate::{
+    arguments::{Bake, Command, Extract},
+    baking::{baked_scene, read_settings},
+    failure::Failure,
+    report::{LevelInfo, MeshInfo, Report},
+    scene_cut::{cut_scene, source_triangles},
+};
+use bevy_progressive_mesh::{
+    formats::{Model, Warning},
+    measure,
+    mesh::{Bounds, SourceMesh},
+    progressive::{BakedMesh, Level},
+};
+use std::{collections::BTreeMap, path::Path, time::Instant};
+
+pub fn run(command: Command, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
+    match command {
+        Command::Bake(arguments) => bake(arguments, warnings),
+        Command::Extract(arguments) => extract(arguments, warnings),
+        Command::Info { input } => info(&input, warnings),
+        Command::Compare { a, b } => compare(&a, &b, warnings),
+    }
+}
+
+fn bake(arguments: Bake, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
+    let Bake {
+        input,
+        output,
+        settings,
+        threads,
+    } = arguments;
+    if let Some(threads) = threads {
+        rayon::ThreadPoolBuilder::new()
+            .num_threads(threads.into())
+            .build_global()?;
+    }
+    let settings = settings.as_deref().map(read_settings).transpose()?;
+    let mut model = Model::read(&input)?;
+    model.check_output(&output)?;
+    model.prepare_bake(&output);
+    let start = Instant::now();
+    let scene = baked_scene(&mut model, &input, settings)?;
+    let seconds = start.elapsed().as_secs_f64();
+    let written = model.write_baked(&output, &scene)?;
+    warnings.extend(model.warnings.into_iter().chain(written.warnings));
+    Ok(Report::Bake {
+        triangles: source_triangles(&scene),
+        meshes: scene.meshes.len(),
+        seconds,
+    })
+}
+
+fn extract(arguments: Extract, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
+    let Extract {
+        input,
+        output,
+        target,
+        blend,
+        settings,
+    } = arguments;
+    let settings = settings.as_deref().map(read_settings).transpose()?;
+    let mut model = Model::read(&input)?;
+    model.check_output(&output)?;
+    let scene = baked_scene(&mut model, &input, settings)?;
+    let cut = cut_scene(
+        &scene,
+        target.resolve(source_triangles(&scene)),
+        blend as f32,
+    );
+    let written = model.write_cut(&output, cut.meshes)?;
+    warnings.extend(model.warnings.into_iter().chain(written.warnings));
+    Ok(Report::Extract {
+        triangles: cut.triangles,
+        vertices: written.vertices,
+        error: cut.error,
+    })
+}
+
+fn info(input: &Path, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
+    let mut model = Model::read(input)?;
+    let scene = baked_scene(&mut model, input, None)?;
+    warnings.append(&mut model.warnings);
+    let mut meshes: Vec<_> = scene.meshes.iter().map(describe_mesh).collect();
+    for instance in &scene.instances {
+        meshes[instance.mesh].instances += 1;
+    }
+    Ok(Report::Info {
+        triangles: source_triangles(&scene),
+        meshes,
+    })
+}
+
+fn describe_mesh(mesh: &BakedMesh) -> MeshInfo {
+    let describe = |level: &Level| LevelInfo {
+        triangles: level.triangles,
+        error: level.surface_error,
+        appearance_error: level.appearance_error,
+        polygons: polygon_sizes(&mesh.extract(level.cut)),
+    };
+    MeshInfo {
+        name: mesh.name().to_owned(),
+        instances: 0,
+        levels: mesh.levels().iter().map(describe).collect(),
+    }
+}
+
+/// How many polygons have each number of corners.
+fn polygon_sizes(mesh: &SourceMesh) -> BTreeMap<usize, usize> {
+    let mut sizes = BTreeMap::new();
+    for part in &mesh.parts {
+        let mut continues = part.continues_polygon.clone();
+        continues.resize(part.triangles.len(), false);
+        for triangles in continues.chunk_by(|_, &next| next) {
+            *sizes.entry(triangles.len() + 2).or_default() += 1;
+        }
+    }
+    sizes
+}
+
+fn compare(a: &Path, b: &Path, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
+    let mut surface = |path| {
+        let mut model = Model::read(path)?;
+        warnings.append(&mut model.warnings);
+        model.world_triangles()
+    };
+    let (a, b) = (surface(a)?, surface(b)?);
+    let distance = measure::compare(&a, &b).ok_or(Failure::NothingToCompare)?;
+    let diagonal = Bounds::around(a.into_iter().flatten()).diagonal();
+    Ok(Report::Compare {
+        rms: distance.rms,
+        hausdorff: distance.hausdorff,
+        diagonal,
+    })
+}

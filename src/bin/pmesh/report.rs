@@ -1,0 +1,159 @@
+//! What a command prints, as text and as JSON.
+
+use serde::Serialize;
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+};
+
+/// The fields are the JSON's keys.
+#[derive(Serialize)]
+#[serde(untagged)]
+pub enum Report {
+    Bake {
+        triangles: u64,
+        meshes: usize,
+        seconds: f64,
+    },
+    Extract {
+        triangles: u64,
+        vertices: usize,
+        error: f64,
+    },
+    Info {
+        triangles: u64,
+        meshes: Vec<MeshInfo>,
+    },
+    Compare {
+        rms: f32,
+        hausdorff: f32,
+        diagonal: f32,
+    },
+}
+
+#[derive(Serialize)]
+pub struct MeshInfo {
+    pub name: String,
+    pub instances: usize,
+    pub levels: Vec<LevelInfo>,
+}
+
+#[derive(Serialize)]
+pub struct LevelInfo {
+    pub triangles: usize,
+    pub error: f32,
+    pub appearance_error: f32,
+    /// How many polygons have each number of corners.
+    pub polygons: BTreeMap<usize, usize>,
+}
+
+impl Report {
+    pub fn write_json(&self, out: &mut impl Write) -> io::Result<()> {
+        serde_json::to_writer(&mut *out, self)?;
+        writeln!(out)
+    }
+
+    pub fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
+        match *self {
+            Self::Bake {
+                triangles,
+                meshes,
+                seconds,
+            } => {
+                writeln!(
+                    out,
+                    "triangles  {triangles}\nmeshes     {meshes}\nseconds    {seconds:.2}"
+                )
+            }
+            Self::Extract {
+                triangles,
+                vertices,
+                error,
+            } => {
+                writeln!(
+                    out,
+                    "triangles  {triangles}\nvertices   {vertices}\nerror      {}",
+                    rounded(error)
+                )
+            }
+            Self::Info {
+                triangles,
+                ref meshes,
+            } => {
+                writeln!(out, "triangles  {triangles}\nmeshes     {}", meshes.len())?;
+                meshes
+                    .iter()
+                    .enumerate()
+                    .try_for_each(|(index, mesh)| write_mesh(out, index, mesh))
+            }
+            Self::Compare {
+                rms,
+                hausdorff,
+                diagonal,
+            } => {
+                for (name, distance) in [("rms", rms), ("hausdorff", hausdorff)] {
+                    write!(out, "{name:<11}{}", rounded(distance))?;
+                    if diagonal > 0.0 {
+                        write!(
+                            out,
+                            "  ({} thousandths of the diagonal)",
+                            rounded(distance / diagonal * 1000.0)
+                        )?;
+                    }
+                    writeln!(out)?;
+                }
+                writeln!(out, "diagonal   {}", rounded(diagonal))
+            }
+        }
+    }
+}
+
+fn write_mesh(out: &mut impl Write, index: usize, mesh: &MeshInfo) -> io::Result<()> {
+    let plural = if mesh.instances == 1 { "" } else { "s" };
+    writeln!(
+        out,
+        "\nmesh {index} \"{}\", {} instance{plural}",
+        printable(&mesh.name),
+        mesh.instances
+    )?;
+    writeln!(
+        out,
+        "level  triangles       error  appearance  polygons (corners: count)"
+    )?;
+    for (number, level) in mesh.levels.iter().enumerate() {
+        let sizes: Vec<_> = level
+            .polygons
+            .iter()
+            .map(|(corners, count)| format!("{corners}: {count}"))
+            .collect();
+        let (error, appearance) = (rounded(level.error), rounded(level.appearance_error));
+        writeln!(
+            out,
+            "{number:>5} {:>10} {error:>11} {appearance:>11}  {}",
+            level.triangles,
+            sizes.join(", ")
+        )?;
+    }
+    Ok(())
+}
+
+/// Four significant digits.
+fn rounded(value: impl Into<f64>) -> String {
+    match value.into() {
+        0.0 => "0".into(),
+        value @ 1e-4..1e6 => format!(
+            "{value:.*}",
+            (3.0 - value.log10().floor()).max(0.0) as usize
+        ),
+        value => format!("{value:.3e}"),
+    }
+}
+
+/// Text from a file, which can then neither break its line nor drive the terminal.
+pub fn printable(text: &str) -> String {
+    let escape = |character: char| match character.is_control() {
+        true => character.escape_default().to_string(),
+        false => character.to_string(),
+    };
+    text.chars().map(escape).collect()
+}
