@@ -236,12 +236,12 @@ impl RecordReader<'_, '_> {
         ];
 
         let [a, b, c] = corners.map(|wedge| self.mesh.growing.mesh.wedges[wedge]);
-        let is_sliver = |[a, b, c]: [VertexId; 3]| a == b || b == c || c == a;
         let vertices = [a.vertex, b.vertex, c.vertex];
-        let was_sliver = is_sliver(vertices.map(|vertex| self.record.before_splits(vertex)));
+        let was_sliver =
+            !VertexId::distinct(vertices.map(|vertex| self.record.before_splits(vertex)));
         Flaw::TriangleOrder.unless(a.part == b.part && a.part == c.part)?;
         Flaw::Split.unless(is_base || was_sliver)?;
-        Flaw::Split.unless(!is_sliver(vertices) || self.mesh.is_complete())?;
+        Flaw::Split.unless(VertexId::distinct(vertices) || self.mesh.is_complete())?;
 
         let triangle = self.mesh.growing.add_triangle(corners, flags & 1 == 1);
         self.record.dropped.push(triangle);

@@ -4,7 +4,7 @@ mod random;
 
 use super::{container::PREAMBLE_LENGTH, *};
 use crate::{
-    mesh::{VertexId, WedgeId},
+    mesh::{Triangle, VertexId, WedgeId},
     progressive::Cut,
 };
 use random::Random;
@@ -30,7 +30,6 @@ fn sections_of(block: &Block) -> Vec<Vec<u8>> {
 /// Checks what the rest of the crate takes for granted, and then uses every method.
 fn assert_sound(baked: &BakedMesh) {
     let mesh = &baked.finest;
-    let is_sliver = |[a, b, c]: [VertexId; 3]| a == b || b == c || c == a;
     assert_eq!(baked.errors.len(), baked.history.len() + 1);
     assert!(baked.errors.is_sorted() && baked.errors.iter().all(|error| error.is_finite()));
     for step in 0..baked.history.len() {
@@ -54,7 +53,7 @@ fn assert_sound(baked: &BakedMesh) {
         );
         assert!(collapse.edits.iter().all(|&it| after.wedge_now[it] == it));
         let mut slivers = before.triangles.clone();
-        slivers.retain(|&triangle| is_sliver(after.vertices_of(triangle)));
+        slivers.retain(|&triangle| !VertexId::distinct(after.vertices_of(triangle)));
         assert_eq!(collapse.dropped, slivers);
     }
     assert_eq!(baked.levels[0].cut, Cut::FULL);
@@ -92,17 +91,27 @@ fn attributes_that_are_not_numbers_keep_their_bits() {
     assert_eq!(bits(&decoded), bits(&mesh));
 }
 
+/// The stored corners of a cut, and its polygons. `extract` would not do: it derives facet normals
+/// and shared skin weights at every cut but the finest, and a prefix has another finest.
+fn content(baked: &BakedMesh, cut: Cut) -> impl PartialEq {
+    let snapshot = baked.snapshot(cut);
+    let triangles = snapshot.triangles.iter().map(|&id| {
+        let corner = |wedge| (snapshot.position_of(wedge), snapshot.row_of(wedge));
+        let Triangle {
+            corners, faceted, ..
+        } = baked.finest.triangles[id];
+        (baked.finest.part_of(id), faceted, corners.map(corner))
+    });
+    let parts = baked.extract(cut).parts.into_iter();
+    let polygons: Vec<_> = parts.map(|part| part.continues_polygon).collect();
+    (triangles.collect::<Vec<_>>(), polygons)
+}
+
 #[test]
 fn every_prefix_with_the_bases_gives_the_coarse_cuts() {
     let mut partial_meshes = 0;
     for seed in 0..6 {
-        let mut scene = random::scene(seed, 3, 80);
-        // A flat-shaded triangle takes its normal by comparison with the source, which a prefix lacks.
-        let triangles = scene
-            .meshes
-            .iter_mut()
-            .flat_map(|it| &mut it.finest.triangles);
-        triangles.for_each(|triangle| triangle.faceted = false);
+        let scene = random::scene(seed, 3, 80);
         let file = scene.to_bytes();
         let mut cursor = BlockCursor::open(&file[..PREAMBLE_LENGTH]).unwrap();
         let (mut decoder, mut blocks) = (Decoder::default(), 0);
@@ -121,7 +130,7 @@ fn every_prefix_with_the_bases_gives_the_coarse_cuts() {
                 assert_sound(partial);
                 for (cut, same) in partial.cuts().rev().zip(whole.cuts().rev()) {
                     assert_eq!(partial.error(cut), whole.error(same));
-                    assert!(partial.extract(cut) == whole.extract(same), "seed {seed}");
+                    assert!(content(partial, cut) == content(whole, same), "seed {seed}");
                 }
             }
         }
