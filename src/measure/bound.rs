@@ -1,18 +1,18 @@
 //! The certified bound for every cut and blend of a history. `docs/error-bound.md` has the argument.
 
 use super::{
+    inward::prove_inward,
     limits::{BLEND_SLOT, LOWEST_LIMIT, Limits, ROUNDING},
+    outward::prove_outward,
+    references::{References, StandIn},
     sheet::{Sheet, box_around},
-    stage::{Replay, Stage},
+    stage::Replay,
 };
 use crate::{Progress, mesh::Welded, progressive::History};
 use glam::Vec3A;
 
 /// How far above the largest distance found a bound may lie, as a share of it.
 const TOLERANCE: f32 = 0.06;
-
-/// A level stands in for the source once its own bound is at most this share of the current one.
-const STAND_IN_SHARE: f32 = 0.05;
 
 /// The share of a bake's progress that the bound accounts for.
 const PROGRESS_SHARE: f64 = 0.5;
@@ -64,26 +64,21 @@ pub(crate) fn bound_history(
     while let Some(stage) = next.take() {
         let level = bounds.blends.len();
         let so_far = bounds.cuts[level_steps[level]];
-        let usable = finer
+        let levels = finer
             .iter()
-            .rposition(|&(_, bound)| bound <= STAND_IN_SHARE * so_far);
-        finer.drain(..usable.unwrap_or(0));
-        let (source, source_bound) = finer
-            .first()
-            .map_or((&stage.sheet, 0.0), |(sheet, bound)| (sheet, *bound));
-        let added = source_bound + ROUNDING * diagonal;
+            .map(|(sheet, bound)| (sheet, *bound))
+            .chain([(&stage.sheet, so_far)]);
+        let levels = Vec::from_iter(levels.map(|(sheet, bound)| StandIn { sheet, bound }));
+        let (references, replaced) = References::new(&levels);
+        let added = references.source.bound + ROUNDING * diagonal;
         let start = (so_far - added).max(LOWEST_LIMIT * diagonal);
         let mut limits = Limits::new(start, TOLERANCE, diagonal);
+        let worth = 0.5 * worth * weights[level];
         let proven;
         (proven, next) = rayon::join(
             || {
-                prove_stage(
-                    &stage,
-                    source,
-                    &mut limits,
-                    progress,
-                    worth * weights[level],
-                )
+                prove_outward(&stage, &references, &mut limits, progress, worth)?;
+                prove_inward(&stage, &references, &mut limits, progress, worth)
             },
             || {
                 level_steps
@@ -107,36 +102,9 @@ pub(crate) fn bound_history(
             .min(so_far + stage.longest_motion() + ROUNDING * diagonal);
         bounds.blends.push(blend.max(bound) + blend_rounding);
         finer.push((stage.sheet, so_far));
+        finer.drain(..replaced);
     }
     Some(bounds)
-}
-
-/// Raises `limits` until they hold in both directions. They start at a bound for the finer level.
-fn prove_stage(
-    stage: &Stage,
-    source: &Sheet,
-    limits: &mut Limits,
-    progress: &Progress,
-    worth: f64,
-) -> Option<()> {
-    let finer_bound = limits.get(0);
-    limits.pass(
-        stage.sheet.triangles.len(),
-        progress,
-        0.4 * worth,
-        |prover, triangles| {
-            triangles
-                .for_each(|triangle| prover.prove_outward(stage, triangle, source, finer_bound));
-        },
-    )?;
-    limits.pass(
-        source.triangles.len(),
-        progress,
-        0.6 * worth,
-        |prover, triangles| {
-            triangles.for_each(|triangle| prover.prove_inward(source.corners(triangle), stage));
-        },
-    )
 }
 
 /// About how the time is shared between the stages.

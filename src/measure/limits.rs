@@ -31,6 +31,8 @@ pub(super) struct Limits {
     slots: [f32; CUT_SLOTS + 1],
     /// A limit is set this share above a distance that is found.
     pub tolerance: f32,
+    margin_share: f32,
+    gap_share: f32,
     /// No two points are further apart, so a limit this high needs no proof.
     pub ceiling: f32,
     /// The largest distance found.
@@ -42,6 +44,8 @@ impl Limits {
         let mut limits = Self {
             slots: [0.0; CUT_SLOTS + 1],
             tolerance,
+            margin_share: tolerance.sqrt(),
+            gap_share: (1.0 - tolerance).sqrt(),
             ceiling,
             seen: 0.0,
         };
@@ -54,16 +58,16 @@ impl Limits {
         self.slots[slot]
     }
 
-    /// How far a piece may be moved sideways for a proof. It costs half of the tolerance.
-    #[inline]
-    pub fn margin(&self, slot: usize) -> f32 {
-        self.slots[slot] * self.tolerance.sqrt()
+    /// How far a piece may be moved sideways for a proof within `limit`. It costs half the tolerance.
+    #[inline(always)]
+    pub fn margin(&self, limit: f32) -> f32 {
+        limit * self.margin_share
     }
 
-    /// What is left of a limit along a direction, after `margin` across it.
+    /// What is left of `limit` along a direction, after its margin across it.
     #[inline(always)]
-    pub fn gap(&self, slot: usize, margin: f32) -> f32 {
-        (self.slots[slot] * self.slots[slot] - margin * margin).sqrt()
+    pub fn gap(&self, limit: f32) -> f32 {
+        limit * self.gap_share
     }
 
     /// Makes room for a point that is this far from the other surface.
@@ -97,6 +101,9 @@ impl Limits {
         prove: impl Fn(&mut Prover, Range<u32>) + Sync,
     ) -> Option<()> {
         let chunks = count.div_ceil(CHUNK);
+        if chunks == 0 {
+            progress.advance(worth);
+        }
         let mut order: Vec<usize> = (0..chunks).collect();
         order.sort_unstable_by_key(|chunk| chunk.reverse_bits());
         let (mut rest, mut width) = (&mut order[..], 2);

@@ -9,6 +9,7 @@ mod outward;
 mod patch;
 mod prism;
 mod prover;
+mod references;
 mod sheet;
 mod stage;
 mod target;

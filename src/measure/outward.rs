@@ -1,153 +1,187 @@
 //! From the simplified surface to the source: every version of every triangle, and its blend.
 
 use super::{
-    closest_point,
-    limits::BLEND_SLOT,
-    patch::walk,
-    prism::{Poses, Shadow, centre_of, halfway, halves, normal_of},
-    prover::Prover,
+    limits::{BLEND_SLOT, Limits},
+    prism::{Poses, Shadow, halves},
+    prover::{ALL_SPANS, Prover, SPANS},
+    references::References,
     sheet::{Corners, Sheet},
     stage::Stage,
-    target::{Span, Target, WHOLE},
+    target::{Target, WHOLE},
 };
-use glam::Vec3A;
+use crate::Progress;
 
-/// How many times the quick paths halve a blend before they hand what is left to the prover.
-pub(super) const HALVINGS: u32 = 3;
+const MOST_DOUBTFUL: usize = 48;
+
+/// Raises `limits` until every cut and blend of the stage is within them of the source.
+/// They must start at a bound for the finer level. `None` if it is cancelled.
+pub(super) fn prove_outward(
+    stage: &Stage,
+    references: &References,
+    limits: &mut Limits,
+    progress: &Progress,
+    worth: f64,
+) -> Option<()> {
+    let finer_bound = limits.get(0);
+    limits.pass(
+        stage.sheet.triangles.len(),
+        progress,
+        worth,
+        |prover, triangles| {
+            for triangle in triangles {
+                let blend = stage.blend(triangle);
+                for version in stage.versions(triangle) {
+                    let corners = stage.corners(version);
+                    if corners != blend[0] {
+                        prover.prove_version(corners, references, stage.slot(version.cuts.start));
+                    }
+                }
+                let motion = |corner: usize| blend[0][corner].distance(blend[1][corner]);
+                if finer_bound + motion(0).max(motion(1)).max(motion(2))
+                    > prover.limits.get(BLEND_SLOT)
+                {
+                    prover.prove_blend(blend, references);
+                }
+            }
+        },
+    )
+}
 
 impl Prover {
-    /// Proves one triangle of a stage at all its cuts and blends. `finer_bound` holds for the finer level.
-    pub fn prove_outward(
-        &mut self,
-        stage: &Stage,
-        triangle: u32,
-        source: &Sheet,
-        finer_bound: f32,
-    ) {
-        let blend = stage.blend(triangle);
-        for version in stage.versions(triangle) {
-            let corners = stage.corners(version);
-            if corners != blend[0] {
-                self.prove_still(corners, source, stage.slot(version.cuts.start));
-            }
-        }
-        let motion = (0..3).fold(0.0, |most: f32, corner| {
-            most.max(blend[0][corner].distance_squared(blend[1][corner]))
-        });
-        if motion > 0.0 && finer_bound + motion.sqrt() > self.limits.get(BLEND_SLOT) {
-            self.prove_moving(blend, source);
+    /// Raises the limit in `slot` until the triangle is within it of `sheet`.
+    pub fn prove_still(&mut self, corners: Corners, sheet: &Sheet, slot: usize) {
+        let mut hint = self.hint;
+        let is_proven = self.is_moot(slot) || self.is_covered(corners, sheet, &mut hint, slot, 0.0);
+        self.hint = hint;
+        if !is_proven {
+            self.prove([corners], WHOLE, sheet, slot);
         }
     }
 
-    pub fn prove_still(&mut self, corners: Corners, source: &Sheet, slot: usize) {
-        if self.is_moot(slot) {
-            return;
-        }
-        if let Some((shadow, margin)) = self.aim([corners], source, slot, slot) {
-            let gap = self.limits.gap(slot, margin);
-            let path = |vertex| source.path(vertex, WHOLE);
-            let covered = self
-                .flood
-                .cover(&shadow, source, path, self.hint, |triangle, bound| {
-                    bound <= gap || shadow.is_within(&[source.corners(triangle)], gap)
-                });
-            self.spend(slot, self.flood.patch().len());
-            if covered.is_ok() {
+    fn prove_version(&mut self, corners: Corners, references: &References, slot: usize) {
+        if let Some((number, level)) = references.first_try(self.limits.get(slot)) {
+            let mut hint = self.level_hints[number];
+            let is_proven = self.is_moot(slot)
+                || self.is_covered(
+                    corners,
+                    level.sheet,
+                    &mut hint,
+                    slot,
+                    references.cost(&level),
+                );
+            self.level_hints[number] = hint;
+            if is_proven {
                 return;
             }
         }
-        self.prove([corners], WHOLE, source, slot);
+        self.prove_still(corners, references.source.sheet, slot);
     }
 
-    fn prove_moving(&mut self, poses: Poses<2>, source: &Sheet) {
-        if self.is_moot(BLEND_SLOT) {
+    fn prove_blend(&mut self, poses: Poses<2>, references: &References) {
+        let mut spans = if self.is_moot(BLEND_SLOT) {
             return;
+        } else {
+            ALL_SPANS
+        };
+        if let Some((number, level)) = references.first_try(self.limits.get(BLEND_SLOT)) {
+            let mut hint = self.level_hints[number];
+            spans = self.uncovered_spans(
+                poses,
+                level.sheet,
+                &mut hint,
+                spans,
+                references.cost(&level),
+            );
+            self.level_hints[number] = hint;
         }
-        if let Some((shadow, margin)) = self.aim(poses, source, BLEND_SLOT, BLEND_SLOT) {
-            let gap = self.limits.gap(BLEND_SLOT, margin);
-            let path = |vertex| source.path(vertex, WHOLE);
-            self.doubtful.clear();
-            let covered = self
-                .flood
-                .cover(&shadow, source, path, self.hint, |triangle, bound| {
-                    if bound > gap && !shadow.is_within(&[source.corners(triangle)], gap) {
-                        self.doubtful.push(triangle);
-                    }
-                    true
-                });
-            self.spend(BLEND_SLOT, self.flood.patch().len());
-            if covered.is_ok() {
-                return self.settle(&shadow, poses, WHOLE, 0, margin, source);
-            }
+        if spans != 0 {
+            let (source, mut hint) = (references.source.sheet, self.hint);
+            spans = self.uncovered_spans(poses, source, &mut hint, spans, 0.0);
+            self.hint = hint;
+            self.prove_spans(poses, spans, source);
         }
-        self.prove(poses, WHOLE, source, BLEND_SLOT);
     }
 
-    /// Tries the doubtful triangles from `first` on against each half of the motion, whose hull is thinner.
-    fn settle(
+    /// The patch certificate, with `cost` taken off the limit.
+    fn is_covered(
+        &mut self,
+        corners: Corners,
+        sheet: &Sheet,
+        hint: &mut u32,
+        slot: usize,
+        cost: f32,
+    ) -> bool {
+        let limit = self.limits.get(slot) - cost;
+        let Some(shadow) = self.aim([corners], sheet, hint, limit) else {
+            return false;
+        };
+        let (gap, path) = (self.limits.gap(limit), |vertex| sheet.path(vertex, WHOLE));
+        let covered = self
+            .flood
+            .cover(&shadow, sheet, path, *hint, |triangle, bound| {
+                bound <= gap || shadow.is_within(&[sheet.corners(triangle)], gap)
+            });
+        self.spend(slot, self.flood.patch().len());
+        covered.is_ok()
+    }
+
+    /// The same for a moving triangle. Returns those of `spans` for which it fails.
+    fn uncovered_spans(
+        &mut self,
+        poses: Poses<2>,
+        sheet: &Sheet,
+        hint: &mut u32,
+        spans: u32,
+        cost: f32,
+    ) -> u32 {
+        let limit = self.limits.get(BLEND_SLOT) - cost;
+        let Some(shadow) = self.aim(poses, sheet, hint, limit) else {
+            return spans;
+        };
+        let (gap, path) = (self.limits.gap(limit), |vertex| sheet.path(vertex, WHOLE));
+        self.doubtful.clear();
+        let covered = self
+            .flood
+            .cover(&shadow, sheet, path, *hint, |triangle, bound| {
+                if bound > gap && !shadow.is_within(&[sheet.corners(triangle)], gap) {
+                    self.doubtful.push(triangle);
+                }
+                // A patch that runs over a crease is not worth following down the other side.
+                self.doubtful.len() < MOST_DOUBTFUL
+            });
+        self.spend(BLEND_SLOT, self.flood.patch().len());
+        match covered {
+            Ok(()) => spans & self.halve(&shadow, sheet, gap, 0, SPANS),
+            Err(_) => spans,
+        }
+    }
+
+    /// Tries the doubtful triangles from `first` on against each half of the motion, whose hull is
+    /// thinner. Returns a bit for each of its `spans` in which some are left.
+    fn halve(
         &mut self,
         shadow: &Shadow<2>,
-        poses: Poses<2>,
-        span: Span,
+        sheet: &Sheet,
+        gap: f32,
         first: usize,
-        margin: f32,
-        source: &Sheet,
-    ) {
+        spans: u32,
+    ) -> u32 {
         let end = self.doubtful.len();
-        if first == end {
-            return;
+        if first == end || spans == 1 {
+            return u32::from(first < end);
         }
-        if span[1] - span[0] <= 1.0 / (1 << HALVINGS) as f32 {
-            self.prove(poses, span, source, BLEND_SLOT);
-            return;
-        }
-        let times = [span[0], span[0].midpoint(span[1]), span[1]];
-        for half in [1, 0] {
-            let shadow = Shadow::new(halves(&shadow.poses)[half], shadow.direction, shadow.slack);
-            let gap = self.limits.gap(BLEND_SLOT, margin);
+        let [early, late] = halves(&shadow.poses).map(|poses| {
+            let half = Shadow::new(poses, shadow.direction, shadow.extent);
             for index in first..end {
                 let triangle = self.doubtful[index];
-                if !shadow.is_within(&[source.corners(triangle)], gap) {
+                if !half.is_within(&[sheet.corners(triangle)], gap) {
                     self.doubtful.push(triangle);
                 }
             }
-            self.settle(
-                &shadow,
-                halves(&poses)[half],
-                [times[half], times[half + 1]],
-                end,
-                margin,
-                source,
-            );
+            let left = self.halve(&half, sheet, gap, end, spans / 2);
             self.doubtful.truncate(end);
-        }
-    }
-
-    /// Looks along the triangle's own normal, and moves the hint to what lies under its centre.
-    /// Gives the shadow and its margin, which suits the slots from `first` to `last`.
-    #[inline(always)]
-    pub fn aim<const N: usize>(
-        &mut self,
-        poses: Poses<N>,
-        sheet: &Sheet,
-        first: usize,
-        last: usize,
-    ) -> Option<(Shadow<N>, f32)> {
-        let middle = halfway(&poses);
-        let (centre, direction): (Vec3A, _) =
-            (centre_of(middle), normal_of(middle).try_normalize()?);
-        let position = |vertex: u32| sheet.positions[vertex as usize];
-        self.hint = walk(sheet, position, self.hint, centre, direction);
-        let limit = self.limits.get(last);
-        if closest_point(centre, sheet.corners(self.hint)).distance_squared > limit * limit {
-            let found = sheet.nearest(centre, 0.0, self.hint, 0.5 * limit);
-            self.spend(last, found.tried);
-            self.hint = walk(sheet, position, found.triangle, centre, direction);
-        }
-        let margin = self.limits.margin(first);
-        Some((
-            Shadow::shrunk(poses, direction, margin, sheet.reach),
-            margin,
-        ))
+            left
+        });
+        early | late << (spans / 2)
     }
 }

@@ -1,7 +1,7 @@
 //! Finds a patch of one surface that covers the shadow of a piece of the other.
 
 use super::{
-    prism::{Lanes, Shadow, WALLS},
+    prism::{Lanes, SLACK, Shadow, WALLS},
     sheet::{NONE, Sheet},
 };
 use glam::{Vec3A, Vec4};
@@ -10,6 +10,12 @@ use glam::{Vec3A, Vec4};
 const LARGEST_PATCH: usize = 1024;
 const TABLE_BITS: u32 = 12;
 const LONGEST_WALK: usize = 48;
+
+/// The lowest bit of the byte of each edge.
+const EDGES: u32 = 0x01_01_01;
+/// The bits of a vertex's code that say it is outside the wall ahead of the ray, and left of the ray.
+const AHEAD: u32 = 1;
+const LEFT: u32 = 3;
 
 /// Why no patch was found.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -57,7 +63,8 @@ pub(super) fn walk(
 
 /// Holds the last patch found, and the memory to find the next.
 pub(super) struct Flood {
-    patch: Vec<u32>,
+    patch: Box<[u32; 2 * LARGEST_PATCH]>,
+    count: usize,
     /// An open hash set. Each entry is a round, then a triangle; those of past rounds are free.
     table: Box<[u64; 1 << TABLE_BITS]>,
     round: u64,
@@ -66,14 +73,15 @@ pub(super) struct Flood {
 impl Flood {
     pub fn new() -> Self {
         Self {
-            patch: Vec::with_capacity(LARGEST_PATCH + 3),
+            patch: Box::new([0; 2 * LARGEST_PATCH]),
+            count: 0,
             table: Box::new([0; 1 << TABLE_BITS]),
             round: 0,
         }
     }
 
     pub fn patch(&self) -> &[u32] {
-        &self.patch
+        &self.patch[..self.count]
     }
 
     /// Spreads from `seed` across every edge that may pass through the shadow. On success, the patch
@@ -90,136 +98,152 @@ impl Flood {
         seed: u32,
         mut accept: impl FnMut(u32, f32) -> bool,
     ) -> Result<(), Uncovered> {
-        self.round += 1;
-        self.patch.clear();
-        self.add(seed);
-        let rim = Rim::new(shadow);
-        let (mut done, mut odd) = (0, false);
-        while let Some(&triangle) = self.patch.get(done) {
+        self.round += 1 << 32;
+        self.count = 0;
+        let rim = Rim::new(shadow).ok_or(Uncovered::Tangled)?;
+        self.add(seed, true);
+        let (mut done, mut crossings) = (0, 0);
+        while done < self.count {
+            let triangle = self.patch[done % self.patch.len()];
             done += 1;
             let vertices = sheet.triangles[triangle as usize];
-            let paths = [path(vertices[0]), path(vertices[1]), path(vertices[2])];
-            let paths = [paths[0].as_ref(), paths[1].as_ref(), paths[2].as_ref()];
-            let mut heights = Vec4::ZERO;
-            let mut walls_outside = |path: &[Vec3A]| {
-                let mut most = Vec4::NEG_INFINITY;
-                for &point in path {
-                    let place = shadow.prism.locate(point);
-                    (most, heights) = (most.max(place), heights.max(place.abs()));
-                }
-                most.cmplt(Vec4::ZERO).bitmask() & WALLS
-            };
-            let outside = [
-                walls_outside(paths[0]),
-                walls_outside(paths[1]),
-                walls_outside(paths[2]),
-            ];
-            if !accept(triangle, heights.w + shadow.prism.thickness) {
+            let (a, b, c) = (
+                rim.classify(path(vertices[0]).as_ref()),
+                rim.classify(path(vertices[1]).as_ref()),
+                rim.classify(path(vertices[2]).as_ref()),
+            );
+            let height = a.1.max(b.1).max(c.1).w;
+            if !accept(triangle, height + shadow.prism.thickness) {
                 return Err(Uncovered::Refused(triangle));
             }
-            let neighbours = sheet.neighbours[triangle as usize];
-            for (from, to) in [(0, 1), (1, 2), (2, 0)] {
-                // Both triangles on an edge must judge it alike, to the last bit.
-                let is_clear = outside[from] & outside[to] != 0
-                    || (outside[from] != 0 || neighbours[from] == NONE)
-                        && (outside[to] != 0 || neighbours[from] == NONE)
-                        && if vertices[from] < vertices[to] {
-                            rim.passes_by(paths[from], paths[to])
-                        } else {
-                            rim.passes_by(paths[to], paths[from])
-                        };
-                if is_clear {
-                    odd ^= rim.crosses_ray(paths[from][0], paths[to][0]);
-                } else if neighbours[from] == NONE {
-                    return Err(Uncovered::Border {
-                        triangle,
-                        corner: from,
-                    });
-                } else {
-                    self.add(neighbours[from]);
-                }
-            }
-            if self.patch.len() > LARGEST_PATCH {
+            if height > shadow.extent || self.count > LARGEST_PATCH {
                 return Err(Uncovered::Tangled);
             }
+
+            // The three edges are judged together, a byte for each.
+            let (from, to) = (a.0 | b.0 << 8 | c.0 << 16, b.0 | c.0 << 8 | a.0 << 16);
+            let any_wall = |codes: u32| ((codes & WALLS * EDGES) + WALLS * EDGES) >> 3 & EDGES;
+            let (mut open, straddling) = (any_wall(from & to) ^ EDGES, (from ^ to) >> LEFT & EDGES);
+            crossings ^= (from & to) >> AHEAD & straddling;
+            let neighbours = sheet.neighbours[triangle as usize];
+            let is_border = |corner: usize| u32::from(neighbours[corner] == NONE) << (8 * corner);
+            let borders = is_border(0) | is_border(1) | is_border(2);
+            let mut unsure = open & (any_wall(from) & any_wall(to) | borders);
+            while unsure != 0 {
+                let (edge, corner) = (
+                    unsure & unsure.wrapping_neg(),
+                    unsure.trailing_zeros() as usize / 8,
+                );
+                unsure ^= edge;
+                // Both triangles on an edge must judge it alike, to the last bit.
+                let (start, end) = (vertices[corner], vertices[(corner + 1) % 3]);
+                let (start, end) = (path(start.min(end)), path(start.max(end)));
+                if rim.passes_by(start.as_ref(), end.as_ref()) {
+                    open ^= edge;
+                    if straddling & edge != 0 && rim.meets_ray(start.as_ref()[0], end.as_ref()[0]) {
+                        crossings ^= edge;
+                    }
+                } else if borders & edge != 0 {
+                    return Err(Uncovered::Border { triangle, corner });
+                }
+            }
+            self.add(neighbours[0], open & 1 != 0);
+            self.add(neighbours[1], open & 1 << 8 != 0);
+            self.add(neighbours[2], open & 1 << 16 != 0);
         }
-        if odd { Ok(()) } else { Err(Uncovered::Tangled) }
+        if crossings.count_ones() % 2 == 1 {
+            Ok(())
+        } else {
+            Err(Uncovered::Tangled)
+        }
     }
 
+    /// Whether a triangle is wanted, or new, cannot be predicted, so nothing branches on it.
     #[inline(always)]
-    fn add(&mut self, triangle: u32) {
-        let entry = self.round << 32 | u64::from(triangle);
+    fn add(&mut self, triangle: u32, is_wanted: bool) {
+        let entry = self.round | u64::from(triangle);
         let mut place = (triangle.wrapping_mul(0x9e37_79b9) >> (32 - TABLE_BITS)) as usize;
-        while self.table[place] != entry {
-            if self.table[place] >> 32 != self.round {
-                self.table[place] = entry;
-                self.patch.push(triangle);
-                return;
-            }
+        // While another triangle of this round is there.
+        while (self.table[place] ^ entry).wrapping_sub(1) < u64::from(u32::MAX) {
             place = (place + 1) % self.table.len();
         }
+        let is_new = is_wanted & (self.table[place] != entry);
+        self.table[place] = std::hint::select_unpredictable(is_new, entry, self.table[place]);
+        self.patch[self.count % self.patch.len()] = triangle;
+        self.count += usize::from(is_new);
     }
 }
 
-/// The tests for edges on the rim of a patch.
-struct Rim<const N: usize> {
-    centre: Vec3A,
-    direction: Vec3A,
-    slack: f32,
+/// The tests for edges on the rim of a patch. Its winding is counted on a ray from the centre of the
+/// shadow, which runs along the first wall and leaves through the second.
+struct Rim<'a, const N: usize> {
+    shadow: &'a Shadow<N>,
+    ray: Vec3A,
     /// From the centre.
     corners: [Lanes; N],
-    /// Along a ray from the centre, and across it.
-    axes: Lanes,
 }
 
-impl<const N: usize> Rim<N> {
+impl<'a, const N: usize> Rim<'a, N> {
+    /// `None` if the first edge is too steep to give the ray a direction.
     #[inline(always)]
-    fn new(shadow: &Shadow<N>) -> Self {
-        let centre = shadow.prism.origin;
-        let (along, across) = shadow.direction.any_orthonormal_pair();
-        Self {
-            centre,
-            direction: shadow.direction,
-            slack: shadow.slack,
+    fn new(shadow: &'a Shadow<N>) -> Option<Self> {
+        let (centre, edge) = (shadow.prism.origin, shadow.prism.first_edge);
+        let ray = edge.reject_from_normalized(shadow.direction);
+        (ray.length_squared() * 4.0 > edge.length_squared()).then(|| Self {
+            shadow,
+            ray,
             corners: std::array::from_fn(|pose| {
                 let [a, b, c] = shadow.poses[pose];
                 Lanes::new(a - centre, b - centre, c - centre, Vec3A::ZERO)
             }),
-            axes: Lanes::new(along, across, Vec3A::ZERO, Vec3A::ZERO),
+        })
+    }
+
+    /// A bit for each wall that all the path is outside, and bit [`LEFT`] for its first point.
+    /// Then its greatest height, in the last lane.
+    #[inline(always)]
+    fn classify(&self, path: &[Vec3A]) -> (u32, Vec4) {
+        let prism = &self.shadow.prism;
+        let first = prism.locate(path[0]);
+        let (mut most, mut heights) = (first, first.abs());
+        for &point in &path[1..] {
+            let place = prism.locate(point);
+            (most, heights) = (most.max(place), heights.max(place.abs()));
         }
+        let left = first.cmpgt(prism.offsets).bitmask() & 1;
+        (
+            most.cmplt(Vec4::ZERO).bitmask() & WALLS | left << LEFT,
+            heights,
+        )
     }
 
     /// Whether a line along the edge parts it from the shadow.
     #[inline(always)]
     fn passes_by(&self, from: &[Vec3A], to: &[Vec3A]) -> bool {
+        let centre = self.shadow.prism.origin;
         let edge = (to[0] - from[0]) + (to[to.len() - 1] - from[from.len() - 1]);
-        let across = edge.cross(self.direction);
+        let across = edge.cross(self.shadow.direction);
         // Turned away from the centre, which is in the shadow.
-        let across = across * 1.0f32.copysign(across.dot(from[0] - self.centre));
+        let across = across * 1.0f32.copysign(across.dot(from[0] - centre));
         let nearest = |path: &[Vec3A]| {
-            let away = path.iter().map(|&point| across.dot(point - self.centre));
-            away.fold(
-                f32::INFINITY,
-                |least, away| if away < least { away } else { least },
-            )
+            path.iter().fold(Vec3A::INFINITY, |least, &point| {
+                least.min(across.dot_into_vec(point - centre))
+            })
         };
-        let slack = self.slack * edge.length();
-        let (from, to) = (
-            Vec4::splat(nearest(from) - slack),
-            Vec4::splat(nearest(to) - slack),
-        );
+        let clearance =
+            nearest(from).min(nearest(to)).x - SLACK * self.shadow.extent * edge.length();
         let farthest = self.corners[0]
             .dot(across)
             .max(self.corners[N - 1].dot(across));
-        farthest.cmplt(from.min(to)).all()
+        farthest.cmplt(Vec4::splat(clearance)).all()
     }
 
-    #[inline(always)]
-    fn crosses_ray(&self, from: Vec3A, to: Vec3A) -> bool {
-        let (from, to) = (
-            self.axes.dot(from - self.centre),
-            self.axes.dot(to - self.centre),
-        );
-        ((from.y > 0.0) != (to.y > 0.0)) & (from.x * to.y.abs() + to.x * from.y.abs() > 0.0)
+    /// For an edge whose ends are on either side of the ray's line.
+    #[inline]
+    fn meets_ray(&self, from: Vec3A, to: Vec3A) -> bool {
+        let prism = &self.shadow.prism;
+        let along = |point: Vec3A| self.ray.dot(point - prism.origin);
+        let aside = |point: Vec3A| (prism.locate(point).x - prism.offsets.x).abs();
+        along(from) * aside(to) + along(to) * aside(from) > 0.0
     }
 }

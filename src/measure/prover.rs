@@ -3,19 +3,22 @@
 
 use super::{
     closest_point,
-    limits::Limits,
+    limits::{BLEND_SLOT, Limits},
     patch::{Flood, Uncovered, walk},
-    prism::{Poses, Shadow, centre_of, halfway, halves, normal_of},
-    sheet::{Corners, NONE},
+    prism::{Poses, Shadow, centre_of, frame_of, halfway, halves, is_steep, mix, normal_of},
+    references::NEAR_LEVELS,
+    sheet::{Corners, NONE, Sheet},
     target::{Found, Span, Target},
 };
 use glam::Vec3A;
 
 /// Work is counted in triangles visited. This is what a piece costs besides those.
 const WORK_PER_PIECE: usize = 16;
-/// What each chunk may spend, and what the chunks of a pass share on top of that.
-const WORK_PER_CHUNK: usize = 400_000;
-const WORK_PER_PASS: usize = 2_000_000;
+/// What each chunk may spend. The chunks of a pass share a reserve on top of that, so that a small
+/// mesh can afford a few hard places.
+const WORK_PER_CHUNK: usize = 200_000;
+const RESERVE: usize = 32_000_000;
+const LARGEST_RESERVE_SHARE: usize = 2_000_000;
 /// When the work is spent, the limit rises by [`CONCESSION`] for each further grant.
 const WORK_PER_GRANT: usize = 20_000;
 const CONCESSION: f32 = 1.05;
@@ -25,6 +28,10 @@ const DEEPEST: u32 = 48;
 
 /// The share of the limit by which a piece steps away from a border.
 const SIDESTEP: f32 = 0.75;
+
+/// The quick paths tell this many equal spans of a blend apart, with a bit for each.
+pub(super) const SPANS: u32 = 8;
+pub(super) const ALL_SPANS: u32 = (1 << SPANS) - 1;
 
 #[derive(Clone, Copy)]
 struct Piece<const N: usize> {
@@ -39,6 +46,8 @@ pub(super) struct Prover {
     pub flood: Flood,
     /// A triangle of the target near the last piece.
     pub hint: u32,
+    /// The same for each of the levels that are tried before the source.
+    pub level_hints: [u32; NEAR_LEVELS],
     /// Triangles of a patch that need a closer look.
     pub doubtful: Vec<u32>,
     work_left: usize,
@@ -50,6 +59,7 @@ impl Prover {
             limits,
             flood: Flood::new(),
             hint: 0,
+            level_hints: [0; NEAR_LEVELS],
             doubtful: Vec::new(),
             work_left: 0,
         }
@@ -58,8 +68,8 @@ impl Prover {
     /// Forgets everything that could affect a result, to begin one of `chunks` chunks.
     pub fn restart(&mut self, limits: &Limits, chunks: usize) {
         self.limits.clone_from(limits);
-        self.hint = 0;
-        self.work_left = WORK_PER_CHUNK + WORK_PER_PASS / chunks;
+        (self.hint, self.level_hints) = (0, [0; NEAR_LEVELS]);
+        self.work_left = WORK_PER_CHUNK + (RESERVE / chunks).min(LARGEST_RESERVE_SHARE);
     }
 
     /// Hostile input ends in a looser limit, under which proofs are short.
@@ -97,6 +107,51 @@ impl Prover {
         )
     }
 
+    /// [`prove`](Self::prove) for each run of `spans` of a blend.
+    pub fn prove_spans<const N: usize, const M: usize>(
+        &mut self,
+        poses: Poses<N>,
+        mut spans: u32,
+        target: &impl Target<M>,
+    ) {
+        while spans != 0 {
+            let start = spans.trailing_zeros();
+            let end = start + (spans >> start).trailing_ones();
+            let span = [start, end].map(|time| time as f32 / SPANS as f32);
+            let part = std::array::from_fn(|pose| mix(&poses[0], &poses[N - 1], span[pose]));
+            self.prove::<N, M>(part, span, target, BLEND_SLOT);
+            spans &= u32::MAX << end;
+        }
+    }
+
+    /// Looks along the triangle's own normal for a proof within `limit`, or within any higher one up
+    /// to that of the blend. Moves `hint` to the triangle of `sheet` that is under its centre.
+    #[inline(always)]
+    pub fn aim<const N: usize>(
+        &mut self,
+        poses: Poses<N>,
+        sheet: &Sheet,
+        hint: &mut u32,
+        limit: f32,
+    ) -> Option<Shadow<N>> {
+        let centre = centre_of(halfway(&poses));
+        let direction = normal_of(frame_of(&poses)).try_normalize()?;
+        let position = |vertex: u32| sheet.positions[vertex as usize];
+        let highest = self.limits.get(BLEND_SLOT);
+        *hint = walk(sheet, position, *hint, centre, direction);
+        if closest_point(centre, sheet.corners(*hint)).distance_squared > highest * highest {
+            let found = sheet.nearest(centre, 0.0, *hint, 0.5 * highest);
+            self.spend(BLEND_SLOT, found.tried);
+            *hint = walk(sheet, position, found.triangle, centre, direction);
+        }
+        Some(Shadow::shrunk(
+            poses,
+            direction,
+            self.limits.margin(limit),
+            sheet.reach + highest,
+        ))
+    }
+
     fn prove_piece<const N: usize, const M: usize>(
         &mut self,
         piece: Piece<N>,
@@ -127,7 +182,10 @@ impl Prover {
         if let Some(expiry) = self.prove_by_patch(&piece, target, slot, &found, halfway(&nearest)) {
             return expiry;
         }
-        self.measure(middle[distances.max_position()], blend, target, slot, 1.0);
+        for end in 0..N.max(M) {
+            let corner = piece.poses[end.min(N - 1)][distances.max_position()];
+            self.measure(corner, piece.span[end], target, slot, 1.0);
+        }
         if distances.max_element() <= self.limits.get(slot) {
             return target.expiry(found.triangle);
         }
@@ -219,19 +277,22 @@ impl Prover {
         slot: usize,
     ) -> Result<u32, Uncovered> {
         let sheet = target.sheet();
-        let margin = self.limits.margin(slot) * if moved > 0.0 { 0.25 } else { 1.0 };
-        let gap = self.limits.gap(slot, margin + moved);
-        let shadow = Shadow::shrunk(poses, direction, margin, sheet.reach);
+        let limit = self.limits.get(slot);
+        let margin = self.limits.margin(limit) * if moved > 0.0 { 0.25 } else { 1.0 };
+        let gap = (limit * limit - (margin + moved).powi(2)).sqrt();
+        let shadow = Shadow::shrunk(poses, direction, margin, sheet.reach + limit);
         let position = |vertex| target.path(vertex, [span[0].midpoint(span[1]); 2])[0];
         let seed = walk(sheet, position, self.hint, shadow.prism.origin, direction);
         let path = |vertex| target.path(vertex, span);
         let covered = self
             .flood
             .cover(&shadow, sheet, path, seed, |triangle, bound| {
-                bound <= gap
-                    || target
-                        .poses(triangle, span)
-                        .is_none_or(|poses| shadow.is_within(&poses, gap))
+                // A wall that only touches the shadow would lead the patch far astray.
+                let passes = |poses: Poses<M>| {
+                    !is_steep(normal_of(halfway(&poses)), direction)
+                        && shadow.is_within_closely(&poses, gap)
+                };
+                bound <= gap || target.poses(triangle, span).is_none_or(passes)
             });
         self.spend(slot, self.flood.patch().len());
         covered?;

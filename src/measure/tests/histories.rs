@@ -3,7 +3,7 @@
 use super::{Random, Triangles, brute_force, grid};
 use crate::{
     Progress,
-    measure::{SurfaceBounds, bound_history},
+    measure::{SurfaceBounds, bound_history, stage::Replay},
     mesh::{Part, SourceMesh, TriangleId, VertexId, Welded},
     progressive::{Collapse, History, Merge, Snapshot},
 };
@@ -315,9 +315,15 @@ fn a_huge_fan_whose_hub_moves_at_every_step_is_still_bounded() {
     for step in 1..=1000 {
         script.collapse(script.vertex_at(rim(step)), hub, Vec3::Z * height(step));
     }
+    let stage = Replay::new(&script.mesh, &script.history, Vec3::ZERO).stage_until(1000);
+    let hub = stage.sheet.triangles[0][0];
+    let &(cut, drift) = stage.drift.last().unwrap();
+    assert!(cut == 1000 && drift > 0.05);
+    assert!(stage.position_at(hub, cut).z + drift >= 0.9999 * height(1000));
+    assert_eq!(stage.ends(hub)[1].z, height(1000));
+
     let bounds = script.bounds();
     assert!((1..=1000).all(|cut| bounds.cuts[cut] >= height(cut)));
-    assert!(bounds.cuts[1000] < 1.0);
 }
 
 #[test]
