@@ -49,7 +49,11 @@ pub(super) fn prove_inward(
         }
     };
     limits.pass(unproven.len(), progress, worth, |prover, places| {
-        for corners in places.map(|place| source.corners(unproven[place as usize])) {
+        for triangle in places.map(|place| unproven[place as usize]) {
+            if std::ptr::eq(source, &stage.sheet) {
+                prover.hint = triangle;
+            }
+            let corners = source.corners(triangle);
             let Doubts { mut cuts, spans } = prover.doubts(corners, stage, 0.0);
             while !cuts.is_empty() {
                 cuts.start = prover.prove(

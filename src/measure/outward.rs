@@ -29,6 +29,13 @@ pub(super) fn prove_outward(
         worth,
         |prover, triangles| {
             for triangle in triangles {
+                // The finer level has this very triangle.
+                if std::ptr::eq(references.source.sheet, &stage.sheet) {
+                    prover.hint = triangle;
+                }
+                if let Some(hint) = prover.level_hints[..references.near_levels()].last_mut() {
+                    *hint = triangle;
+                }
                 let blend = stage.blend(triangle);
                 for version in stage.versions(triangle) {
                     let corners = stage.corners(version);

@@ -26,6 +26,9 @@ const CONCESSION: f32 = 1.05;
 /// Each split rounds the new corners, so there must not be too many in a row.
 const DEEPEST: u32 = 48;
 
+/// A piece is tried against a triangle within this share of the limit, without a search for a nearer one.
+const NEAR_ENOUGH: f32 = 0.4;
+
 /// The share of the limit by which a piece steps away from a border.
 const SIDESTEP: f32 = 0.75;
 
@@ -164,7 +167,7 @@ impl Prover {
         }
         let middle = halfway(&piece.poses);
         let blend = piece.span[0].midpoint(piece.span[1]);
-        let found = self.measure(centre_of(middle), blend, target, slot, 0.125);
+        let found = self.measure(centre_of(middle), blend, target, slot, NEAR_ENOUGH);
         self.hint = found.triangle;
         let Some(nearest) = target.poses(found.triangle, piece.span) else {
             // A search always finds a triangle, unless the cut is empty.

@@ -53,6 +53,11 @@ impl<'a> References<'a> {
         Some((number, self.near[number]))
     }
 
+    /// How many levels may be tried first. The last of them is the stage's finer level.
+    pub fn near_levels(&self) -> usize {
+        self.near.len()
+    }
+
     /// How much of a limit is used up by measuring against `level`.
     #[inline]
     pub fn cost(&self, level: &StandIn) -> f32 {

@@ -2,7 +2,7 @@
 
 use super::{
     Closest, closest_point,
-    prism::{Poses, halfway},
+    prism::Poses,
     sheet::{NONE, Sheet},
     stage::Stage,
 };
@@ -10,6 +10,7 @@ use glam::Vec3A;
 
 /// A search settles for the best so far after this many triangles.
 const LONGEST_SEARCH: usize = 8192;
+const LONGEST_DESCENT: usize = 16;
 
 /// From one blend factor to another. A target that stands still ignores it.
 pub(super) type Span = [f32; 2];
@@ -58,16 +59,39 @@ pub(super) trait Target<const M: usize> {
             },
             tried: 0,
         };
-        let mut offer = |triangles: std::ops::Range<u32>| {
-            for triangle in triangles {
-                found.tried += 1;
-                if let Some(poses) = self.poses(triangle, [blend; 2]) {
-                    let closest = closest_point(point, halfway(&poses));
-                    if closest.distance_squared < found.closest.distance_squared {
-                        (found.triangle, found.closest) = (triangle, closest);
-                    }
+        let offer = |found: &mut Found, triangle: u32| {
+            found.tried += 1;
+            let Some(poses) = self.poses(triangle, [blend; 2]) else {
+                return;
+            };
+            let corners @ [a, b, c] = poses[0];
+            let to_box = (a.min(b).min(c) - point)
+                .max(point - a.max(b).max(c))
+                .max(Vec3A::ZERO);
+            if to_box.length_squared() < found.closest.distance_squared {
+                let closest = closest_point(point, corners);
+                if closest.distance_squared < found.closest.distance_squared {
+                    (found.triangle, found.closest) = (triangle, closest);
                 }
             }
+        };
+
+        // Going downhill from the hint is often enough, and else leaves the tree little to do.
+        offer(&mut found, self.living(hint));
+        let mut previous = NONE;
+        while found.triangle != previous && found.tried < LONGEST_DESCENT {
+            let (from, weights) = (previous, found.closest.weights);
+            previous = found.triangle;
+            for (corner, &next) in self.sheet().neighbours[previous as usize]
+                .iter()
+                .enumerate()
+            {
+                if weights[(corner + 2) % 3] == 0.0 && next != NONE && next != from {
+                    offer(&mut found, next);
+                }
+            }
+        }
+        let within_squared = |found: &Found| {
             let is_over =
                 found.closest.distance_squared <= enough * enough || found.tried > LONGEST_SEARCH;
             if is_over {
@@ -76,9 +100,11 @@ pub(super) trait Target<const M: usize> {
                 found.closest.distance_squared
             }
         };
-        let hint = self.living(hint);
-        let within_squared = offer(hint..hint + 1);
-        self.sheet().search(point, within_squared, offer);
+        self.sheet()
+            .search(point, within_squared(&found), |triangles| {
+                triangles.for_each(|triangle| offer(&mut found, triangle));
+                within_squared(&found)
+            });
         found
     }
 }
