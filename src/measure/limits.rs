@@ -35,6 +35,8 @@ pub(super) struct Limits {
     gap_share: f32,
     /// No two points are further apart, so a limit this high needs no proof.
     pub ceiling: f32,
+    /// Patches may grow to this many triangles, if that is more than usual.
+    pub widest_patch: usize,
     /// The largest distance found.
     pub seen: f32,
 }
@@ -47,6 +49,7 @@ impl Limits {
             margin_share: tolerance.sqrt(),
             gap_share: (1.0 - tolerance).sqrt(),
             ceiling,
+            widest_patch: 0,
             seen: 0.0,
         };
         limits.raise(0, start);

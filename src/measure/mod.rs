@@ -10,6 +10,7 @@ mod patch;
 mod prism;
 mod prover;
 mod references;
+mod replay;
 mod sheet;
 mod stage;
 mod target;

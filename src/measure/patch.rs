@@ -6,9 +6,10 @@ use super::{
 };
 use glam::{Vec3A, Vec4};
 
-/// A piece that needs more triangles than this is split instead.
-const LARGEST_PATCH: usize = 1024;
-const TABLE_BITS: u32 = 12;
+/// As a rule, a piece that needs more triangles than this is split instead.
+const LARGEST_PATCH: usize = 1021;
+/// A vertex with a longer path is most likely the hub of a fan.
+const LONG_PATH: usize = 8;
 const LONGEST_WALK: usize = 48;
 
 /// The lowest bit of the byte of each edge.
@@ -63,19 +64,25 @@ pub(super) fn walk(
 
 /// Holds the last patch found, and the memory to find the next.
 pub(super) struct Flood {
-    patch: Box<[u32; 2 * LARGEST_PATCH]>,
+    /// The first `count` entries. There is always room for the neighbours of one more triangle.
+    patch: Vec<u32>,
     count: usize,
-    /// An open hash set. Each entry is a round, then a triangle; those of past rounds are free.
-    table: Box<[u64; 1 << TABLE_BITS]>,
+    largest: usize,
+    /// An open hash set, four times as long as `patch`. Each entry is a round, then a triangle;
+    /// those of past rounds are free.
+    table: Vec<u64>,
     round: u64,
 }
 
 impl Flood {
-    pub fn new() -> Self {
+    /// Patches may have `widest` triangles, if that is more than usual.
+    pub fn new(widest: usize) -> Self {
+        let room = (LARGEST_PATCH + 3).next_power_of_two();
         Self {
-            patch: Box::new([0; 2 * LARGEST_PATCH]),
+            patch: vec![0; room],
             count: 0,
-            table: Box::new([0; 1 << TABLE_BITS]),
+            largest: widest.max(LARGEST_PATCH),
+            table: vec![0; 4 * room],
             round: 0,
         }
     }
@@ -102,22 +109,30 @@ impl Flood {
         self.count = 0;
         let rim = Rim::new(shadow).ok_or(Uncovered::Tangled)?;
         self.add(seed, true);
+        let mut hub = None;
         let (mut done, mut crossings) = (0, 0);
         while done < self.count {
-            let triangle = self.patch[done % self.patch.len()];
+            let triangle = self.patch[done];
             done += 1;
             let vertices = sheet.triangles[triangle as usize];
+            let mut classify = |vertex: u32| match path(vertex).as_ref() {
+                path if path.len() <= LONG_PATH => rim.classify(path),
+                path => rim.classify_hub(&mut hub, vertex, path),
+            };
             let (a, b, c) = (
-                rim.classify(path(vertices[0]).as_ref()),
-                rim.classify(path(vertices[1]).as_ref()),
-                rim.classify(path(vertices[2]).as_ref()),
+                classify(vertices[0]),
+                classify(vertices[1]),
+                classify(vertices[2]),
             );
             let height = a.1.max(b.1).max(c.1).w;
             if !accept(triangle, height + shadow.prism.thickness) {
                 return Err(Uncovered::Refused(triangle));
             }
-            if height > shadow.extent || self.count > LARGEST_PATCH {
+            if height > shadow.extent || self.count > self.largest {
                 return Err(Uncovered::Tangled);
+            }
+            if self.count + 3 > self.patch.len() {
+                self.grow();
             }
 
             // The three edges are judged together, a byte for each.
@@ -138,7 +153,9 @@ impl Flood {
                 // Both triangles on an edge must judge it alike, to the last bit.
                 let (start, end) = (vertices[corner], vertices[(corner + 1) % 3]);
                 let (start, end) = (path(start.min(end)), path(start.max(end)));
-                if rim.passes_by(start.as_ref(), end.as_ref()) {
+                let is_short = start.as_ref().len().max(end.as_ref().len()) <= LONG_PATH;
+                if (is_short || borders & edge != 0) && rim.passes_by(start.as_ref(), end.as_ref())
+                {
                     open ^= edge;
                     if straddling & edge != 0 && rim.meets_ray(start.as_ref()[0], end.as_ref()[0]) {
                         crossings ^= edge;
@@ -158,18 +175,28 @@ impl Flood {
         }
     }
 
+    #[cold]
+    fn grow(&mut self) {
+        self.patch.resize(2 * self.patch.len(), 0);
+        self.table = vec![0; 4 * self.patch.len()];
+        for index in 0..std::mem::take(&mut self.count) {
+            self.add(self.patch[index], true);
+        }
+    }
+
     /// Whether a triangle is wanted, or new, cannot be predicted, so nothing branches on it.
     #[inline(always)]
     fn add(&mut self, triangle: u32, is_wanted: bool) {
         let entry = self.round | u64::from(triangle);
-        let mut place = (triangle.wrapping_mul(0x9e37_79b9) >> (32 - TABLE_BITS)) as usize;
+        let mut place = ((u64::from(triangle.wrapping_mul(0x9e37_79b9)) * self.table.len() as u64)
+            >> 32) as usize;
         // While another triangle of this round is there.
         while (self.table[place] ^ entry).wrapping_sub(1) < u64::from(u32::MAX) {
-            place = (place + 1) % self.table.len();
+            place = (place + 1) & (self.table.len() - 1);
         }
         let is_new = is_wanted & (self.table[place] != entry);
         self.table[place] = std::hint::select_unpredictable(is_new, entry, self.table[place]);
-        self.patch[self.count % self.patch.len()] = triangle;
+        self.patch[self.count] = triangle;
         self.count += usize::from(is_new);
     }
 }
@@ -215,6 +242,19 @@ impl<'a, const N: usize> Rim<'a, N> {
             most.cmplt(Vec4::ZERO).bitmask() & WALLS | left << LEFT,
             heights,
         )
+    }
+
+    /// [`classify`](Self::classify), done once for all the triangles around a hub.
+    #[cold]
+    fn classify_hub(
+        &self,
+        last: &mut Option<(u32, (u32, Vec4))>,
+        vertex: u32,
+        path: &[Vec3A],
+    ) -> (u32, Vec4) {
+        let known = last.filter(|&(hub, _)| hub == vertex);
+        last.insert(known.unwrap_or_else(|| (vertex, self.classify(path))))
+            .1
     }
 
     /// Whether a line along the edge parts it from the shadow.

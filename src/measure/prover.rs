@@ -17,8 +17,10 @@ const WORK_PER_PIECE: usize = 16;
 /// What each chunk may spend. The chunks of a pass share a reserve on top of that, so that a small
 /// mesh can afford a few hard places.
 const WORK_PER_CHUNK: usize = 200_000;
-const RESERVE: usize = 32_000_000;
-const LARGEST_RESERVE_SHARE: usize = 2_000_000;
+const RESERVE: usize = 31_000_000;
+const LARGEST_RESERVE_SHARE: usize = 1_000_000;
+/// A pass whose patches may be wide can also afford this many of the widest.
+const WIDEST_PATCHES: usize = 256;
 /// When the work is spent, the limit rises by [`CONCESSION`] for each further grant.
 const WORK_PER_GRANT: usize = 20_000;
 const CONCESSION: f32 = 1.05;
@@ -59,8 +61,8 @@ pub(super) struct Prover {
 impl Prover {
     pub fn new(limits: Limits) -> Self {
         Self {
+            flood: Flood::new(limits.widest_patch),
             limits,
-            flood: Flood::new(),
             hint: 0,
             level_hints: [0; NEAR_LEVELS],
             doubtful: Vec::new(),
@@ -72,7 +74,9 @@ impl Prover {
     pub fn restart(&mut self, limits: &Limits, chunks: usize) {
         self.limits.clone_from(limits);
         (self.hint, self.level_hints) = (0, [0; NEAR_LEVELS]);
-        self.work_left = WORK_PER_CHUNK + (RESERVE / chunks).min(LARGEST_RESERVE_SHARE);
+        self.work_left = WORK_PER_CHUNK
+            + (RESERVE / chunks).min(LARGEST_RESERVE_SHARE)
+            + WIDEST_PATCHES * limits.widest_patch / chunks;
     }
 
     /// Hostile input ends in a looser limit, under which proofs are short.

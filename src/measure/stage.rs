@@ -1,21 +1,16 @@
-//! Replays a history from one level to the next, and records where every vertex has been.
+//! The triangles of one level, and every place that their vertices take on the way to the next.
 
 use super::{
     limits::CUT_SLOTS,
     prism::Poses,
     sheet::{Corners, NONE, Sheet, group, spatial_order},
 };
-use crate::{
-    mesh::{TriangleId, VertexId, Welded},
-    progressive::History,
-};
+use crate::progressive::Snapshot;
 use glam::{Vec3, Vec3A};
 use std::ops::Range;
 
-/// A stage records about this many changes for each of its triangles, and [`SPARE_CHANGES`] more.
-/// Past that, a vertex of more than this many triangles is no longer followed: see [`Stage::drift`].
-const CHANGES_PER_TRIANGLE: usize = 24;
-const SPARE_CHANGES: usize = 1 << 20;
+/// A vertex, a cut, and where the vertex is from then on. Only the blend goes where the cut is [`NONE`].
+pub(super) type Move = (u32, u32, Vec3);
 
 /// The shape that a triangle has over a run of cuts.
 #[derive(Clone)]
@@ -48,6 +43,84 @@ pub(super) struct Stage {
 }
 
 impl Stage {
+    /// `moves` are in order of their cuts. `dropped_at` gives the first cut that lacks each triangle.
+    pub fn new(
+        positions: Vec<Vec3A>,
+        triangles: Vec<[u32; 3]>,
+        cuts: Range<u32>,
+        moves: Vec<Move>,
+        dropped_at: impl Iterator<Item = u32>,
+    ) -> Self {
+        let total = positions.len() + moves.len();
+        let (mut places, mut arrivals) = (vec![Vec3A::ZERO; total], vec![0; total]);
+        let starts = (0u32..)
+            .zip(&positions)
+            .map(|(vertex, &place)| (vertex, (0, place)));
+        let later = moves
+            .iter()
+            .map(|&(vertex, cut, place)| (vertex, (cut, place.into())));
+        let first_place = group(
+            positions.len(),
+            starts.chain(later),
+            |index, (cut, place)| {
+                (arrivals[index], places[index]) = (cut, place);
+            },
+        );
+        drop(moves);
+        let mut stage = Self {
+            versions: Vec::new(),
+            first_version: Vec::with_capacity(triangles.len() + 1),
+            sheet: Sheet::new(positions, triangles, |vertex| {
+                &places[run(&first_place, vertex)]
+            }),
+            slots_per_cut: ((CUT_SLOTS as u64) << 32) / cuts.len().max(1) as u64,
+            cuts,
+            survivor: 0,
+            drift: Vec::new(),
+            places,
+            arrivals,
+            first_place,
+        };
+        stage.list_versions(dropped_at);
+        stage
+    }
+
+    /// A stage with a blend and no cuts, and the sheet of its coarser level. `centre` becomes the origin.
+    pub fn blend_between(finer: &Snapshot, coarser: &Snapshot, centre: Vec3) -> (Self, Sheet) {
+        let laid_out = |snapshot: &Snapshot| {
+            let positions = Vec::from_iter(
+                snapshot
+                    .positions
+                    .iter()
+                    .map(|&position| Vec3A::from(position - centre)),
+            );
+            let triangles = Vec::from_iter(
+                snapshot
+                    .triangles
+                    .iter()
+                    .map(|&triangle| snapshot.vertices_of(triangle).map(|vertex| vertex.0)),
+            );
+            let order = spatial_order(&positions, &triangles).into_iter();
+            (
+                positions,
+                Vec::from_iter(order.map(|triangle| triangles[triangle as usize])),
+            )
+        };
+        let ends = (0..)
+            .zip(&coarser.vertex_now)
+            .map(|(vertex, &end)| (vertex, NONE, coarser.positions[end] - centre));
+        let (positions, triangles) = laid_out(finer);
+        let stage = Self::new(
+            positions,
+            triangles,
+            0..0,
+            ends.collect(),
+            std::iter::repeat(NONE),
+        );
+        let (positions, triangles) = laid_out(coarser);
+        (stage, Sheet::still(&positions, triangles))
+    }
+
     /// Which limit holds for a cut. It never falls as the cut rises.
     #[inline(always)]
     pub fn slot(&self, cut: u32) -> usize {
@@ -114,6 +187,8 @@ impl Stage {
 
     /// Lists the versions of every triangle, given the first cut that lacks each.
     fn list_versions(&mut self, dropped_at: impl Iterator<Item = u32>) {
+        // A move gives a version to each triangle around its vertex, and most do so along with another.
+        self.versions.reserve(self.places.len() * 5 / 2);
         self.first_version.push(0);
         for (index, (triangle, dropped_at)) in
             self.sheet.triangles.iter().zip(dropped_at).enumerate()
@@ -149,246 +224,4 @@ impl Stage {
 #[inline(always)]
 fn run(starts: &[u32], index: u32) -> Range<usize> {
     starts[index as usize] as usize..starts[index as usize + 1] as usize
-}
-
-/// The vertices of a stage that have merged into one, as a linked list.
-#[derive(Clone, Copy)]
-struct Cluster {
-    first: u32,
-    last: u32,
-    /// The corners of the stage's triangles that are here.
-    corners: u32,
-    /// The last place recorded for the members.
-    place: Vec3,
-}
-
-impl Cluster {
-    const EMPTY: Self = Self {
-        first: NONE,
-        last: NONE,
-        corners: 0,
-        place: Vec3::ZERO,
-    };
-}
-
-/// Hands out the stages of a history in order.
-pub(super) struct Replay<'a> {
-    history: &'a History,
-    steps: usize,
-    /// Subtracted from every position, to keep the most bits.
-    centre: Vec3,
-    positions: Vec<Vec3>,
-    clusters: Vec<Cluster>,
-    /// For each source triangle, the first cut that lacks it.
-    dropped_at: Vec<u32>,
-    /// Those that are left, in spatial order, with the vertices that they now have.
-    triangles: Vec<(TriangleId, [VertexId; 3])>,
-}
-
-impl<'a> Replay<'a> {
-    pub fn new(mesh: &Welded, history: &'a History, centre: Vec3) -> Self {
-        let positions: Vec<Vec3> = mesh
-            .positions
-            .iter()
-            .map(|&position| position - centre)
-            .collect();
-        let mut dropped_at = vec![NONE; mesh.triangles.len()];
-        for step in 0..history.len() {
-            for &triangle in history.get(step).dropped {
-                dropped_at[triangle] = step as u32 + 1;
-            }
-        }
-        let indices: Vec<_> = mesh
-            .triangle_ids()
-            .map(|triangle| mesh.vertices_of(triangle).map(|vertex| vertex.0))
-            .collect();
-        let aligned: Vec<Vec3A> = positions.iter().map(|&position| position.into()).collect();
-        let triangles = spatial_order(&aligned, &indices)
-            .into_iter()
-            .map(|triangle| {
-                (
-                    TriangleId(triangle),
-                    indices[triangle as usize].map(VertexId),
-                )
-            });
-        Self {
-            history,
-            steps: 0,
-            centre,
-            clusters: vec![Cluster::EMPTY; positions.len()],
-            positions,
-            dropped_at,
-            triangles: triangles.collect(),
-        }
-    }
-
-    /// The stage from where the last one ended to the mesh after `steps` collapses.
-    pub fn stage_until(&mut self, steps: usize) -> Stage {
-        let cuts = self.steps as u32 + 1..steps as u32 + 1;
-        let (mut vertices, triangles) = self.number_vertices();
-        let positions: Vec<Vec3A> = vertices
-            .iter()
-            .map(|&vertex| self.positions[vertex].into())
-            .collect();
-        let mut log = Log {
-            next_member: vec![NONE; vertices.len()],
-            moves: Vec::with_capacity(vertices.len() * 2),
-            drift: Vec::new(),
-            changes_left: CHANGES_PER_TRIANGLE * triangles.len() + SPARE_CHANGES,
-        };
-        for step in self.steps..steps {
-            self.collapse(step, &mut log);
-        }
-        self.steps = steps;
-        self.close_clusters(&mut vertices, cuts.start, &mut log);
-
-        let total = positions.len() + log.moves.len();
-        let (mut places, mut arrivals) = (vec![Vec3A::ZERO; total], vec![0; total]);
-        let starts = (0u32..)
-            .zip(&positions)
-            .map(|(vertex, &place)| (vertex, (0, place)));
-        let moves = log
-            .moves
-            .iter()
-            .map(|&(vertex, cut, place)| (vertex, (cut, place.into())));
-        let first_place = group(
-            positions.len(),
-            starts.chain(moves),
-            |index, (cut, place)| {
-                (arrivals[index], places[index]) = (cut, place);
-            },
-        );
-        drop(log.moves);
-        let mut stage = Stage {
-            versions: Vec::with_capacity(triangles.len() * 4),
-            first_version: Vec::with_capacity(triangles.len() + 1),
-            sheet: Sheet::new(positions, triangles, |vertex| {
-                &places[run(&first_place, vertex)]
-            }),
-            slots_per_cut: ((CUT_SLOTS as u64) << 32) / cuts.len().max(1) as u64,
-            cuts,
-            survivor: 0,
-            drift: log.drift,
-            places,
-            arrivals,
-            first_place,
-        };
-        stage.list_versions(
-            self.triangles
-                .iter()
-                .map(|&(triangle, _)| self.dropped_at[triangle]),
-        );
-
-        let mut numbered = stage.sheet.triangles.iter();
-        self.triangles.retain_mut(|(triangle, now)| {
-            if let Some(numbers) = numbered.next() {
-                *now = numbers.map(|number| vertices[number as usize]);
-            }
-            self.dropped_at[*triangle] >= stage.cuts.end
-        });
-        stage
-    }
-
-    /// Numbers the vertices in use, and makes each a cluster of its own.
-    fn number_vertices(&mut self) -> (Vec<VertexId>, Vec<[u32; 3]>) {
-        let mut vertices = Vec::with_capacity(self.triangles.len() * 2 / 3);
-        let mut number = |vertex: VertexId| {
-            let cluster = &mut self.clusters[vertex];
-            if cluster.first == NONE {
-                (cluster.first, cluster.last) = (vertices.len() as u32, vertices.len() as u32);
-                cluster.place = self.positions[vertex];
-                vertices.push(vertex);
-            }
-            cluster.corners += 1;
-            cluster.first
-        };
-        let triangles = self
-            .triangles
-            .iter()
-            .map(|(_, corners)| corners.map(&mut number))
-            .collect();
-        (vertices, triangles)
-    }
-
-    fn collapse(&mut self, step: usize, log: &mut Log) {
-        let (collapse, cut) = (self.history.get(step), step as u32 + 1);
-        for &(vertex, position) in collapse.moves {
-            self.positions[vertex] = position - self.centre;
-            log.follow(&mut self.clusters[vertex], self.positions[vertex], cut);
-        }
-        for merge in collapse.vertex_merges {
-            let mut lighter = std::mem::replace(&mut self.clusters[merge.from], Cluster::EMPTY);
-            if lighter.first == NONE {
-                continue;
-            }
-            let heavier = &mut self.clusters[merge.into];
-            if lighter.corners > heavier.corners {
-                std::mem::swap(&mut lighter, heavier);
-            }
-            // Merged vertices always share a place, so that dropped triangles have no area.
-            log.follow(heavier, self.positions[merge.into], cut);
-            log.record(&mut lighter, heavier.place, cut);
-            if lighter.first != NONE {
-                log.next_member[heavier.last as usize] = lighter.first;
-                heavier.last = lighter.last;
-                heavier.corners += lighter.corners;
-            }
-        }
-    }
-
-    /// Ends every path at its true position, and replaces each vertex by the one it has become.
-    fn close_clusters(&mut self, vertices: &mut [VertexId], first_cut: u32, log: &mut Log) {
-        let merges = self
-            .history
-            .span(first_cut as usize - 1..self.steps)
-            .vertex_merges;
-        let roots: Vec<_> = vertices
-            .iter()
-            .copied()
-            .chain(merges.iter().map(|merge| merge.into))
-            .collect();
-        for root in roots {
-            let mut cluster = std::mem::replace(&mut self.clusters[root], Cluster::EMPTY);
-            log.record(&mut cluster, self.positions[root], NONE);
-            members(&log.next_member, cluster.first)
-                .for_each(|member| vertices[member as usize] = root);
-        }
-    }
-}
-
-/// What happens to the vertices of one stage.
-struct Log {
-    next_member: Vec<u32>,
-    /// A vertex, a cut, and where the vertex is from then on.
-    moves: Vec<(u32, u32, Vec3)>,
-    drift: Vec<(u32, f32)>,
-    changes_left: usize,
-}
-
-impl Log {
-    /// The hub of a huge fan may move at every step, which would take quadratic time to record.
-    fn follow(&mut self, cluster: &mut Cluster, place: Vec3, cut: u32) {
-        if self.changes_left > 0 || cluster.corners as usize <= CHANGES_PER_TRIANGLE {
-            self.record(cluster, place, cut);
-        } else {
-            self.drift.push((cut, cluster.place.distance(place)));
-        }
-    }
-
-    fn record(&mut self, cluster: &mut Cluster, place: Vec3, cut: u32) {
-        if cluster.place != place {
-            cluster.place = place;
-            self.changes_left = self.changes_left.saturating_sub(cluster.corners as usize);
-            self.moves.extend(
-                members(&self.next_member, cluster.first).map(|member| (member, cut, place)),
-            );
-        }
-    }
-}
-
-fn members(next_member: &[u32], first: u32) -> impl Iterator<Item = u32> {
-    let some = |member: u32| (member != NONE).then_some(member);
-    std::iter::successors(some(first), move |&member| {
-        some(next_member[member as usize])
-    })
 }

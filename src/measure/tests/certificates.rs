@@ -152,7 +152,7 @@ fn cover(surface: &[[Vec3; 3]], piece: Corners) -> Result<usize, Uncovered> {
     let sheet = weld(surface, Vec3A::from);
     let shadow = Shadow::shrunk([piece], Vec3A::Z, 1e-3, sheet.reach);
     let seed = sheet.nearest(centre_of(piece), 0.0, 0, 0.0).triangle;
-    let mut flood = Flood::new();
+    let mut flood = Flood::new(0);
     flood.cover(
         &shadow,
         &sheet,

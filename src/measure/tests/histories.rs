@@ -3,7 +3,7 @@
 use super::{Random, Triangles, brute_force, grid};
 use crate::{
     Progress,
-    measure::{SurfaceBounds, bound_history, stage::Replay},
+    measure::{SurfaceBounds, bound_history, replay::Replay},
     mesh::{Part, SourceMesh, TriangleId, VertexId, Welded},
     progressive::{Collapse, History, Merge, Snapshot},
 };
@@ -16,6 +16,7 @@ struct Script {
     history: History,
     positions: Vec<Vec3>,
     triangles: Vec<(TriangleId, [VertexId; 3])>,
+    is_one_level: bool,
 }
 
 impl Script {
@@ -32,6 +33,7 @@ impl Script {
                 .map(|id| (id, mesh.vertices_of(id)))
                 .collect(),
             mesh,
+            is_one_level: false,
         }
     }
 
@@ -95,6 +97,9 @@ impl Script {
     }
 
     fn levels(&self) -> Vec<usize> {
+        if self.is_one_level {
+            return vec![0, self.history.len()];
+        }
         let count = |steps: usize| self.mesh.triangles.len() - self.history.dropped_after(steps);
         let mut levels = vec![0];
         for steps in 1..=self.history.len() {
@@ -254,11 +259,11 @@ fn a_blend_may_stray_further_than_either_level() {
 
 #[test]
 fn a_flat_mesh_simplified_exactly_claims_next_to_nothing() {
-    const CELLS: usize = 16;
+    const CELLS: usize = 64;
     let place = |x: f32, y: f32| vec3(x, y, 0.3 * x + 0.2 * y);
     let at = |x: usize, y: usize| place(x as f32 / CELLS as f32, y as f32 / CELLS as f32);
     let mut script = Script::new(&grid(CELLS, CELLS, place));
-    for step in [1, 2, 4, 8] {
+    for step in [1, 2, 4, 8, 16, 32] {
         let points = (0..=CELLS)
             .step_by(step)
             .flat_map(|y| (0..=CELLS).step_by(step).map(move |x| (x, y)));
@@ -277,6 +282,25 @@ fn a_flat_mesh_simplified_exactly_claims_next_to_nothing() {
         "{:?}",
         bounds.blends
     );
+
+    script.is_one_level = true;
+    let SurfaceBounds { cuts, blends } = script.bounds();
+    let diagonal = at(CELLS, CELLS).length();
+    assert!(
+        cuts[cuts.len() - 1] < 2e-5 * diagonal && blends[0] < 4e-5 * diagonal,
+        "{blends:?}"
+    );
+}
+
+#[test]
+fn a_steep_level_is_bounded_at_its_cuts_and_its_blend() {
+    for (cells, left) in [(14, 40), (24, 10)] {
+        let mut script = Script::new(&hills(cells, 0.05));
+        script.collapse_at_random(&mut Random(5), usize::MAX, left);
+        script.is_one_level = true;
+        let [_, blend] = script.check(7, "steep");
+        assert!(blend < 2.3, "{blend}");
+    }
 }
 
 #[test]
