@@ -82,6 +82,7 @@ impl Stage {
             first_place,
         };
         stage.list_versions(dropped_at);
+        stage.versions.shrink_to_fit();
         stage
     }
 
