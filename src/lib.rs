@@ -4,6 +4,7 @@ pub mod formats;
 pub mod mesh;
 pub mod progressive;
 mod settings;
+pub mod terrain;
 
 #[cfg(feature = "bake")]
 mod appearance;

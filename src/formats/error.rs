@@ -1,7 +1,7 @@
 //! What can go wrong with a file, and what is only worth a warning.
 
 use super::gltf::GltfError;
-use crate::{mesh::MeshError, progressive::DecodeError};
+use crate::{mesh::MeshError, progressive::DecodeError, terrain::TerrainError};
 use std::{
     io,
     path::{Path, PathBuf},
@@ -126,6 +126,13 @@ pub enum FormatError {
     /// A `.pmesh` file cannot be used.
     #[error(transparent)]
     Baked(#[from] DecodeError),
+    /// A `.terrain.ron` file cannot be used.
+    #[error(transparent)]
+    Terrain(#[from] TerrainError),
+    /// A height map that this file names cannot be used.
+    #[cfg(feature = "bake")]
+    #[error("it needs {0}")]
+    HeightMap(#[from] super::HeightMapError),
 }
 
 impl FormatError {

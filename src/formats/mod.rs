@@ -2,6 +2,7 @@
 //!
 //! [`gltf`] is always there. The `formats` feature adds OBJ, PLY and STL, whose readers take bytes
 //! as glTF's does, and `Model`, which reads and writes any format by its path.
+//! The `bake` feature adds height maps, which `HeightField::read` decodes.
 
 pub mod gltf;
 
@@ -11,6 +12,8 @@ mod color;
 mod disk;
 #[cfg(feature = "formats")]
 mod error;
+#[cfg(feature = "bake")]
+mod heightmap;
 #[cfg(feature = "formats")]
 mod model;
 #[cfg(feature = "formats")]
@@ -25,11 +28,17 @@ mod polygon;
 mod stl;
 #[cfg(feature = "formats")]
 mod stretch;
+#[cfg(all(feature = "formats", feature = "bake"))]
+mod terrain_file;
 #[cfg(feature = "formats")]
 mod text;
 #[cfg(feature = "formats")]
 mod world;
 
+#[cfg(feature = "bake")]
+pub use heightmap::{HeightMapError, HeightMapFlaw};
+#[cfg(all(feature = "formats", feature = "bake"))]
+pub use terrain_file::{TerrainContent, TerrainFile};
 #[cfg(feature = "formats")]
 pub use {
     disk::read_text,
@@ -40,3 +49,6 @@ pub use {
     ply::read_ply,
     stl::read_stl,
 };
+
+#[cfg(any(feature = "formats", feature = "bake"))]
+const LFS_POINTER: &[u8] = b"version https://git-lfs.github.com/spec/";

@@ -16,7 +16,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-const EXTENSIONS: &str = ".gltf, .glb, .obj, .ply, .stl or .pmesh";
+const EXTENSIONS: &str =
+    ".gltf, .glb, .obj, .ply, .stl or .pmesh, or for a terrain in .terrain.ron";
 /// A small file can hold many instances of a large mesh. This many triangles in all may be copied out.
 const MOST_WORLD_TRIANGLES: u64 = 100_000_000;
 
@@ -38,16 +39,20 @@ pub struct Model {
 impl Model {
     /// Reads a `.gltf`, `.glb`, `.obj`, `.ply`, `.stl` or `.pmesh` file, told by its extension in any case.
     pub fn read(path: &Path) -> Result<Self, FileError> {
-        let mut model = Self {
+        let mut model = Self::empty(path);
+        model.load().map_err(|cause| cause.at(path))?;
+        Ok(model)
+    }
+
+    pub(super) fn empty(path: &Path) -> Self {
+        Self {
             scene: Scene::new(Vec::new(), Vec::new()),
             baked: Vec::new(),
             warnings: Vec::new(),
             path: path.to_owned(),
             dependencies: Vec::new(),
             gltf: None,
-        };
-        model.load().map_err(|cause| cause.at(path))?;
-        Ok(model)
+        }
     }
 
     /// The corners of every instance's triangles, in world space. There is at least one.
@@ -152,7 +157,7 @@ impl Model {
         Ok(Scene::new(meshes, baked.instances))
     }
 
-    fn load_dependency(
+    pub(super) fn load_dependency(
         &mut self,
         name: &str,
         load: impl FnOnce(Vec<u8>) -> Result<(), FormatError>,

@@ -87,7 +87,7 @@ impl Model {
         Ok(written)
     }
 
-    fn create(&self, path: &Path) -> Result<PendingFile, FileError> {
+    pub(super) fn create(&self, path: &Path) -> Result<PendingFile, FileError> {
         if let Ok(existing) = path.canonicalize() {
             let mut inputs = self.dependencies.iter().chain([&self.path]);
             if inputs.any(|input| input.canonicalize().is_ok_and(|input| input == existing)) {

@@ -1,10 +1,8 @@
 //! Text as people and other systems save it. Every text format is decoded here.
 
-use super::FormatError;
+use super::{FormatError, LFS_POINTER};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::borrow::Cow;
-
-const LFS_POINTER: &[u8] = b"version https://git-lfs.github.com/spec/";
 
 /// Refuses what cannot be a file of any format.
 pub(super) fn check_content(bytes: &[u8]) -> Result<(), FormatError> {

@@ -1,7 +1,7 @@
 //! The progressive mesh: a base mesh and ordered vertex splits, with its cuts, blends and file.
 
 mod baked;
-mod file;
+pub(crate) mod file;
 mod history;
 mod level;
 mod morph;

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 
 /// Bakes progressive meshes, and extracts, describes and compares their levels of detail.
 ///
-/// Reads .gltf, .glb, .obj, .ply, .stl and .pmesh files.
+/// Reads .gltf, .glb, .obj, .ply, .stl, .terrain.ron and .pmesh files.
 #[derive(Parser)]
 #[command(name = "pmesh", version, arg_required_else_help = false)]
 pub struct Arguments {
@@ -82,7 +82,7 @@ pub struct TargetChoice {
     /// The same, with N as a share of the source's triangles, from 0 to 1
     #[arg(long, value_name = "R", value_parser = fraction, allow_negative_numbers = true)]
     ratio: Option<f64>,
-    /// The coarsest cut within this distance of the source, in the input's units
+    /// The coarsest cut within this distance of the source, in the input's units (for a terrain, vertically)
     #[arg(long, value_name = "E", value_parser = distance, allow_negative_numbers = true)]
     error: Option<f64>,
 }

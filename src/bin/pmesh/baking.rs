@@ -66,7 +66,7 @@ pub fn baked_scene(
 }
 
 /// The bar draws on standard error, and only if that is a terminal.
-fn with_progress_bar<T>(triangles: u64, work: impl FnOnce(&Progress) -> T) -> T {
+pub fn with_progress_bar<T>(triangles: u64, work: impl FnOnce(&Progress) -> T) -> T {
     let progress = &Progress::default();
     let style = ProgressStyle::with_template("baking {wide_bar} {percent:>3}% {elapsed}");
     let bar = ProgressBar::new(triangles)

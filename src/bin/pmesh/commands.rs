@@ -6,9 +6,10 @@ use crate::{
     failure::Failure,
     report::{LevelInfo, MeshInfo, Report},
     scene_cut::{cut_scene, source_triangles},
+    terrain,
 };
 use bevy_progressive_mesh::{
-    formats::{Model, Warning},
+    formats::{Model, TerrainFile, Warning},
     measure,
     mesh::{Bounds, SourceMesh},
     progressive::{BakedMesh, Level},
@@ -36,6 +37,9 @@ fn bake(arguments: Bake, warnings: &mut Vec<Warning>) -> Result<Report, Failure>
             .num_threads(threads.into())
             .build_global()?;
     }
+    if let Some(terrain) = TerrainFile::read(&input)? {
+        return terrain::bake(terrain, &input, &output, settings.as_deref());
+    }
     let settings = settings.as_deref().map(read_settings).transpose()?;
     let mut model = Model::read(&input)?;
     model.check_output(&output)?;
@@ -53,6 +57,9 @@ fn bake(arguments: Bake, warnings: &mut Vec<Warning>) -> Result<Report, Failure>
 }
 
 fn extract(arguments: Extract, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
+    if let Some(terrain) = TerrainFile::read(&arguments.input)? {
+        return terrain::extract(terrain, &arguments);
+    }
     let Extract {
         input,
         output,
@@ -79,6 +86,9 @@ fn extract(arguments: Extract, warnings: &mut Vec<Warning>) -> Result<Report, Fa
 }
 
 fn info(input: &Path, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
+    if let Some((_, content)) = TerrainFile::read(input)? {
+        return terrain::info(content, input);
+    }
     let mut model = Model::read(input)?;
     let scene = baked_scene(&mut model, input, None)?;
     warnings.append(&mut model.warnings);
@@ -89,6 +99,7 @@ fn info(input: &Path, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
     Ok(Report::Info {
         triangles: source_triangles(&scene),
         meshes,
+        terrain: None,
     })
 }
 
@@ -121,6 +132,9 @@ fn polygon_sizes(mesh: &SourceMesh) -> BTreeMap<usize, usize> {
 
 fn compare(a: &Path, b: &Path, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
     let mut surface = |path| {
+        if let Some((_, content)) = TerrainFile::read(path)? {
+            return Ok(terrain::surface(content.field()));
+        }
         let mut model = Model::read(path)?;
         warnings.append(&mut model.warnings);
         model.world_triangles()

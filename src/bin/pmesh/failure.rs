@@ -15,6 +15,8 @@ pub enum Failure {
         mesh: usize,
         cause: BakeError,
     },
+    #[error("{}: a terrain takes its settings from its .terrain.ron, not from --settings", .0.display())]
+    SettingsForTerrain(PathBuf),
     #[error("the surfaces have no triangles to compare")]
     NothingToCompare,
     #[error("cannot start the threads: {0}")]

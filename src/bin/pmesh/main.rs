@@ -6,6 +6,7 @@ mod commands;
 mod failure;
 mod report;
 mod scene_cut;
+mod terrain;
 
 use arguments::Arguments;
 use clap::Parser;

@@ -23,6 +23,8 @@ pub enum Report {
     Info {
         triangles: u64,
         meshes: Vec<MeshInfo>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        terrain: Option<TerrainInfo>,
     },
     Compare {
         rms: f32,
@@ -36,6 +38,15 @@ pub struct MeshInfo {
     pub name: String,
     pub instances: usize,
     pub levels: Vec<LevelInfo>,
+}
+
+#[derive(Serialize)]
+pub struct TerrainInfo {
+    pub columns: usize,
+    pub rows: usize,
+    pub cell_size: f32,
+    pub lowest: f32,
+    pub highest: f32,
 }
 
 #[derive(Serialize)]
@@ -79,8 +90,12 @@ impl Report {
             Self::Info {
                 triangles,
                 ref meshes,
+                ref terrain,
             } => {
                 writeln!(out, "triangles  {triangles}\nmeshes     {}", meshes.len())?;
+                if let Some(terrain) = terrain {
+                    write_terrain(out, terrain)?;
+                }
                 meshes
                     .iter()
                     .enumerate()
@@ -106,6 +121,12 @@ impl Report {
             }
         }
     }
+}
+
+fn write_terrain(out: &mut impl Write, terrain: &TerrainInfo) -> io::Result<()> {
+    writeln!(out, "samples    {} × {}", terrain.columns, terrain.rows)?;
+    writeln!(out, "cell size  {}", terrain.cell_size)?;
+    writeln!(out, "heights    {} to {}", terrain.lowest, terrain.highest)
 }
 
 fn write_mesh(out: &mut impl Write, index: usize, mesh: &MeshInfo) -> io::Result<()> {

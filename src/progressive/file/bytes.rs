@@ -3,7 +3,7 @@
 use super::Flaw;
 
 #[derive(Default)]
-pub(super) struct Writer(pub Vec<u8>);
+pub(crate) struct Writer(pub Vec<u8>);
 
 impl Writer {
     /// Seven bits a byte, lowest first. The top bit says that more follow.
@@ -40,7 +40,7 @@ impl Writer {
 
 /// The bytes that are left.
 #[derive(Clone, Copy)]
-pub(super) struct Reader<'a>(pub &'a [u8]);
+pub(crate) struct Reader<'a>(pub &'a [u8]);
 
 impl<'a> Reader<'a> {
     pub fn is_empty(&self) -> bool {

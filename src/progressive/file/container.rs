@@ -19,12 +19,13 @@ const CHECKSUM_LENGTH: usize = 4;
 
 pub(super) const HEADER_BLOCK: u8 = 1;
 pub(super) const SPLITS_BLOCK: u8 = 2;
+pub(crate) const TERRAIN_BLOCK: u8 = b'T';
 
 const DEFLATE_LEVEL: u8 = 6;
 /// Shorter sections gain too little to pay for setting up the compressor.
 const SHORTEST_DEFLATED: usize = 32;
 
-pub(super) struct Block<'a> {
+pub(crate) struct Block<'a> {
     pub kind: u8,
     pub payload: Cow<'a, [u8]>,
 }
@@ -66,7 +67,7 @@ fn section<'a>(payload: &mut Reader<'a>) -> Result<Cow<'a, [u8]>, Flaw> {
     }
 }
 
-pub(super) fn write_file(blocks: &[Block]) -> Vec<u8> {
+pub(crate) fn write_file(blocks: &[Block]) -> Vec<u8> {
     let framed = |block: &Block| BLOCK_HEAD_LENGTH + block.payload.len() + CHECKSUM_LENGTH;
     let length = PREAMBLE_LENGTH + blocks.iter().map(framed).sum::<usize>();
     let mut file = Vec::with_capacity(length);
@@ -90,7 +91,7 @@ pub(super) fn write_file(blocks: &[Block]) -> Vec<u8> {
 }
 
 /// A place between two blocks of a file whose bytes may still be arriving.
-pub(super) struct BlockCursor {
+pub(crate) struct BlockCursor {
     offset: usize,
     file_length: u64,
 }

@@ -39,6 +39,12 @@ pub enum DecodeError {
         /// How many it holds.
         count: usize,
     },
+    /// Meshes were asked for, and the file holds a terrain.
+    #[error("the file holds a terrain, not meshes")]
+    Terrain,
+    /// A terrain was asked for, and the file holds meshes.
+    #[error("the file holds meshes, not a terrain")]
+    NotTerrain,
 }
 
 /// The rule that a `.pmesh` file with sound checksums breaks.
@@ -78,7 +84,7 @@ pub enum Flaw {
 }
 
 impl Flaw {
-    pub(super) fn unless(self, holds: bool) -> Result<(), Self> {
+    pub(crate) fn unless(self, holds: bool) -> Result<(), Self> {
         if holds { Ok(()) } else { Err(self) }
     }
 }

@@ -4,14 +4,14 @@
 //! an existing one reads.
 
 mod assemble;
-mod bytes;
-mod container;
+pub(crate) mod bytes;
+pub(crate) mod container;
 mod error;
 mod growing;
 mod header;
 mod read_records;
 mod replay;
-mod streams;
+pub(crate) mod streams;
 mod write_records;
 
 pub use error::{DecodeError, Flaw};
@@ -19,7 +19,7 @@ pub use error::{DecodeError, Flaw};
 use super::BakedMesh;
 use crate::mesh::{Instance, MeshId, Scene};
 use bytes::Reader;
-use container::{Block, BlockCursor, HEADER_BLOCK, SPLITS_BLOCK};
+use container::{Block, BlockCursor, HEADER_BLOCK, SPLITS_BLOCK, TERRAIN_BLOCK};
 use glam::Affine3A;
 use read_records::ArrivingMesh;
 use std::ops::Range;
@@ -45,6 +45,9 @@ impl Scene<BakedMesh> {
         blocks.expect_whole(bytes)?;
         let mut decoder = Decoder::default();
         while let Some(block) = blocks.next(bytes)? {
+            if block.kind == TERRAIN_BLOCK && decoder.0.is_none() {
+                return Err(DecodeError::Terrain);
+            }
             decoder.read(&block)?;
         }
         Flaw::Structure.unless(decoder.is_complete())?;

@@ -78,12 +78,7 @@ impl<'a> Input<'a> {
     /// There must be [`SECTIONS`] sections.
     pub fn new(sections: &'a [Cow<[u8]>]) -> Result<Self, Flaw> {
         let bytes = |stream: usize| Reader(&sections[stream]);
-        let words = |stream: usize| {
-            let planes: [&[u8]; 4] =
-                std::array::from_fn(|plane| &*sections[BYTE_STREAMS + 4 * stream + plane]);
-            Flaw::Count.unless(planes.iter().all(|plane| plane.len() == planes[0].len()))?;
-            Ok(WordReader { planes, next: 0 })
-        };
+        let words = |stream: usize| WordReader::new(&sections[BYTE_STREAMS + 4 * stream..]);
         Ok(Self {
             span: bytes(0),
             counts: bytes(1),
@@ -105,12 +100,12 @@ impl<'a> Input<'a> {
     pub fn finish(self) -> Result<(), Flaw> {
         let (bytes, words) = self.into_lists();
         Flaw::Count.unless(bytes.iter().all(Reader::is_empty))?;
-        Flaw::Count.unless(words.iter().all(|it| it.next == it.planes[0].len()))
+        Flaw::Count.unless(words.iter().all(|it| it.remaining() == 0))
     }
 }
 
 #[derive(Default)]
-pub(super) struct WordWriter([Vec<u8>; 4]);
+pub(crate) struct WordWriter(pub [Vec<u8>; 4]);
 
 impl WordWriter {
     pub fn word(&mut self, word: u32) {
@@ -132,13 +127,24 @@ impl WordWriter {
     }
 }
 
-pub(super) struct WordReader<'a> {
+pub(crate) struct WordReader<'a> {
     /// All of one length.
     planes: [&'a [u8]; 4],
     next: usize,
 }
 
-impl WordReader<'_> {
+impl<'a> WordReader<'a> {
+    /// Reads the first four of `sections`.
+    pub fn new(sections: &'a [Cow<[u8]>]) -> Result<Self, Flaw> {
+        let planes: [&[u8]; 4] = std::array::from_fn(|plane| &*sections[plane]);
+        Flaw::Count.unless(planes.iter().all(|plane| plane.len() == planes[0].len()))?;
+        Ok(Self { planes, next: 0 })
+    }
+
+    pub fn remaining(&self) -> usize {
+        self.planes[0].len() - self.next
+    }
+
     #[inline]
     pub fn word(&mut self) -> Result<u32, Flaw> {
         let ([a, b, c, d], at) = (self.planes, self.next);

@@ -1,0 +1,140 @@
+//! A low flight at one pixel of error, beside the best single level for each chunk.
+
+use crate::{common::*, scenery::camera};
+use bevy_progressive_mesh::{
+    mesh::Bounds,
+    terrain::{BakedTerrain, ChunkUpdate, Front, HeightField, TerrainView},
+};
+use glam::{Vec2, Vec3};
+use std::{f32::consts::TAU, sync::Arc, time::Instant};
+
+const EPOCHS: usize = 400;
+const SCREEN_LINES: f32 = 1080.0;
+/// Above the ground.
+const ALTITUDE_IN_CELLS: f32 = 2.0;
+/// The single levels are this far apart in error.
+const LEVEL_RATIO: f32 = 1.05;
+
+pub fn print_table<'a>(terrains: impl IntoIterator<Item = (&'a str, &'a Arc<BakedTerrain>)>) {
+    print_heading(&[
+        "Map",
+        "Triangles drawn",
+        "Single levels",
+        "Ratio",
+        "Whole front",
+        "Triangles sent",
+        "Turn over, %",
+        "Median epoch, ms",
+    ]);
+    for (name, terrain) in terrains {
+        let mut front = Front::new(terrain.clone());
+        let levels = SingleLevels::new(terrain, &front);
+        let mut chunks = vec![(Bounds::default(), 0); front.chunk_count()];
+        let [mut drawn, mut single, mut whole, mut sent, mut turned] = [0; 5];
+        let mut seconds = Vec::new();
+        for epoch in 0..EPOCHS {
+            let view = view_at(terrain.field(), epoch);
+            let start = Instant::now();
+            let updates = front.advance(&[view]);
+            seconds.push(start.elapsed().as_secs_f64());
+            for update in &updates {
+                chunks[update.chunk.0 as usize] = (update.bounds, update.triangles.len());
+                sent += update.triangles.len();
+                turned += turned_half_way(update);
+            }
+            let seen = chunks.iter().filter(|(bounds, _)| sees(&view, bounds));
+            drawn += seen.map(|(_, triangles)| triangles).sum::<usize>();
+            single += levels.triangles_for(&view);
+            whole += front.triangle_count();
+        }
+        seconds.sort_by(f64::total_cmp);
+        print_row(&[
+            name.to_owned(),
+            (drawn / EPOCHS).to_string(),
+            (single / EPOCHS).to_string(),
+            figure(drawn as f64 / single as f64),
+            (whole / EPOCHS).to_string(),
+            (sent / EPOCHS).to_string(),
+            figure(turned as f64 * 100.0 / sent as f64),
+            figure(seconds[EPOCHS / 2] * 1e3),
+        ]);
+    }
+}
+
+/// Once round a circle about the middle, looking ahead and a little down.
+fn view_at(field: &HeightField, epoch: usize) -> TerrainView {
+    let outward = Vec2::from_angle(TAU * epoch as f32 / EPOCHS as f32);
+    let (place, ahead) = (field.size() * (0.5 + 0.3 * outward), outward.perp());
+    let ground = field.height_at(place.x, place.y).unwrap_or_default();
+    let height = ground + ALTITUDE_IN_CELLS * field.cell_size();
+    let position = Vec3::new(place.x, height, place.y);
+    camera(position, Vec3::new(ahead.x, -0.15, ahead.y), SCREEN_LINES)
+}
+
+fn sees(view: &TerrainView, bounds: &Bounds) -> bool {
+    view.planes.iter().all(|plane| {
+        let furthest = Vec3::select(plane.truncate().cmpgt(Vec3::ZERO), bounds.max, bounds.min);
+        plane.dot(furthest.extend(1.0)) >= 0.0
+    })
+}
+
+fn turned_half_way(update: &ChunkUpdate) -> usize {
+    let faces_down = |triangle: &&[u32; 3]| {
+        let [a, b, c] =
+            triangle.map(|it| update.from[it as usize].midpoint(update.to[it as usize]));
+        (b - a).cross(c - a).y < 0.0
+    };
+    update.triangles.iter().filter(faces_down).count()
+}
+
+/// Fixed-error meshes of the same hierarchy, counted chunk by chunk. Their seams cost nothing here.
+struct SingleLevels {
+    bounds: Vec<Bounds>,
+    /// Errors, rising, each with the triangles of every chunk.
+    levels: Vec<(f32, Vec<usize>)>,
+}
+
+impl SingleLevels {
+    fn new(terrain: &BakedTerrain, front: &Front) -> Self {
+        let field = terrain.field();
+        let across = (field.columns() - 1).div_ceil(front.chunk_cells());
+        let side = front.chunk_cells() as f32 * field.cell_size();
+        let chunk_of = |[a, b, c]: [Vec3; 3]| {
+            let place = (a + b + c) / (3.0 * side);
+            place.z as usize * across + place.x as usize
+        };
+        let full = field.to_mesh();
+        let mut points = vec![Vec::new(); front.chunk_count()];
+        for triangle in &full.triangles {
+            let corners = triangle.map(|index| full.positions[index as usize]);
+            points[chunk_of(corners)].extend(corners);
+        }
+        let mut levels = Vec::new();
+        let mut error = field.cell_size() * 1e-3;
+        while error < field.bounds().diagonal() {
+            let mesh = terrain.mesh_within(error);
+            let mut counts = vec![0; front.chunk_count()];
+            for triangle in &mesh.triangles {
+                counts[chunk_of(triangle.map(|index| mesh.positions[index as usize]))] += 1;
+            }
+            levels.push((error, counts));
+            error *= LEVEL_RATIO;
+        }
+        Self {
+            bounds: points.into_iter().map(Bounds::around).collect(),
+            levels,
+        }
+    }
+
+    /// Each chunk in view takes the error that its nearest point allows, rounded up to a level.
+    fn triangles_for(&self, view: &TerrainView) -> usize {
+        let triangles = |(chunk, bounds): (usize, &Bounds)| {
+            let nearest = view.position.clamp(bounds.min, bounds.max);
+            let allowed = view.per_distance * nearest.distance(view.position);
+            let level = self.levels.partition_point(|level| level.0 < allowed);
+            self.levels[level].1[chunk]
+        };
+        let chunks = self.bounds.iter().enumerate();
+        chunks.filter(|it| sees(view, it.1)).map(triangles).sum()
+    }
+}

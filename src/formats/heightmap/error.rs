@@ -1,0 +1,105 @@
+//! What can be wrong with a height map.
+
+use crate::terrain::{HeightEncoding, TerrainError};
+
+/// A height map, and what is wrong with it.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{file}: {cause}")]
+#[non_exhaustive]
+pub struct HeightMapError {
+    /// Its path, as the settings give it.
+    pub file: String,
+    /// What is wrong.
+    pub cause: HeightMapFlaw,
+}
+
+/// Why a height map cannot be read.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum HeightMapFlaw {
+    /// The settings name more files than were passed.
+    #[error("its content was not given")]
+    NotGiven,
+    /// The file has no content.
+    #[error("the file is empty")]
+    Empty,
+    /// The file stands in for one that Git LFS has not fetched.
+    #[error("it is a Git LFS pointer, not the file itself: run `git lfs pull`")]
+    LfsPointer,
+    /// Neither the content nor the name tells a format.
+    #[error("it is not a PNG or TIFF image, and its name does not end in .hgt, .raw, .r16 or .r32")]
+    UnknownFormat,
+    /// The image's decoder refused.
+    #[error("it cannot be read as {format}: {cause}")]
+    Undecodable {
+        /// `PNG` or `TIFF`.
+        format: &'static str,
+        /// What the decoder found.
+        cause: String,
+    },
+    /// The header counts more pixels than the file could hold.
+    #[error("it is cut off or miscounted: {bytes} bytes cannot hold {columns} × {rows} pixels")]
+    CutOff {
+        /// The file's length.
+        bytes: usize,
+        /// The header's width.
+        columns: usize,
+        /// The header's height.
+        rows: usize,
+    },
+    /// The pixels are not of the kind that the encoding needs.
+    #[error("the encoding {encoding:?} needs {needs}")]
+    Encoding {
+        /// The settings' encoding.
+        encoding: HeightEncoding,
+        /// What it needs.
+        needs: &'static str,
+    },
+    /// A raw file with no `size` is not square.
+    #[error(
+        "its {bytes} bytes are no square of {sample_bytes}-byte samples: check the file, or give `size`"
+    )]
+    NotSquare {
+        /// The file's length.
+        bytes: usize,
+        /// The length of one sample.
+        sample_bytes: usize,
+    },
+    /// A raw file is not of the length that its size asks for.
+    #[error("it has {bytes} bytes, but {} × {} samples take {expected}", size.0, size.1)]
+    WrongLength {
+        /// The file's length.
+        bytes: usize,
+        /// The columns and rows.
+        size: (usize, usize),
+        /// The length that they take.
+        expected: usize,
+    },
+    /// An image differs from `size`, or a neighbour from the terrain's own height map.
+    #[error("it has {} × {} samples, not {} × {}", actual.0, actual.1, expected.0, expected.1)]
+    WrongSize {
+        /// Its columns and rows.
+        actual: (usize, usize),
+        /// Those that it should have.
+        expected: (usize, usize),
+    },
+    /// The settings or the heights do not make a terrain.
+    #[error(transparent)]
+    Terrain(#[from] TerrainError),
+}
+
+impl HeightMapFlaw {
+    pub(super) fn in_file(self, file: &str) -> HeightMapError {
+        HeightMapError {
+            file: file.to_owned(),
+            cause: self,
+        }
+    }
+
+    pub(super) fn undecodable(format: &'static str, cause: impl ToString) -> Self {
+        Self::Undecodable {
+            format,
+            cause: cause.to_string(),
+        }
+    }
+}

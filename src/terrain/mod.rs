@@ -1,0 +1,45 @@
+//! Terrain: a height field, one vertex hierarchy over all of it, and meshes cut from that by error or by view.
+//!
+//! Everything here is in the terrain's own space. Heights go up +Y, and the sample in `column` and
+//! `row` stands at x = `column` × cell size, z = `row` × cell size.
+
+#[cfg(feature = "bake")]
+mod bake;
+mod baked;
+mod chunk;
+mod collapser;
+mod cut;
+#[cfg(feature = "bake")]
+mod deviation;
+mod error;
+mod field;
+mod file;
+mod fill;
+mod front;
+mod grid;
+mod hierarchy;
+mod mesh;
+mod ray;
+mod selection;
+mod settings;
+mod view;
+
+#[cfg(feature = "bake")]
+pub use bake::bake_terrain;
+pub use {
+    baked::BakedTerrain,
+    error::TerrainError,
+    field::HeightField,
+    mesh::TerrainMesh,
+    ray::TerrainHit,
+    settings::{ByteOrder, HeightEncoding, Neighbours, TerrainSettings},
+};
+#[doc(hidden)]
+pub use {
+    chunk::{ChunkId, ChunkUpdate},
+    front::Front,
+    view::TerrainView,
+};
+
+#[cfg(feature = "bake")]
+pub(crate) use grid::Grid;

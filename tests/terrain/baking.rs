@@ -1,0 +1,106 @@
+//! The bake, and the fixed meshes that are cut from it.
+
+use crate::{baked, oracle::*, random::Random, scenery::*};
+use bevy_progressive_mesh::{BakeError, Progress, terrain::bake_terrain};
+
+#[test]
+fn a_cut_is_valid_and_its_error_is_true_and_tight() {
+    let mut random = Random::new(1);
+    for seed in 0..120 {
+        let [columns, rows] = [(); 2].map(|_| 2 + random.below(4 + seed as usize / 3));
+        let field = field_of(columns, rows, 2.0, |x, z| match seed % 5 {
+            0 => noise([x, z], seed) * 50.0,
+            1 => (noise([x, z], seed) * 1.1).floor() * 1000.0,
+            2 => (x * x + z * z) as f32 / 8.0,
+            3 => hills(x, z, seed).round() - 30_000.0,
+            _ => hills(x, z, seed),
+        });
+        let terrain = baked(field.with_locked_border(seed % 7 == 0));
+        for allowed in [
+            0.0,
+            random.between(0.0, 3.0),
+            random.between(3.0, 40.0),
+            1e9,
+        ] {
+            let mesh = terrain.mesh_within(allowed);
+            assert_valid(terrain.field(), &corners_of(&mesh));
+            let error = largest_error(terrain.field(), &corners_of(&mesh));
+            assert!(error <= mesh.error + 1e-9 && mesh.error <= allowed);
+            assert!(mesh.error <= error * 1.004 + 1e-9);
+        }
+    }
+}
+
+#[test]
+fn a_budget_is_kept_and_more_triangles_never_mean_more_error() {
+    let terrain = baked(landscape(50, 37, 2));
+    let (field, mut last_error) = (terrain.field(), f32::INFINITY);
+    for budget in (2..3000).step_by(97) {
+        let mesh = terrain.mesh_of_at_most(budget);
+        assert!((budget * 3 / 4..=budget).contains(&mesh.triangles.len()));
+        assert_valid(field, &corners_of(&mesh));
+        assert!(largest_error(field, &corners_of(&mesh)) <= mesh.error);
+        assert!(mesh.error <= last_error);
+        last_error = mesh.error;
+    }
+    assert_eq!(terrain.mesh_of_at_most(0).triangles.len(), 2);
+    let full = terrain.mesh_of_at_most(field.triangle_count());
+    assert!(canonical(&corners_of(&full)) == canonical(&corners_of(&field.to_mesh())));
+}
+
+#[test]
+fn each_level_is_the_cut_of_its_size() {
+    let terrain = baked(landscape(40, 40, 3));
+    let levels = terrain.levels();
+    assert!(levels.len() > 6 && levels[0].1 == 0.0);
+    for (triangles, error) in levels {
+        assert!(terrain.mesh_of_at_most(triangles).error <= error);
+        assert!(terrain.mesh_within(error).triangles.len() <= triangles);
+    }
+}
+
+#[test]
+fn a_plane_takes_two_triangles() {
+    for slope in [0.0, 3.0] {
+        let terrain = baked(field_of(97, 60, 1.0, |x, z| (x + 2 * z) as f32 * slope));
+        assert_eq!(terrain.mesh_within(0.0).triangles.len(), 2);
+    }
+}
+
+#[test]
+fn a_locked_border_costs_few_triangles_beyond_its_own() {
+    let terrain = baked(landscape(101, 101, 4).with_locked_border(true));
+    let base = terrain.mesh_of_at_most(0).triangles.len();
+    assert!((398..800).contains(&base), "{base}");
+}
+
+#[test]
+fn any_number_of_threads_gives_the_same_bytes() {
+    let [one, three] = [1, 3].map(|threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+        (pool.unwrap()).install(|| baked(landscape(120, 90, 5)).to_bytes())
+    });
+    assert!(one == three);
+}
+
+#[test]
+fn progress_counts_the_triangles() {
+    let (field, progress) = (landscape(30, 20, 6), Progress::default());
+    let triangles = field.triangle_count() as u64;
+    bake_terrain(field, &progress).unwrap();
+    assert!(progress.triangles_done().abs_diff(triangles) <= 1);
+}
+
+#[test]
+fn a_running_bake_can_be_cancelled() {
+    let progress = Progress::default();
+    let result = std::thread::scope(|scope| {
+        let bake = scope.spawn(|| bake_terrain(landscape(600, 600, 7), &progress));
+        while progress.triangles_done() == 0 && !bake.is_finished() {
+            std::thread::yield_now();
+        }
+        progress.cancel();
+        bake.join().unwrap()
+    });
+    assert_eq!(result.unwrap_err(), BakeError::Cancelled);
+}
