@@ -17,7 +17,7 @@ use crate::{
 use glam::{Vec3, Vec3A};
 
 /// How far above the largest distance found a bound may lie, as a share of it.
-const TOLERANCE: f32 = 0.06;
+const TOLERANCE: f32 = 0.04;
 
 /// A level that keeps less than one in this many triangles is steep, unless it is small anyway.
 /// Its cuts are proven in stages that halve, and its blend on its own.

@@ -6,7 +6,7 @@ use super::{
     prism::{Poses, Shadow, centre_of, halves},
     prover::{ALL_SPANS, Prover, SPANS},
     references::References,
-    sheet::{Corners, NONE, Sheet},
+    sheet::{Corners, Sheet},
     stage::Stage,
     target::{BlendOf, CutOf, WHOLE},
 };
@@ -142,7 +142,7 @@ impl Prover {
     /// the patch's triangles take, with `cost` taken off the limits.
     fn doubts(&mut self, corners: Corners, stage: &Stage, cost: f32) -> Doubts {
         let mut doubts = Doubts {
-            cuts: NONE..0,
+            cuts: stage.cuts.end..stage.cuts.start,
             spans: 0,
         };
         let everything = Doubts {

@@ -7,6 +7,7 @@ mod inward;
 mod limits;
 mod outward;
 mod patch;
+mod piece;
 mod prism;
 mod prover;
 mod references;

@@ -137,7 +137,7 @@ impl Flood {
 
             // The three edges are judged together, a byte for each.
             let (from, to) = (a.0 | b.0 << 8 | c.0 << 16, b.0 | c.0 << 8 | a.0 << 16);
-            let any_wall = |codes: u32| ((codes & WALLS * EDGES) + WALLS * EDGES) >> 3 & EDGES;
+            let any_wall = |codes: u32| ((codes & (WALLS * EDGES)) + WALLS * EDGES) >> 3 & EDGES;
             let (mut open, straddling) = (any_wall(from & to) ^ EDGES, (from ^ to) >> LEFT & EDGES);
             crossings ^= (from & to) >> AHEAD & straddling;
             let neighbours = sheet.neighbours[triangle as usize];

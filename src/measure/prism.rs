@@ -41,6 +41,11 @@ pub(super) fn centre_of([a, b, c]: Corners) -> Vec3A {
     (a + b + c) * (1.0 / 3.0)
 }
 
+#[inline]
+pub(super) fn point_of(corners: &Corners, weights: Vec3A) -> Vec3A {
+    corners[0] + (corners[1] - corners[0]) * weights.y + (corners[2] - corners[0]) * weights.z
+}
+
 /// As long as twice the area.
 #[inline(always)]
 pub(super) fn normal_of([a, b, c]: Corners) -> Vec3A {

@@ -4,7 +4,7 @@ use super::sheet::Sheet;
 
 /// A level replaces the source for good once its bound is at most this share of the current one.
 /// That bound is then added to every later one.
-const REPLACING_SHARE: f32 = 0.04;
+const REPLACING_SHARE: f32 = 0.03;
 
 /// A level is tried first where its bound takes at most this share of the limit. What fails there
 /// is tried against the source, so this costs no tightness.
