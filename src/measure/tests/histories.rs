@@ -65,6 +65,16 @@ impl Script {
         });
     }
 
+    /// A step that moves every vertex, given its place in the source, and merges none.
+    fn shift(&mut self, to: impl Fn(Vec3) -> Vec3) {
+        self.positions = self.mesh.positions.iter().map(|&place| to(place)).collect();
+        let moves = Vec::from_iter((0..).map(VertexId).zip(self.positions.iter().copied()));
+        self.history.push(Collapse {
+            moves: &moves,
+            ..Collapse::default()
+        });
+    }
+
     /// Collapses short edges. One step in `wild` merges any two vertices that happen to be near.
     fn collapse_at_random(&mut self, random: &mut Random, wild: usize, left: usize) {
         while self.triangles.len() > left {
@@ -304,22 +314,31 @@ fn a_steep_level_is_bounded_at_its_cuts_and_its_blend() {
 }
 
 #[test]
-fn a_finer_level_stands_in_for_the_source_without_loss_of_safety() {
-    // The first level loses only ripples, which are far smaller than what the later ones lose.
-    let rippled = |x: f32, y: f32| vec3(x, y, 0.003 * (x * 16.0 % 2.0));
-    let mut script = Script::new(&grid(16, 8, rippled));
-    for (x, y) in (0..8).flat_map(|x| (0..=8).map(move |y| (x as f32 / 8.0, y as f32 / 8.0))) {
-        let into = rippled(x, y);
-        script.collapse(
-            script.vertex_at(rippled(x + 1.0 / 16.0, y)),
-            script.vertex_at(into),
-            into,
-        );
+fn a_blend_may_uncover_what_both_levels_cover() {
+    // Two cards change places. They never leave the source, but half way they are both in the middle.
+    let card = |left: f32| grid(3, 3, |x, y| vec3(left + x, y, 0.0));
+    let mut script = Script::new(&[card(-1.005), card(0.005)].concat());
+    script.shift(|place| place - 1.01 * place.x.signum() * Vec3::X);
+    let SurfaceBounds { cuts, blends } = script.bounds();
+    assert!(
+        cuts[1] < 1e-4 && (0.505..0.6).contains(&blends[0]),
+        "{cuts:?}, {blends:?}"
+    );
+}
+
+#[test]
+fn a_level_that_stands_in_for_the_source_adds_its_own_bound() {
+    // A floor rises in steps far finer than the tolerance, so each limit is all but reached.
+    let height = |cut: usize| 1e-3 * 1.01f32.powi(cut as i32);
+    let mut script = Script::new(&grid(2, 2, |x, y| vec3(x, y, 0.0)));
+    (1..=630).for_each(|cut| script.shift(|place| place.with_z(height(cut))));
+    let levels = Vec::from_iter((0..=630).step_by(70));
+    let bounds =
+        bound_history(&script.mesh, &script.history, &levels, &Progress::default()).unwrap();
+    for cut in 1..=630 {
+        let ratio = bounds.cuts[cut] / height(cut);
+        assert!((1.0..1.08).contains(&ratio), "cut {cut}: {ratio}");
     }
-    script.collapse_at_random(&mut Random(4), usize::MAX, 6);
-    let bounds = script.bounds();
-    assert!(bounds.cuts[script.levels()[1]] < 0.05 * bounds.cuts[script.levels()[3]]);
-    script.check(2, "ripples");
 }
 
 #[test]
