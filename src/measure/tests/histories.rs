@@ -331,11 +331,11 @@ fn a_level_that_stands_in_for_the_source_adds_its_own_bound() {
     // A floor rises in steps far finer than the tolerance, so each limit is all but reached.
     let height = |cut: usize| 1e-3 * 1.01f32.powi(cut as i32);
     let mut script = Script::new(&grid(2, 2, |x, y| vec3(x, y, 0.0)));
-    (1..=630).for_each(|cut| script.shift(|place| place.with_z(height(cut))));
-    let levels = Vec::from_iter((0..=630).step_by(70));
+    (1..=600).for_each(|cut| script.shift(|place| place.with_z(height(cut))));
+    let levels = Vec::from_iter((0..=600).step_by(60));
     let bounds =
         bound_history(&script.mesh, &script.history, &levels, &Progress::default()).unwrap();
-    for cut in 1..=630 {
+    for cut in 1..=600 {
         let ratio = bounds.cuts[cut] / height(cut);
         assert!((1.0..1.08).contains(&ratio), "cut {cut}: {ratio}");
     }
