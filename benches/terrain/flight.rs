@@ -5,7 +5,7 @@ use bevy_progressive_mesh::{
     mesh::Bounds,
     terrain::{BakedTerrain, ChunkUpdate, Front, HeightField, TerrainView},
 };
-use glam::{Vec2, Vec3};
+use glam::{Vec2, Vec3, Vec3Swizzles};
 use std::{f32::consts::TAU, sync::Arc, time::Instant};
 
 const EPOCHS: usize = 400;
@@ -13,7 +13,7 @@ const SCREEN_LINES: f32 = 1080.0;
 /// Above the ground.
 const ALTITUDE_IN_CELLS: f32 = 2.0;
 /// The single levels are this far apart in error.
-const LEVEL_RATIO: f32 = 1.05;
+const LEVEL_RATIO: f32 = 1.1;
 
 pub fn print_table<'a>(terrains: impl IntoIterator<Item = (&'a str, &'a Arc<BakedTerrain>)>) {
     print_heading(&[
@@ -89,7 +89,8 @@ fn turned_half_way(update: &ChunkUpdate) -> usize {
 
 /// Fixed-error meshes of the same hierarchy, counted chunk by chunk. Their seams cost nothing here.
 struct SingleLevels {
-    bounds: Vec<Bounds>,
+    /// The samples of each chunk, and the box around them.
+    chunks: Vec<(Vec<Vec3>, Bounds)>,
     /// Errors, rising, each with the triangles of every chunk.
     levels: Vec<(f32, Vec<usize>)>,
 }
@@ -103,11 +104,12 @@ impl SingleLevels {
             let place = (a + b + c) / (3.0 * side);
             place.z as usize * across + place.x as usize
         };
-        let full = field.to_mesh();
-        let mut points = vec![Vec::new(); front.chunk_count()];
-        for triangle in &full.triangles {
-            let corners = triangle.map(|index| full.positions[index as usize]);
-            points[chunk_of(corners)].extend(corners);
+        let mut samples = vec![Vec::new(); front.chunk_count()];
+        let inner = (field.size() - 0.5 * field.cell_size())
+            .extend(f32::MAX)
+            .xzy();
+        for sample in field.to_mesh().positions {
+            samples[chunk_of([sample.min(inner); 3])].push(sample);
         }
         let mut levels = Vec::new();
         let mut error = field.cell_size() * 1e-3;
@@ -120,21 +122,38 @@ impl SingleLevels {
             levels.push((error, counts));
             error *= LEVEL_RATIO;
         }
+        let with_bounds = |samples: Vec<Vec3>| {
+            let bounds = Bounds::around(samples.iter().copied());
+            (samples, bounds)
+        };
         Self {
-            bounds: points.into_iter().map(Bounds::around).collect(),
+            chunks: samples.into_iter().map(with_bounds).collect(),
             levels,
         }
     }
 
-    /// Each chunk in view takes the error that its nearest point allows, rounded up to a level.
+    /// Each chunk takes the error that its nearest sample in view allows, rounded up to a level.
+    /// One with no sample in view costs nothing.
     fn triangles_for(&self, view: &TerrainView) -> usize {
-        let triangles = |(chunk, bounds): (usize, &Bounds)| {
-            let nearest = view.position.clamp(bounds.min, bounds.max);
-            let allowed = view.per_distance * nearest.distance(view.position);
-            let level = self.levels.partition_point(|level| level.0 < allowed);
-            self.levels[level].1[chunk]
+        let is_seen = |it: &&Vec3| {
+            view.planes
+                .iter()
+                .all(|plane| plane.dot(it.extend(1.0)) >= 0.0)
         };
-        let chunks = self.bounds.iter().enumerate();
-        chunks.filter(|it| sees(view, it.1)).map(triangles).sum()
+        let triangles = |(chunk, (samples, _)): (usize, &(Vec<Vec3>, Bounds))| {
+            let distances = samples
+                .iter()
+                .filter(is_seen)
+                .map(|it| it.distance(view.position));
+            let allowed = view.per_distance * distances.reduce(f32::min)?;
+            let level = self.levels.partition_point(|level| level.0 < allowed);
+            Some(self.levels[level].1[chunk])
+        };
+        let near_view = self
+            .chunks
+            .iter()
+            .enumerate()
+            .filter(|it| sees(view, &it.1.1));
+        near_view.filter_map(triangles).sum()
     }
 }

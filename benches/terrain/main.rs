@@ -10,7 +10,9 @@ mod scenery;
 
 use bevy_progressive_mesh::{
     Progress,
-    terrain::{BakedTerrain, HeightEncoding, HeightField, TerrainSettings, bake_terrain},
+    terrain::{
+        BakedTerrain, ExtractTarget, HeightEncoding, HeightField, TerrainSettings, bake_terrain,
+    },
 };
 use clap::Parser;
 use common::*;
@@ -83,7 +85,15 @@ fn baked(field: HeightField) -> Outcome<Arc<BakedTerrain>> {
 }
 
 fn public_maps(folder: &Path) -> Outcome {
-    print_heading(&["Map", "Error, m", "Triangles", "Delatin", "Ratio"]);
+    print_heading(&[
+        "Map",
+        "Error, m",
+        "Delatin",
+        "At the samples",
+        "Ratio",
+        "Everywhere",
+        "Ratio",
+    ]);
     let (mut terrains, mut ratios) = (Vec::new(), Vec::new());
     for map in &PUBLIC_MAPS {
         let settings = TerrainSettings::new(map.file)
@@ -94,20 +104,24 @@ fn public_maps(folder: &Path) -> Outcome {
         let bytes = fs::read(&path).map_err(|cause| format!("{}: {cause}", path.display()))?;
         let terrain = baked(HeightField::read(&settings, &[bytes])?)?;
         for &(error, delatin) in map.delatin {
-            let triangles = terrain.mesh_within(error).triangles.len();
-            let ratio = triangles as f64 / delatin as f64;
-            ratios.push(ratio);
+            let at_samples = terrain.extract(ExtractTarget::Error(error), 0.0);
+            let counts = [at_samples, terrain.mesh_within(error)].map(|it| it.triangles.len());
+            let shares = counts.map(|count| count as f64 / delatin as f64);
+            ratios.push(shares);
             print_row(&[
                 map.file.to_owned(),
                 error.to_string(),
-                triangles.to_string(),
                 delatin.to_string(),
-                figure(ratio),
+                counts[0].to_string(),
+                figure(shares[0]),
+                counts[1].to_string(),
+                figure(shares[1]),
             ]);
         }
         terrains.push((map.file, terrain));
     }
-    println!("\nGeometric mean: {}", figure(geometric_mean(ratios)));
+    let mean = |column: usize| figure(geometric_mean(ratios.iter().map(|it| it[column])));
+    println!("\nGeometric means: {} and {}", mean(0), mean(1));
     flight::print_table(terrains.iter().map(|(name, terrain)| (*name, terrain)));
     Ok(())
 }

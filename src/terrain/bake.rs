@@ -6,7 +6,7 @@
 use super::{
     BakedTerrain, HeightField,
     collapser::{Collapser, MOST_NEIGHBOURS, Ring},
-    deviation::deviation,
+    deviation::{edge_deviation, sample_deviation, surface_deviation},
     grid::{Sample, double_area},
     hierarchy::{ErrorCode, Hierarchy},
 };
@@ -163,7 +163,8 @@ impl<'a> Passes<'a> {
     }
 }
 
-/// The legal collapse that leaves the least error, and of those the shortest.
+/// The legal collapse that leaves the least error, and of those the shortest. The edges of the
+/// ring stay whichever is made, so their crossings are no part of the price.
 fn best_collapse(field: &HeightField, mesh: &Collapser, sample: Sample) -> (ErrorCode, u8) {
     let ring = mesh.ring(sample);
     let mut options = [(0.0, 0, 0); MOST_NEIGHBOURS];
@@ -179,13 +180,21 @@ fn best_collapse(field: &HeightField, mesh: &Collapser, sample: Sample) -> (Erro
 
     let (mut best_error, mut best_parent) = (f64::INFINITY, 0);
     for &mut (mut error, _, parent) in options {
+        if error >= best_error {
+            break;
+        }
         let turned = Ring::starting_at(ring, parent);
-        for edge in turned.as_slice()[1..].windows(2) {
-            if error >= best_error {
-                break;
+        let (target, others) = (ring[parent], &turned.as_slice()[1..]);
+        for &across in &others[1..others.len() - 1] {
+            if error < best_error {
+                error = error.max(edge_deviation(field, target, across));
             }
-            let corners = [ring[parent], edge[0], edge[1]];
-            error = error.max(deviation(field, corners, best_error));
+        }
+        for edge in others.windows(2) {
+            if error < best_error {
+                let corners = [target, edge[0], edge[1]];
+                error = error.max(sample_deviation(field, corners, best_error));
+            }
         }
         if error < best_error {
             (best_error, best_parent) = (error, parent);
@@ -235,8 +244,7 @@ fn measure_patches(hierarchy: &mut Hierarchy, field: &HeightField, progress: &Pr
             let patch = hierarchy.patch(VertexId::new(index));
             for (slot, (corners, _)) in vertex.patch_slots().zip(patch) {
                 let corners = corners.map(|corner| hierarchy.vertices[corner].sample);
-                errors[slot - first_slot] =
-                    ErrorCode::at_least(deviation(field, corners, f64::INFINITY));
+                errors[slot - first_slot] = ErrorCode::at_least(surface_deviation(field, corners));
             }
         }
     });

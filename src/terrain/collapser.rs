@@ -24,20 +24,25 @@ impl Ring {
     #[inline]
     pub fn starting_at(neighbours: &[Sample], first: usize) -> Self {
         let (before, after) = neighbours.split_at(first);
-        after.iter().chain(before).copied().collect()
+        let mut ring = Self::EMPTY;
+        ring.0[..after.len()].copy_from_slice(after);
+        ring.0[after.len()..neighbours.len()].copy_from_slice(before);
+        ring
     }
 
     #[inline]
     pub fn as_slice(&self) -> &[Sample] {
-        let length = self.0.iter().filter(|&&it| it != Sample::NONE).count();
-        &self.0[..length]
+        let length: u32 = self.0.iter().map(|&it| u32::from(it != Sample::NONE)).sum();
+        &self.0[..length as usize]
     }
 
     fn replace(&mut self, old: Sample, new: &[Sample]) {
-        let neighbours = self.as_slice();
-        let place = neighbours.iter().take_while(|&&it| it != old).count();
-        let (before, after) = (&neighbours[..place], &neighbours[place + 1..]);
-        *self = before.iter().chain(new).chain(after).copied().collect();
+        let place = self.0.iter().take_while(|&&it| it != old).count();
+        let before = self.0;
+        self.0[place..place + new.len()].copy_from_slice(new);
+        for (slot, from) in self.0[place + new.len()..].iter_mut().zip(place + 1..) {
+            *slot = *before.get(from).unwrap_or(&Sample::NONE);
+        }
     }
 }
 

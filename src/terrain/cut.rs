@@ -6,11 +6,10 @@ use super::{
     selection::Selection,
 };
 use crate::mesh::VertexId;
-use rustc_hash::FxHashMap;
 use std::collections::BinaryHeap;
 
 impl BakedTerrain {
-    /// The coarsest mesh that is within `error` of every sample, measured vertically.
+    /// The coarsest mesh that is nowhere more than `error` above or below the surface of full detail.
     pub fn mesh_within(&self, error: f32) -> TerrainMesh {
         self.mesh_of(&Cut::within(&self.hierarchy, error), |vertex| {
             self.position(vertex)
@@ -22,34 +21,6 @@ impl BakedTerrain {
         self.mesh_of(&self.cut_of_at_most(triangles), |vertex| {
             self.position(vertex)
         })
-    }
-
-    /// [`mesh_within`](Self::mesh_within) if there is an `error`, or else
-    /// [`mesh_of_at_most`](Self::mesh_of_at_most), moved by `blend` toward the mesh of half its triangles.
-    #[doc(hidden)]
-    pub fn blended_mesh(&self, error: Option<f32>, triangles: usize, blend: f32) -> TerrainMesh {
-        let fine = match error {
-            Some(error) => Cut::within(&self.hierarchy, error),
-            None => self.cut_of_at_most(triangles),
-        };
-        if blend == 0.0 {
-            return self.mesh_of(&fine, |vertex| self.position(vertex));
-        }
-        let coarse = self.cut_of_at_most(fine.selection.triangle_count() / 2);
-        let mut ancestors = FxHashMap::default();
-        for &vertex in &fine.vertices {
-            let ancestor = match coarse.selection.is_active(vertex) {
-                true => vertex,
-                false => ancestors[&self.hierarchy.parent(vertex)],
-            };
-            ancestors.insert(vertex, ancestor);
-        }
-        let mut mesh = self.mesh_of(&fine, |vertex| {
-            let [from, to] = [vertex, ancestors[&vertex]].map(|it| self.position(it).as_dvec3());
-            from.lerp(to, blend.into()).as_vec3()
-        });
-        mesh.error = self.field.distance_to(&mesh);
-        mesh
     }
 
     /// The triangles and the error of the base mesh and of meshes of about twice the triangles each,
@@ -71,7 +42,7 @@ impl BakedTerrain {
         }
     }
 
-    fn cut_of_at_most(&self, triangles: usize) -> Cut {
+    pub(super) fn cut_of_at_most(&self, triangles: usize) -> Cut {
         if triangles >= self.field.triangle_count() {
             return Cut::within(&self.hierarchy, f32::NEG_INFINITY);
         }
@@ -90,7 +61,11 @@ impl BakedTerrain {
         cut
     }
 
-    fn mesh_of(&self, cut: &Cut, position: impl Fn(VertexId) -> glam::Vec3) -> TerrainMesh {
+    pub(super) fn mesh_of(
+        &self,
+        cut: &Cut,
+        position: impl Fn(VertexId) -> glam::Vec3,
+    ) -> TerrainMesh {
         let hierarchy = &self.hierarchy;
         let mut vertices = cut.vertices.clone();
         vertices.sort_unstable_by_key(|&vertex| hierarchy.vertices[vertex].sample);
@@ -111,10 +86,10 @@ impl BakedTerrain {
     }
 }
 
-struct Cut {
-    selection: Selection,
+pub(super) struct Cut {
+    pub selection: Selection,
     /// The active vertices, each after those that it depends on.
-    vertices: Vec<VertexId>,
+    pub vertices: Vec<VertexId>,
 }
 
 impl Cut {
@@ -125,14 +100,20 @@ impl Cut {
         }
     }
 
-    /// Every split here is one that any mesh within `error` needs, so none has fewer triangles.
     fn within(hierarchy: &Hierarchy, error: f32) -> Self {
+        Self::without(hierarchy, |triangle| {
+            hierarchy.error(triangle).get() > error
+        })
+    }
+
+    /// Every split here is one that any mesh without such triangles needs, so none is smaller.
+    pub fn without(hierarchy: &Hierarchy, is_too_coarse: impl Fn(Triangle) -> bool) -> Self {
         let mut cut = Self::base(hierarchy);
         let mut next = 0;
         while let Some(&vertex) = cut.vertices.get(next) {
             for triangle in cut.selection.triangles_of(vertex) {
                 if let Some(refiner) = hierarchy.refiner(triangle)
-                    && hierarchy.error(triangle).get() > error
+                    && is_too_coarse(triangle)
                 {
                     cut.selection.split(hierarchy, refiner, &mut cut.vertices);
                 }

@@ -141,7 +141,7 @@ impl Hierarchy {
         Some(self.refiners[self.place(triangle)]).filter(|&vertex| vertex != NO_VERTEX)
     }
 
-    /// The largest vertical distance from the triangle to a sample under or over it.
+    /// The largest vertical distance from the triangle to the surface of full detail.
     #[inline]
     pub fn error(&self, triangle: Triangle) -> ErrorCode {
         let corners = self.corners(triangle);

@@ -1,7 +1,7 @@
 //! One fixed mesh of a whole terrain.
 
 use super::{HeightField, grid::Sample};
-use glam::{DVec2, Vec3, Vec3Swizzles};
+use glam::Vec3;
 
 /// A mesh of a whole terrain at one error, such as a collider needs.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -11,7 +11,7 @@ pub struct TerrainMesh {
     pub positions: Vec<Vec3>,
     /// Vertex indices, counter-clockwise from above.
     pub triangles: Vec<[u32; 3]>,
-    /// No sample of the height field is further than this above or below the mesh.
+    /// No point of the mesh is further than this above or below the surface of full detail.
     pub error: f32,
 }
 
@@ -30,36 +30,5 @@ impl HeightField {
             triangles: grid.samples().filter(is_cell).flat_map(halves).collect(),
             error: 0.0,
         }
-    }
-
-    /// The largest vertical distance from a sample to a mesh whose vertices may lie anywhere.
-    pub(super) fn distance_to(&self, mesh: &TerrainMesh) -> f32 {
-        let mut worst = 0.0f64;
-        for triangle in &mesh.triangles {
-            let corners = triangle.map(|index| mesh.positions[index as usize].as_dvec3());
-            let [a, b, c] = corners.map(|corner| corner.xz());
-            let area = (b - a).perp_dot(c - a);
-            if area == 0.0 {
-                continue;
-            }
-            let cell_size = f64::from(self.cell_size());
-            let first = (a.min(b).min(c) / cell_size).floor().as_uvec2();
-            let last = (a.max(b).max(c) / cell_size).ceil().min(self.far_corner());
-            for row in first.y as usize..=last.y as usize {
-                for column in first.x as usize..=last.x as usize {
-                    let sample = Sample::new(column, row);
-                    let point = self.position(sample, self.height(sample)).as_dvec3();
-                    let weight = |from: DVec2, to: DVec2| {
-                        (from - point.xz()).perp_dot(to - point.xz()) / area
-                    };
-                    let weights = glam::DVec3::new(weight(b, c), weight(c, a), weight(a, b));
-                    if weights.min_element() >= -1e-9 {
-                        let height = weights.dot(corners.map(|corner| corner.y).into());
-                        worst = worst.max((height - point.y).abs());
-                    }
-                }
-            }
-        }
-        (worst as f32).next_up()
     }
 }

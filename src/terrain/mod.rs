@@ -12,6 +12,8 @@ mod cut;
 #[cfg(feature = "bake")]
 mod deviation;
 mod error;
+#[cfg(feature = "bake")]
+mod extract;
 mod field;
 mod file;
 mod fill;
@@ -26,6 +28,9 @@ mod view;
 
 #[cfg(feature = "bake")]
 pub use bake::bake_terrain;
+#[cfg(feature = "bake")]
+#[doc(hidden)]
+pub use extract::ExtractTarget;
 pub use {
     baked::BakedTerrain,
     error::TerrainError,

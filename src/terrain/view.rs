@@ -88,7 +88,7 @@ impl TerrainView {
     }
 }
 
-/// A box that holds a triangle and the samples that it stands for.
+/// A box that holds a triangle and the ground that it stands for.
 #[derive(Clone, Copy)]
 pub(super) struct Region {
     centre: Vec3A,

@@ -24,10 +24,23 @@ fn a_cut_is_valid_and_its_error_is_true_and_tight() {
         ] {
             let mesh = terrain.mesh_within(allowed);
             assert_valid(terrain.field(), &corners_of(&mesh));
-            let error = largest_error(terrain.field(), &corners_of(&mesh));
+            let at_samples = largest_error(terrain.field(), &corners_of(&mesh));
+            let crossings = crossing_errors(terrain.field(), &corners_of(&mesh));
+            let error = crossings.iter().fold(at_samples, |most, it| most.max(it.1));
             assert!(error <= mesh.error + 1e-9 && mesh.error <= allowed);
             assert!(mesh.error <= error * 1.004 + 1e-9);
         }
+    }
+}
+
+#[test]
+fn a_mesh_agrees_with_the_height_queries_between_the_samples() {
+    let terraces = field_of(60, 60, 1.0, |x, z| (hills(x, z, 8) / 4.0).floor());
+    let (terrain, mut random) = (baked(terraces), Random::new(2));
+    for [a, b, c] in corners_of(&terrain.mesh_within(0.1)) {
+        let point = a + (b - a) * random.between(0.0, 0.5) + (c - a) * random.between(0.0, 0.5);
+        let ground = terrain.field().height_at(point.x, point.z).unwrap();
+        assert!((ground - point.y).abs() <= 0.101);
     }
 }
 

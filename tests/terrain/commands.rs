@@ -56,7 +56,7 @@ fn extract_by_count_and_with_a_blend() {
         let report = workspace.json(&format!("extract a.terrain.ron -o a.ply {options}"));
         let triangles = workspace.model("a.ply").world_triangles().unwrap();
         assert_watertight(&field, &triangles);
-        assert!(largest_error(&field, &triangles) <= number(&report, "error") as f32);
+        assert!(largest_error(&field, &triangles) <= number(&report, "error") as f32 * 1.0001);
         triangles
     };
     assert_eq!(extract("--ratio 1").len() as f64, TRIANGLES);

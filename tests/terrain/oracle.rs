@@ -99,3 +99,43 @@ pub fn largest_error(field: &HeightField, triangles: &[Corners]) -> f32 {
     let errors = sample_errors(field, triangles);
     errors.into_iter().fold(0.0, f32::max)
 }
+
+/// Points of the triangles' edges where they cross a column, a row or a diagonal of the grid, each
+/// moved onto the surface of full detail, with the distance that it moved.
+pub fn crossing_errors(field: &HeightField, triangles: &[Corners]) -> Vec<(Vec3, f32)> {
+    let cell_size = f64::from(field.cell_size());
+    let height = |column: f64, row: f64| {
+        f64::from(field.heights()[row as usize * field.columns() + column as usize])
+    };
+    let mut errors = Vec::new();
+    let edges = triangles
+        .iter()
+        .flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]]);
+    for ends in edges.filter(|[from, to]| from.x < to.x) {
+        let [from, to] = ends.map(|end| end.as_dvec3() / DVec3::new(cell_size, 1.0, cell_size));
+        let step = to - from;
+        for (lines, is_diagonal) in [(step.x, false), (step.z, false), (step.x + step.z, true)] {
+            let lines = lines.abs().round();
+            for line in 1..lines as usize {
+                let point = from + step * line as f64 / lines;
+                let (low, high) = (point.floor(), point.ceil());
+                let (near, far, share) = match is_diagonal {
+                    true => (
+                        height(low.x, high.z),
+                        height(high.x, low.z),
+                        point.x - low.x,
+                    ),
+                    false => (
+                        height(low.x, low.z),
+                        height(high.x, high.z),
+                        (point - low).xz().element_sum(),
+                    ),
+                };
+                let ground = near + (far - near) * share;
+                let place = DVec3::new(point.x * cell_size, ground, point.z * cell_size);
+                errors.push((place.as_vec3(), (ground - point.y).abs() as f32));
+            }
+        }
+    }
+    errors
+}

@@ -66,8 +66,9 @@ impl Screen {
 
     pub fn assert_within(&self, views: &[TerrainView]) {
         let field = self.front.terrain().field();
-        let errors = sample_errors(field, &self.settled());
-        for (point, error) in sample_points(field).zip(errors) {
+        let triangles = self.settled();
+        let at_samples = sample_points(field).zip(sample_errors(field, &triangles));
+        for (point, error) in at_samples.chain(crossing_errors(field, &triangles)) {
             for view in views {
                 let distance = ((point - view.position) * view.scale).length();
                 let mut allowed = view.per_distance * distance + view.constant;

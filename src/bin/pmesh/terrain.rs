@@ -9,7 +9,7 @@ use crate::{
 };
 use bevy_progressive_mesh::{
     formats::{TerrainContent, TerrainFile},
-    terrain::{BakedTerrain, HeightField, bake_terrain},
+    terrain::{BakedTerrain, ExtractTarget, HeightField, bake_terrain},
 };
 use glam::Vec3;
 use std::{path::Path, time::Instant};
@@ -41,12 +41,13 @@ pub fn extract(
     file.check_output(&arguments.output)?;
     let terrain = baked(content, &arguments.input)?;
     let (field, blend) = (terrain.field(), arguments.blend as f32);
-    let mesh = match arguments.target.resolve(field.triangle_count() as u64) {
-        Target::Error(error) => terrain.blended_mesh(Some(at_most(error)), 0, blend),
+    let target = match arguments.target.resolve(field.triangle_count() as u64) {
+        Target::Error(error) => ExtractTarget::Error(at_most(error)),
         Target::Triangles(count) => {
-            terrain.blended_mesh(None, count.try_into().unwrap_or(usize::MAX), blend)
+            ExtractTarget::Triangles(count.try_into().unwrap_or(usize::MAX))
         }
     };
+    let mesh = terrain.extract(target, blend);
     let (triangles, error) = (mesh.triangles.len() as u64, mesh.error.into());
     Ok(Report::Extract {
         triangles,
