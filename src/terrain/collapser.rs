@@ -36,13 +36,36 @@ impl Ring {
         &self.0[..length as usize]
     }
 
-    fn replace(&mut self, old: Sample, new: &[Sample]) {
-        let place = self.0.iter().take_while(|&&it| it != old).count();
-        let before = self.0;
-        self.0[place..place + new.len()].copy_from_slice(new);
-        for (slot, from) in self.0[place + new.len()..].iter_mut().zip(place + 1..) {
-            *slot = *before.get(from).unwrap_or(&Sample::NONE);
+    /// This and `remove` have no branch on the data, so the cache misses of a ring's neighbours overlap.
+    #[inline]
+    fn rename(&mut self, old: Sample, new: Sample) {
+        self.0 = self.0.map(|it| if it == old { new } else { it });
+    }
+
+    #[inline]
+    fn remove(&mut self, old: Sample) {
+        let (before, mut shift) = (self.padded(), 0);
+        for (place, slot) in self.0.iter_mut().enumerate() {
+            shift |= usize::from(before[place] == old);
+            *slot = before[place + shift];
         }
+    }
+
+    /// There must be room.
+    fn splice(&mut self, old: Sample, new: &[Sample]) {
+        let place = self.0.iter().take_while(|&&it| it != old).count();
+        let mut after = self.padded();
+        after[place..][..new.len()].copy_from_slice(new);
+        after[place + new.len()..][..MOST_NEIGHBOURS]
+            .copy_from_slice(&self.padded()[place + 1..][..MOST_NEIGHBOURS]);
+        self.0.copy_from_slice(&after[..MOST_NEIGHBOURS]);
+    }
+
+    #[inline]
+    fn padded(&self) -> [Sample; 2 * MOST_NEIGHBOURS] {
+        let mut padded = [Sample::NONE; 2 * MOST_NEIGHBOURS];
+        padded[..MOST_NEIGHBOURS].copy_from_slice(&self.0);
+        padded
     }
 }
 
@@ -119,10 +142,13 @@ impl<'a> Collapser<'a> {
             fan &= !(1 << gap);
             gained = if gap == 0 { 1..last } else { 2..last + 1 };
         }
-        self.rings[grid.index(ring[0])].replace(sample, &ring[gained.clone()]);
+        self.rings[grid.index(ring[0])].splice(sample, &ring[gained.clone()]);
         for (place, &neighbour) in ring.iter().enumerate().skip(1) {
-            let instead = &ring[..usize::from(gained.contains(&place))];
-            self.rings[grid.index(neighbour)].replace(sample, instead);
+            let around = &mut self.rings[grid.index(neighbour)];
+            match gained.contains(&place) {
+                true => around.rename(sample, ring[0]),
+                false => around.remove(sample),
+            }
         }
         self.record(sample, ring, fan);
     }
