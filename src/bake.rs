@@ -9,8 +9,9 @@ use crate::{
     simplify::{Simplified, simplify},
 };
 
-/// A level goes on past half the triangles while collapses cost no more than this times as much.
-const PLATEAU: f32 = 1.05;
+/// A level has at most this share of the triangles of the one before. All levels together then
+/// hold 1.8 times the source's.
+const LEVEL_SHARE: f64 = 4.0 / 9.0;
 
 /// Why a mesh was not baked.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -46,7 +47,7 @@ pub fn bake(
         .collect();
     let positions = std::mem::replace(&mut finest.positions, scaled);
 
-    let reference = Reference::new(&finest, &source.poses, scale, settings.weights);
+    let reference = Reference::new(&finest, source, scale, settings.weights);
     let samples = if reference.is_bare() && settings.method == crate::Method::Quadric {
         Vec::new()
     } else {
@@ -106,18 +107,25 @@ fn working_scale(bounds: &Bounds) -> f32 {
     f32::from_bits(size.to_bits() & f32::INFINITY.to_bits()).recip()
 }
 
-/// How many collapses each level is from the source. Each has at most half the triangles of the
-/// last, but for the base mesh, and takes any further collapses that come nearly free.
-fn level_steps(triangles: usize, Simplified { history, costs }: &Simplified) -> Vec<usize> {
+/// How many collapses each level is from the source. A level also takes any further collapses
+/// that cost no more than those it has.
+fn level_steps(
+    triangles: usize,
+    Simplified {
+        history,
+        costs,
+        free_cost,
+    }: &Simplified,
+) -> Vec<usize> {
     let mut steps = vec![0];
     let (mut step, mut dearest) = (0, 0.0f32);
     while step < history.len() {
-        let target = (triangles - history.dropped_after(step)) / 2;
+        let target = ((triangles - history.dropped_after(step)) as f64 * LEVEL_SHARE) as usize;
         while step < history.len() && triangles - history.dropped_after(step) > target {
             dearest = dearest.max(costs[step]);
             step += 1;
         }
-        let free = (dearest * PLATEAU).max(Simplified::NEGLIGIBLE_COST);
+        let free = dearest.max(*free_cost);
         step += costs[step..]
             .iter()
             .take_while(|&&cost| cost <= free)

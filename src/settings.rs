@@ -45,6 +45,9 @@ pub enum Topology {
 pub struct ErrorWeights {
     /// Multiplies the distance that a texture slides. Default: 1.
     pub texture: f32,
+    /// Takes the place of `texture` where a file has UVs but gives their material no texture.
+    /// Raise it to 1 for a mesh that the game textures itself. Default: 0.3.
+    pub unused_uv: f32,
     /// A square patch whose normals turn by one radian counts as its width times this. Default: 0.25.
     pub normal: f32,
     /// A square patch whose colour changes by 1 counts as its width times this. Default: 1.
@@ -55,6 +58,7 @@ impl Default for ErrorWeights {
     fn default() -> Self {
         Self {
             texture: 1.0,
+            unused_uv: 0.3,
             normal: 0.25,
             color: 1.0,
         }
@@ -65,6 +69,11 @@ impl ErrorWeights {
     /// Sets [`texture`](Self::texture).
     pub fn with_texture(self, texture: f32) -> Self {
         Self { texture, ..self }
+    }
+
+    /// Sets [`unused_uv`](Self::unused_uv).
+    pub fn with_unused_uv(self, unused_uv: f32) -> Self {
+        Self { unused_uv, ..self }
     }
 
     /// Sets [`normal`](Self::normal).
@@ -181,10 +190,16 @@ impl BakeSettings {
     pub(crate) fn validate(&self) -> Result<(), SettingsError> {
         let ErrorWeights {
             texture,
+            unused_uv,
             normal,
             color,
         } = self.weights;
-        for (key, value) in [("texture", texture), ("normal", normal), ("color", color)] {
+        for (key, value) in [
+            ("texture", texture),
+            ("unused_uv", unused_uv),
+            ("normal", normal),
+            ("color", color),
+        ] {
             if !(0.0..=1000.0).contains(&value) {
                 return Err(SettingsError::WeightOutOfRange { key, value });
             }

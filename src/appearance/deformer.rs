@@ -77,14 +77,25 @@ impl Posed {
             .for_each(|(own, other)| *own = own.midpoint(*other));
     }
 
-    /// The square of the largest distance, in any pose, between points of two triangles.
-    pub fn gap_squared(first: ([&[Vec3A]; 3], Vec3A), second: ([&[Vec3A]; 3], Vec3A)) -> f32 {
+    /// The square of the largest distance, in any pose, between points of two triangles, and that pose.
+    pub fn gap_squared(
+        first: ([&[Vec3A]; 3], Vec3A),
+        second: ([&[Vec3A]; 3], Vec3A),
+    ) -> (f32, usize) {
         let point = |([a, b, c], weights): ([&[Vec3A]; 3], Vec3A), pose: usize| {
             a[pose] * weights.x + b[pose] * weights.y + c[pose] * weights.z
         };
         (0..first.0[0].len())
-            .map(|pose| point(first, pose).distance_squared(point(second, pose)))
-            .fold(0.0, f32::max)
+            .map(|pose| {
+                (
+                    point(first, pose).distance_squared(point(second, pose)),
+                    pose,
+                )
+            })
+            .fold(
+                (0.0, 0),
+                |worst, gap| if gap.0 > worst.0 { gap } else { worst },
+            )
     }
 }
 

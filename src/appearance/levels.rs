@@ -3,11 +3,11 @@
 use super::{CornerLook, Deformer, OPPOSED_PENALTY, Posed, Reference, Sample};
 use crate::{
     Progress,
-    measure::{TriangleTree, closest_point},
-    mesh::TriangleId,
+    measure::{TriangleTree, closest_point, hausdorff_bound},
+    mesh::{TriangleId, VertexId},
     progressive::{History, Snapshot},
 };
-use glam::Vec3A;
+use glam::{Vec3, Vec3A};
 use rayon::prelude::*;
 
 /// A coarse level is measured at this many samples for each of its triangles, or `LEAST_SAMPLES`.
@@ -134,13 +134,60 @@ impl<'a> Shown<'a> {
                 pairs.push((sample, counterpart));
             }
         }
-        worst = contrasts.into_iter().fold(worst, f32::max);
+        worst = contrasts
+            .into_iter()
+            .fold(worst, f32::max)
+            .max(self.overreach());
         let batch = (POSED_VERTICES / mesh.positions.len().max(1)).max(1);
         for first in (0..deformer.pose_count()).step_by(batch) {
             let poses = deformer.among(first..deformer.pose_count().min(first + batch));
             worst = self.deformation(&poses, &pairs, worst);
         }
         worst.sqrt()
+    }
+
+    /// The square of how far a chart reaches past its place, in the triangles where charts meet.
+    /// It is taken at the end of the blend, for the triangles that go as well.
+    fn overreach(&self) -> f32 {
+        let Reference {
+            mesh,
+            looks,
+            surface,
+            ..
+        } = self.reference;
+        if !looks.slides {
+            return 0.0;
+        }
+        let corners = self.facets.iter().flat_map(|facet| {
+            let vertices = self.ends[0].vertices_of(facet.triangle);
+            (0..3).map(move |corner| (vertices[corner], facet, corner))
+        });
+        let mut first_chart = vec![None; mesh.positions.len()];
+        let mut is_seam = vec![false; mesh.positions.len()];
+        for (vertex, facet, _) in corners.clone() {
+            is_seam[vertex] |= *first_chart[vertex].get_or_insert(looks.chart(facet.triangle))
+                != looks.chart(facet.triangle);
+        }
+        let mut seen = vec![false; mesh.wedges.len()];
+        let on_seams = corners.filter(|&(_, facet, corner)| {
+            self.ends[0]
+                .vertices_of(facet.triangle)
+                .iter()
+                .any(|&vertex| is_seam[vertex])
+                && !std::mem::replace(
+                    &mut seen[self.ends[0].wedges_of(facet.triangle)[corner]],
+                    true,
+                )
+        });
+        on_seams
+            .map(|(_, facet, corner)| {
+                surface.overreach_squared(
+                    looks,
+                    facet.triangle,
+                    self.ends[1].corners_of(facet.triangle)[corner].into(),
+                )
+            })
+            .fold(0.0, f32::max)
     }
 
     fn counterpart(&self, sample: &Sample, look: &CornerLook, hint: usize) -> Counterpart {
@@ -205,6 +252,7 @@ impl<'a> Shown<'a> {
             deformer.pose_all(mesh.positions.len(), wedges)
         });
         shown.move_half_way_to(&coarse);
+        let mut worst_pose = (0.0, 0);
         for (sample, counterpart) in pairs {
             let from = (
                 mesh.vertices_of(sample.triangle)
@@ -215,16 +263,38 @@ impl<'a> Shown<'a> {
                 let vertices = self.ends[0].vertices_of(self.facets[facet].triangle);
                 Posed::gap_squared(from, (vertices.map(|vertex| shown.of(vertex)), weights))
             };
-            let found = gap(counterpart.facet, counterpart.weights);
-            if found > worst {
+            let mut found = gap(counterpart.facet, counterpart.weights);
+            if found.0 > worst {
                 // The nearest triangle at rest may belong to another limb.
-                let better = self.tree.nearest(sample.position.into(), found, |facet| {
+                let better = self.tree.nearest(sample.position.into(), found.0, |facet| {
                     let closest = closest_point(sample.position.into(), self.facets[facet].corners);
-                    gap(facet, closest.weights).max(closest.distance_squared)
+                    gap(facet, closest.weights).0.max(closest.distance_squared)
                 });
-                worst = worst.max(better.map_or(found, |(_, gap)| gap));
+                found = better.map_or(found, |(facet, _)| {
+                    gap(
+                        facet,
+                        closest_point(sample.position.into(), self.facets[facet].corners).weights,
+                    )
+                });
+                worst = worst.max(found.0);
+            }
+            if found.0 > worst_pose.0 {
+                worst_pose = found;
             }
         }
-        worst
+        // Samples miss the peaks where edges cross, so the worst pose gets a proven bound.
+        let posed = |positions: &Posed, vertices: [VertexId; 3]| {
+            vertices.map(|vertex| Vec3::from(positions.of(vertex)[worst_pose.1]))
+        };
+        let before: Vec<_> = mesh
+            .triangle_ids()
+            .map(|triangle| posed(&source, mesh.vertices_of(triangle)))
+            .collect();
+        let after: Vec<_> = self
+            .facets
+            .iter()
+            .map(|facet| posed(&shown, self.ends[0].vertices_of(facet.triangle)))
+            .collect();
+        worst.max(hausdorff_bound(&before, &after).powi(2))
     }
 }

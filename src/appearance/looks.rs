@@ -40,6 +40,8 @@ impl CornerLook {
 }
 
 struct Columns {
+    /// Multiplies a slide of the part's texture or, if it has none, of its material's edge.
+    chart_weight: f32,
     uv: Option<Range<usize>>,
     normal: Option<Range<usize>>,
     color: Option<Range<usize>>,
@@ -55,22 +57,35 @@ pub(crate) struct Looks {
     charts: Vec<Chart>,
     /// For each chart, the square of the error of losing it whole: about its width.
     limits: Vec<f32>,
+    chart_weights: Vec<f32>,
     /// For each triangle, the factors of du², du·dv and dv² in a slide's square.
     metrics: Vec<[f32; 3]>,
 }
 
 impl Looks {
-    pub fn new(mesh: &Welded, neighbours: &Neighbours, weights: ErrorWeights) -> Self {
-        let columns_of = |layout: &Layout| {
+    /// `texture_weights` has one for each part.
+    pub fn new(
+        mesh: &Welded,
+        neighbours: &Neighbours,
+        weights: ErrorWeights,
+        texture_weights: impl Iterator<Item = f32>,
+    ) -> Self {
+        let columns_of = |(layout, texture): (&Layout, f32)| {
             let counted =
                 |semantic, weight: f32| layout.range_of(&semantic).filter(|_| weight > 0.0);
             Columns {
-                uv: counted(Semantic::Uv(0), weights.texture),
+                uv: counted(Semantic::Uv(0), texture),
+                chart_weight: counted(Semantic::Uv(0), texture).map_or(weights.color, |_| texture),
                 normal: counted(Semantic::Normal, weights.normal),
                 color: counted(Semantic::Color(0), weights.color),
             }
         };
-        let columns: Vec<_> = mesh.layouts.iter().map(columns_of).collect();
+        let columns: Vec<_> = mesh
+            .layouts
+            .iter()
+            .zip(texture_weights)
+            .map(columns_of)
+            .collect();
         let mut looks = Self {
             slides: columns.iter().any(|part| part.uv.is_some())
                 || (columns.len() > 1 && weights.color > 0.0),
@@ -81,6 +96,7 @@ impl Looks {
             columns,
             charts: Vec::new(),
             limits: Vec::new(),
+            chart_weights: Vec::new(),
             metrics: Vec::new(),
         };
         if looks.slides {
@@ -115,18 +131,6 @@ impl Looks {
             .map(|wedge| self.corner(part, mesh.row(wedge)))
     }
 
-    pub fn source_uv(&self, mesh: &Welded, triangle: TriangleId, weights: Vec3A) -> Vec2 {
-        let Some(range) = &self.columns[mesh.part_of(triangle)].uv else {
-            return Vec2::ZERO;
-        };
-        let [a, b, c] = mesh.triangles[triangle]
-            .corners
-            .map(|wedge| Vec2::from_slice(&mesh.row(wedge)[range.start..]));
-        Some(a * weights.x + b * weights.y + c * weights.z)
-            .filter(|uv| uv.is_finite())
-            .unwrap_or_default()
-    }
-
     /// A triangle keeps its chart through every collapse.
     pub fn chart(&self, triangle: TriangleId) -> Chart {
         self.charts
@@ -137,6 +141,13 @@ impl Looks {
 
     pub fn limit_squared(&self, triangle: TriangleId) -> f32 {
         self.limits
+            .get(self.chart(triangle).0 as usize)
+            .copied()
+            .unwrap_or(0.0)
+    }
+
+    pub fn chart_weight(&self, triangle: TriangleId) -> f32 {
+        self.chart_weights
             .get(self.chart(triangle).0 as usize)
             .copied()
             .unwrap_or(0.0)
@@ -171,9 +182,9 @@ impl Looks {
     }
 
     fn find_charts(&mut self, mesh: &Welded, neighbours: &Neighbours) {
-        let textured = self.weights.texture > 0.0;
         let continuous = |a: WedgeId, b: WedgeId| {
             let part = mesh.wedges[a].part;
+            let textured = self.columns[part].uv.is_some();
             let mut uvs = mesh.layouts[part]
                 .ranges()
                 .filter(|(column, _)| matches!(column.semantic, Semantic::Uv(_)));
@@ -182,9 +193,8 @@ impl Looks {
                 || (part == mesh.wedges[b].part && (!textured || uvs.all(|(_, range)| same(range))))
         };
         let mut sets = DisjointSets::new(mesh.triangles.len());
-        let mut outlines = vec![0.0f32; mesh.triangles.len()];
         for triangle in mesh.triangle_ids() {
-            let (wedges, corners) = (mesh.triangles[triangle].corners, mesh.corners_of(triangle));
+            let wedges = mesh.triangles[triangle].corners;
             for edge in 0..3 {
                 let next = (edge + 1) % 3;
                 let joined = neighbours
@@ -199,38 +209,35 @@ impl Looks {
                             theirs.is_some_and(|theirs| continuous(wedge, theirs))
                         })
                     });
-                match joined {
-                    Some(other) => sets.join(triangle.index(), other.index()),
-                    None => outlines[triangle] += corners[edge].distance(corners[next]),
+                if let Some(other) = joined {
+                    sets.join(triangle.index(), other.index());
                 }
             }
         }
-        let mut sizes: Vec<(f32, f32, f32)> = Vec::new();
+        let mut sizes: Vec<(f32, Bounds)> = Vec::new();
         for triangle in mesh.triangle_ids() {
             let first = sets.find(triangle.index());
             let chart = self.charts.get(first).copied().unwrap_or_else(|| {
-                let has_uv = self.columns[mesh.part_of(triangle)].uv.is_some();
-                sizes.push((
-                    0.0,
-                    0.0,
-                    if has_uv {
-                        self.weights.texture
-                    } else {
-                        self.weights.color
-                    },
-                ));
+                self.chart_weights
+                    .push(self.columns[mesh.part_of(triangle)].chart_weight);
+                sizes.push((0.0, Bounds::around(mesh.corners_of(triangle))));
                 Chart(sizes.len() as u32 - 1)
             });
             self.charts.push(chart);
-            let (area, outline, _) = &mut sizes[chart.0 as usize];
+            let (area, bounds) = &mut sizes[chart.0 as usize];
             *area += mesh.area_of(triangle);
-            *outline += outlines[triangle];
+            *bounds = Bounds::around(
+                [bounds.min, bounds.max]
+                    .into_iter()
+                    .chain(mesh.corners_of(triangle)),
+            );
         }
-        // Twice the area over the outline is a strip's width, and a disc's radius.
-        let width = |area: f32, outline: f32| (2.0 * area / outline).min(area.sqrt());
+        // The area over the length is a strip's width, and about a disc's radius.
+        let width = |area: f32, bounds: Bounds| (area / bounds.diagonal()).min(area.sqrt());
         self.limits = sizes
             .into_iter()
-            .map(|(area, outline, weight)| (width(area, outline) * weight).powi(2))
+            .zip(&self.chart_weights)
+            .map(|((area, bounds), weight)| (width(area, bounds) * weight).powi(2))
             .collect();
     }
 
@@ -257,7 +264,7 @@ impl Looks {
             );
             let (u, v) = (u.as_dvec3(), v.as_dvec3());
             let (uu, uv, vv) = (u.dot(u) + floor, u.dot(v), v.dot(v) + floor);
-            let factor = f64::from(self.weights.texture).powi(2) / (uu * vv - uv * uv);
+            let factor = f64::from(self.chart_weight(triangle)).powi(2) / (uu * vv - uv * uv);
             let metric = [vv, -2.0 * uv, uu].map(|entry| (entry * factor) as f32);
             if metric.iter().all(|entry| entry.is_finite()) {
                 metric

@@ -8,35 +8,50 @@ mod deformer;
 mod levels;
 mod looks;
 mod samples;
+mod source;
 
 pub(crate) use deformer::{Deformer, Posed};
 pub(crate) use levels::level_errors;
 pub(crate) use looks::{Chart, CornerLook, Looks, OPPOSED_PENALTY};
 pub(crate) use samples::{Sample, samples};
 
+pub(crate) use source::{Foot, SourceSurface};
+
 use crate::{
     ErrorWeights,
-    mesh::{Neighbours, Pose, Welded},
+    mesh::{SourceMesh, Welded},
 };
 
 /// The source, with all that is derived from it once for comparing other surfaces with it.
 pub(crate) struct Reference<'a> {
     pub mesh: &'a Welded,
-    pub neighbours: Neighbours,
+    pub surface: SourceSurface<'a>,
     pub looks: Looks,
     pub deformer: Deformer,
 }
 
 impl<'a> Reference<'a> {
-    /// `scale` is what the mesh's positions were multiplied by, and its poses and morph targets not.
-    pub fn new(mesh: &'a Welded, poses: &[Pose], scale: f32, weights: ErrorWeights) -> Self {
-        let neighbours = Neighbours::new(mesh);
-        let looks = Looks::new(mesh, &neighbours, weights);
+    /// `mesh` is `source` welded. `scale` is what its positions were multiplied by, and its poses and morph targets not.
+    pub fn new(mesh: &'a Welded, source: &SourceMesh, scale: f32, weights: ErrorWeights) -> Self {
+        let surface = SourceSurface::new(mesh);
+        let texture_weight = |part: &crate::mesh::Part| {
+            if part.untextured {
+                weights.unused_uv
+            } else {
+                weights.texture
+            }
+        };
+        let looks = Looks::new(
+            mesh,
+            &surface.neighbours,
+            weights,
+            source.parts.iter().map(texture_weight),
+        );
         Self {
             mesh,
-            neighbours,
+            surface,
             looks,
-            deformer: Deformer::new(mesh, poses, scale),
+            deformer: Deformer::new(mesh, &source.poses, scale),
         }
     }
 

@@ -29,7 +29,7 @@ impl Sample {
 pub(crate) fn samples(reference: &Reference) -> Vec<Sample> {
     let Reference {
         mesh,
-        neighbours,
+        surface,
         looks,
         ..
     } = reference;
@@ -68,7 +68,10 @@ pub(crate) fn samples(reference: &Reference) -> Vec<Sample> {
                 push(Vec3::AXES[corner], 0.0);
             }
             let next = (corner + 1) % 3;
-            let neighbour = neighbours.across(triangle, corner).map(|(other, _)| other);
+            let neighbour = surface
+                .neighbours
+                .across(triangle, corner)
+                .map(|(other, _)| other);
             if neighbour.is_none_or(|other| other > triangle || looks.chart(other) != chart) {
                 let inner = ([a, b, c][corner].distance([a, b, c][next]) / spacing) as usize;
                 let inner = inner.max(usize::from(neighbour.is_none()));

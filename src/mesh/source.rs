@@ -85,6 +85,9 @@ pub struct Part {
     pub continues_polygon: Vec<bool>,
     /// What it is drawn with.
     pub material: Material,
+    /// Whether its file says that no texture uses its UVs, which then weigh
+    /// [`unused_uv`](crate::ErrorWeights::unused_uv). A bake does not keep this.
+    pub untextured: bool,
 }
 
 impl Part {

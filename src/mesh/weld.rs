@@ -18,11 +18,14 @@ impl Welded {
     pub fn new(source: &SourceMesh) -> Self {
         let layouts: Vec<Layout> = source.parts.iter().map(layout_of).collect();
         let stride = layouts.iter().map(Layout::row_width).max().unwrap_or(0);
-        let mut welder = Welder::default();
-        welder.mesh = Self {
+        let mesh = Self {
             layouts,
             stride,
             ..Self::default()
+        };
+        let mut welder = Welder {
+            mesh,
+            ..Welder::default()
         };
         welder.vertices.reserve(source.triangle_count() / 2);
         for (index, part) in source.parts.iter().enumerate() {

@@ -2,7 +2,7 @@
 
 use super::Cut;
 
-/// A cut with about half the triangles of the level before it. Level 0 is the source.
+/// A cut with a little under half the triangles of the level before it. Level 0 is the source.
 ///
 /// Errors are lengths in the mesh's units. None falls from one level to the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

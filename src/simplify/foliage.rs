@@ -259,6 +259,7 @@ fn is_open(model: &Model, triangles: &[TriangleId]) -> bool {
         (0..3).any(|edge| {
             model
                 .reference
+                .surface
                 .neighbours
                 .across(triangle, edge)
                 .is_none_or(|(other, _)| {

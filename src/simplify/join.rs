@@ -5,8 +5,28 @@
 
 use super::{pricing::Model, star::Star, working::WorkingMesh};
 use crate::mesh::{Influences, Layout, Semantic, VertexId, WedgeId};
-use glam::{Vec3, Vec3A};
+use glam::{Vec2, Vec3, Vec3A};
 use smallvec::SmallVec;
+
+/// How many wedges of a merged vertex can have their UVs set by the method.
+pub(super) const FITTED_WEDGES: usize = 3;
+
+/// Where a method puts the merged vertex, on the surface and in the texture.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Seat {
+    pub position: Vec3A,
+    /// Added to the UVs that the first wedges would have at `position`.
+    pub uv_shifts: [Vec2; FITTED_WEDGES],
+}
+
+impl From<Vec3A> for Seat {
+    fn from(position: Vec3A) -> Self {
+        Self {
+            position,
+            ..Self::default()
+        }
+    }
+}
 
 /// A wedge of the merged vertex.
 #[derive(Clone, Copy)]
@@ -104,8 +124,9 @@ impl Join {
         &self.rows[place * self.stride..][..self.stride]
     }
 
-    /// Finds each wedge's attributes at `position`. At an end of the edge, that end's stay as they are.
-    pub fn fill_rows(&mut self, model: &Model, star: &Star, position: Vec3A) {
+    /// Finds each wedge's attributes at `seat`. At an end of the edge, that end's stay as they are.
+    pub fn fill_rows(&mut self, model: &Model, star: &Star, seat: &Seat) {
+        let position = seat.position;
         let (mesh, source) = (&model.mesh, model.reference.mesh);
         self.stride = source.stride;
         self.rows.clear();
@@ -133,7 +154,7 @@ impl Join {
                 .and_then(|&triangle| mesh.wedge_at(triangle, vertex))
         });
 
-        for pair in &self.wedges {
+        for (place, pair) in self.wedges.iter().enumerate() {
             let own = side(pair.wedge);
             let start = self.rows.len();
             let original = pair.partner.filter(|_| along > 0.5).unwrap_or(pair.wedge);
@@ -162,6 +183,13 @@ impl Join {
                             .map_or(patch, |partner| fields.patch(partner.index(), at[1]));
                         for (slot, value) in value.iter_mut().enumerate() {
                             *value = patch.mean_with(&other, channel + slot, position).w;
+                        }
+                        if let Some(shift) = seat
+                            .uv_shifts
+                            .get(place)
+                            .filter(|_| column.semantic == Semantic::Uv(0))
+                        {
+                            (Vec2::from_slice(value) + shift).write_to_slice(value);
                         }
                     }
                     (Semantic::Custom(_) | Semantic::Joints(_) | Semantic::Weights(_), _) => {}

@@ -3,7 +3,10 @@
 //! A sound collapse is allowed from 0. One that changes topology or turns a triangle over is
 //! allowed once the error has outgrown the feature that it spoils, so a mesh never stalls.
 
-use super::{star::Star, working::WorkingMesh};
+use super::{
+    star::{Blade, Star},
+    working::WorkingMesh,
+};
 use glam::Vec3A;
 
 /// A triangle that turns further than this cosine in one collapse counts as turned over.
@@ -12,6 +15,10 @@ const LEAST_TURN_COSINE: f32 = 0.25;
 const LEAST_HEIGHT_SHARE: f32 = 1e-3;
 /// How far the error must have outgrown a hole, a handle or a gap before it closes.
 const FEATURE_MARGIN: f32 = 1.5;
+
+/// Closing an opening moves the surface by about this share of its width. An opening also widens
+/// with the error that is allowed around it, so with a larger share it would never close.
+const OPENING_SHARE: f32 = 0.3;
 
 /// The size of the feature whose topology a collapse changes, if it changes any.
 pub(super) fn topology_change(mesh: &WorkingMesh, star: &Star) -> Option<f32> {
@@ -38,9 +45,21 @@ pub(super) fn topology_change(mesh: &WorkingMesh, star: &Star) -> Option<f32> {
     {
         let corners = [a, b, mesh.positions[spoke.vertex]];
         if spoke.is_border(0) && spoke.is_border(1) {
-            spoils(width(corners));
+            spoils(OPENING_SHARE * width(corners));
         } else {
-            longest_loop = Some(longest_loop.unwrap_or(0.0f32).max(length(corners)));
+            // A loop around a vertex of three triangles opens nothing: closing it only leaves a fin.
+            let is_fin = star.spokes.iter().any(|apex| {
+                let joins = |blade: &&Blade| {
+                    blade.rim.contains(&apex.vertex) && blade.rim.contains(&spoke.vertex)
+                };
+                apex.dying > 0 && star.blades.iter().filter(joins).count() > 1
+            });
+            let size = if is_fin {
+                length(corners)
+            } else {
+                OPENING_SHARE * length(corners)
+            };
+            longest_loop = Some(longest_loop.unwrap_or(0.0f32).max(size));
         }
     }
     // Nor do they share an edge, as the ends of a tetrahedron's edge do.

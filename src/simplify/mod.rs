@@ -29,11 +29,8 @@ use pricing::Model;
 pub(crate) struct Simplified {
     pub history: History,
     pub costs: Vec<f32>,
-}
-
-impl Simplified {
     /// A cost that only rounding explains.
-    pub const NEGLIGIBLE_COST: f32 = 2e-5;
+    pub free_cost: f32,
 }
 
 /// `None` if cancelled. The mesh's diagonal is about 1.

@@ -1,19 +1,35 @@
 //! Vertices that no edge joins, but that lie so close that they may merge: across the cracks of
 //! triangle soup, and between parts that nearly touch.
 
-use super::pricing::Model;
+use super::working::WorkingMesh;
 use crate::{
     measure::TriangleTree,
-    mesh::{DisjointSets, VertexId},
+    mesh::{DisjointSets, Neighbours, TriangleId, VertexId},
 };
 use rayon::prelude::*;
+use rustc_hash::FxHashSet;
 
 /// A gap counts as a crack while it is under this share of the shortest edge at both its vertices.
 const GAP_SHARE: f32 = 0.2;
 
+/// A gap under this share of the edges beside it is a flaw of the file, and closes before anything else happens.
+const HAIRLINE_SHARE: f32 = 0.005;
+
+pub(super) fn is_hairline(mesh: &WorkingMesh, ends: [VertexId; 2]) -> bool {
+    let gap = mesh.positions[ends[0]].distance(mesh.positions[ends[1]]);
+    let size = |&triangle: &TriangleId| {
+        let [a, b, c] = mesh.corners_of(triangle);
+        a.distance(b).min(b.distance(c)).min(c.distance(a))
+    };
+    ends.iter().all(|&vertex| {
+        mesh.fan(vertex)
+            .first()
+            .is_some_and(|triangle| gap <= HAIRLINE_SHARE * size(triangle))
+    })
+}
+
 /// Each open vertex with its nearest other, and each vertex with the nearest of another part.
-pub(super) fn near_pairs(model: &Model) -> Vec<[VertexId; 2]> {
-    let mesh = &model.mesh;
+pub(super) fn near_pairs(mesh: &WorkingMesh, locked: &[bool]) -> Vec<[VertexId; 2]> {
     let mut parts = DisjointSets::new(mesh.positions.len());
     let mut reach = vec![f32::INFINITY; mesh.positions.len()];
     // Around a closed vertex each neighbour occurs twice, so these cancel.
@@ -25,8 +41,7 @@ pub(super) fn near_pairs(model: &Model) -> Vec<[VertexId; 2]> {
             let length = mesh.positions[from].distance(mesh.positions[to]);
             for (vertex, other) in [(from, to), (to, from)] {
                 reach[vertex] = reach[vertex].min(GAP_SHARE * length);
-                open_edges[vertex] =
-                    open_edges[vertex] ^ other.0.wrapping_add(1).wrapping_mul(0x9e37_79b9);
+                open_edges[vertex] ^= other.0.wrapping_add(1).wrapping_mul(0x9e37_79b9);
             }
         }
     }
@@ -34,7 +49,7 @@ pub(super) fn near_pairs(model: &Model) -> Vec<[VertexId; 2]> {
         .map(|vertex| parts.find(vertex))
         .collect();
     let mut vertices: Vec<VertexId> = (0..mesh.positions.len()).map(VertexId::new).collect();
-    vertices.retain(|&vertex| !mesh.fan(vertex).is_empty() && !model.locked[vertex]);
+    vertices.retain(|&vertex| !mesh.fan(vertex).is_empty() && !locked[vertex]);
     if vertices
         .iter()
         .all(|&vertex| part_of[vertex] == part_of[vertices[0]])
@@ -58,4 +73,34 @@ pub(super) fn near_pairs(model: &Model) -> Vec<[VertexId; 2]> {
         Some([vertex, vertices[index]])
     };
     vertices.par_iter().filter_map(nearest).collect()
+}
+
+/// The open edges that face another across a hairline crack, and so are no border of the surface.
+pub(super) fn cracked_edges(
+    mesh: &WorkingMesh,
+    neighbours: &Neighbours,
+    pairs: &[[VertexId; 2]],
+) -> FxHashSet<(TriangleId, usize)> {
+    if pairs.is_empty() {
+        return FxHashSet::default();
+    }
+    let mut clusters = DisjointSets::new(mesh.positions.len());
+    pairs
+        .iter()
+        .filter(|&&pair| is_hairline(mesh, pair))
+        .for_each(|[a, b]| clusters.join(a.index(), b.index()));
+    let mut open = Vec::new();
+    for triangle in mesh.live_triangles() {
+        for edge in (0..3).filter(|&edge| neighbours.across(triangle, edge).is_none()) {
+            let [from, to] = [edge, (edge + 1) % 3]
+                .map(|corner| clusters.find(mesh.vertices[triangle][corner].index()));
+            open.push(((from.min(to), from.max(to)), (triangle, edge)));
+        }
+    }
+    open.sort_unstable();
+    open.chunk_by(|a, b| a.0 == b.0)
+        .filter(|run| run.len() > 1)
+        .flatten()
+        .map(|&(_, edge)| edge)
+        .collect()
 }

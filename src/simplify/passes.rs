@@ -7,7 +7,7 @@ use super::{
     foliage::{CardId, Foliage, Thinning},
     join::Join,
     legality::topology_change,
-    pairs::near_pairs,
+    pairs::{is_hairline, near_pairs},
     pricing::{Model, Plan, Pricing},
     queue::{Candidate, Move, Queue},
     star::Star,
@@ -24,6 +24,10 @@ const LEAST_TRIANGLES: usize = 2;
 /// A pass is dealt out in this many shares, each with its own scratch memory.
 const SHARES: usize = 64;
 const LEAST_PER_SHARE: usize = 4;
+/// About the rounding of a position.
+const LEAST_TOLERANCE: f32 = 1e-7;
+/// What is put off waits for at least this many times the tolerance, so the loop always ends.
+const LEAST_WAIT: f32 = 1.005;
 /// The share of a bake's work that is done here.
 const PROGRESS_SHARE: f64 = 0.5;
 
@@ -63,11 +67,11 @@ pub(super) struct Simplifier<'a, P: Pricing> {
 }
 
 impl<'a, P: Pricing> Simplifier<'a, P> {
-    pub fn new(model: Model<'a>, pricing: P) -> Self {
+    pub fn new(mut model: Model<'a>, pricing: P) -> Self {
         let mut queue = Queue::new(&model.mesh);
         let mut foliage = Foliage::default();
         if model.settings.topology == Topology::Simplify {
-            let mut pairs = near_pairs(&model);
+            let mut pairs = std::mem::take(&mut model.first_pairs);
             foliage = Foliage::new(&model, &pairs);
             pairs.retain(|pair| pair.iter().all(|&vertex| foliage.card_at(vertex).is_none()));
             pairs
@@ -80,6 +84,7 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
         let result = Simplified {
             history: History::default(),
             costs: Vec::new(),
+            free_cost: P::FREE_COST,
         };
         Self {
             model,
@@ -96,7 +101,7 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
         let mut workers: Vec<Worker<P::Scratch>> = (0..SHARES).map(|_| Worker::default()).collect();
         let mut outcomes: Vec<Vec<Outcome<P::Notes>>> = (0..SHARES).map(|_| Vec::new()).collect();
         let mut chosen = Vec::new();
-        let mut tolerance = 0.0f32;
+        let mut tolerance = LEAST_TOLERANCE;
         let mut reported = self.model.reference.mesh.triangles.len();
         let mut paired_at = reported;
         while self.model.mesh.triangle_count > LEAST_TRIANGLES {
@@ -109,7 +114,15 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
             let Some(next) = self.queue.threshold(P::PASS_SHARE) else {
                 break;
             };
-            tolerance = tolerance.max(next);
+            // Flat regions need many passes, and the tolerance must not run ahead of them.
+            let flats_remain = tolerance <= P::FREE_COST
+                && next > P::FREE_COST
+                && self.queue.has_any_within(P::FREE_COST);
+            tolerance = if flats_remain {
+                P::FREE_COST
+            } else {
+                tolerance.max(next)
+            };
             self.queue.choose(&self.model.mesh, tolerance, &mut chosen);
 
             let share = chosen.len().div_ceil(SHARES).max(LEAST_PER_SHARE);
@@ -129,7 +142,7 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
                 chosen.chunks(share).zip(&workers).zip(&mut outcomes)
             {
                 for (&index, outcome) in chosen.iter().zip(outcomes.drain(..)) {
-                    self.settle(index, outcome, &worker.scratch);
+                    self.settle(index, outcome, tolerance, &worker.scratch);
                 }
             }
             self.queue
@@ -143,7 +156,7 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
                 .advance(PROGRESS_SHARE * (std::mem::replace(&mut reported, left) - left) as f64);
             if 2 * left < paired_at && self.model.settings.topology == Topology::Simplify {
                 paired_at = left;
-                let mut pairs = near_pairs(&self.model);
+                let mut pairs = near_pairs(&self.model.mesh, &self.model.locked);
                 pairs.retain(|pair| {
                     pair.iter()
                         .all(|&vertex| self.foliage.card_at(vertex).is_none())
@@ -184,6 +197,13 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
         let ends = match candidate.step {
             Move::Edge(ends) | Move::Bridge(ends) => ends,
             Move::Thin(card) => return self.consider_thinning(card, tolerance),
+        };
+        let tolerance = match candidate.step {
+            Move::Bridge(_) if is_hairline(mesh, ends) => {
+                let gap = mesh.positions[ends[0]].distance(mesh.positions[ends[1]]);
+                tolerance.max(self.pricing.cost_of_distance(model, ends, 8.0 * gap))
+            }
+            _ => tolerance,
         };
         let star = &mut worker.star;
         star.gather(mesh, ends);
@@ -240,9 +260,22 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
     }
 
     /// Makes a planned step, unless an earlier one of this pass has changed what it counted on.
-    fn settle(&mut self, index: usize, outcome: Outcome<P::Notes>, scratch: &P::Scratch) {
+    fn settle(
+        &mut self,
+        index: usize,
+        outcome: Outcome<P::Notes>,
+        tolerance: f32,
+        scratch: &P::Scratch,
+    ) {
         match (outcome, self.queue.get(index).step) {
-            (Outcome::Wait(cost), _) => self.queue.postpone(index, cost),
+            (Outcome::Wait(cost), _) => self.queue.postpone(
+                index,
+                if cost.is_nan() {
+                    f32::INFINITY
+                } else {
+                    cost.max(LEAST_WAIT * tolerance)
+                },
+            ),
             (Outcome::Thin(thinning), _) => self.thin(&thinning),
             (
                 Outcome::Collapse {
@@ -261,12 +294,12 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
                     return;
                 }
                 // An end that stays where it is keeps its number, which leaves less to record.
-                let ends =
-                    if mesh.positions[ends[1]] == plan.position && !self.model.locked[ends[0]] {
-                        [ends[1], ends[0]]
-                    } else {
-                        ends
-                    };
+                let stays = plan.seat == mesh.positions[ends[1]].into();
+                let ends = if stays && !self.model.locked[ends[0]] {
+                    [ends[1], ends[0]]
+                } else {
+                    ends
+                };
                 self.record.star.gather_triangles(mesh, ends);
                 let least = if changes_topology {
                     2 * LEAST_TRIANGLES
@@ -296,7 +329,7 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
         } = &mut self.record;
         let [into, from] = star.ends;
         join.pair_up(&self.model, star);
-        join.fill_rows(&self.model, star, plan.position);
+        join.fill_rows(&self.model, star, &plan.seat);
         wedge_merges.clear();
         edits.clear();
         rows.clear();
@@ -315,11 +348,11 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
                 rows.extend_from_slice(new);
             }
         }
-        let moves = [(into, plan.position.into())];
+        let moves = [(into, plan.seat.position.into())];
         let collapse = Collapse {
             vertex_merges: &[Merge { from, into }],
             wedge_merges,
-            moves: if self.model.mesh.positions[into] == plan.position {
+            moves: if self.model.mesh.positions[into] == plan.seat.position {
                 &[]
             } else {
                 &moves
@@ -329,9 +362,12 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
             dropped: &star.dying,
         };
         self.queue.note_collapse(&self.model.mesh, star);
-        self.model
-            .quadrics
-            .merge(&self.model.mesh, star.ends, &join.wedges, plan.position);
+        self.model.quadrics.merge(
+            &self.model.mesh,
+            star.ends,
+            &join.wedges,
+            plan.seat.position,
+        );
         self.model.mesh.apply(&collapse);
         self.result.history.push(collapse);
         self.result.costs.push(plan.cost);

@@ -1,11 +1,16 @@
 //! What the loop asks of a method, and what every method may read.
 
 use super::{
-    quadric::Quadric, quadrics::Quadrics, star::Star, surroundings::Surroundings,
+    join::Seat,
+    pairs::{cracked_edges, near_pairs},
+    quadric::Quadric,
+    quadrics::Quadrics,
+    star::Star,
+    surroundings::Surroundings,
     working::WorkingMesh,
 };
 use crate::{
-    BakeSettings, Placement,
+    BakeSettings, Placement, Topology,
     appearance::{Deformer, Posed, Reference},
     mesh::{TriangleId, VertexId},
 };
@@ -20,6 +25,8 @@ const PRICED_POSED_VERTICES: usize = 2_000_000;
 pub(super) trait Pricing: Sync {
     /// The share of all edges that one pass tries. More is faster, and further from the greedy order.
     const PASS_SHARE: f32;
+    /// A cost that only rounding explains, on a mesh of diagonal 1.
+    const FREE_COST: f32;
     /// Memory that one thread reuses. It may hold what a plan needs until the pass ends.
     type Scratch: Default + Send;
     /// What `commit` needs beside the position.
@@ -65,7 +72,7 @@ pub(super) trait Pricing: Sync {
 }
 
 pub(super) struct Plan<Notes> {
-    pub position: Vec3A,
+    pub seat: Seat,
     pub cost: f32,
     pub notes: Notes,
 }
@@ -82,6 +89,8 @@ pub(super) struct Model<'a> {
     pub posed_source: Posed,
     /// Vertices that neither move nor go.
     pub locked: Vec<bool>,
+    /// The source's vertices that lie across a crack from each other.
+    pub first_pairs: Vec<[VertexId; 2]>,
 }
 
 impl<'a> Model<'a> {
@@ -91,22 +100,33 @@ impl<'a> Model<'a> {
             (PRICED_POSED_VERTICES / source.positions.len().max(1)).clamp(1, PRICED_POSES),
         );
         let posed_source = deformer.pose_source(source);
-        let (mesh, quadrics) = rayon::join(
-            || WorkingMesh::new(source),
-            || Quadrics::new(reference, &posed_source),
-        );
+        let mesh = WorkingMesh::new(source);
         let mut locked = vec![false; source.positions.len()];
         if settings.lock_border {
             for triangle in mesh.live_triangles() {
-                for edge in
-                    (0..3).filter(|&edge| reference.neighbours.across(triangle, edge).is_none())
-                {
+                for edge in (0..3).filter(|&edge| {
+                    reference
+                        .surface
+                        .neighbours
+                        .across(triangle, edge)
+                        .is_none()
+                }) {
                     locked[mesh.vertices[triangle][edge]] = true;
                     locked[mesh.vertices[triangle][(edge + 1) % 3]] = true;
                 }
             }
         }
+        let first_pairs = if settings.topology == Topology::Simplify {
+            near_pairs(&mesh, &locked)
+        } else {
+            Vec::new()
+        };
+        let cracks = cracked_edges(&mesh, &reference.surface.neighbours, &first_pairs);
+        let quadrics = Quadrics::new(reference, &posed_source, |triangle, edge| {
+            cracks.contains(&(triangle, edge))
+        });
         Self {
+            first_pairs,
             reference,
             settings,
             mesh,
@@ -149,9 +169,10 @@ impl<'a> Model<'a> {
             (_, Placement::Midpoint) => smallvec![rated(a.midpoint(b))],
             (_, Placement::Endpoint) => smallvec![rated(a), rated(b)],
             (_, Placement::Optimal) => {
-                let optimum = self
-                    .quadrics
-                    .position(quadric.minimum_near(self.quadrics.local(a.midpoint(b))));
+                // A second step leaves open directions as they are, and lands on a crease exactly.
+                let optimum =
+                    quadric.minimum_near(quadric.minimum_near(self.quadrics.local(a.midpoint(b))));
+                let optimum = self.quadrics.position(optimum);
                 smallvec![rated(optimum), rated(a), rated(b)]
             }
         };

@@ -7,10 +7,7 @@ use super::{
     quadric::Quadric,
     star::Star,
 };
-use crate::{
-    measure::closest_point,
-    mesh::{TriangleId, VertexId},
-};
+use crate::mesh::{TriangleId, VertexId};
 use smallvec::SmallVec;
 
 pub(super) struct QuadricMethod {
@@ -32,7 +29,7 @@ impl QuadricMethod {
         }
     }
 
-    /// Planes do not notice a flap or a part that goes, so its corners are measured against what is left.
+    /// Planes do not notice a flap or a part that goes, so its corners and centres are measured against what is left.
     fn tear(&self, model: &Model, star: &Star, position: glam::Vec3A) -> Tear {
         let mut tear = Tear::default();
         if !star.tears() {
@@ -44,31 +41,24 @@ impl QuadricMethod {
             .iter()
             .filter(|spoke| spoke.triangles_after() == 0)
             .map(|spoke| spoke.vertex);
-        for vertex in loose.chain(star.ends) {
-            let points = [
-                mesh.positions[vertex],
-                mesh.positions[vertex].midpoint(position),
-            ];
-            for point in points {
-                let blades = star.blades.iter().map(|blade| {
-                    [
-                        position,
-                        mesh.positions[blade.rim[0]],
-                        mesh.positions[blade.rim[1]],
-                    ]
-                });
-                let near = blades
-                    .map(|corners| closest_point(point, corners).distance_squared)
-                    .fold(f32::INFINITY, f32::min)
-                    .sqrt();
-                let heir = model.surroundings.nearest(mesh, point, near, |triangle| {
-                    star.triangles().all(|own| own != triangle)
-                });
-                tear.heirs.extend(heir.map(|(triangle, _)| triangle));
-                tear.distance = tear
-                    .distance
-                    .max(heir.map_or(near, |(_, distance)| distance) + self.debts[vertex]);
-            }
+        let corners = loose
+            .chain(star.ends)
+            .map(|vertex| (mesh.positions[vertex], vertex));
+        let centre = |&triangle: &TriangleId| {
+            (
+                mesh.corners_of(triangle).into_iter().sum::<glam::Vec3A>() / 3.0,
+                star.ends[0],
+            )
+        };
+        for (point, vertex) in corners.chain(star.dying.iter().map(centre)) {
+            let near = star.distance_after(mesh, position, point);
+            let heir = model
+                .surroundings
+                .nearest(mesh, point, near, |triangle| !star.touches(mesh, triangle));
+            tear.heirs.extend(heir.map(|(triangle, _)| triangle));
+            tear.distance = tear
+                .distance
+                .max(heir.map_or(near, |(_, distance)| distance) + self.debts[vertex]);
         }
         tear
     }
@@ -100,6 +90,7 @@ fn cost(integral: f64) -> f32 {
 
 impl Pricing for QuadricMethod {
     const PASS_SHARE: f32 = 0.06;
+    const FREE_COST: f32 = 3e-4;
     type Scratch = ();
     type Notes = Tear;
 
@@ -135,7 +126,7 @@ impl Pricing for QuadricMethod {
             let cost = cost(integral).max(floor);
             if cost <= tolerance {
                 return Ok(Plan {
-                    position,
+                    seat: position.into(),
                     cost,
                     notes,
                 });

@@ -62,7 +62,11 @@ pub(super) struct Quadrics {
 }
 
 impl Quadrics {
-    pub fn new(reference: &Reference, posed: &Posed) -> Self {
+    pub fn new(
+        reference: &Reference,
+        posed: &Posed,
+        is_crack: impl Fn(TriangleId, usize) -> bool,
+    ) -> Self {
         let mesh = reference.mesh;
         let mut channel_count = 0;
         let channels = FITTED.map(|(semantic, width)| {
@@ -100,7 +104,7 @@ impl Quadrics {
             .triangle_ids()
             .filter(|&triangle| mesh.is_proper(triangle))
         {
-            quadrics.add_planes(reference, &normals, triangle);
+            quadrics.add_planes(reference, &normals, triangle, &is_crack);
             if channel_count > 0 {
                 quadrics.add_attributes(reference, triangle, &mut fields);
             }
@@ -219,10 +223,16 @@ impl Quadrics {
         first.disagreement(second, 0..channels, self.origin) * (3.0 / channels as f64).sqrt()
     }
 
-    fn add_planes(&mut self, reference: &Reference, normals: &[Vec3A], triangle: TriangleId) {
+    fn add_planes(
+        &mut self,
+        reference: &Reference,
+        normals: &[Vec3A],
+        triangle: TriangleId,
+        is_crack: impl Fn(TriangleId, usize) -> bool,
+    ) {
         let Reference {
             mesh,
-            neighbours,
+            surface,
             looks,
             ..
         } = reference;
@@ -235,11 +245,16 @@ impl Quadrics {
         for edge in 0..3 {
             self.planes[vertices[edge]] += plane;
             self.areas[vertices[edge]] += area;
-            let neighbour = neighbours.across(triangle, edge).map(|(other, _)| other);
+            let neighbour = surface
+                .neighbours
+                .across(triangle, edge)
+                .map(|(other, _)| other);
             let is_rim =
                 neighbour.is_none_or(|other| normals[other].dot(normals[triangle]) < FOLD_COSINE);
-            if !is_rim && neighbour.is_some_and(|other| looks.chart(other) == looks.chart(triangle))
-            {
+            if neighbour.map_or_else(
+                || is_crack(triangle, edge),
+                |other| !is_rim && looks.chart(other) == looks.chart(triangle),
+            ) {
                 continue;
             }
             let next = (edge + 1) % 3;
@@ -249,7 +264,8 @@ impl Quadrics {
                 if is_rim {
                     self.planes[vertex] += wall * BORDER_WEIGHT;
                 } else {
-                    self.looks[vertex].slide += wall * SEAM_WEIGHT;
+                    self.looks[vertex].slide +=
+                        wall * (SEAM_WEIGHT * f64::from(looks.chart_weight(triangle)).powi(2));
                 }
             }
         }

@@ -2,6 +2,7 @@
 
 use super::{
     foliage::{CardId, Foliage},
+    pairs::is_hairline,
     star::Star,
     working::WorkingMesh,
 };
@@ -11,7 +12,7 @@ use rayon::prelude::*;
 /// The tolerance is found among about this many candidates.
 const QUANTILE_SAMPLES: usize = 512;
 /// Among collapses that cost nothing, short edges go first, which keeps triangles well shaped.
-const LENGTH_BIAS: f32 = 1e-5;
+const LENGTH_BIAS: f32 = 4e-6;
 /// A vertex with more triangles than this waits for its neighbours, which are cheaper to price.
 const CROWDED_FAN: usize = 16;
 
@@ -33,8 +34,10 @@ pub(super) struct Candidate {
 }
 
 /// What has happened to a vertex in the current pass.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 struct Marks {
+    /// It is an end of a bridge that is within the tolerance.
+    cracked: bool,
     /// It is in or next to a chosen collapse.
     claimed: bool,
     /// It has moved or gone.
@@ -106,6 +109,7 @@ impl Queue {
             .with_min_len(256)
             .for_each(|candidate| {
                 candidate.cost = match candidate.step {
+                    Move::Bridge(ends) if is_hairline(mesh, ends) => 0.0,
                     Move::Edge([a, b]) | Move::Bridge([a, b]) => {
                         let crowd = (mesh.fan(a).len() + mesh.fan(b).len()).max(CROWDED_FAN) as f32
                             / CROWDED_FAN as f32;
@@ -142,6 +146,12 @@ impl Queue {
         None
     }
 
+    pub fn has_any_within(&self, cost: f32) -> bool {
+        self.candidates
+            .iter()
+            .any(|candidate| candidate.cost <= cost)
+    }
+
     /// Picks candidates within `tolerance` whose stars share no triangle, cheapest first.
     pub fn choose(&mut self, mesh: &WorkingMesh, tolerance: f32, chosen: &mut Vec<usize>) {
         self.order.clear();
@@ -156,10 +166,21 @@ impl Queue {
             }));
         self.order.sort_unstable();
         chosen.clear();
+        // An edge waits while a crack at it can close, since collapsing one side would widen the crack.
+        for place in 0..self.order.len() {
+            if let Move::Bridge(ends) = self.candidates[self.order[place] as u32 as usize].step {
+                ends.into_iter()
+                    .for_each(|vertex| self.mark(vertex).cracked = true);
+            }
+        }
         for place in 0..self.order.len() {
             let index = self.order[place] as u32 as usize;
-            if let Move::Edge(ends) | Move::Bridge(ends) = self.candidates[index].step {
-                if ends.iter().any(|&vertex| self.marks[vertex].claimed) {
+            let step = self.candidates[index].step;
+            if let Move::Edge(ends) | Move::Bridge(ends) = step {
+                let is_barred = |marks: Marks| {
+                    marks.claimed || (marks.cracked && matches!(step, Move::Edge(_)))
+                };
+                if ends.iter().any(|&vertex| is_barred(self.marks[vertex])) {
                     continue;
                 }
                 for &triangle in ends.iter().flat_map(|&vertex| mesh.fan(vertex)) {
@@ -174,8 +195,7 @@ impl Queue {
 
     pub fn postpone(&mut self, index: usize, cost: f32) {
         let candidate = &mut self.candidates[index];
-        (candidate.cost, candidate.priced) =
-            (if cost.is_nan() { f32::INFINITY } else { cost }, true);
+        (candidate.cost, candidate.priced) = (cost, true);
     }
 
     pub fn has_changed(&self, vertex: VertexId) -> bool {
@@ -256,7 +276,7 @@ impl Queue {
 
     fn mark(&mut self, vertex: VertexId) -> &mut Marks {
         let marks = &mut self.marks[vertex];
-        if !(marks.claimed || marks.changed || marks.stirred || marks.held) {
+        if *marks == Marks::default() {
             self.marked.push(vertex);
         }
         marks

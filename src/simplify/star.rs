@@ -1,7 +1,11 @@
 //! The triangles around two vertices that may merge.
 
 use super::working::WorkingMesh;
-use crate::mesh::{TriangleId, VertexId, WedgeId};
+use crate::{
+    measure::closest_point,
+    mesh::{TriangleId, VertexId, WedgeId},
+};
+use glam::Vec3A;
 
 /// A triangle that a collapse keeps. It has one corner at an end of the edge.
 #[derive(Clone, Copy)]
@@ -116,6 +120,27 @@ impl Star {
             .iter()
             .map(|blade| blade.triangle)
             .chain(self.dying.iter().copied())
+    }
+
+    pub fn touches(&self, mesh: &WorkingMesh, triangle: TriangleId) -> bool {
+        mesh.vertices[triangle]
+            .iter()
+            .any(|vertex| self.ends.contains(vertex))
+    }
+
+    /// How far `point` is from the blades, once the ends have merged at `apex`.
+    pub fn distance_after(&self, mesh: &WorkingMesh, apex: Vec3A, point: Vec3A) -> f32 {
+        let blades = self.blades.iter().map(|blade| {
+            [
+                apex,
+                mesh.positions[blade.rim[0]],
+                mesh.positions[blade.rim[1]],
+            ]
+        });
+        blades
+            .map(|corners| closest_point(point, corners).distance_squared)
+            .fold(f32::INFINITY, f32::min)
+            .sqrt()
     }
 
     /// Whether some of the surface goes with nothing in its place: a flap, or the last of a part.

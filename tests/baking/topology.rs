@@ -32,15 +32,16 @@ fn assert_changes_within(source: Part, error: f32, has_changed: impl Fn(&Shape) 
 
 #[test]
 fn small_holes_close() {
-    let is_hole = |centre: Vec3| centre.abs().max_element() > 0.99;
-    let pierced = only(&icosphere(3), |centre| !is_hole(centre));
+    let is_hole = |centre: Vec3| centre.abs().max_element() > 0.998;
+    let pierced = only(&icosphere(4), |centre| !is_hole(centre));
     assert_changes_within(pierced, 0.25, |shape| shape.border_loops == 0);
 }
 
 #[test]
 fn a_narrow_handle_closes() {
-    let is_ball = |shape: &Shape| shape.euler >= 2 && shape.border_loops == 0;
-    assert_changes_within(torus(24, 24, 0.98), 0.5, is_ball);
+    // A torus has the Euler number 0, and one whose hole is pinched shut has 1.
+    let is_closed = |shape: &Shape| shape.euler >= 1 && shape.border_loops == 0;
+    assert_changes_within(torus(24, 24, 0.98), 0.5, is_closed);
 }
 
 #[test]

@@ -68,6 +68,7 @@ fn read_part(accessors: &Accessors, primitive: &Primitive) -> Result<Part, GltfE
         None => (0..positions.len() as u32).collect(),
     };
     let mut part = Part::new(positions, triangulate(mode, &indices)).with_material(material);
+    part.untextured = !has_texture(accessors.root, primitive);
     for (semantic, accessor) in attributes_of(primitive) {
         let values = accessors.read(accessor)?;
         part.attributes.push(Attribute {
@@ -121,6 +122,16 @@ fn attributes_of(primitive: &Primitive) -> Vec<(Semantic, json::Index<json::Acce
         );
     }
     attributes
+}
+
+/// An extension of the material may name textures too, so one with any counts as textured.
+fn has_texture(root: &Root, primitive: &Primitive) -> bool {
+    let material = primitive.material.and_then(|index| root.get(index));
+    material.is_some_and(|material| {
+        serde_json::to_string(material).map_or(true, |json| {
+            json.contains("Texture\":") || json.contains("\"extensions\":{\"")
+        })
+    })
 }
 
 fn read_material(root: &Root, primitive: &Primitive) -> Result<Material, GltfError> {

@@ -95,6 +95,7 @@ impl ObjFile {
             if let Some(material) = self.materials.get(&part.material.name) {
                 part.material = material.clone();
             }
+            part.untextured = part.material.texture.is_none();
         }
         self.mesh
     }

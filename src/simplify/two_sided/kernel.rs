@@ -1,6 +1,6 @@
 //! The inner loop: the nearest point of a fan of triangles, for eight samples at a time.
 
-use crate::appearance::{Chart, OPPOSED_PENALTY};
+use crate::appearance::{Chart, CornerLook, OPPOSED_PENALTY, Reference, Sample};
 use glam::{Vec2, Vec3A};
 use wide::f32x8;
 
@@ -50,11 +50,49 @@ pub(super) struct Points(pub [[f32; LANES]; 3]);
 /// Eight samples' looks.
 #[derive(Clone, Copy, Default)]
 pub(super) struct PointLooks {
-    pub facing: [[f32; LANES]; 3],
-    pub uv: [[f32; LANES]; 2],
-    pub metric: [[f32; LANES]; 3],
-    pub limit: [f32; LANES],
-    pub chart: [f32; LANES],
+    facing: [[f32; LANES]; 3],
+    uv: [[f32; LANES]; 2],
+    metric: [[f32; LANES]; 3],
+    limit: [f32; LANES],
+    chart: [f32; LANES],
+}
+
+impl PointLooks {
+    pub fn set(&mut self, lane: usize, look: &SampleLook) {
+        for axis in 0..3 {
+            self.facing[axis][lane] = look.facing[axis];
+            self.metric[axis][lane] = look.metric[axis];
+        }
+        [self.uv[0][lane], self.uv[1][lane]] = look.uv.to_array();
+        self.limit[lane] = look.limit;
+        self.chart[lane] = look.chart.0 as f32;
+    }
+}
+
+/// What the kernel needs of one sample beside its position.
+#[derive(Clone, Copy)]
+pub(super) struct SampleLook {
+    facing: [f32; 3],
+    pub uv: Vec2,
+    pub metric: [f32; 3],
+    pub limit: f32,
+    pub chart: Chart,
+}
+
+impl SampleLook {
+    pub fn new(Reference { mesh, looks, .. }: &Reference, sample: &Sample) -> Self {
+        Self {
+            facing: mesh.normal_of(sample.triangle).to_array(),
+            uv: CornerLook::mix(
+                &looks.source_corners(mesh, sample.triangle),
+                sample.weights(),
+            )
+            .uv,
+            metric: looks.metric(sample.triangle),
+            limit: looks.limit_squared(sample.triangle),
+            chart: looks.chart(sample.triangle),
+        }
+    }
 }
 
 /// Eight samples' counterparts.

@@ -6,10 +6,10 @@
 
 mod fit;
 mod kernel;
-mod source;
 mod trial;
 
 use super::{
+    join::Seat,
     legality::flip_size,
     lists::Lists,
     pricing::{Model, Plan, Pricing},
@@ -19,33 +19,47 @@ use crate::{
     appearance::{Posed, Sample},
     mesh::{TriangleId, VertexId},
 };
+use glam::Vec3;
+use kernel::SampleLook;
+use rayon::prelude::*;
 use smallvec::SmallVec;
-use source::SourceSurface;
 use std::ops::Range;
-use trial::{Measured, Trial};
+use trial::{Limit, Measured, Trial};
 
-/// The measured error is seldom under this share of the root mean square distance to the planes.
-const ESTIMATE_SHARE: f32 = 1.0;
+/// An estimate is the root mean square distance to the planes, times one of these. With the first,
+/// most collapses pass their measure at once. With the second, the measure decides their order.
+const ESTIMATE_FACTORS: [f32; 2] = [1.7, 1.1];
+/// The first factor serves while this share of a mesh, and this many triangles, are left. That is
+/// most of the work, and its errors are far below those of the levels that come after.
+const BULK: (f32, usize) = (0.25, 2000);
 /// How often the vertex is moved and measured again, at most.
 const REFINEMENTS: usize = 3;
 /// A collapse that costs this many times the tolerance is not refined: it has long to wait.
 const HOPELESS: f32 = 2.5;
+/// Refining seldom takes a cost under this share of what it was.
+const REFINED_SHARE: f32 = 0.6;
+/// A triangle keeps at most about this many samples.
+const MOST_HELD: usize = 96;
 /// A fresh measure is seldom under this share of the one from before a neighbouring collapse.
 const STALE_SHARE: f32 = 0.9;
 
 /// A sample in the list of the triangle that shows it.
 #[derive(Clone, Copy, Default)]
 struct Held {
+    position: Vec3,
     sample: u32,
+    /// The surface that it stands for, with that of the samples thinned out beside it.
+    area: f32,
     /// Its squared error when it was last measured.
     error: f32,
 }
 
 pub(super) struct TwoSided<'a> {
     samples: &'a [Sample],
+    /// By sample. Empty for a bare mesh.
+    looks: Vec<SampleLook>,
     /// By triangle.
     held: Lists<Held>,
-    source: SourceSurface,
     /// The working mesh's vertices, in the model's poses.
     posed: Posed,
 }
@@ -68,24 +82,35 @@ impl<'a> TwoSided<'a> {
             (
                 sample.triangle.index(),
                 Held {
+                    position: sample.position,
                     sample: index as u32,
+                    area: sample.area,
                     error: 0.0,
                 },
             )
         });
-        let (held, source) = rayon::join(
+        let (held, _) = rayon::join(
             || Lists::new(model.mesh.vertices.len(), held),
-            || SourceSurface::new(model.reference),
+            || model.reference.surface.search(),
         );
+        let seen = if model.reference.is_bare() {
+            &[]
+        } else {
+            samples
+        };
+        let looks = seen
+            .par_iter()
+            .map(|sample| SampleLook::new(model.reference, sample))
+            .collect();
         Self {
             samples,
+            looks,
             held,
-            source,
             posed: model.posed_source.clone(),
         }
     }
 
-    /// Moves the vertex for as long as that lessens the distances.
+    /// Moves the vertex for as long as that lessens the errors.
     fn refine(
         &self,
         model: &Model,
@@ -94,26 +119,33 @@ impl<'a> TwoSided<'a> {
         mut best: Measured,
         tolerance: f32,
     ) -> Measured {
-        let mut step = trial.best_move();
+        let (mut step, mut share) = (trial.best_step(self), 1.0);
         for _ in 0..REFINEMENTS {
-            let position = best.position + step;
-            if step.length() < 0.02 * best.error || best.error < 1e-6 || !position.is_finite() {
+            let seat = Seat {
+                position: best.seat.position + step.shift * share,
+                uv_shifts: std::array::from_fn(|wedge| {
+                    best.seat.uv_shifts[wedge] + step.uv_shifts[wedge] * share
+                }),
+            };
+            if best.error < 1e-6 || !seat.position.is_finite() {
                 break;
             }
-            let flips = flip_size(&model.mesh, star, position) > tolerance;
+            let flips = flip_size(&model.mesh, star, seat.position) > tolerance;
             match (!flips)
-                .then(|| trial.measure(self, model, star, position))
+                .then(|| trial.measure(self, model, star, seat))
                 .filter(|new| new.score < best.score)
             {
                 Some(better) => {
-                    let settled = better.error <= tolerance && better.score > 0.8 * best.score;
+                    // Once it passes, or if one more such gain would not do, more steps are wasted.
+                    let hopeless = better.error * (better.error / best.error) > tolerance;
                     best = better;
-                    if settled {
+                    if better.error <= tolerance || hopeless {
                         break;
                     }
-                    step = trial.best_move();
+                    (step, share) = (trial.best_step(self), 1.0);
                 }
-                None => step *= 0.4,
+                None if best.error <= tolerance || share < 1.0 => break,
+                None => share = 0.4,
             }
         }
         best
@@ -121,7 +153,8 @@ impl<'a> TwoSided<'a> {
 }
 
 impl Pricing for TwoSided<'_> {
-    const PASS_SHARE: f32 = 0.04;
+    const PASS_SHARE: f32 = 0.05;
+    const FREE_COST: f32 = 2e-5;
     type Scratch = Scratch;
     type Notes = Notes;
 
@@ -130,9 +163,16 @@ impl Pricing for TwoSided<'_> {
         let quadric = merged
             .looks
             .map_or(merged.planes, |looks| merged.planes + looks.slide * 0.25);
+        let left = model.mesh.triangle_count;
+        let is_bulk = left as f32 > BULK.0 * model.mesh.alive.len() as f32 && left > BULK.1;
+        let factor = if is_bulk {
+            ESTIMATE_FACTORS[0]
+        } else {
+            ESTIMATE_FACTORS[1]
+        };
         let mean = (model.least(ends, &quadric) / merged.area).sqrt() as f32;
         // On thin parts the walls along the borders outweigh the area, but nothing moves further than this.
-        (ESTIMATE_SHARE * mean).min(
+        (factor * mean).min(
             0.25 * model.mesh.positions[ends[0]]
                 .distance(model.mesh.positions[ends[1]])
                 .max(mean * 0.25),
@@ -155,47 +195,57 @@ impl Pricing for TwoSided<'_> {
         let quadric = merged.looks.map_or(merged.planes, |looks| {
             merged.planes + looks.slide + looks.shade * (0.125 * merged.area)
         });
+        let free = model.places_freely(star.ends);
         let mut least = f32::INFINITY;
-        let mut loaded = false;
+        let mut begun = false;
         for (position, _) in model.positions(star.ends, &quadric) {
             let flip = flip_size(&model.mesh, star, position);
             if flip > tolerance {
                 least = least.min(flip);
                 continue;
             }
-            if !std::mem::replace(&mut loaded, true) {
+            if !std::mem::replace(&mut begun, true) {
                 trial.begin(self, model, star, tolerance);
             }
-            let mut measured = trial.measure(self, model, star, position);
-            let free = model.places_freely(star.ends);
-            if free && measured.error < HOPELESS * tolerance {
-                measured = self.refine(model, star, trial, measured, tolerance);
-            }
-            let cost = if measured.error <= tolerance {
-                trial.verify(self, model, star, measured.position)
+            let mut measured = trial.measure(self, model, star, position.into());
+            if free && measured.error >= HOPELESS * tolerance {
+                least = least.min(measured.error * REFINED_SHARE);
             } else {
-                measured.error
-                    * if free && measured.error >= HOPELESS * tolerance {
-                        0.6
-                    } else {
-                        1.0
+                let mut cost = measured.error;
+                // What the full check finds is added to what places the vertex, for one more try.
+                for round in 0..if free { 2 } else { 1 } {
+                    if round > 0 {
+                        measured = trial.measure(self, model, star, measured.seat);
                     }
-            };
-            if cost <= tolerance {
-                let start = transfers.len();
-                let heirs = trial.transfers(star, transfers);
-                return Ok(Plan {
-                    position: measured.position,
-                    cost,
-                    notes: Notes {
-                        transfers: start..transfers.len(),
-                        heirs,
-                    },
-                });
+                    if free {
+                        measured = self.refine(model, star, trial, measured, tolerance);
+                    }
+                    if measured.error > tolerance {
+                        cost = measured.error;
+                        break;
+                    }
+                    let found;
+                    (cost, found) = trial.verify(self, model, star, measured.seat);
+                    if cost <= tolerance || found == Limit::Appearance {
+                        break;
+                    }
+                }
+                if cost <= tolerance {
+                    let start = transfers.len();
+                    let heirs = trial.transfers(star, transfers);
+                    return Ok(Plan {
+                        seat: measured.seat,
+                        cost,
+                        notes: Notes {
+                            transfers: start..transfers.len(),
+                            heirs,
+                        },
+                    });
+                }
+                least = least.min(cost);
             }
-            least = least.min(cost);
-            // Refining reaches what the ends would, unless attributes tie the vertex to one of them.
-            if free && merged.looks.is_none() {
+            // Refining reaches what the ends would.
+            if free {
                 break;
             }
         }
@@ -203,7 +253,12 @@ impl Pricing for TwoSided<'_> {
     }
 
     fn cost_after_change(cost: f32, tolerance: f32) -> f32 {
-        (cost * STALE_SHARE).min(2.0 * tolerance)
+        // On a flat, what blocked a free collapse may just have gone.
+        if tolerance <= Self::FREE_COST {
+            f32::INFINITY
+        } else {
+            (cost * STALE_SHARE).min(2.0 * tolerance)
+        }
     }
 
     fn begin_pass(scratch: &mut Scratch) {
@@ -218,8 +273,25 @@ impl Pricing for TwoSided<'_> {
         star.triangles()
             .for_each(|triangle| self.held.clear(triangle.index()));
         for run in scratch.transfers[plan.notes.transfers.clone()].chunk_by(|a, b| a.0 == b.0) {
-            self.held
-                .extend(run[0].0.index(), run.iter().map(|&(_, held)| held));
+            let mut owed = 0.0;
+            let kept = run.chunks(run.len().div_ceil(MOST_HELD)).map(|neighbours| {
+                let worst = neighbours
+                    .iter()
+                    .map(|&(_, held)| held)
+                    .max_by(|a, b| a.error.total_cmp(&b.error));
+                let worst = worst.unwrap_or_default();
+                owed += neighbours.iter().map(|(_, held)| held.area).sum::<f32>();
+                // A sample on an edge may be shown by either side, so it cannot stand for an area.
+                Held {
+                    area: if worst.area > 0.0 {
+                        std::mem::take(&mut owed)
+                    } else {
+                        0.0
+                    },
+                    ..worst
+                }
+            });
+            self.held.extend(run[0].0.index(), kept);
         }
         self.repose(model, star.ends[0]);
     }

@@ -6,26 +6,48 @@ use super::{
     kernel::{Facet, LANES, Matches, PointLooks, Points, match_points},
 };
 use crate::{
-    appearance::{CornerLook, Posed},
+    appearance::{CornerLook, Foot, Posed},
     measure::closest_point,
     mesh::TriangleId,
-    simplify::{join::Join, pricing::Model, star::Star},
+    simplify::{
+        join::{FITTED_WEDGES, Join, Seat},
+        pricing::Model,
+        star::{Blade, Star},
+    },
 };
-use glam::Vec3A;
+use glam::{Vec2, Vec3A};
 use smallvec::SmallVec;
 
 /// The vertex is placed by at most this many samples. All are measured before it is accepted.
 const PLACING_SAMPLES: usize = 64;
+/// The full check finds about this many times the error of placing. Expecting that spares failed checks.
+const UNSEEN: f32 = 1.15;
 /// Below this many samples for each triangle, the worst error can lie between them, where edges cross.
 const SPARSE_SAMPLES: usize = 6;
 
 #[derive(Clone, Copy)]
 pub(super) struct Measured {
-    pub position: Vec3A,
-    /// The largest error found.
+    pub seat: Seat,
+    /// The largest error found, with an allowance for what lies between the samples.
     pub error: f32,
     /// What placing makes least: the sum of the errors' fourth powers, in units of the tolerance.
     pub score: f32,
+}
+
+/// What a full check got as far as.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Limit {
+    /// Distances and slides, which another seat may lessen.
+    Distance,
+    /// The terms that placing does not take into account.
+    Appearance,
+}
+
+/// A change of a [`Seat`].
+#[derive(Clone, Copy)]
+pub(super) struct Step {
+    pub shift: Vec3A,
+    pub uv_shifts: [Vec2; FITTED_WEDGES],
 }
 
 /// A point of the new surface: `share` of the way from `anchor` to the vertex.
@@ -56,7 +78,7 @@ pub(super) struct Trial {
     /// What the source's nearest point is from each probe, with the source's normal there.
     probe_gaps: Vec<(Vec3A, Vec3A)>,
     /// Where `matches` were found.
-    position: Vec3A,
+    seat: Seat,
     join: Join,
     fit: Fit,
     contrasts: Vec<f32>,
@@ -78,7 +100,7 @@ impl Trial {
         if !model.reference.is_bare() {
             self.join.pair_up(model, star);
         }
-        self.load_placing_samples(method, model);
+        self.load_placing_samples(method);
 
         self.probes.clear();
         let [a, b] = star.ends.map(|vertex| model.mesh.positions[vertex]);
@@ -104,18 +126,20 @@ impl Trial {
         }
     }
 
-    /// Measures the placing samples and the probes, with the merged vertex at `position`.
+    /// Measures the placing samples and the probes, with the merged vertex at `seat`.
     pub fn measure(
         &mut self,
         method: &TwoSided,
         model: &Model,
         star: &Star,
-        position: Vec3A,
+        seat: Seat,
     ) -> Measured {
+        let position = seat.position;
+
         if self.loaded.len() > PLACING_SAMPLES {
-            self.load_placing_samples(method, model);
+            self.load_placing_samples(method);
         }
-        self.match_samples(model, star, position);
+        self.match_samples(model, star, seat);
         let unit = (self.tolerance * self.tolerance).max(1e-14).recip();
         let (mut worst, mut score) = (0.0f32, 0.0);
         let mut count = |error: f32| {
@@ -126,13 +150,15 @@ impl Trial {
         self.probe_gaps.clear();
         for probe in &mut self.probes {
             let point = probe.anchor.lerp(position, probe.share);
-            let foot =
-                method
-                    .source
-                    .foot(model.reference, point, probe.hint, self.tolerance.powi(2));
+            let foot = model
+                .reference
+                .surface
+                .foot(point, probe.hint, self.tolerance.powi(2));
             probe.hint = foot.triangle;
-            self.probe_gaps
-                .push((foot.point - point, method.source.facing(foot.triangle)));
+            self.probe_gaps.push((
+                foot.point - point,
+                model.reference.surface.facing(foot.triangle),
+            ));
             count(foot.distance_squared);
         }
         let worst = self
@@ -140,44 +166,62 @@ impl Trial {
             .iter()
             .fold(worst, |worst, (_, held)| worst.max(held.error));
         Measured {
-            position,
-            error: worst.sqrt(),
+            seat,
+            error: worst.sqrt() * UNSEEN,
             score,
         }
     }
 
-    /// The move that the last measure suggests.
-    pub fn best_move(&mut self) -> Vec3A {
+    /// The change that the last measure suggests.
+    pub fn best_step(&mut self, method: &TwoSided) -> Step {
         self.fit.clear();
         for index in 0..self.loaded.len().min(self.matches.len() * LANES) {
-            let (_, facet, weights) = self.counterpart(index);
-            let facet = &self.facets[facet];
-            let sample =
-                Vec3A::from_array(self.points[index / LANES].0.map(|axis| axis[index % LANES]));
-            let gap =
-                sample - self.position - facet.edges[0] * weights.y - facet.edges[1] * weights.z;
+            let (_, facet_index, weights) = self.counterpart(index);
+            let (facet, held) = (&self.facets[facet_index], self.loaded[index]);
+            let gap = Vec3A::from(held.position)
+                - self.seat.position
+                - facet.edges[0] * weights.y
+                - facet.edges[1] * weights.z;
             self.fit.add(weights.x, gap, facet.normal);
+            if let Some(look) = method
+                .looks
+                .get(held.sample as usize)
+                .filter(|look| look.chart == facet.chart)
+            {
+                let [a, b, c] = facet.uvs;
+                let miss = look.uv - (a * weights.x + b * weights.y + c * weights.z);
+                self.fit.add_slide(
+                    self.join.of_blade[facet_index],
+                    weights.x,
+                    miss,
+                    look.metric,
+                    look.limit,
+                );
+            }
         }
         for (probe, &(gap, normal)) in self.probes.iter().zip(&self.probe_gaps) {
             self.fit.add(probe.share, gap, normal);
         }
-        self.fit.best_move()
+        Step {
+            shift: self.fit.best_move(),
+            uv_shifts: std::array::from_fn(|wedge| self.fit.best_uv_shift(wedge)),
+        }
     }
 
-    /// The whole cost at `position`: every sample, every term, and the middle of every new triangle.
+    /// The whole cost at `seat`: every sample, every term, and the whole of the new surface.
     pub fn verify(
         &mut self,
         method: &TwoSided,
         model: &Model,
         star: &Star,
-        position: Vec3A,
-    ) -> f32 {
-        if self.loaded.len() != self.all.len() {
+        seat: Seat,
+    ) -> (f32, Limit) {
+        if self.all.len() > PLACING_SAMPLES {
             self.loaded.clone_from(&self.all);
-            self.load(method, model);
-            self.match_samples(model, star, position);
-        } else if self.position != position {
-            self.match_samples(model, star, position);
+            self.load(method);
+            self.match_samples(model, star, seat);
+        } else if self.seat != seat {
+            self.match_samples(model, star, seat);
         }
         let mut worst = self
             .orphans
@@ -193,35 +237,94 @@ impl Trial {
                 *covered |= weights.min_element() > 0.2;
             }
         }
-        let placing = self.probes.len();
-        for facet in (0..self.facets.len()).filter(|&facet| !covered[facet]) {
-            let [first, second] = self.facets[facet].edges;
-            self.add_probe(
-                method,
-                star,
-                position,
-                position + first.midpoint(second),
-                1.0 / 3.0,
-            );
-        }
         let limit = self.tolerance.powi(2);
-        for probe in &self.probes {
-            let point = probe.anchor.lerp(position, probe.share);
-            worst = worst.max(
-                method
-                    .source
-                    .foot(model.reference, point, probe.hint, limit)
-                    .distance_squared,
-            );
+        if worst <= limit {
+            worst = worst.max(self.search_new_surface(model, star, &covered));
         }
-        self.probes.truncate(placing);
-        if worst <= limit && model.reference.looks.shades {
+        if worst > limit {
+            return (worst.sqrt(), Limit::Distance);
+        }
+        let looks = &model.reference.looks;
+        let chart = |blade: &Blade| looks.chart(blade.triangle);
+        if star
+            .blades
+            .iter()
+            .any(|blade| chart(blade) != chart(&star.blades[0]))
+        {
+            for (place, blade) in star.blades.iter().enumerate() {
+                if !self.join.of_blade[..place].contains(&self.join.of_blade[place]) {
+                    worst = worst.max(model.reference.surface.overreach_squared(
+                        looks,
+                        blade.triangle,
+                        seat.position,
+                    ));
+                }
+            }
+        }
+        if worst <= limit && looks.shades {
             worst = worst.max(self.contrast(method, model));
         }
         if worst <= limit && model.deformer.pose_count() > 0 {
             worst = worst.max(self.straying(method, model, star));
         }
-        worst.sqrt()
+        (worst.sqrt(), Limit::Appearance)
+    }
+
+    /// The square of the new surface's largest distance from the source: all along the new edges,
+    /// and in the middle of triangles that are not `covered`. A point that is too far becomes a probe.
+    fn search_new_surface(&mut self, model: &Model, star: &Star, covered: &[bool]) -> f32 {
+        let (surface, position, limit) = (
+            &model.reference.surface,
+            self.seat.position,
+            self.tolerance.powi(2),
+        );
+        let Some(apex) = self
+            .probes
+            .first()
+            .map(|probe| surface.foot(position, probe.hint, limit))
+        else {
+            return 0.0;
+        };
+        let mut worst = apex.distance_squared;
+        let mut note = |anchor: Vec3A, share: f32, foot: Foot| {
+            worst = worst.max(foot.distance_squared);
+            if foot.distance_squared > limit {
+                self.probes.push(Probe {
+                    anchor,
+                    share,
+                    hint: foot.triangle,
+                });
+            }
+            foot.distance_squared > limit
+        };
+        // An end that stays where it is keeps its own edges.
+        let resting = star
+            .ends
+            .iter()
+            .position(|&end| model.mesh.positions[end] == position);
+        for spoke in star.spokes.iter().filter(|spoke| {
+            spoke.triangles_after() > 0 && resting.is_none_or(|end| spoke.kept[end] == 0)
+        }) {
+            let anchor = model.mesh.positions[spoke.vertex];
+            let (along, foot) = surface.trace([position, anchor], apex, self.tolerance);
+            if note(anchor, 1.0 - along, foot) {
+                return foot.distance_squared;
+            }
+        }
+        for (facet, _) in self
+            .facets
+            .iter()
+            .zip(covered)
+            .filter(|(_, covered)| !**covered)
+        {
+            let anchor = position + facet.edges[0].midpoint(facet.edges[1]);
+            note(
+                anchor,
+                1.0 / 3.0,
+                surface.foot(anchor.lerp(position, 1.0 / 3.0), apex.triangle, limit),
+            );
+        }
+        worst
     }
 
     /// Lists where each sample goes after [`Self::verify`], by triangle, and returns the heirs.
@@ -253,26 +356,12 @@ impl Trial {
     fn find_heirs(&mut self, method: &TwoSided, model: &Model, star: &Star) {
         let (mesh, looks) = (&model.mesh, &model.reference.looks);
         let middle = mesh.positions[star.ends[0]].midpoint(mesh.positions[star.ends[1]]);
-        let outside = |triangle: TriangleId| {
-            !mesh.vertices[triangle]
-                .iter()
-                .any(|vertex| star.ends.contains(vertex))
-        };
+        let outside = |triangle| !star.touches(mesh, triangle);
         let mut hopeless = false;
         self.all.retain(|held| {
             let sample = &method.samples[held.sample as usize];
             let point = Vec3A::from(sample.position);
-            let blades = star.blades.iter().map(|blade| {
-                [
-                    middle,
-                    mesh.positions[blade.rim[0]],
-                    mesh.positions[blade.rim[1]],
-                ]
-            });
-            let near = blades
-                .map(|corners| closest_point(point, corners).distance_squared)
-                .fold(f32::INFINITY, f32::min)
-                .sqrt();
+            let near = star.distance_after(mesh, middle, point);
             if hopeless || near < 0.5 * self.tolerance {
                 return true;
             }
@@ -304,7 +393,7 @@ impl Trial {
             );
             let error = looks
                 .slide_squared(sample.triangle, heir, shown.uv - own.uv)
-                .max(straying)
+                .max(straying.0)
                 .max(distance * distance);
             if error >= near * near {
                 return true;
@@ -320,7 +409,7 @@ impl Trial {
     }
 
     /// Loads all samples, or else the one that was worst in each run of them, and a few others.
-    fn load_placing_samples(&mut self, method: &TwoSided, model: &Model) {
+    fn load_placing_samples(&mut self, method: &TwoSided) {
         self.loaded.clear();
         if self.all.len() <= PLACING_SAMPLES {
             self.loaded.extend_from_slice(&self.all);
@@ -335,41 +424,25 @@ impl Trial {
             self.loaded
                 .extend((0..others).map(|other| self.all[other * self.all.len() / others]));
         }
-        self.load(method, model);
+        self.load(method);
     }
 
-    fn load(&mut self, method: &TwoSided, model: &Model) {
-        let (source, looks) = (model.reference.mesh, &model.reference.looks);
-        self.points.clear();
-        self.looks.clear();
-        for block in self.loaded.chunks(LANES) {
-            let mut points = Points::default();
+    fn load(&mut self, method: &TwoSided) {
+        let blocks = self.loaded.len().div_ceil(LANES);
+        self.points.resize(blocks, Points::default());
+        for (block, points) in self.loaded.chunks(LANES).zip(&mut self.points) {
             for (lane, held) in block.iter().enumerate() {
-                let position = method.samples[held.sample as usize].position;
-                (0..3).for_each(|axis| points.0[axis][lane] = position[axis]);
+                (0..3).for_each(|axis| points.0[axis][lane] = held.position[axis]);
             }
-            self.points.push(points);
-            if model.reference.is_bare() {
-                continue;
+        }
+        if !method.looks.is_empty() {
+            self.looks.resize(blocks, PointLooks::default());
+            for (block, looks) in self.loaded.chunks(LANES).zip(&mut self.looks) {
+                block
+                    .iter()
+                    .enumerate()
+                    .for_each(|(lane, held)| looks.set(lane, &method.looks[held.sample as usize]));
             }
-            let mut lanes = PointLooks::default();
-            for (lane, held) in block.iter().enumerate() {
-                let sample = &method.samples[held.sample as usize];
-                let (facing, metric) = (
-                    method.source.facing(sample.triangle),
-                    looks.metric(sample.triangle),
-                );
-                for axis in 0..3 {
-                    lanes.facing[axis][lane] = facing[axis];
-                    lanes.metric[axis][lane] = metric[axis];
-                }
-                [lanes.uv[0][lane], lanes.uv[1][lane]] = looks
-                    .source_uv(source, sample.triangle, sample.weights())
-                    .to_array();
-                lanes.limit[lane] = looks.limit_squared(sample.triangle);
-                lanes.chart[lane] = looks.chart(sample.triangle).0 as f32;
-            }
-            self.looks.push(lanes);
         }
     }
 
@@ -382,11 +455,7 @@ impl Trial {
         share: f32,
     ) {
         let point = anchor.lerp(vertex, share);
-        let distance = |held: &Held| {
-            point
-                .distance_squared(method.samples[held.sample as usize].position.into())
-                .to_bits()
-        };
+        let distance = |held: &Held| point.distance_squared(held.position.into()).to_bits();
         let nearest = self
             .loaded
             .iter()
@@ -402,9 +471,10 @@ impl Trial {
         });
     }
 
-    fn match_samples(&mut self, model: &Model, star: &Star, position: Vec3A) {
+    fn match_samples(&mut self, model: &Model, star: &Star, seat: Seat) {
         let (mesh, source, looks) = (&model.mesh, model.reference.mesh, &model.reference.looks);
-        self.position = position;
+        let position = seat.position;
+        self.seat = seat;
         self.facets.clear();
         self.facets.extend(
             star.blades
@@ -412,7 +482,7 @@ impl Trial {
                 .map(|blade| Facet::new(blade.rim.map(|vertex| mesh.positions[vertex] - position))),
         );
         if !model.reference.is_bare() {
-            self.join.fill_rows(model, star, position);
+            self.join.fill_rows(model, star, &seat);
             self.facet_looks.clear();
             for ((blade, facet), &place) in star
                 .blades
@@ -472,13 +542,13 @@ impl Trial {
         self.contrasts.resize(self.facets.len(), 0.0);
         for (index, held) in self.all.iter().enumerate() {
             let sample = &method.samples[held.sample as usize];
-            if sample.area > 0.0 {
+            if held.area > 0.0 {
                 let (_, facet, weights) = self.counterpart(index);
                 let own = CornerLook::mix(
                     &looks.source_corners(model.reference.mesh, sample.triangle),
                     sample.weights(),
                 );
-                self.contrasts[facet] += sample.area
+                self.contrasts[facet] += held.area
                     * looks.contrast_squared(
                         &own,
                         &CornerLook::mix(&self.facet_looks[facet], weights),
@@ -497,7 +567,7 @@ impl Trial {
         self.posed_apex
             .resize(model.deformer.pose_count(), Vec3A::ZERO);
         model.deformer.pose(
-            self.position,
+            self.seat.position,
             source.wedges[blade.wedge].part,
             self.join.row(self.join.of_blade[0]),
             &mut self.posed_apex,
@@ -513,6 +583,7 @@ impl Trial {
                 (own, sample.weights()),
                 ([&self.posed_apex, second, third], weights),
             )
+            .0
         };
         self.all.iter().enumerate().map(gap).fold(0.0, f32::max)
     }
