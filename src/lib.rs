@@ -1,4 +1,13 @@
-//! Level of detail for Bevy.
+#![cfg_attr(feature = "bevy", doc = include_str!("../README.md"))]
+#![cfg_attr(
+    not(feature = "bevy"),
+    doc = "Progressive meshes with a bounded error, without the Bevy plugin."
+)]
+// Without the baker or the plugin, the helpers that only those use are idle.
+#![cfg_attr(
+    not(all(feature = "bake", feature = "bevy")),
+    allow(dead_code, unused_imports)
+)]
 
 pub mod formats;
 pub mod mesh;
@@ -17,9 +26,44 @@ mod progress;
 #[cfg(feature = "bake")]
 mod simplify;
 
+#[cfg(feature = "bevy")]
+mod import;
+#[cfg(feature = "bevy")]
+mod plugin;
+#[cfg(feature = "bevy")]
+mod render;
+#[cfg(feature = "bevy")]
+mod runtime;
+
+#[cfg(all(feature = "bevy", feature = "bake"))]
+pub use import::ProgressiveMeshProcessor;
 pub use settings::{BakeSettings, ErrorWeights, Method, Placement, SettingsError, Topology};
 #[cfg(feature = "bake")]
 pub use {
     bake::{BakeError, bake},
     progress::Progress,
 };
+#[cfg(feature = "bevy")]
+pub use {
+    plugin::ProgressiveMeshPlugin,
+    runtime::{
+        AutoLod, ForcedLevel, GeomorphPlugin, LodCamera, LodOverride, LodSettings, LodState,
+        LodStatus, LodSystems, ProgressiveMesh, ProgressiveMesh3d, Terrain, Terrain3d,
+    },
+};
+
+/// What most games need.
+#[cfg(feature = "bevy")]
+pub mod prelude {
+    pub use crate::{
+        AutoLod, BakeSettings, LodCamera, LodOverride, LodSettings, LodState, ProgressiveMesh,
+        ProgressiveMesh3d, ProgressiveMeshPlugin, Terrain, Terrain3d,
+    };
+}
+
+/// The manual's Rust snippets compile as tests.
+#[cfg(all(doctest, feature = "bevy"))]
+#[doc = include_str!("../docs/importing.md")]
+#[doc = include_str!("../docs/runtime.md")]
+#[doc = include_str!("../docs/terrain.md")]
+struct Manual;

@@ -7,19 +7,20 @@ use rustc_hash::FxHashMap;
 
 /// One end of a vertex's morph.
 #[derive(Clone, Copy)]
-pub(crate) struct MorphEnd {
-    pub wedge: WedgeId,
+struct MorphEnd {
+    wedge: WedgeId,
     facet_normal: Option<Vec3>,
 }
 
 /// One part, at both ends of a blend. With `coarse`'s vertices, `fine`'s triangles draw the coarse
 /// cut exactly: those that it has dropped have no area.
+#[derive(Default)]
 pub(crate) struct MorphPart {
     pub fine: Part,
     /// The same vertices as `fine`, and no triangles.
     pub coarse: Part,
     /// For each vertex, what it is in the fine cut and in the coarse one.
-    pub ends: Vec<[MorphEnd; 2]>,
+    pub wedges: Vec<[WedgeId; 2]>,
 }
 
 impl MorphPart {
@@ -84,8 +85,35 @@ impl MorphPart {
         Self {
             fine: fine_part,
             coarse,
-            ends,
+            wedges: ends.iter().map(|ends| ends.map(|end| end.wedge)).collect(),
         }
+    }
+
+    /// Several parts as one, with the attributes that all of them have.
+    pub fn joined(parts: Vec<Self>) -> Self {
+        let join = |mut all: Self, next: Self| {
+            let offset = all.wedges.len() as u32;
+            all.fine.triangles.extend(
+                next.fine
+                    .triangles
+                    .iter()
+                    .map(|triangle| triangle.map(|index| index + offset)),
+            );
+            all.fine.continues_polygon.clear();
+            all.wedges.extend(next.wedges);
+            for (own, next) in [(&mut all.fine, next.fine), (&mut all.coarse, next.coarse)] {
+                own.attributes.retain_mut(|attribute| {
+                    let more = next
+                        .attribute(&attribute.semantic)
+                        .filter(|more| more.width == attribute.width);
+                    more.map(|more| attribute.values.extend(&more.values))
+                        .is_some()
+                });
+                own.positions.extend(next.positions);
+            }
+            all
+        };
+        parts.into_iter().reduce(join).unwrap_or_default()
     }
 
     /// What the vertex shader draws at `blend`, from 0 to 1.

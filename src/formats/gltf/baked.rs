@@ -1,7 +1,7 @@
 //! The glTF extension that holds a mesh's baked data. Viewers that do not know it draw the source.
 
 use super::{GltfError, GltfFile, accessor::Accessors, editor::Editor};
-use crate::progressive::BakedMesh;
+use crate::{BakeSettings, progressive::BakedMesh};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -26,6 +26,11 @@ pub(crate) fn read_baked(
         extension,
         mesh.primitives().len(),
     ))
+}
+
+/// The settings that the asset processor baked a file with.
+pub(crate) fn baked_settings(document: &gltf::Document) -> Option<BakeSettings> {
+    BakeSettings::from_ron(document.extension_value(EXTENSION)?["settings"].as_str()?).ok()
 }
 
 fn decode(
@@ -53,6 +58,19 @@ impl GltfFile {
         editor.set_baked(baked.iter().map(Option::as_ref));
         editor.into_glb()
     }
+
+    /// The same, with a note of the settings, by which a load can tell that they have changed.
+    pub(crate) fn to_processed_glb(
+        &self,
+        baked: &[Option<BakedMesh>],
+        settings: &BakeSettings,
+    ) -> Result<Vec<u8>, GltfError> {
+        let mut editor = Editor::of(self);
+        editor.set_baked(baked.iter().map(Option::as_ref));
+        editor.json["extensions"][EXTENSION] = json!({"settings": ron::to_string(settings).ok()});
+        editor.set_extension_used(EXTENSION, true);
+        editor.into_glb()
+    }
 }
 
 impl Editor<'_> {
@@ -60,6 +78,7 @@ impl Editor<'_> {
     pub fn set_baked<'b>(&mut self, baked: impl Iterator<Item = Option<&'b BakedMesh>>) {
         let old_views = Self::remove_extension(self.meshes_mut(), EXTENSION);
         self.free_views(old_views);
+        Self::remove_extension([&mut self.json].into_iter(), EXTENSION);
         let mut used = false;
         for (index, baked) in baked.enumerate() {
             let Some(baked) = baked.filter(|_| self.mesh_mut(index).is_some()) else {

@@ -21,7 +21,7 @@ mod images;
 #[cfg(feature = "formats")]
 mod new_file;
 
-pub(crate) use baked::read_baked;
+pub(crate) use baked::{baked_settings, read_baked};
 pub use error::GltfError;
 pub use file::GltfFile;
 pub(crate) use mesh::read_mesh;

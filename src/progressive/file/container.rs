@@ -168,3 +168,8 @@ fn checked(bytes: &[u8]) -> Option<Reader<'_>> {
     let (content, checksum) = bytes.split_last_chunk()?;
     (crc32fast::hash(content).to_le_bytes() == *checksum).then_some(Reader(content))
 }
+
+/// Whether `bytes` begin as a `.pmesh` file does.
+pub(crate) fn has_magic(bytes: &[u8]) -> bool {
+    bytes.starts_with(MAGIC)
+}

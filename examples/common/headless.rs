@@ -1,0 +1,128 @@
+//! An app that draws into an image, one frame at a time, with no display.
+
+use bevy::{
+    app::{PluginGroupBuilder, PluginsState},
+    camera::RenderTarget,
+    prelude::*,
+    render::{
+        RenderApp,
+        pipelined_rendering::PipelinedRenderingPlugin,
+        render_resource::{PipelineCache, PollType, TextureFormat},
+        renderer::RenderDevice,
+        view::screenshot::{Screenshot, ScreenshotCaptured},
+    },
+    window::ExitCondition,
+    winit::WinitPlugin,
+};
+use bevy_progressive_mesh::{LodState, LodStatus};
+use std::time::Duration;
+
+/// Nothing counts as settled before it has stayed so for this many frames.
+const QUIET_FRAMES: usize = 5;
+
+/// Takes the window out of `plugins`.
+pub fn without_window(plugins: PluginGroupBuilder) -> PluginGroupBuilder {
+    plugins
+        .set(WindowPlugin {
+            primary_window: None,
+            exit_condition: ExitCondition::DontExit,
+            ..default()
+        })
+        .disable::<WinitPlugin>()
+        .disable::<PipelinedRenderingPlugin>()
+}
+
+/// Cameras that would draw into a window draw into an image.
+pub struct Headless {
+    pub app: App,
+    pub target: Handle<Image>,
+}
+
+#[derive(Resource)]
+struct Captured(Image);
+
+impl Headless {
+    pub fn new(mut app: App, size: UVec2) -> Self {
+        while app.plugins_state() == PluginsState::Adding {
+            bevy::tasks::tick_global_task_pools_on_main_thread();
+        }
+        app.finish();
+        app.cleanup();
+        let target = app.world_mut().add_asset(Image::new_target_texture(
+            size.x,
+            size.y,
+            TextureFormat::Rgba8UnormSrgb,
+            None,
+        ));
+        let image = target.clone();
+        app.add_observer(
+            move |added: On<Add, Camera3d>, mut targets: Query<&mut RenderTarget>| {
+                if let Ok(mut target) = targets.get_mut(added.entity)
+                    && matches!(*target, RenderTarget::Window(_))
+                {
+                    *target = image.clone().into();
+                }
+            },
+        );
+        Self { app, target }
+    }
+
+    /// One frame, and the wait for the GPU to draw it.
+    pub fn frame(&mut self) {
+        self.app.update();
+        if let Some(device) = self.app.world().get_resource::<RenderDevice>() {
+            device
+                .poll(PollType::wait_indefinitely())
+                .expect("the GPU is lost");
+        }
+    }
+
+    /// Runs until `is_loaded` holds, bakes and pipelines are done, and no level changes.
+    pub fn settle(&mut self, mut is_loaded: impl FnMut(&mut World) -> bool) {
+        let mut changed = self.app.world_mut().query::<Ref<LodState>>();
+        let mut quiet = 0;
+        while quiet < QUIET_FRAMES {
+            let before = self.app.world_mut().increment_change_tick();
+            self.frame();
+            let pipelines = self
+                .app
+                .get_sub_app(RenderApp)
+                .map(|render| render.world().resource::<PipelineCache>());
+            let compiling =
+                pipelines.is_some_and(|pipelines| pipelines.waiting_pipelines().next().is_some());
+            let world = self.app.world_mut();
+            let status = world
+                .get_resource::<LodStatus>()
+                .copied()
+                .unwrap_or_default();
+            let moving = changed.iter(world).any(|state| {
+                state
+                    .last_changed()
+                    .is_newer_than(before, world.read_change_tick())
+            });
+            let settled = is_loaded(world) && status.is_idle() && !compiling && !moving;
+            quiet = if settled { quiet + 1 } else { 0 };
+            if !settled {
+                // A software GPU would take the cores that the bake needs.
+                std::thread::sleep(Duration::from_millis(if status.bakes > 0 { 50 } else { 2 }));
+            }
+        }
+    }
+
+    /// The next frame. A few more may pass before it comes back.
+    pub fn picture(&mut self) -> image::RgbImage {
+        let keep = |shot: On<ScreenshotCaptured>, mut commands: Commands| {
+            commands.insert_resource(Captured(shot.image.clone()))
+        };
+        self.app
+            .world_mut()
+            .spawn(Screenshot::image(self.target.clone()))
+            .observe(keep);
+        loop {
+            self.frame();
+            if let Some(Captured(image)) = self.app.world_mut().remove_resource() {
+                return image.try_into_dynamic().expect("an 8-bit target").to_rgb8();
+            }
+        }
+    }
+}

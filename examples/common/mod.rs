@@ -1,0 +1,86 @@
+//! What the examples share: running without a window, opening any file, and an orbit camera.
+#![allow(dead_code, reason = "each example uses a part")]
+
+pub mod headless;
+pub mod model;
+pub mod orbit;
+
+use bevy::prelude::*;
+use bevy_progressive_mesh::prelude::*;
+
+pub const BACKGROUND: Color = Color::srgb(0.13, 0.15, 0.19);
+
+/// A sun with shadows as far as `reach`, and enough ambient light to see into them.
+pub fn add_light(commands: &mut Commands, reach: f32) {
+    commands.insert_resource(GlobalAmbientLight {
+        brightness: 500.0,
+        ..default()
+    });
+    let cascades = bevy::light::CascadeShadowConfigBuilder {
+        num_cascades: 1,
+        minimum_distance: 0.0,
+        maximum_distance: reach.max(f32::MIN_POSITIVE),
+        ..default()
+    };
+    commands.spawn((
+        DirectionalLight {
+            illuminance: 7000.0,
+            shadow_maps_enabled: reach > 0.0,
+            ..default()
+        },
+        cascades.build(),
+        Transform::from_xyz(1.0, 2.0, 1.6).looking_at(Vec3::ZERO, Vec3::Y),
+    ));
+}
+
+/// The triangles that are drawn, and those that would be at full detail.
+pub fn count_triangles(world: &mut World) -> (usize, usize) {
+    let mut entities = world.query::<(&Mesh3d, Option<&LodState>, &InheritedVisibility)>();
+    let meshes = world.resource::<Assets<Mesh>>();
+    let triangles = |mesh: &Handle<Mesh>| {
+        meshes.get(mesh).map_or(0, |mesh| {
+            let corners = mesh
+                .indices()
+                .map_or_else(|| mesh.count_vertices(), |indices| indices.len());
+            match mesh.primitive_topology() {
+                bevy::mesh::PrimitiveTopology::TriangleList => corners / 3,
+                bevy::mesh::PrimitiveTopology::TriangleStrip => corners.saturating_sub(2),
+                _ => 0,
+            }
+        })
+    };
+    let shown = entities
+        .iter(world)
+        .filter(|(_, _, visibility)| visibility.get());
+    shown.fold((0, 0), |(drawn, full), (mesh, state, _)| match state {
+        Some(state) => (
+            drawn + state.triangles(),
+            full + triangles(state.full_detail()),
+        ),
+        None => (drawn + triangles(mesh), full + triangles(mesh)),
+    })
+}
+
+/// Keeps the triangle counts in the window's title.
+pub fn show_triangles(world: &mut World) {
+    let (drawn, full) = count_triangles(world);
+    let baking = if world.resource::<bevy_progressive_mesh::LodStatus>().bakes > 0 {
+        ", baking"
+    } else {
+        ""
+    };
+    let title = format!("{drawn} of {full} triangles{baking}");
+    for mut window in world
+        .query::<&mut Window>()
+        .iter_mut(world)
+        .filter(|window| window.title != title)
+    {
+        window.title.clone_from(&title);
+    }
+}
+
+/// Prints the cause, and ends with exit code 1.
+pub fn fail(cause: impl std::fmt::Display) -> ! {
+    eprintln!("error: {cause}");
+    std::process::exit(1)
+}

@@ -1,0 +1,134 @@
+//! Flies over a generated landscape, or over the `.terrain.ron` that it is given.
+//!
+//! W shows the wireframe. F freezes the refinement, and backs away to show it from outside.
+
+mod common;
+
+use bevy::{
+    pbr::wireframe::{WireframeConfig, WireframePlugin},
+    prelude::*,
+};
+use bevy_progressive_mesh::{prelude::*, terrain::HeightField};
+use std::path::PathBuf;
+
+fn main() {
+    let file = std::env::args_os()
+        .nth(1)
+        .map(|file| common::model::Model::new(Some(PathBuf::from(file))));
+    let plugins = file
+        .as_ref()
+        .map_or_else(|| DefaultPlugins.build(), |file| file.plugins(false));
+    let mut app = App::new();
+    app.add_plugins((
+        plugins,
+        ProgressiveMeshPlugin::default(),
+        WireframePlugin::default(),
+    ))
+    .insert_resource(ClearColor(Color::srgb(0.62, 0.76, 0.92)))
+    .add_systems(Update, (read_keys, fly, common::show_triangles));
+
+    let world = app.world_mut();
+    let material: Handle<StandardMaterial> = world.add_asset(StandardMaterial {
+        perceptual_roughness: 1.0,
+        ..Color::srgb(0.45, 0.47, 0.3).into()
+    });
+    world.spawn((
+        Camera3d::default(),
+        Projection::from(PerspectiveProjection {
+            near: 1.0,
+            far: 1e7,
+            ..default()
+        }),
+    ));
+    app.add_systems(
+        Startup,
+        move |mut commands: Commands, assets: Res<AssetServer>| {
+            let terrain = file.as_ref().map_or_else(
+                || assets.add(Terrain::new(landscape())),
+                |file| assets.load(file.name()),
+            );
+            commands.spawn((Terrain3d(terrain), MeshMaterial3d(material.clone())));
+            common::add_light(&mut commands, 0.0);
+        },
+    )
+    .run();
+}
+
+/// Ridges that cross at many angles, each finer and lower than the last.
+fn landscape() -> HeightField {
+    const SIDE: usize = 513;
+    let ridge = |point: Vec2, index: i32| {
+        let (frequency, direction) = (
+            0.008 * 1.27f32.powi(index),
+            Vec2::from_angle(index as f32 * 2.4),
+        );
+        let across = direction.dot(point) * frequency
+            + (direction.perp_dot(point) * frequency * 0.8 + index as f32).sin();
+        (1.0 - across.sin().abs()) / frequency
+    };
+    let height = |sample: usize| {
+        (0..16)
+            .map(|index| {
+                ridge(
+                    Vec2::new((sample % SIDE) as f32, (sample / SIDE) as f32),
+                    index,
+                )
+            })
+            .sum::<f32>()
+    };
+    HeightField::new(
+        SIDE,
+        SIDE,
+        10.0,
+        (0..SIDE * SIDE)
+            .map(|sample| height(sample).powi(2) / 90.0)
+            .collect(),
+    )
+    .expect("a square of finite heights")
+}
+
+fn read_keys(
+    keys: Res<ButtonInput<KeyCode>>,
+    mut wireframe: ResMut<WireframeConfig>,
+    mut settings: ResMut<LodSettings>,
+) {
+    if keys.just_pressed(KeyCode::KeyW) {
+        wireframe.global ^= true;
+    }
+    if keys.just_pressed(KeyCode::KeyF) {
+        settings.frozen ^= true;
+    }
+}
+
+fn fly(
+    mut camera: Single<&mut Transform, With<Camera>>,
+    ground: Single<(&Terrain3d, &GlobalTransform)>,
+    (terrains, settings, time): (Res<Assets<Terrain>>, Res<LodSettings>, Res<Time>),
+    mut angle: Local<f32>,
+) {
+    let Some(terrain) = terrains.get(&ground.0.0) else {
+        return;
+    };
+    let (bounds, radius) = (
+        terrain.field().bounds(),
+        0.3 * terrain.field().size().min_element(),
+    );
+    if settings.frozen {
+        **camera = Transform::from_translation(
+            bounds.centre() + Vec3::new(0.0, 0.9, 0.6) * bounds.diagonal(),
+        )
+        .looking_at(bounds.centre(), Vec3::Y);
+        return;
+    }
+    *angle += 0.04 * time.delta_secs();
+    let on_path = |angle: f32| {
+        let point = bounds.centre().xz() + radius * Vec2::from_angle(angle);
+        terrain
+            .ground_at(ground.1, point.x, point.y)
+            .map_or(bounds.centre(), |hit| hit.point)
+    };
+    let here = on_path(*angle);
+    let eye = here.with_y(here.y.midpoint(bounds.max.y) + 0.08 * radius);
+    **camera = Transform::from_translation(eye)
+        .looking_at(on_path(*angle + 0.9).with_y(eye.y - 0.25 * radius), Vec3::Y);
+}

@@ -1,0 +1,134 @@
+//! Builds levels off the frame when they are wanted, and releases those that nothing draws.
+
+use super::{
+    Library, LodSettings, LodStatus, Prepared, TerrainWork,
+    levels::{LevelMesh, Variant},
+    library::Stage,
+};
+use crate::render::{Upload, Uploads};
+use bevy::{
+    prelude::*,
+    tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
+};
+use std::time::Duration;
+
+#[derive(Default)]
+enum Presence {
+    #[default]
+    Absent,
+    Building(Task<Vec<(Mesh, usize)>>),
+    Uploading(Vec<LevelMesh>, Vec<Upload>),
+    /// With how long it has not been needed.
+    Resident(Duration),
+}
+
+/// By [`Variant::index`].
+pub(super) struct Residency(Vec<Presence>);
+
+impl Residency {
+    pub fn new(prepared: &Prepared) -> Self {
+        Self(prepared.slots.iter().map(|_| Presence::Absent).collect())
+    }
+}
+
+pub(super) fn keep_levels(
+    library: ResMut<Library>,
+    mut meshes: ResMut<Assets<Mesh>>,
+    mut status: ResMut<LodStatus>,
+    uploads: Option<Res<Uploads>>,
+    settings: Res<LodSettings>,
+    terrains: Res<TerrainWork>,
+    time: Option<Res<Time<Real>>>,
+) {
+    let Library {
+        entries, by_level, ..
+    } = library.into_inner();
+    let elapsed = time.map_or(Duration::ZERO, |time| time.delta());
+    let mut under_way = terrains.0;
+    let mut needed = Vec::new();
+    for (&id, entry) in entries {
+        let (Stage::Ready(Residency(presences)), Some(prepared)) =
+            (&mut entry.stage, entry.levels.get())
+        else {
+            under_way.bakes += usize::from(!matches!(entry.stage, Stage::Failed));
+            continue;
+        };
+        needed.clear();
+        needed.extend(prepared.slots.iter().map(|slot| slot.take_wanted()));
+        for (index, presence) in presences.iter().enumerate() {
+            // The levels on either side are kept ready, so that a blend never waits for one.
+            if matches!(presence, Presence::Resident(_)) && prepared.slots[index].is_in_use() {
+                for near in [index.wrapping_sub(2), index, index + 2] {
+                    needed
+                        .get_mut(near)
+                        .into_iter()
+                        .for_each(|needed| *needed = true);
+                }
+            }
+        }
+        needed[Variant::SOURCE.index()] = false;
+
+        for (index, (presence, slot)) in presences.iter_mut().zip(&prepared.slots).enumerate() {
+            match presence {
+                Presence::Absent if needed[index] => {
+                    let levels = entry.levels.clone();
+                    let build = async move {
+                        levels
+                            .get()
+                            .map_or_else(Vec::new, |prepared| prepared.build(Variant::at(index)))
+                    };
+                    *presence = Presence::Building(AsyncComputeTaskPool::get().spawn(build));
+                }
+                Presence::Absent => {}
+                Presence::Building(task) => {
+                    if let Some(built) = check_ready(task) {
+                        let added: Vec<_> = built
+                            .into_iter()
+                            .map(|(mesh, triangles)| LevelMesh {
+                                handle: meshes.add(mesh),
+                                triangles,
+                            })
+                            .collect();
+                        let pairs = entry.sources.iter().zip(&added);
+                        let watched = pairs
+                            .filter_map(|(source, level)| {
+                                Some(uploads.as_ref()?.watch(source.id, level.handle.id()))
+                            })
+                            .collect();
+                        *presence = Presence::Uploading(added, watched);
+                    }
+                }
+                Presence::Uploading(added, watched) => {
+                    if watched.iter().all(Upload::is_ready) {
+                        by_level.extend(
+                            added
+                                .iter()
+                                .enumerate()
+                                .map(|(source, level)| (level.handle.id(), (id, source))),
+                        );
+                        slot.replace(std::mem::take(added));
+                        *presence = Presence::Resident(Duration::ZERO);
+                    }
+                }
+                Presence::Resident(idle) => {
+                    *idle = if needed[index] {
+                        Duration::ZERO
+                    } else {
+                        *idle + elapsed
+                    };
+                    if *idle > settings.keep_unused_for {
+                        for level in slot.replace(Vec::new()) {
+                            by_level.remove(&level.handle.id());
+                        }
+                        *presence = Presence::Absent;
+                    }
+                }
+            }
+            under_way.levels += usize::from(matches!(
+                presence,
+                Presence::Building(_) | Presence::Uploading(..)
+            ));
+        }
+    }
+    status.set_if_neq(under_way);
+}

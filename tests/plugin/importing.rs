@@ -1,0 +1,269 @@
+//! Files in Bevy's default mode.
+
+use crate::{
+    files::{BOULDER, BOULDER_TRIANGLES, Folder, QUICK},
+    geomorph::assert_seamless,
+    pictures::{covered, differing, outline_distance},
+    shapes,
+    stage::{Setup, Stage, ball},
+    warnings,
+};
+use bevy::{
+    asset::{LoadState, RenderAssetUsages},
+    gltf::{GltfLoaderSettings, convert_coordinates::GltfConvertCoordinates},
+    mesh::MeshTag,
+    prelude::*,
+};
+use bevy_progressive_mesh::{Progress, bake, mesh::Scene, prelude::*};
+use serde_json::json;
+
+#[test]
+fn a_gltf_scene_shows_at_once_and_gets_levels_as_does_a_later_copy() {
+    let folder = Folder::new();
+    let mut stage = folder.write("rock.glb", BOULDER).open();
+    let scene = stage.load_asset("rock.glb#Scene0");
+    let first = stage.spawn(WorldAssetRoot(scene.clone())).id();
+    while stage.meshes_under(first).is_empty() {
+        stage.0.frame();
+    }
+    assert_eq!(stage.triangles(first), BOULDER_TRIANGLES);
+    stage.settle();
+    assert!(stage.triangles(first) < BOULDER_TRIANGLES / 10);
+
+    let second = stage.scene(scene);
+    assert_eq!(stage.triangles(second), stage.triangles(first));
+    let (primitive, material) = (
+        stage.load_asset("rock.glb#Mesh0/Primitive0"),
+        stage.checkered(),
+    );
+    let by_label = stage
+        .spawn((Mesh3d(primitive), MeshMaterial3d(material)))
+        .id();
+    stage.settle();
+    assert_eq!(
+        stage.get::<Mesh3d>(by_label),
+        stage.get::<Mesh3d>(stage.meshes_under(first)[0])
+    );
+}
+
+/// Whether each vertex drawn is one of the source's, as under `placement: Endpoint`.
+pub fn keeps_source_vertices(stage: &Stage, root: Entity) -> bool {
+    let entity = stage.meshes_under(root)[0];
+    assert!(stage.state(entity).level() > 0);
+    let positions = |mesh: &Handle<Mesh>| {
+        stage
+            .resource::<Assets<Mesh>>()
+            .get(mesh)
+            .unwrap()
+            .attribute(Mesh::ATTRIBUTE_POSITION)
+            .unwrap()
+            .as_float3()
+            .unwrap()
+    };
+    let source = positions(stage.state(entity).full_detail());
+    positions(&stage.get::<Mesh3d>(entity).unwrap().0)
+        .iter()
+        .all(|position| source.contains(position))
+}
+
+#[test]
+fn settings_come_from_a_lod_ron_file_by_mesh_name_and_reload() {
+    let folder = Folder::new();
+    folder.write_gltf("rock", "rock.bin", |json| {
+        json["meshes"][0]["name"] = "Boulder".into()
+    });
+    let mut stage = folder
+        .write(
+            "rock.gltf.lod.ron",
+            r#"(meshes: {"Boulder": (method: Quadric, placement: Endpoint)})"#,
+        )
+        .open();
+    // Without a file watcher, Bevy reloads only a file whose own handle is held.
+    let _file: Handle<Gltf> = stage.load_asset("rock.gltf");
+    let root = stage.load_scene("rock.gltf");
+    assert!(keeps_source_vertices(&stage, root));
+
+    let before = stage.meshes_under(root)[0];
+    folder.write("rock.gltf.lod.ron", QUICK);
+    stage.resource::<AssetServer>().reload("rock.gltf");
+    stage.settle_when(|world| world.get_entity(before).is_err());
+    assert!(!keeps_source_vertices(&stage, root));
+}
+
+#[test]
+fn bad_settings_and_line_meshes_load_unchanged_with_one_warning() {
+    let folder = Folder::new();
+    folder
+        .write("misspelt.glb", BOULDER)
+        .write("misspelt.glb.lod.ron", "(lock_boarder: true)");
+    folder.write_gltf("wires", "wires.bin", |json| {
+        json["meshes"][0]["primitives"][0]["mode"] = 1.into()
+    });
+    let mut stage = folder.open();
+    for (file, cause) in [
+        ("misspelt.glb", "lock_boarder"),
+        ("wires.gltf", "no triangles"),
+    ] {
+        let root = stage.load_scene(file);
+        assert_eq!(stage.triangles(root), BOULDER_TRIANGLES);
+        let warned = warnings::about(file);
+        assert!(warned.len() == 1 && warned[0].contains(cause), "{warned:?}");
+    }
+}
+
+#[test]
+fn levels_match_what_the_loader_made_of_the_mesh() {
+    let folder = Folder::new();
+    folder.write_gltf("flat", "flat.bin", |json| {
+        _ = json["meshes"][0]["primitives"][0]["attributes"]
+            .as_object_mut()
+            .unwrap()
+            .remove("NORMAL")
+    });
+    folder.write_gltf("mapped", "mapped.bin", |json| {
+        json["materials"][0]["normalTexture"] = json!({"index": 0})
+    });
+    folder
+        .write("flat.gltf.lod.ron", QUICK)
+        .write("mapped.gltf.lod.ron", QUICK);
+    let mut stage = Setup {
+        assets: folder.assets(),
+        ..default()
+    }
+    .start();
+    stage.camera(3.5);
+    stage.sun();
+    for file in ["flat.gltf", "mapped.gltf"] {
+        let converted = |settings: &mut GltfLoaderSettings| {
+            settings.convert_coordinates = Some(GltfConvertCoordinates {
+                rotate_meshes: true,
+                ..default()
+            });
+            settings.load_meshes = RenderAssetUsages::RENDER_WORLD;
+        };
+        let scene = stage
+            .resource::<AssetServer>()
+            .load_builder()
+            .with_settings(converted)
+            .load(format!("{file}#Scene0"));
+        let root = stage.scene(scene);
+        let source = stage.put(root, LodOverride::off()).picture();
+        // The least blend there is draws the first level's own vertices.
+        let first = stage
+            .put(root, LodOverride::forced(0, 1.0 / 255.0))
+            .picture();
+        assert_eq!(
+            stage.get::<MeshTag>(stage.meshes_under(root)[0]),
+            Some(&MeshTag(0x101))
+        );
+        assert!(
+            differing(&source, &first) * 50 < covered(&source),
+            "{file}: {}",
+            differing(&source, &first)
+        );
+        assert!(
+            outline_distance(
+                &source,
+                &stage.put(root, LodOverride::forced(3, 0.0)).picture()
+            ) < 5.0
+        );
+        assert_seamless(&mut stage, root, file);
+        stage.despawn(root);
+    }
+}
+
+#[test]
+fn a_pmesh_file_loads_as_a_mesh_and_as_a_scene_with_no_bake() {
+    let source = shapes::in_two_materials(&ball());
+    let bytes =
+        Scene::single(bake(&source, &BakeSettings::default(), &Progress::default()).unwrap())
+            .to_bytes();
+    let folder = Folder::new();
+    folder
+        .write("ball.pmesh", &bytes)
+        .write("cut_off.pmesh", &bytes[..bytes.len() / 2]);
+    let plugin = Some(ProgressiveMeshPlugin::default().with_bake_on_load(false));
+    let mut stage = Setup {
+        assets: folder.assets(),
+        plugin,
+        ..default()
+    }
+    .start();
+    stage.camera(4.0);
+    stage.sun();
+
+    let (mesh, material) = (stage.load_asset("ball.pmesh"), stage.checkered());
+    let whole = stage
+        .spawn((ProgressiveMesh3d(mesh), MeshMaterial3d(material)))
+        .id();
+    stage.settle_when(|world| world.get::<LodState>(whole).is_some());
+    assert_eq!(stage.triangles(whole), source.triangle_count());
+    assert_seamless(&mut stage, whole, "one mesh");
+    stage.despawn(whole);
+
+    let root = stage.load_scene("ball.pmesh");
+    assert_seamless(&mut stage, root, "a scene of two parts");
+    // If one part cannot blend then none does, or a crack would open between them.
+    let parts = stage.meshes_under(root);
+    stage
+        .put(root, LodOverride::forced(2, 0.5))
+        .put(parts[0], MeshTag(9));
+    assert_eq!([stage.detail(parts[0]), stage.detail(parts[1])], [2.0; 2]);
+
+    let damaged: Handle<ProgressiveMesh> = stage.load_asset("cut_off.pmesh");
+    stage.settle_when(|world| {
+        world
+            .resource::<AssetServer>()
+            .load_state(&damaged)
+            .is_failed()
+    });
+    let LoadState::Failed(cause) = stage.resource::<AssetServer>().load_state(&damaged) else {
+        unreachable!()
+    };
+    assert!(
+        cause.to_string().contains("cut_off.pmesh") && cause.to_string().contains("cut off"),
+        "{cause}"
+    );
+}
+
+#[test]
+fn obj_ply_and_stl_files_load_and_get_levels() {
+    let folder = Folder::new();
+    let model = bevy_progressive_mesh::formats::Model::read(
+        &folder.write("rock.glb", BOULDER).path("rock.glb"),
+    )
+    .unwrap();
+    for file in ["rock.obj", "rock.PLY"] {
+        model
+            .write_cut(&folder.path(file), model.scene.meshes.clone())
+            .unwrap();
+    }
+    let facet = |corners: &[Vec3; 3]| {
+        let vertices: String = corners
+            .iter()
+            .map(|corner| format!("vertex {} {} {}\n", corner.x, corner.y, corner.z))
+            .collect();
+        format!("facet normal 0 0 0\nouter loop\n{vertices}endloop\nendfacet\n")
+    };
+    folder.write(
+        "rock.stl",
+        format!(
+            "solid rock\n{}endsolid rock\n",
+            model
+                .world_triangles()
+                .unwrap()
+                .iter()
+                .map(facet)
+                .collect::<String>()
+        ),
+    );
+    let mut stage = folder.open();
+    for file in ["rock.obj", "rock.PLY", "rock.stl"] {
+        folder.write(&format!("{file}.lod.ron"), QUICK);
+        let root = stage.load_scene(file);
+        assert!(
+            (1..BOULDER_TRIANGLES / 4).contains(&stage.triangles(root)),
+            "{file}"
+        );
+    }
+}

@@ -1,0 +1,146 @@
+//! Real models, from a folder beside the checkout.
+
+use crate::{
+    examples::{report, rows_covered},
+    pictures::{covered, differing},
+    stage::Setup,
+};
+use bevy::prelude::*;
+use bevy_progressive_mesh::{formats::Model, mesh::Bounds, prelude::*};
+use std::path::{Path, PathBuf};
+
+fn models() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("../shared/models")
+        .canonicalize()
+        .unwrap()
+}
+
+fn bounds(file: &str) -> Bounds {
+    Bounds::around(
+        Model::read(&models().join(file))
+            .unwrap()
+            .world_triangles()
+            .unwrap()
+            .into_iter()
+            .flatten(),
+    )
+}
+
+#[test]
+#[ignore = "needs the real models"]
+fn a_model_100_pixels_tall_draws_a_fifth_of_its_triangles_or_less() {
+    let folder = tempfile::tempdir().unwrap();
+    for file in [
+        "heads/LeePerrySmith.glb",
+        "polygons/spot_quadrangulated.obj",
+    ] {
+        let bounds = bounds(file);
+        let distance = (bounds.max.y - bounds.min.y) / 100.0 * 360.0 / 22.5f32.to_radians().tan();
+        let picture = folder.path().join("shot.png");
+        let drawn = report(
+            "viewer",
+            &[
+                &models().join(file),
+                &"--distance",
+                &distance.to_string(),
+                &"--screenshot",
+                &picture,
+            ],
+        );
+        assert!((90..115).contains(&rows_covered(&picture)), "{file}");
+        assert!(
+            drawn["triangles"].as_u64().unwrap() * 5 <= drawn["full_triangles"].as_u64().unwrap(),
+            "{file}: {drawn}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs the real models"]
+fn at_full_detail_each_gltf_looks_as_it_does_without_the_plugin_and_no_level_pops() {
+    let start = |plugin| {
+        let assets = AssetPlugin {
+            file_path: models().display().to_string(),
+            ..Setup::default().assets
+        };
+        let mut stage = Setup {
+            assets,
+            plugin,
+            ..default()
+        }
+        .start();
+        stage.spawn((
+            DirectionalLight::default(),
+            Transform::default().looking_to(-Vec3::ONE, Vec3::Y),
+        ));
+        stage
+    };
+    let mut stages = [start(None), start(Some(default()))];
+    let files = [
+        "BoxInterleaved.glb",
+        "DutchShip/dutch_ship_medium_1k.gltf",
+        "Fox.glb",
+        "Kenney/cakeBirthday.glb",
+        "Kenney/character.glb",
+        "MorphStressTest.gltf",
+        "RobotExpressive.glb",
+        "SimpleSparseAccessor.gltf",
+        "Tree/scene.gltf",
+        "mannequiny.glb",
+        "no_indices_3storybuilding.glb",
+    ];
+    for file in files.map(|file| format!("gltf/{file}")) {
+        let bounds = bounds(&file);
+        let eye = Transform::from_translation(
+            bounds.centre() + Vec3::new(0.5, 0.4, 1.2) * bounds.diagonal(),
+        )
+        .looking_at(bounds.centre(), Vec3::Y);
+        let [(without, _), (with, root)] = stages.each_mut().map(|stage| {
+            let spawned: Vec<_> = stage.query_filtered::<Entity, (Or<(With<Camera>, With<WorldAssetRoot>)>, Without<ChildOf>)>().iter(stage).collect();
+            spawned.into_iter().for_each(|entity| _ = stage.despawn(entity));
+            let (camera, root) = (stage.camera(1.0), stage.load_scene(&file));
+            let lens = PerspectiveProjection { far: 1e6, ..default() };
+            (stage.put(camera, (eye, Projection::from(lens))).put(root, LodOverride::off()).picture(), root)
+        });
+        assert!(
+            covered(&without) > 100 && differing(&without, &with) == 0,
+            "{file}"
+        );
+
+        let stage = &mut stages[1];
+        for level in [0, 2] {
+            let end = stage.put(root, LodOverride::forced(level, 1.0)).picture();
+            let next = stage
+                .put(root, LodOverride::forced(level + 1, 0.0))
+                .picture();
+            // Where two surfaces coincide, which one shows depends on the order of the draws.
+            assert!(
+                differing(&end, &next) * 500 <= covered(&next),
+                "{file}, level {level}: {}",
+                differing(&end, &next)
+            );
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the real models"]
+fn a_flight_over_puget_sound_has_no_crack_and_no_pop() {
+    let folder = crate::files::Folder::new();
+    folder.write(
+        "map.png",
+        std::fs::read(models().join("terrain/puget_sound_16bit.png")).unwrap(),
+    );
+    folder.write(
+        "puget.terrain.ron",
+        r#"(heightmap: "map.png", cell_size: 160.0, height_scale: 0.1)"#,
+    );
+    let stage = Setup {
+        assets: folder.assets(),
+        ..default()
+    }
+    .start();
+    let terrain = stage.load_asset("puget.terrain.ron");
+    crate::terrain::assert_sound_flight(stage, terrain);
+}

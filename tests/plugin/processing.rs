@@ -1,0 +1,204 @@
+//! Bevy's own asset processor, on a folder.
+
+use crate::{
+    files::{BOULDER, BOULDER_TRIANGLES, Folder, QUICK},
+    importing::keeps_source_vertices,
+    pictures::covered,
+    stage::{Setup, Stage},
+    warnings,
+};
+use bevy::{
+    asset::processor::{AssetProcessor, FileTransactionLogFactory, ProcessorState},
+    gltf::GltfMesh,
+    prelude::*,
+    tasks::block_on,
+};
+use bevy_progressive_mesh::prelude::*;
+use serde_json::json;
+
+fn meta(settings: &str) -> String {
+    format!(
+        r#"(meta_format_version: "1.0", asset: Process(processor: "ProgressiveMeshProcessor", settings: {settings}))"#
+    )
+}
+
+/// Runs the processor until it has been through the folder.
+pub fn import(folder: &Folder) {
+    let assets = AssetPlugin {
+        mode: AssetMode::Processed,
+        use_asset_processor_override: Some(true),
+        ..folder.assets()
+    };
+    let mut stage = Setup {
+        draws: false,
+        assets,
+        ..default()
+    }
+    .start();
+    let processor = stage.resource::<AssetProcessor>().clone();
+    let log = FileTransactionLogFactory {
+        file_path: folder.imported("../log"),
+    };
+    processor.data().set_log_factory(Box::new(log)).unwrap();
+    stage.settle_when(|_| block_on(processor.get_state()) == ProcessorState::Finished);
+}
+
+/// A shipped game: it reads the processed files, and has no means to bake.
+pub fn ship(folder: &Folder, draws: bool) -> Stage {
+    let assets = AssetPlugin {
+        mode: AssetMode::Processed,
+        use_asset_processor_override: Some(false),
+        ..folder.assets()
+    };
+    let plugin = Some(ProgressiveMeshPlugin::default().with_bake_on_load(false));
+    let mut stage = Setup {
+        draws,
+        assets,
+        plugin,
+        ..default()
+    }
+    .start();
+    stage.camera(if draws { 40.0 } else { 80.0 });
+    stage
+}
+
+#[test]
+fn a_second_app_draws_processed_files_without_baking() {
+    let folder = Folder::new();
+    folder.write("plain.glb", BOULDER);
+    folder.write_gltf("split", "split.bin", |json| {
+        json["nodes"][0]["extras"] = json!({"health": 3});
+        json["meshes"][0]["name"] = "Boulder".into();
+    });
+    folder
+        .write_gltf("odd", "odd.buffer", |_| {})
+        .write("split.gltf.meta", meta(QUICK))
+        .write("odd.gltf.lod.ron", QUICK);
+    import(&folder);
+    std::fs::remove_dir_all(folder.path("")).unwrap();
+
+    let mut stage = ship(&folder, true);
+    stage.sun();
+    for file in ["plain.glb", "split.gltf", "odd.gltf"] {
+        let root = stage.load_scene(file);
+        assert!(stage.triangles(root) < BOULDER_TRIANGLES / 4, "{file}");
+        assert!(covered(&stage.picture()) > 100, "{file}");
+        stage.put(root, LodOverride::off()).settle();
+        assert_eq!(stage.triangles(root), BOULDER_TRIANGLES);
+        stage.despawn(root);
+    }
+    let (file, mesh): (Handle<Gltf>, Handle<GltfMesh>) = (
+        stage.load_asset("split.gltf"),
+        stage.load_asset("split.gltf#Mesh0"),
+    );
+    let root = stage.load_scene("split.gltf");
+    stage.settle_when(|world| world.resource::<Assets<Gltf>>().contains(&file));
+    assert_eq!(
+        stage
+            .resource::<Assets<Gltf>>()
+            .get(&file)
+            .unwrap()
+            .named_meshes["Boulder"],
+        mesh
+    );
+    assert!(
+        stage
+            .query::<&GltfExtras>()
+            .iter(&stage)
+            .any(|extras| extras.value.contains("health"))
+    );
+    assert_eq!(stage.meshes_under(root).len(), 1);
+}
+
+#[test]
+fn a_changed_setting_or_source_bakes_again_and_nothing_else_does() {
+    let folder = Folder::new();
+    folder
+        .write_gltf("rock", "rock.bin", |_| {})
+        .write("rock.gltf.meta", meta(QUICK));
+    let imports = || {
+        let _ = std::fs::File::options()
+            .write(true)
+            .open(folder.imported("rock.gltf"))
+            .map(|file| file.set_modified(std::time::UNIX_EPOCH));
+        import(&folder);
+        folder
+            .imported("rock.gltf")
+            .metadata()
+            .unwrap()
+            .modified()
+            .unwrap()
+            != std::time::UNIX_EPOCH
+    };
+    let keeps_vertices = || {
+        let mut stage = ship(&folder, false);
+        let root = stage.load_scene("rock.gltf");
+        keeps_source_vertices(&stage, root)
+    };
+    assert!(imports() && !keeps_vertices());
+    assert!(!imports());
+    folder.write(
+        "rock.gltf.meta",
+        meta("(method: Quadric, placement: Endpoint)"),
+    );
+    assert!(imports() && keeps_vertices());
+
+    let mut buffer = std::fs::read(folder.path("rock.bin")).unwrap();
+    buffer.extend([0; 4]);
+    folder.write("rock.bin", buffer);
+    assert!(imports());
+}
+
+#[test]
+fn a_changed_lod_ron_file_bakes_again() {
+    let folder = Folder::new();
+    folder.write("rock.glb", BOULDER);
+    for (settings, keeps) in [
+        (QUICK, false),
+        ("(method: Quadric, placement: Endpoint)", true),
+    ] {
+        import(folder.write("rock.glb.lod.ron", settings));
+        let mut stage = ship(&folder, false);
+        let root = stage.load_scene("rock.glb");
+        assert_eq!(keeps_source_vertices(&stage, root), keeps);
+    }
+}
+
+#[test]
+fn what_cannot_be_baked_passes_through_and_bad_settings_are_named() {
+    let folder = Folder::new();
+    folder.write_gltf("strands", "strands.bin", |json| {
+        json["meshes"][0]["primitives"][0]["mode"] = 1.into()
+    });
+    folder
+        .write("junk.glb", "not a model")
+        .write("typo.glb", BOULDER)
+        .write("typo.glb.meta", meta("(metod: Quadric)"));
+    folder
+        .write("heavy.glb", BOULDER)
+        .write("heavy.glb.meta", meta("(weights: (normal: -1.0))"));
+    import(&folder);
+    assert!(
+        warnings::about("typo.glb")
+            .iter()
+            .any(|text| text.contains("metod"))
+    );
+    assert!(
+        warnings::about("heavy.glb")
+            .iter()
+            .any(|text| text.contains("weights.normal"))
+    );
+
+    let mut stage = ship(&folder, false);
+    for file in ["strands.gltf", "heavy.glb"] {
+        let root = stage.load_scene(file);
+        assert_eq!(stage.triangles(root), BOULDER_TRIANGLES);
+    }
+    let junk: Handle<Gltf> = stage.load_asset("junk.glb");
+    stage.settle_when(|world| {
+        world
+            .resource::<AssetServer>()
+            .load_state(&junk)
+            .is_failed()
+    });
+}

@@ -1,0 +1,360 @@
+//! An app for a test, and the things to put in it.
+
+use crate::{
+    headless::{Headless, without_window},
+    shapes, warnings,
+};
+use bevy::{
+    asset::{
+        RenderAssetUsages,
+        io::{AssetSourceBuilder, AssetSourceId},
+    },
+    core_pipeline::tonemapping::{DebandDither, Tonemapping},
+    log::LogPlugin,
+    mesh::{Indices, PrimitiveTopology, VertexAttributeValues, morph::MorphAttributes},
+    prelude::*,
+    render::{
+        RenderPlugin,
+        render_resource::{Extent3d, TextureDimension, TextureFormat},
+        settings::WgpuSettings,
+        view::screenshot::{Screenshot, ScreenshotCaptured},
+    },
+};
+use bevy_progressive_mesh::{
+    mesh::{Part, Semantic},
+    prelude::*,
+};
+use image::RgbImage;
+use std::{
+    ops::{Deref, DerefMut},
+    sync::{Arc, OnceLock},
+    time::{Duration, Instant},
+};
+
+/// Only a hang takes this long.
+const PATIENCE: Duration = Duration::from_secs(300);
+
+pub struct Setup {
+    pub draws: bool,
+    pub size: UVec2,
+    pub assets: AssetPlugin,
+    pub plugin: Option<ProgressiveMeshPlugin>,
+    pub extend: fn(&mut App),
+}
+
+impl Default for Setup {
+    fn default() -> Self {
+        let assets = AssetPlugin {
+            watch_for_changes_override: Some(false),
+            ..default()
+        };
+        Self {
+            draws: true,
+            size: UVec2::splat(256),
+            assets,
+            plugin: Some(default()),
+            extend: |_| {},
+        }
+    }
+}
+
+impl Setup {
+    pub fn start(self) -> Stage {
+        warnings::collect();
+        let mut app = App::new();
+        // The processor outlives its app, and would go on watching the folder.
+        let source = AssetSourceBuilder::platform_default(
+            &self.assets.file_path,
+            Some(&self.assets.processed_file_path),
+        );
+        if matches!(self.assets.mode, AssetMode::Processed) {
+            app.register_asset_source(AssetSourceId::Default, source.with_watcher(|_| None));
+        }
+        let mut plugins = without_window(DefaultPlugins.build())
+            .disable::<LogPlugin>()
+            .set(self.assets);
+        if !self.draws {
+            plugins = plugins.set(RenderPlugin {
+                render_creation: WgpuSettings {
+                    backends: None,
+                    ..default()
+                }
+                .into(),
+                ..default()
+            });
+        }
+        app.add_plugins(plugins)
+            .insert_resource(ClearColor(Color::BLACK));
+        if !self.draws {
+            // With no backend Bevy leaves this out, and then panics when a camera is despawned.
+            app.add_plugins(bevy::render::sync_world::SyncWorldPlugin);
+        }
+        if let Some(plugin) = self.plugin {
+            app.add_plugins(plugin);
+        }
+        (self.extend)(&mut app);
+        Stage(Headless::new(app, self.size))
+    }
+}
+
+pub struct Stage(pub Headless);
+
+impl Deref for Stage {
+    type Target = World;
+
+    fn deref(&self) -> &World {
+        self.0.app.world()
+    }
+}
+
+impl DerefMut for Stage {
+    fn deref_mut(&mut self) -> &mut World {
+        self.0.app.world_mut()
+    }
+}
+
+impl Stage {
+    pub fn drawing() -> Self {
+        Setup::default().start()
+    }
+
+    /// Cameras and selection work, and nothing is drawn.
+    pub fn blind() -> Self {
+        Setup {
+            draws: false,
+            size: UVec2::splat(720),
+            ..default()
+        }
+        .start()
+    }
+
+    pub fn settle_when(&mut self, mut holds: impl FnMut(&mut World) -> bool) {
+        let start = Instant::now();
+        self.0.settle(|world| {
+            assert!(start.elapsed() < PATIENCE, "the app never settled");
+            holds(world)
+        });
+    }
+
+    pub fn settle(&mut self) {
+        self.settle_when(|_| true);
+    }
+
+    pub fn picture(&mut self) -> RgbImage {
+        self.settle();
+        self.0.picture()
+    }
+
+    /// Each of the next `frames` frames. `direct` runs before each.
+    pub fn film(
+        &mut self,
+        frames: usize,
+        mut direct: impl FnMut(&mut Self, usize),
+    ) -> Vec<RgbImage> {
+        let reel: Arc<Vec<OnceLock<RgbImage>>> =
+            Arc::new((0..frames).map(|_| OnceLock::new()).collect());
+        for frame in 0..frames {
+            direct(self, frame);
+            let (reel, target) = (reel.clone(), self.0.target.clone());
+            self.spawn(Screenshot::image(target))
+                .observe(move |shot: On<ScreenshotCaptured>| {
+                    reel[frame]
+                        .get_or_init(|| shot.image.clone().try_into_dynamic().unwrap().to_rgb8());
+                });
+            self.0.frame();
+        }
+        self.settle_when(|_| reel.iter().all(|picture| picture.get().is_some()));
+        reel.iter().filter_map(OnceLock::get).cloned().collect()
+    }
+
+    /// A camera on +Z that looks at the origin, with nothing that would blur a comparison.
+    pub fn camera(&mut self, distance: f32) -> Entity {
+        self.spawn((
+            Camera3d::default(),
+            Msaa::Off,
+            Tonemapping::None,
+            DebandDither::Disabled,
+            Transform::from_xyz(0.0, 0.0, distance),
+        ))
+        .id()
+    }
+
+    pub fn sun(&mut self) -> Entity {
+        let light = DirectionalLight {
+            illuminance: 3000.0,
+            shadow_maps_enabled: true,
+            ..default()
+        };
+        let cascades = bevy::light::CascadeShadowConfigBuilder {
+            num_cascades: 1,
+            maximum_distance: 12.0,
+            ..default()
+        };
+        self.insert_resource(bevy::light::DirectionalLightShadowMap { size: 512 });
+        self.spawn((
+            light,
+            cascades.build(),
+            Transform::from_xyz(2.0, 1.0, 2.0).looking_at(Vec3::ZERO, Vec3::Y),
+        ))
+        .id()
+    }
+
+    /// A plain wall behind the origin, for shadows to fall on.
+    pub fn wall(&mut self) {
+        let (mesh, material) = (
+            self.add_asset::<Mesh>(Rectangle::new(40.0, 40.0)),
+            self.add_asset::<StandardMaterial>(Color::WHITE),
+        );
+        self.spawn((
+            Mesh3d(mesh),
+            MeshMaterial3d(material),
+            Transform::from_xyz(0.0, 0.0, -1.5),
+        ));
+    }
+
+    /// Squares of two colours, of which one is mostly transparent.
+    pub fn checkered(&mut self) -> Handle<StandardMaterial> {
+        let texels = (0..256).flat_map(|texel| {
+            if (texel + texel / 16) % 2 == 0 {
+                [230, 110, 30, 90]
+            } else {
+                [240; 4]
+            }
+        });
+        let size = Extent3d {
+            width: 16,
+            height: 16,
+            depth_or_array_layers: 1,
+        };
+        let image = Image::new(
+            size,
+            TextureDimension::D2,
+            texels.collect(),
+            TextureFormat::Rgba8UnormSrgb,
+            default(),
+        );
+        let base_color_texture = Some(self.add_asset(image));
+        self.add_asset(StandardMaterial {
+            base_color_texture,
+            perceptual_roughness: 1.0,
+            ..default()
+        })
+    }
+
+    pub fn auto_lod(&mut self, mesh: Mesh) -> Entity {
+        let (mesh, material) = (self.add_asset(mesh), self.checkered());
+        self.spawn((Mesh3d(mesh), MeshMaterial3d(material), AutoLod::default()))
+            .id()
+    }
+
+    /// Spawns a scene, and waits for it and its levels.
+    pub fn scene(&mut self, scene: Handle<WorldAsset>) -> Entity {
+        let root = self.spawn(WorldAssetRoot(scene.clone())).id();
+        self.settle_when(|world| {
+            let state = world
+                .resource::<AssetServer>()
+                .recursive_dependency_load_state(&scene);
+            assert!(!state.is_failed(), "{state:?}");
+            state.is_loaded() && world.entity(root).contains::<Children>()
+        });
+        root
+    }
+
+    pub fn load_scene(&mut self, file: &str) -> Entity {
+        let scene = self.load_asset(format!("{file}#Scene0"));
+        self.scene(scene)
+    }
+
+    /// The entities with a mesh, at and below `root`.
+    pub fn meshes_under(&self, root: Entity) -> Vec<Entity> {
+        let below = self
+            .get::<Children>(root)
+            .into_iter()
+            .flatten()
+            .flat_map(|&child| self.meshes_under(child));
+        self.get::<Mesh3d>(root)
+            .map(|_| root)
+            .into_iter()
+            .chain(below)
+            .collect()
+    }
+
+    /// Counted in the meshes themselves.
+    pub fn triangles(&self, root: Entity) -> usize {
+        let count = |entity| {
+            let mesh = self
+                .resource::<Assets<Mesh>>()
+                .get(self.get::<Mesh3d>(entity).unwrap())
+                .unwrap();
+            mesh.indices().map_or(mesh.count_vertices(), Indices::len) / 3
+        };
+        self.meshes_under(root).into_iter().map(count).sum()
+    }
+
+    pub fn state(&self, entity: Entity) -> &LodState {
+        self.get(entity).expect("a LodState")
+    }
+
+    /// The level, plus the blend, once it has settled.
+    pub fn detail(&mut self, entity: Entity) -> f32 {
+        self.settle();
+        self.state(entity).level() as f32 + self.state(entity).blend()
+    }
+
+    pub fn put(&mut self, entity: Entity, bundle: impl Bundle) -> &mut Self {
+        self.entity_mut(entity).insert(bundle);
+        self
+    }
+
+    pub fn settings(&mut self) -> Mut<'_, LodSettings> {
+        self.resource_mut()
+    }
+}
+
+/// A bumpy ball of radius about 1, with normals and a UV seam.
+pub fn ball() -> Part {
+    shapes::smooth_shaded(shapes::bumpy(shapes::uv_sphere(48, 24), 0.2, 1))
+}
+
+pub fn to_mesh(part: &Part) -> Mesh {
+    let mut mesh = Mesh::new(
+        PrimitiveTopology::TriangleList,
+        RenderAssetUsages::default(),
+    )
+    .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, part.positions.clone())
+    .with_inserted_indices(Indices::U32(part.triangles.as_flattened().to_vec()));
+    for attribute in &part.attributes {
+        let values = &attribute.values;
+        match attribute.semantic {
+            Semantic::Normal => {
+                mesh.insert_attribute(Mesh::ATTRIBUTE_NORMAL, values.as_chunks::<3>().0.to_vec())
+            }
+            Semantic::Uv(0) => {
+                mesh.insert_attribute(Mesh::ATTRIBUTE_UV_0, values.as_chunks::<2>().0.to_vec())
+            }
+            Semantic::Weights(0) => mesh.insert_attribute(
+                Mesh::ATTRIBUTE_JOINT_WEIGHT,
+                values.as_chunks::<4>().0.to_vec(),
+            ),
+            Semantic::Joints(0) => {
+                let joints = values
+                    .as_chunks::<4>()
+                    .0
+                    .iter()
+                    .map(|joints| joints.map(|joint| joint as u16));
+                mesh.insert_attribute(
+                    Mesh::ATTRIBUTE_JOINT_INDEX,
+                    VertexAttributeValues::Uint16x4(joints.collect()),
+                );
+            }
+            Semantic::MorphPosition(0) => {
+                let deltas = values.chunks(3).map(|delta| {
+                    MorphAttributes::new(Vec3::from_slice(delta), Vec3::ZERO, Vec3::ZERO)
+                });
+                mesh.set_morph_targets(deltas.collect());
+            }
+            ref other => panic!("{other:?} is not converted"),
+        }
+    }
+    mesh
+}

@@ -1,0 +1,391 @@
+//! Terrain in an app: no cracks, no pops, and what a game needs from its ground.
+
+use crate::{
+    files::Folder,
+    pictures::{covered, differing},
+    stage::{Setup, Stage},
+    warnings,
+};
+use bevy::{asset::LoadState, pbr::ExtendedMaterial, prelude::*};
+use bevy_progressive_mesh::{prelude::*, terrain::HeightField};
+
+const SKY: [u8; 3] = [255, 0, 255];
+
+/// Hills of many sizes, and a cliff that crosses the chunks' borders.
+fn hills(side: usize) -> HeightField {
+    let height = |sample: usize| {
+        let (x, z) = ((sample % side) as f32, (sample / side) as f32);
+        let waves = (1..7).map(|index| 2f32.powi(index)).map(|length| {
+            (x / length + length).sin() * (z / length + 0.3 * x / length).cos() * length * 0.2
+        });
+        waves.sum::<f32>() + if x + 0.2 * z > 150.0 { 40.0 } else { 0.0 }
+    };
+    HeightField::new(side, side, 1.0, (0..side * side).map(height).collect()).unwrap()
+}
+
+fn ground(stage: &mut Stage, terrain: Handle<Terrain>) -> Entity {
+    let material = stage.checkered();
+    let entity = stage
+        .spawn((Terrain3d(terrain), MeshMaterial3d(material)))
+        .id();
+    stage.settle_when(|world| world.get::<Children>(entity).is_some());
+    entity
+}
+
+fn chunk_meshes(stage: &Stage, ground: Entity) -> Vec<AssetId<Mesh>> {
+    stage
+        .meshes_under(ground)
+        .into_iter()
+        .map(|chunk| stage.get::<Mesh3d>(chunk).unwrap().id())
+        .collect()
+}
+
+/// Looks down steeply enough to see only ground, while it flies, turns and jumps. Then holds still
+/// while the front changes.
+pub fn assert_sound_flight(mut stage: Stage, terrain: Handle<Terrain>) {
+    stage.insert_resource(ClearColor(Color::srgb_u8(SKY[0], SKY[1], SKY[2])));
+    stage.spawn((
+        DirectionalLight {
+            illuminance: 3000.0,
+            ..default()
+        },
+        Transform::default().looking_to(-Vec3::ONE, Vec3::Y),
+    ));
+    let (camera, entity) = (stage.camera(0.0), ground(&mut stage, terrain.clone()));
+    let bounds = stage
+        .resource::<Assets<Terrain>>()
+        .get(&terrain)
+        .unwrap()
+        .field()
+        .bounds();
+    let width = bounds.max.x - bounds.min.x;
+    let seat = |frame: usize| {
+        let angle = frame as f32 * 0.05 + (frame / 20) as f32 * 2.5;
+        let eye = (bounds.centre() + 0.15 * width * Vec3::new(angle.cos(), 0.0, angle.sin()))
+            .with_y(bounds.max.y + 0.04 * width);
+        Transform::from_translation(eye).with_rotation(Quat::from_euler(
+            EulerRot::YXZ,
+            3.0 * angle,
+            -1.3,
+            0.0,
+        ))
+    };
+    stage
+        .put(
+            camera,
+            (
+                seat(0),
+                Projection::from(PerspectiveProjection {
+                    far: 1e7,
+                    ..default()
+                }),
+            ),
+        )
+        .settle();
+
+    let mut fronts = Vec::new();
+    let flight = stage.film(80, |stage, frame| {
+        fronts.push(chunk_meshes(stage, entity));
+        stage.put(camera, seat(frame));
+    });
+    fronts.dedup();
+    assert!(fronts.len() > 4, "the front hardly moved");
+    for (frame, picture) in flight.iter().enumerate() {
+        assert!(
+            picture.pixels().all(|pixel| pixel.0 != SKY) && covered(picture) > 1000,
+            "frame {frame}"
+        );
+    }
+
+    for pixels in [24.0, 2.0] {
+        let before = stage.picture();
+        stage.settings().pixel_error = pixels;
+        let mut fronts = Vec::new();
+        let still = stage.film(40, |stage, _| fronts.push(chunk_meshes(stage, entity)));
+        // Each list is from before its frame, so a change shows in the list of the next.
+        let swaps: Vec<_> = (1..39)
+            .filter(|&frame| fronts[frame + 1] != fronts[frame])
+            .collect();
+        assert!(!swaps.is_empty() && differing(&before, &still[39]) > 200);
+        for frame in swaps {
+            assert_eq!(
+                differing(&still[frame - 1], &still[frame]),
+                0,
+                "frame {frame} at {pixels} px"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_flight_over_generated_hills_has_no_crack_and_no_pop() {
+    let mut stage = Stage::drawing();
+    let terrain = stage.add_asset(Terrain::new(hills(300)));
+    assert_sound_flight(stage, terrain);
+}
+
+#[test]
+fn coarse_triangles_are_lit_as_the_full_detail_is_and_edits_to_the_material_show() {
+    let mut stage = Stage::drawing();
+    let ripples = (0..129 * 129).map(|sample| {
+        0.4 * ((sample % 129) as f32 * 0.5).sin() + 0.4 * ((sample / 129) as f32 * 0.3).sin()
+    });
+    let terrain = stage.add_asset(Terrain::new(
+        HeightField::new(129, 129, 1.0, ripples.collect()).unwrap(),
+    ));
+    let (camera, entity) = (stage.camera(0.0), ground(&mut stage, terrain));
+    stage.spawn((
+        DirectionalLight {
+            illuminance: 3000.0,
+            ..default()
+        },
+        Transform::default().looking_to(Vec3::new(-1.0, -1.0, -2.0), Vec3::Y),
+    ));
+    let matt = StandardMaterial {
+        perceptual_roughness: 1.0,
+        uv_transform: bevy::math::Affine2::from_scale(Vec2::splat(7.0)),
+        ..default()
+    };
+    let material = stage.add_asset::<StandardMaterial>(matt.clone());
+    stage.put(
+        entity,
+        (
+            MeshMaterial3d(material.clone()),
+            Transform::from_scale(Vec3::new(1.0, 2.0, 1.0)),
+        ),
+    );
+    stage.put(
+        camera,
+        Transform::from_xyz(64.0, 140.0, 64.0).looking_to(Vec3::NEG_Y, Vec3::NEG_Z),
+    );
+    stage.settings().pixel_error = 50.0;
+    let coarse = stage.picture();
+    assert!(stage.triangles(entity) < 50);
+
+    // Another type of material is lit by the vertices' normals, which at full detail are the truth.
+    type Other = ExtendedMaterial<StandardMaterial, crate::materials::Nothing>;
+    let mut truth = Setup {
+        extend: |app| _ = app.add_plugins(MaterialPlugin::<Other>::default()),
+        ..default()
+    }
+    .start();
+    let field = stage
+        .resource::<Assets<Terrain>>()
+        .iter()
+        .next()
+        .unwrap()
+        .1
+        .field()
+        .clone();
+    let (terrain, other) = (
+        truth.add_asset(Terrain::new(field)),
+        truth.add_asset::<Other>(Other {
+            base: matt,
+            extension: crate::materials::Nothing {},
+        }),
+    );
+    let (eye, full) = (truth.camera(0.0), ground(&mut truth, terrain));
+    truth.spawn((
+        DirectionalLight {
+            illuminance: 3000.0,
+            ..default()
+        },
+        Transform::default().looking_to(Vec3::new(-1.0, -1.0, -2.0), Vec3::Y),
+    ));
+    truth
+        .entity_mut(full)
+        .remove::<MeshMaterial3d<StandardMaterial>>()
+        .insert((
+            MeshMaterial3d(other),
+            Transform::from_scale(Vec3::new(1.0, 2.0, 1.0)),
+            LodOverride::off(),
+        ));
+    let full = truth
+        .put(eye, *stage.get::<Transform>(camera).unwrap())
+        .picture();
+    let mean = full.iter().map(|&value| f32::from(value)).sum::<f32>() / full.len() as f32;
+    let contrast: f32 = full
+        .iter()
+        .map(|&value| (f32::from(value) - mean).abs())
+        .sum();
+    let miss: f32 = full
+        .iter()
+        .zip(coarse.iter())
+        .map(|(a, b)| f32::from(a.abs_diff(*b)))
+        .sum();
+    assert!(miss < 0.3 * contrast, "{miss} of {contrast}");
+
+    stage
+        .resource_mut::<Assets<StandardMaterial>>()
+        .get_mut(&material)
+        .unwrap()
+        .base_color = LinearRgba::RED.into();
+    let [red, green, _] = stage.picture().get_pixel(128, 128).0;
+    assert!(red / 2 > green);
+}
+
+#[test]
+fn several_cameras_the_transform_and_freezing_count_and_only_changed_chunks_are_sent() {
+    let mut stage = Stage::blind();
+    let terrain = stage.add_asset(Terrain::new(hills(385)));
+    let (first, entity) = (stage.camera(0.0), ground(&mut stage, terrain.clone()));
+    let over = |x: f32, z: f32| Transform::from_xyz(x, 70.0, z).looking_to(Vec3::NEG_Y, Vec3::Z);
+    stage.settings().pixel_error = 4.0;
+    stage.put(first, over(30.0, 30.0)).settle();
+    let (one, before) = (stage.triangles(entity), chunk_meshes(&stage, entity));
+    (0..10).for_each(|_| stage.0.frame());
+    assert_eq!(chunk_meshes(&stage, entity), before);
+
+    let second = stage.camera(0.0);
+    stage.put(second, over(360.0, 360.0)).settle();
+    let (two, after) = (stage.triangles(entity), chunk_meshes(&stage, entity));
+    assert!(
+        two * 10 > one * 13 && after.iter().any(|mesh| before.contains(mesh)),
+        "{one}, then {two}"
+    );
+
+    stage.settings().frozen = true;
+    let far = Transform::from_xyz(5e4, 0.0, 0.0)
+        .with_rotation(Quat::from_rotation_y(1.0))
+        .with_scale(Vec3::new(2.0, 3.0, 2.0));
+    stage.put(entity, far).settle();
+    assert_eq!(stage.triangles(entity), two);
+    stage.settings().frozen = false;
+    stage.settle();
+    assert!(stage.triangles(entity) * 20 < one);
+
+    let terrain = stage.resource::<Assets<Terrain>>().get(&terrain).unwrap();
+    let point = far.transform_point(Vec3::new(
+        40.5,
+        terrain.field().height_at(40.5, 60.25).unwrap(),
+        60.25,
+    ));
+    let hit = terrain.ground_at(&far.into(), point.x, point.z).unwrap();
+    let normal =
+        far.rotation * (terrain.field().normal_at(40.5, 60.25).unwrap() / far.scale).normalize();
+    assert!(hit.point.distance(point) < 0.05 && hit.normal.distance(normal) < 1e-3);
+
+    stage.entity_mut(entity).remove::<Terrain3d>();
+    stage.settle();
+    assert!(
+        stage.meshes_under(entity).is_empty()
+            && !stage.resource::<Assets<Mesh>>().contains(after[0])
+    );
+}
+
+fn write_maps(folder: &Folder) {
+    let height = |x: u32, y: u32| (x * x + y * 50) as u16;
+    image::ImageBuffer::<image::Luma<u16>, _>::from_fn(40, 30, |x, y| [height(x, y)].into())
+        .save(folder.path("map.png"))
+        .unwrap();
+    folder.write(
+        "map.r16",
+        (0..1200)
+            .flat_map(|sample| height(sample % 40, sample / 40).to_le_bytes())
+            .collect::<Vec<_>>(),
+    );
+    folder.write(
+        "png.terrain.ron",
+        r#"(heightmap: "map.png", cell_size: 2.0, height_scale: 0.01)"#,
+    );
+    folder.write(
+        "raw.terrain.ron",
+        r#"(heightmap: "map.r16", size: (40, 30), cell_size: 2.0, height_scale: 0.01)"#,
+    );
+}
+
+fn assert_loads(stage: &mut Stage, file: &'static str) {
+    let terrain = stage.load_asset(file);
+    let entity = ground(stage, terrain.clone());
+    let height = stage
+        .resource::<Assets<Terrain>>()
+        .get(&terrain)
+        .unwrap()
+        .field()
+        .height_at(20.0, 8.0)
+        .unwrap();
+    assert!(
+        (height - 3.0).abs() < 1e-4 && stage.triangles(entity) >= 2,
+        "{file}"
+    );
+}
+
+#[test]
+fn a_terrain_file_bakes_in_the_background_and_a_bad_one_names_its_fault() {
+    let folder = Folder::new();
+    write_maps(&folder);
+    let mut stage = folder
+        .write(
+            "torn.png",
+            &std::fs::read(folder.path("map.png")).unwrap()[..90],
+        )
+        .open();
+    assert_loads(&mut stage, "png.terrain.ron");
+    assert_loads(&mut stage, "raw.terrain.ron");
+    let baked = stage
+        .resource::<Assets<Terrain>>()
+        .iter()
+        .next()
+        .unwrap()
+        .1
+        .baked()
+        .unwrap()
+        .to_bytes();
+    folder.write("baked.pmesh", baked);
+    assert_loads(&mut stage, "baked.pmesh");
+
+    let faults = [
+        (r#"(heightmap: "absent.png")"#, "absent.png"),
+        (r#"(heightmap: "torn.png")"#, "torn.png"),
+        (r#"(heightmap: "../../outside.png")"#, "outside the assets"),
+        (r#"(heightmap: "map.r16", size: (41, 30))"#, "map.r16"),
+        (r#"(heightmap: "map.png", celsize: 2.0)"#, "celsize"),
+    ];
+    for (index, (ron, cause)) in faults.into_iter().enumerate() {
+        let file = format!("fault{index}.terrain.ron");
+        folder.write(&file, ron);
+        let terrain: Handle<Terrain> = stage.load_asset(file.clone());
+        stage.settle_when(|world| {
+            world
+                .resource::<AssetServer>()
+                .load_state(&terrain)
+                .is_failed()
+        });
+        let LoadState::Failed(error) = stage.resource::<AssetServer>().load_state(&terrain) else {
+            unreachable!()
+        };
+        assert!(
+            error.to_string().contains(&file) && error.to_string().contains(cause),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn the_processor_bakes_terrains_and_again_when_the_height_map_changes() {
+    let folder = Folder::new();
+    write_maps(&folder);
+    crate::processing::import(folder.write("lost.terrain.ron", r#"(heightmap: "gone.png")"#));
+    assert!(
+        warnings::about("lost.terrain.ron")
+            .iter()
+            .any(|text| text.contains("gone.png"))
+    );
+    let mut stage = crate::processing::ship(&folder, false);
+    ["png.terrain.ron", "raw.terrain.ron"]
+        .into_iter()
+        .for_each(|file| assert_loads(&mut stage, file));
+    assert!(
+        bevy_progressive_mesh::terrain::BakedTerrain::from_bytes(
+            &std::fs::read(folder.imported("png.terrain.ron")).unwrap()
+        )
+        .is_ok()
+    );
+
+    let before = std::fs::read(folder.imported("raw.terrain.ron")).unwrap();
+    crate::processing::import(folder.write("map.r16", [7; 2400]));
+    assert_ne!(
+        std::fs::read(folder.imported("raw.terrain.ron")).unwrap(),
+        before
+    );
+}
