@@ -61,6 +61,6 @@ fn setup(
         MeshMaterial3d(materials.add(material)),
         AutoLod::default(),
     ));
-    commands.spawn(Orbit::new(Vec3::ZERO, 5.0));
+    commands.spawn(Orbit::new(Vec3::ZERO, 8.0));
     common::add_light(&mut commands, 0.0);
 }

@@ -27,6 +27,6 @@ fn main() {
 
 fn setup(mut commands: Commands, assets: Res<AssetServer>) {
     commands.spawn(WorldAssetRoot(assets.load("boulder.glb#Scene0")));
-    commands.spawn(Orbit::new(Vec3::ZERO, 9.0));
+    commands.spawn(Orbit::new(Vec3::ZERO, 20.0));
     common::add_light(&mut commands, 0.0);
 }

@@ -7,7 +7,7 @@ use bevy::{
     render::{
         RenderApp,
         pipelined_rendering::PipelinedRenderingPlugin,
-        render_resource::{PipelineCache, PollType, TextureFormat},
+        render_resource::{CachedPipelineState, PipelineCache, PollType, TextureFormat},
         renderer::RenderDevice,
         view::screenshot::{Screenshot, ScreenshotCaptured},
     },
@@ -19,6 +19,9 @@ use std::time::Duration;
 
 /// Nothing counts as settled before it has stayed so for this many frames.
 const QUIET_FRAMES: usize = 5;
+
+/// On a GPU that lacks a feature, Bevy may never load a pipeline's shader. It is given up on after this many frames.
+const PATIENT_FRAMES: usize = 60;
 
 /// Takes the window out of `plugins`.
 pub fn without_window(plugins: PluginGroupBuilder) -> PluginGroupBuilder {
@@ -36,6 +39,8 @@ pub fn without_window(plugins: PluginGroupBuilder) -> PluginGroupBuilder {
 pub struct Headless {
     pub app: App,
     pub target: Handle<Image>,
+    /// How many pipelines are waiting, and for how many frames that has been so.
+    waiting: (usize, usize),
 }
 
 #[derive(Resource)]
@@ -64,17 +69,45 @@ impl Headless {
                 }
             },
         );
-        Self { app, target }
+        Self {
+            app,
+            target,
+            waiting: (0, 0),
+        }
     }
 
     /// One frame, and the wait for the GPU to draw it.
     pub fn frame(&mut self) {
         self.app.update();
+        assert!(
+            self.app.should_exit().is_none(),
+            "the renderer has stopped on an error"
+        );
         if let Some(device) = self.app.world().get_resource::<RenderDevice>() {
             device
                 .poll(PollType::wait_indefinitely())
                 .expect("the GPU is lost");
         }
+    }
+
+    fn is_compiling(&mut self) -> bool {
+        let Some(render) = self.app.get_sub_app(RenderApp) else {
+            return false;
+        };
+        let cache = render.world().resource::<PipelineCache>();
+        let count = cache.waiting_pipelines().count();
+        self.waiting = (
+            count,
+            if count == self.waiting.0 {
+                self.waiting.1 + 1
+            } else {
+                0
+            },
+        );
+        (count > 0 && self.waiting.1 < PATIENT_FRAMES)
+            || cache
+                .pipelines()
+                .any(|pipeline| matches!(pipeline.state, CachedPipelineState::Creating(_)))
     }
 
     /// Runs until `is_loaded` holds, bakes and pipelines are done, and no level changes.
@@ -84,12 +117,7 @@ impl Headless {
         while quiet < QUIET_FRAMES {
             let before = self.app.world_mut().increment_change_tick();
             self.frame();
-            let pipelines = self
-                .app
-                .get_sub_app(RenderApp)
-                .map(|render| render.world().resource::<PipelineCache>());
-            let compiling =
-                pipelines.is_some_and(|pipelines| pipelines.waiting_pipelines().next().is_some());
+            let compiling = self.is_compiling();
             let world = self.app.world_mut();
             let status = world
                 .get_resource::<LodStatus>()

@@ -7,6 +7,9 @@ use glam::{Vec3, Vec3A};
 /// A small mesh is sampled as if it had this many times its triangles, up to `ENOUGH_CELLS`.
 const SMALL_MESH_FACTOR: usize = 12;
 const ENOUGH_CELLS: usize = 12_000;
+/// An edge gets a sample for each so many radians that the surface turns at it, up to a limit.
+const TURN_PER_SAMPLE: f32 = 0.3;
+const MOST_ON_A_CREASE: usize = 3;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Sample {
@@ -49,6 +52,10 @@ pub(crate) fn samples(reference: &Reference) -> Vec<Sample> {
     // The second term keeps the count in hand on meshes of long, thin triangles.
     let spacing = (2.5 * cell_area.sqrt()).max((total_length / (3.0 * cells)) as f32);
 
+    let normals: Vec<Vec3A> = mesh
+        .triangle_ids()
+        .map(|triangle| mesh.normal_of(triangle).normalize_or_zero())
+        .collect();
     let mut samples = Vec::with_capacity(2 * count);
     let mut sampled_in = vec![None; mesh.positions.len()];
     for triangle in triangles() {
@@ -74,7 +81,10 @@ pub(crate) fn samples(reference: &Reference) -> Vec<Sample> {
                 .map(|(other, _)| other);
             if neighbour.is_none_or(|other| other > triangle || looks.chart(other) != chart) {
                 let inner = ([a, b, c][corner].distance([a, b, c][next]) / spacing) as usize;
-                let inner = inner.max(usize::from(neighbour.is_none()));
+                // Where a simplified edge crosses a sharp one, the distance from the source peaks.
+                let turn =
+                    neighbour.map_or(1.0, |other| normals[triangle].distance(normals[other]));
+                let inner = inner.max(((turn / TURN_PER_SAMPLE) as usize).min(MOST_ON_A_CREASE));
                 for step in 1..=inner {
                     push(
                         Vec3::AXES[corner].lerp(Vec3::AXES[next], step as f32 / (inner + 1) as f32),

@@ -77,7 +77,12 @@ pub(super) fn bake_due_entries(
     server: Res<AssetServer>,
 ) {
     for entry in library.entries_mut().filter(|entry| entry.is_due()) {
-        let is_coming = |id| !assets.contains(id) && server.load_state(id).is_loading();
+        // A label of a file that is loading has a path, and no state yet.
+        let is_coming = |id| {
+            !assets.contains(id)
+                && server.get_path(id).is_some()
+                && !server.load_state(id).is_failed()
+        };
         let Some(settings) = entry
             .settings
             .clone()

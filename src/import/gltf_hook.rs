@@ -5,7 +5,7 @@ use crate::{
     BakeSettings,
     formats::gltf::{baked_settings, read_baked},
     progressive::BakedMesh,
-    runtime::{Arrivals, Entry, Prepared, Source},
+    runtime::{Arrivals, Entry, Source},
 };
 use bevy::{
     asset::LoadContext,
@@ -14,12 +14,13 @@ use bevy::{
         extensions::{ErasedGltfExtensionHandler, GltfExtensionHandler},
     },
     mesh::MeshVertexAttribute,
-    platform::collections::HashMap,
+    platform::collections::{HashMap, HashSet},
     prelude::*,
 };
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// What the mesh that is loading will get its levels from.
+#[derive(Clone)]
 enum Found {
     Baked(Arc<BakedMesh>),
     #[cfg(feature = "bake")]
@@ -29,7 +30,10 @@ enum Found {
 }
 
 /// Bevy clones this for each file.
+#[derive(Clone)]
 pub(super) struct GltfHook {
+    /// Bevy runs the loader again for each label that is asked for later, and once is enough for a warning.
+    warned: Arc<Mutex<HashSet<String>>>,
     arrivals: Arrivals,
     /// `None` if nothing is to be baked.
     settings: Option<BakeSettings>,
@@ -41,10 +45,22 @@ pub(super) struct GltfHook {
 impl GltfHook {
     pub fn new(arrivals: Arrivals, settings: Option<BakeSettings>) -> Self {
         Self {
+            warned: Arc::default(),
             arrivals,
             settings,
             uses_baked_data: None,
             found: None,
+        }
+    }
+
+    fn warn(&self, warning: String) {
+        if self
+            .warned
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .insert(warning.clone())
+        {
+            warn!("{warning}");
         }
     }
 
@@ -62,16 +78,16 @@ impl GltfHook {
             Ok(own) => {
                 let is_current = own.is_none() || own == baked_with;
                 if !is_current && baked_with.is_some() {
-                    warn!(
+                    self.warn(format!(
                         "{} was baked before its .lod.ron was written, so it is baked again each time it loads: import it again",
                         context.path()
-                    );
+                    ));
                 }
                 self.settings = own.or(baked_with).or(Some(fallback));
                 is_current
             }
             Err(cause) => {
-                warn!("{} is not baked: {cause}", context.path());
+                self.warn(format!("{} is not baked: {cause}", context.path()));
                 true
             }
         }
@@ -80,7 +96,7 @@ impl GltfHook {
 
 impl GltfExtensionHandler for GltfHook {
     fn dyn_clone(&self) -> Box<dyn ErasedGltfExtensionHandler> {
-        Box::new(Self::new(self.arrivals.clone(), self.settings.clone()))
+        Box::new(self.clone())
     }
 
     /// This is the only hook that sees the buffers, so the first primitive reads the whole mesh.
@@ -108,11 +124,11 @@ impl GltfExtensionHandler for GltfHook {
         let baked = baked.and_then(|baked| {
             baked
                 .inspect_err(|cause| {
-                    warn!(
+                    self.warn(format!(
                         "{}: the baked data of mesh {} is not used: {cause}",
                         context.path(),
                         mesh.index()
-                    )
+                    ))
                 })
                 .ok()
         });
@@ -158,7 +174,9 @@ impl GltfExtensionHandler for GltfHook {
         }
         let name = format!("{}#Mesh{}", context.path(), mesh.index());
         if sources.is_empty() {
-            return warn!("{name} is drawn at full detail only: it has no triangles");
+            return self.warn(format!(
+                "{name} is drawn at full detail only: it has no triangles"
+            ));
         }
         let settings = self
             .settings
@@ -166,9 +184,7 @@ impl GltfExtensionHandler for GltfHook {
             .map(|settings| settings.for_mesh(mesh.name().unwrap_or_default()).clone());
         let entry = Entry::new(name, sources, settings.clone());
         self.arrivals.send(match (found, settings) {
-            (Found::Baked(baked), _) => {
-                entry.preparing(async move { Prepared::new(baked, meshes) })
-            }
+            (Found::Baked(baked), _) => entry.with_baked(baked, meshes),
             #[cfg(feature = "bake")]
             (Found::Source(source), Some(settings)) => entry.preparing(
                 super::background::bake_and_prepare(source, settings, meshes),

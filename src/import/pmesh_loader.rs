@@ -5,7 +5,7 @@ use crate::{
     ProgressiveMesh,
     mesh::Scene,
     progressive::{BakedMesh, Cut, DecodeError},
-    runtime::{Entry, Prepared},
+    runtime::Entry,
 };
 use bevy::{
     asset::{AssetLoader, LoadContext, io::Reader},
@@ -56,9 +56,7 @@ impl AssetLoader for PmeshLoader {
                     loaded.sources,
                     None,
                 );
-                self.0
-                    .arrivals
-                    .send(entry.preparing(async move { Prepared::new(baked, loaded.meshes) }));
+                self.0.arrivals.send(entry.with_baked(baked, loaded.meshes));
             }
         }
         self.0.add_scene(context, &primitives, &instances);

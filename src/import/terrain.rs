@@ -51,6 +51,6 @@ impl AssetLoader for TerrainLoader {
     }
 
     fn extensions(&self) -> &[&str] {
-        &["terrain.ron"]
+        &["terrain.ron", "terrain.pmesh"]
     }
 }

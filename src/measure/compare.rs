@@ -27,6 +27,9 @@ pub struct Distance {
     /// The largest distance from a point of either surface to the other surface. It is found by
     /// search, not by sampling, and is as a rule within 0.4% of [`hausdorff_bound`].
     pub hausdorff: f32,
+    /// The largest distance at the samples and the vertices, which is what tools like Metro report.
+    /// It can miss a narrow peak.
+    pub sampled_hausdorff: f32,
 }
 
 /// Measures the distance between two lists of triangles, on rayon's current pool.
@@ -46,9 +49,22 @@ pub fn compare(a: &[[Vec3; 3]], b: &[[Vec3; 3]]) -> Option<Distance> {
     let pair = Pair::new(a, b)?;
     let [a, b] = &pair.sheets;
     let ((mean_a, most_a), (mean_b, most_b)) = (sample(a, b), sample(b, a));
+    let at_vertices = |from: &Sheet, to: &Sheet| {
+        let distances = from
+            .positions
+            .par_iter()
+            .map(|&vertex| to.nearest(vertex, 0.0, 0, 0.0).closest.distance_squared);
+        distances.reduce(|| 0.0, f32::max)
+    };
+    let sampled = most_a
+        .max(most_b)
+        .max(at_vertices(a, b))
+        .max(at_vertices(b, a))
+        .sqrt();
     Some(Distance {
+        sampled_hausdorff: (f64::from(sampled) * pair.unit) as f32,
         rms: (mean_a.midpoint(mean_b).sqrt() * pair.unit) as f32,
-        hausdorff: (f64::from(pair.prove(most_a.max(most_b).sqrt())?.seen) * pair.unit) as f32,
+        hausdorff: (f64::from(pair.prove(sampled)?.seen) * pair.unit) as f32,
     })
 }
 

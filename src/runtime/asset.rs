@@ -1,8 +1,8 @@
 //! Baked meshes as assets of their own.
 
-use super::{Entry, Library, Prepared, Source, to_mesh};
+use super::{Entry, Library, Source, to_mesh};
 use crate::progressive::{BakedMesh, Cut, MorphPart};
-use bevy::{platform::collections::HashMap, prelude::*};
+use bevy::{camera::visibility::VisibilityClass, platform::collections::HashMap, prelude::*};
 use std::sync::Arc;
 
 /// One baked mesh: the first of a `.pmesh` file, `#Mesh1` and so on for the others, or one baked in code.
@@ -56,7 +56,9 @@ pub(super) fn show_progressive_meshes(
         }
     }
     for entity in removed.read().filter(|&entity| !entities.contains(entity)) {
-        commands.entity(entity).try_remove::<Mesh3d>();
+        commands
+            .entity(entity)
+            .try_remove::<(Mesh3d, VisibilityClass)>();
     }
     for (entity, handle) in entities
         .iter()
@@ -80,7 +82,7 @@ pub(super) fn show_progressive_meshes(
                 vec![Source::new(&handle, Some(mesh))],
                 None,
             );
-            library.add(entry.preparing(async move { Prepared::new(baked, parts) }));
+            library.add(entry.with_baked(baked, parts));
             handle
         });
         commands.entity(entity).try_insert(Mesh3d(mesh.clone()));

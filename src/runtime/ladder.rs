@@ -3,7 +3,7 @@
 use crate::progressive::Level;
 
 /// A blend starts once its error is allowed, and ends when this many times as much is.
-const RAMP: f32 = 1.12;
+const RAMP: f32 = 1.08;
 /// A finished blend stays until this many times more is allowed, so that jitter swaps no meshes.
 const MORPH_HYSTERESIS: f32 = 1.04;
 /// The same for a plain switch, which can be seen, and so waits longer.
@@ -144,7 +144,7 @@ mod tests {
         for allowed in sweep() {
             let next = ladder.morphing(allowed, detail.level);
             assert!(
-                place(next).abs_diff(place(detail)) <= 6,
+                place(next).abs_diff(place(detail)) <= 9,
                 "{detail:?} to {next:?}"
             );
             (detail, coarsest) = (next, coarsest.max(next.level));

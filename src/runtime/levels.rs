@@ -16,6 +16,10 @@ use std::{
 pub(crate) enum LodError {
     #[error("its baked data is of another mesh")]
     Mismatch,
+    #[error(
+        "it no longer fits its baked data, and is not one that the plugin bakes: give it `AutoLod`"
+    )]
+    Outdated,
     #[error("it has no triangles")]
     NoTriangles,
     #[cfg(feature = "bake")]

@@ -2,7 +2,10 @@
 //! and a mesh taken from a glTF file by its label has levels too.
 
 use super::{LodError, Prepared, convert::triangle_count, levels::Levels, residency::Residency};
-use crate::BakeSettings;
+use crate::{
+    BakeSettings,
+    progressive::{BakedMesh, Level},
+};
 use bevy::{
     asset::StrongHandle,
     platform::collections::HashMap,
@@ -12,6 +15,7 @@ use bevy::{
 use smallvec::SmallVec;
 use std::{
     collections::BTreeMap,
+    ops::Range,
     sync::{Arc, Mutex, PoisonError, Weak},
 };
 
@@ -92,6 +96,8 @@ pub(crate) struct Entry {
     pub(super) opt_in: bool,
     /// Whether the baked data has been found not to fit, and is made from the meshes themselves.
     from_meshes: bool,
+    /// The levels of the baked data that it came with, by which a reload tells that it has changed.
+    came_with: Vec<Level>,
     pub(super) levels: Levels,
     pub(super) stage: Stage,
 }
@@ -105,9 +111,26 @@ impl Entry {
             settings,
             opt_in: false,
             from_meshes: false,
+            came_with: Vec::new(),
             levels: Levels::default(),
             stage: Stage::Waiting(0),
         }
+    }
+
+    /// An entry whose bake is at hand. Each mesh comes with the parts that it draws.
+    pub fn with_baked(mut self, baked: Arc<BakedMesh>, meshes: Vec<(Mesh, Range<usize>)>) -> Self {
+        self.came_with = baked.levels().to_vec();
+        self.preparing(async move { Prepared::new(baked, meshes) })
+    }
+
+    /// Bevy runs a file's loader again for each label that is asked for later.
+    fn repeats(&self, earlier: &Self) -> bool {
+        let same =
+            |(new, old): (&Source, &Source)| (new.id, new.fingerprint) == (old.id, old.fingerprint);
+        self.sources.len() == earlier.sources.len()
+            && self.sources.iter().zip(&earlier.sources).all(same)
+            && (self.opt_in, &self.settings, &self.came_with)
+                == (earlier.opt_in, &earlier.settings, &earlier.came_with)
     }
 
     pub fn preparing(
@@ -141,7 +164,7 @@ impl Entry {
 
     fn advance(&mut self) {
         match &mut self.stage {
-            Stage::Waiting(_) if self.settings.is_none() => self.fail(LodError::Mismatch),
+            Stage::Waiting(_) if self.settings.is_none() => self.fail(LodError::Outdated),
             Stage::Waiting(frames) => *frames = frames.saturating_sub(1),
             Stage::Preparing(task) => match check_ready(task) {
                 Some(Ok(prepared)) => {
@@ -196,6 +219,9 @@ impl Library {
             .iter()
             .flat_map(|source| self.of_source(source.id))
             .collect();
+        if earlier.iter().any(|id| entry.repeats(&self.entries[id])) {
+            return;
+        }
         for id in earlier {
             let other = self.entries.get(&id);
             // An opt-in entry that no entity is linked to has had its settings replaced.
@@ -253,13 +279,16 @@ impl Library {
         self.by_level.retain(|_, (entry, _)| *entry != id);
     }
 
-    fn notice_edit(&mut self, id: AssetId<Mesh>, mesh: &Mesh) {
+    fn notice_edit(&mut self, id: AssetId<Mesh>, mesh: &Mesh, is_modified: bool) {
         for entry in self.of_source(id) {
             let Some(entry) = self.entries.get_mut(&entry) else {
                 continue;
             };
+            // A file's mesh whose data has gone to the GPU is announced by its loader, if it has changed.
+            let if_unreadable = is_modified && entry.opt_in;
             let is_edited = |source: &Source| {
-                source.id == id && fingerprint(mesh).is_some_and(|now| now != source.fingerprint)
+                source.id == id
+                    && fingerprint(mesh).map_or(if_unreadable, |now| now != source.fingerprint)
             };
             match entry.stage {
                 Stage::Waiting(0) => {}
@@ -284,13 +313,12 @@ pub(super) fn keep_up(
 ) {
     let arrived = std::mem::take(&mut *arrivals.0.lock().unwrap_or_else(PoisonError::into_inner));
     arrived.into_iter().for_each(|entry| library.add(entry));
-    for event in events.read() {
-        if let AssetEvent::Modified { id } | AssetEvent::Added { id } = *event
-            && let Some(mesh) = meshes.get(id)
-        {
-            library.notice_edit(id, mesh);
-        }
-    }
+    // A finished bake is kept for the next entity that asks for it.
+    let is_abandoned = |entry: &Entry| {
+        entry.opt_in
+            && Arc::strong_count(&entry.levels) == 1
+            && matches!(entry.stage, Stage::Waiting(_) | Stage::Preparing(_))
+    };
     let is_dropped = |entry: &Entry| {
         entry.sources.iter().all(|source| {
             source
@@ -302,9 +330,16 @@ pub(super) fn keep_up(
     let dropped: Vec<_> = library
         .entries
         .iter()
-        .filter(|(_, entry)| is_dropped(entry))
+        .filter(|(_, entry)| is_dropped(entry) || is_abandoned(entry))
         .map(|(&id, _)| id)
         .collect();
     dropped.into_iter().for_each(|id| library.remove(id));
+    for event in events.read() {
+        if let AssetEvent::Modified { id } | AssetEvent::Added { id } = *event
+            && let Some(mesh) = meshes.get(id)
+        {
+            library.notice_edit(id, mesh, event.is_modified(id));
+        }
+    }
     library.entries_mut().for_each(Entry::advance);
 }

@@ -7,6 +7,7 @@ use super::{
 };
 use crate::render::{Upload, Uploads};
 use bevy::{
+    asset::RenderAssetUsages,
     prelude::*,
     tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
 };
@@ -82,6 +83,10 @@ pub(super) fn keep_levels(
                 Presence::Absent => {}
                 Presence::Building(task) => {
                     if let Some(built) = check_ready(task) {
+                        // A mesh that is kept from the GPU never arrives there.
+                        let is_drawn = built.iter().all(|(mesh, _)| {
+                            mesh.asset_usage.contains(RenderAssetUsages::RENDER_WORLD)
+                        });
                         let added: Vec<_> = built
                             .into_iter()
                             .map(|(mesh, triangles)| LevelMesh {
@@ -89,7 +94,7 @@ pub(super) fn keep_levels(
                                 triangles,
                             })
                             .collect();
-                        let pairs = entry.sources.iter().zip(&added);
+                        let pairs = entry.sources.iter().zip(&added).filter(|_| is_drawn);
                         let watched = pairs
                             .filter_map(|(source, level)| {
                                 Some(uploads.as_ref()?.watch(source.id, level.handle.id()))

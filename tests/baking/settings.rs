@@ -121,3 +121,16 @@ fn a_bake_that_is_under_way_can_be_cancelled() {
         );
     }
 }
+
+#[test]
+fn the_manuals_settings_are_the_defaults() {
+    let manual = include_str!("../../docs/importing.md");
+    let ron = manual
+        .split("```ron")
+        .nth(1)
+        .unwrap()
+        .split("```")
+        .next()
+        .unwrap();
+    assert_eq!(BakeSettings::from_ron(ron), Ok(BakeSettings::default()));
+}

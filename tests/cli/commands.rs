@@ -75,7 +75,7 @@ fn extract_gives_the_finest_cut_within_the_count_and_bounds_its_distance() {
             triangles_per_mesh(&workspace, "out.obj"),
             [number(&cut, "triangles") as usize]
         );
-        let measured = number(&workspace.json("compare in.obj out.obj"), "hausdorff");
+        let measured = number(&workspace.json("compare in.obj out.obj"), "peak");
         assert!(
             0.0 < measured && measured <= number(&cut, "error") + 1e-6,
             "{measured} in {cut}"
@@ -131,8 +131,7 @@ fn a_scene_is_cut_at_one_error_in_world_units() {
         "{large} and {small}"
     );
     assert!(
-        number(&workspace.json("compare in.gltf out.glb"), "hausdorff")
-            <= number(&cut, "error") + 1e-5
+        number(&workspace.json("compare in.gltf out.glb"), "peak") <= number(&cut, "error") + 1e-5
     );
 }
 
@@ -162,7 +161,7 @@ fn a_blend_keeps_the_triangles_and_ends_at_the_cut_of_half() {
         ));
         assert_eq!(blended["triangles"], plain["triangles"]);
         assert!(
-            number(&workspace.json("compare in.obj blended.ply"), "hausdorff")
+            number(&workspace.json("compare in.obj blended.ply"), "peak")
                 <= number(&blended, "error") + 1e-6
         );
         let from_half = number(&workspace.json("compare half.ply blended.ply"), "rms");
@@ -223,7 +222,12 @@ fn compare_measures_in_the_inputs_units() {
     let workspace = Workspace::with("a.obj", rectangle(0.0));
     workspace.write("b.obj", rectangle(0.25));
     let report = workspace.json("compare a.obj b.obj");
-    for (key, expected) in [("rms", 0.25), ("hausdorff", 0.25), ("diagonal", 5.0)] {
+    for (key, expected) in [
+        ("rms", 0.25),
+        ("hausdorff", 0.25),
+        ("peak", 0.25),
+        ("diagonal", 5.0),
+    ] {
         assert!((number(&report, key) - expected).abs() < 1e-4, "{report}");
     }
     assert!(

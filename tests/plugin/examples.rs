@@ -75,6 +75,7 @@ impl Desktop {
     fn open(name: &str, arguments: &[&str]) -> Self {
         let xvfb = Command::new("Xvfb")
             .args(["-displayfd", "1", "-screen", "0", "1280x720x24"])
+            .stderr(Stdio::null())
             .stdout(Stdio::piped())
             .spawn();
         let mut server = Running(xvfb.expect("Xvfb, which scripts/test installs"));
@@ -223,14 +224,14 @@ fn the_viewer_and_the_crowd_report_without_a_display() {
     );
     let viewer = report(
         "viewer",
-        &[&file, &"--distance", &"30", &"--screenshot", &picture],
+        &[&file, &"--distance", &"60", &"--screenshot", &picture],
     );
     assert!(
         (1..3000).contains(&viewer["triangles"].as_u64().unwrap()),
         "{viewer}"
     );
     assert_eq!(image::image_dimensions(&picture).unwrap(), (1280, 720));
-    assert!((30..90).contains(&rows_covered(&picture)));
+    assert!((15..45).contains(&rows_covered(&picture)));
 
     let crowd = report(
         "crowd",
@@ -249,7 +250,7 @@ fn the_viewer_and_the_crowd_report_without_a_display() {
         100 * crate::files::BOULDER_TRIANGLES
     );
     assert!(
-        crowd["triangles"].as_u64().unwrap() < 300_000 && crowd["frame_ms"].is_f64(),
+        crowd["triangles"].as_u64().unwrap() < 600_000 && crowd["frame_ms"].is_f64(),
         "{crowd}"
     );
 

@@ -246,10 +246,8 @@ fn it_runs_in_a_server_with_next_to_no_plugins() {
         AssetPlugin::default(),
         ProgressiveMeshPlugin::default(),
     ));
-    let mut stage = {
-        app.init_asset::<Image>().init_asset::<StandardMaterial>();
-        Stage(crate::headless::Headless::new(app, UVec2::ONE))
-    };
+    app.init_asset::<Image>().init_asset::<StandardMaterial>();
+    let mut stage = Stage(crate::headless::Headless::new(app, UVec2::ONE));
     let entity = stage.auto_lod(to_mesh(&ball()));
     assert_eq!(stage.detail(entity), 0.0);
     assert_eq!(
@@ -284,4 +282,30 @@ fn its_systems_have_one_order() {
                 .initialize(world)
                 .is_ok())
     );
+}
+
+#[test]
+fn meshes_kept_in_only_one_world_settle_and_never_show_stale_levels() {
+    let mut stage = Stage::drawing();
+    stage.camera(100.0);
+    let kept_in = |asset_usage| {
+        let mut mesh = to_mesh(&ball());
+        mesh.asset_usage = asset_usage;
+        mesh
+    };
+    let [unseen, uploaded] = [
+        RenderAssetUsages::MAIN_WORLD,
+        RenderAssetUsages::RENDER_WORLD,
+    ]
+    .map(|usage| stage.auto_lod(kept_in(usage)));
+    assert!(stage.detail(unseen) >= 2.0 && stage.detail(uploaded) >= 2.0);
+    let source = stage.state(uploaded).full_detail().clone();
+    stage
+        .resource_mut::<Assets<Mesh>>()
+        .insert(
+            &source,
+            kept_in(RenderAssetUsages::RENDER_WORLD).translated_by(Vec3::X),
+        )
+        .unwrap();
+    assert_eq!(stage.detail(uploaded), 0.0);
 }

@@ -30,6 +30,20 @@ fn a_gltf_scene_shows_at_once_and_gets_levels_as_does_a_later_copy() {
     stage.settle();
     assert!(stage.triangles(first) < BOULDER_TRIANGLES / 10);
 
+    // This runs the loader again, which must not cost the levels.
+    let (level, whole): (_, Handle<Gltf>) = (stage.triangles(first), stage.load_asset("rock.glb"));
+    stage.settle_when(|world| {
+        assert_eq!(
+            world
+                .query::<&LodState>()
+                .single(world)
+                .unwrap()
+                .triangles(),
+            level
+        );
+        world.resource::<Assets<Gltf>>().contains(&whole)
+    });
+
     let second = stage.scene(scene);
     assert_eq!(stage.triangles(second), stage.triangles(first));
     let (primitive, material) = (

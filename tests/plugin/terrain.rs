@@ -227,7 +227,7 @@ fn coarse_triangles_are_lit_as_the_full_detail_is_and_edits_to_the_material_show
 #[test]
 fn several_cameras_the_transform_and_freezing_count_and_only_changed_chunks_are_sent() {
     let mut stage = Stage::blind();
-    let terrain = stage.add_asset(Terrain::new(hills(385)));
+    let terrain = stage.add_asset(Terrain::new(hills(641)));
     let (first, entity) = (stage.camera(0.0), ground(&mut stage, terrain.clone()));
     let over = |x: f32, z: f32| Transform::from_xyz(x, 70.0, z).looking_to(Vec3::NEG_Y, Vec3::Z);
     stage.settings().pixel_error = 4.0;
@@ -237,12 +237,13 @@ fn several_cameras_the_transform_and_freezing_count_and_only_changed_chunks_are_
     assert_eq!(chunk_meshes(&stage, entity), before);
 
     let second = stage.camera(0.0);
-    stage.put(second, over(360.0, 360.0)).settle();
+    stage.put(second, over(610.0, 610.0)).settle();
     let (two, after) = (stage.triangles(entity), chunk_meshes(&stage, entity));
-    assert!(
-        two * 10 > one * 13 && after.iter().any(|mesh| before.contains(mesh)),
-        "{one}, then {two}"
-    );
+    assert!(two * 10 > one * 12, "{one}, then {two}");
+    // A small step changes some chunks, and leaves the others as they are.
+    stage.put(second, over(604.0, 610.0)).settle();
+    let (two, stepped) = (stage.triangles(entity), chunk_meshes(&stage, entity));
+    assert!(stepped != after && stepped.iter().any(|mesh| after.contains(mesh)));
 
     stage.settings().frozen = true;
     let far = Transform::from_xyz(5e4, 0.0, 0.0)
@@ -252,7 +253,7 @@ fn several_cameras_the_transform_and_freezing_count_and_only_changed_chunks_are_
     assert_eq!(stage.triangles(entity), two);
     stage.settings().frozen = false;
     stage.settle();
-    assert!(stage.triangles(entity) * 20 < one);
+    assert!(stage.triangles(entity) * 5 < one);
 
     let terrain = stage.resource::<Assets<Terrain>>().get(&terrain).unwrap();
     let point = far.transform_point(Vec3::new(

@@ -144,7 +144,8 @@ fn compare(a: &Path, b: &Path, warnings: &mut Vec<Warning>) -> Result<Report, Fa
     let diagonal = Bounds::around(a.into_iter().flatten()).diagonal();
     Ok(Report::Compare {
         rms: distance.rms,
-        hausdorff: distance.hausdorff,
+        hausdorff: distance.sampled_hausdorff,
+        peak: distance.hausdorff,
         diagonal,
     })
 }

@@ -29,6 +29,7 @@ pub enum Report {
     Compare {
         rms: f32,
         hausdorff: f32,
+        peak: f32,
         diagonal: f32,
     },
 }
@@ -104,9 +105,10 @@ impl Report {
             Self::Compare {
                 rms,
                 hausdorff,
+                peak,
                 diagonal,
             } => {
-                for (name, distance) in [("rms", rms), ("hausdorff", hausdorff)] {
+                for (name, distance) in [("rms", rms), ("hausdorff", hausdorff), ("peak", peak)] {
                     write!(out, "{name:<11}{}", rounded(distance))?;
                     if diagonal > 0.0 {
                         write!(

@@ -12,7 +12,7 @@ use bevy::{
 };
 
 /// What the material needs of the chunks. When it changes, all are built again.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Style {
     pub morphs: bool,
     /// Set if the terrain's own normal map lights it: the inverse of the material's UV transform,

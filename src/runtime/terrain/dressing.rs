@@ -6,6 +6,7 @@ use bevy::{
     camera::visibility::RenderLayers,
     ecs::{component::ComponentId, entity::EntityCloner, message::MessageCursor},
     light::{NotShadowCaster, NotShadowReceiver},
+    math::Affine2,
     mesh::UvChannel,
     prelude::*,
     utils::TypeIdMap,
@@ -16,12 +17,17 @@ use std::any::TypeId;
 #[derive(Resource, Default)]
 pub(in crate::runtime) struct JoinedMaterials(pub Vec<TypeId>);
 
+const RESTLESS_FRAMES: u8 = 3;
+
 type Standard = MeshMaterial3d<StandardMaterial>;
 
 /// What the chunks have been given.
 #[derive(Default)]
 pub(super) struct Dress {
     copied: Vec<ComponentId>,
+    /// What the normal map would need, and for how many more frames that counts as changing.
+    mapping: Option<(Affine2, Vec3)>,
+    restless: u8,
     /// The normal map of the chunks that are shown, and whether the chunks are yet to get it.
     pub normal_map: Option<Handle<Image>>,
     pub is_stale: bool,
@@ -109,7 +115,19 @@ pub(super) fn dress_chunks(
         let Some(mut ground) = world.get_mut::<Ground>(terrain) else {
             continue;
         };
-        ground.style = Style { morphs, mapped };
+        // Each change of the mapping builds every chunk again, so while it keeps changing there is none.
+        let changes = std::mem::replace(&mut ground.dress.mapping, mapped)
+            .zip(mapped)
+            .is_some_and(|(old, new)| old != new);
+        ground.dress.restless = if changes {
+            RESTLESS_FRAMES
+        } else {
+            ground.dress.restless.saturating_sub(1)
+        };
+        ground.style = Some(Style {
+            morphs,
+            mapped: mapped.filter(|_| ground.dress.restless == 0),
+        });
         if is_due {
             let stale: Vec<_> = ground
                 .dress

@@ -13,7 +13,10 @@ use crate::{
     terrain::{BakedTerrain, ChunkId, Front, TerrainView},
 };
 use bevy::{
-    camera::{primitives::Frustum, visibility::RenderLayers},
+    camera::{
+        primitives::Frustum,
+        visibility::{RenderLayers, VisibilityClass},
+    },
     mesh::MeshTag,
     prelude::*,
     tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
@@ -23,6 +26,9 @@ use std::sync::Arc;
 /// A blend takes this many seconds, but no fewer and no more frames than these.
 const BLEND_SECONDS: f32 = 0.1;
 const BLEND_FRAMES: (f32, f32) = (2.0, 12.0);
+
+/// Bevy lists an entity's class again each time it gets a mesh, so the two go together.
+type Shown = (Mesh3d, VisibilityClass);
 
 /// The terrains' share of [`LodStatus`].
 #[derive(Resource, Default)]
@@ -61,7 +67,7 @@ pub(super) struct Ground {
     pub chunks: Vec<Entity>,
     pub dress: Dress,
     /// What the material needs now, and what the front was last stepped with.
-    pub style: Style,
+    pub style: Option<Style>,
     built_style: Option<Style>,
     views: Vec<TerrainView>,
     stage: Option<Stage>,
@@ -107,7 +113,7 @@ pub(super) fn start_terrains(
             baked,
             chunks,
             dress: Dress::default(),
-            style: Style::default(),
+            style: None,
             built_style: None,
             views: Vec::new(),
             stage: Some(Stage::Idle(front, false)),
@@ -189,11 +195,12 @@ pub(super) fn advance_terrains(
         if let Some(Stage::Uploading(next)) = stage.take_if(may_swap) {
             stage = Some(ground.swap(&mut commands, next));
         }
-        let is_stirred = ground.built_style != Some(ground.style) || views != ground.views;
-        if let Some(Stage::Idle(front, _)) =
-            stage.take_if(|stage| matches!(stage, Stage::Idle(_, rests) if is_stirred || !*rests))
+        let is_stirred = ground.built_style != ground.style || views != ground.views;
+        if let Some(style) = ground.style
+            && let Some(Stage::Idle(front, _)) = stage
+                .take_if(|stage| matches!(stage, Stage::Idle(_, rests) if is_stirred || !*rests))
         {
-            stage = Some(ground.step(front, views));
+            stage = Some(ground.step(front, style, views));
         }
 
         let mut moving = tags.iter_many_mut(&ground.moving);
@@ -207,8 +214,8 @@ pub(super) fn advance_terrains(
 }
 
 impl Ground {
-    fn step(&mut self, mut front: Box<Front>, views: Vec<TerrainView>) -> Stage {
-        let (style, old_style) = (self.style, self.built_style.replace(self.style));
+    fn step(&mut self, mut front: Box<Front>, style: Style, views: Vec<TerrainView>) -> Stage {
+        let old_style = self.built_style.replace(style);
         self.views.clone_from(&views);
         Stage::Advancing(AsyncComputeTaskPool::get().spawn(async move {
             let baked = front.terrain().clone();
@@ -242,7 +249,7 @@ impl Ground {
             (self.dress.normal_map, self.dress.is_stale) = (normal_map, true);
             self.chunks
                 .iter()
-                .for_each(|&chunk| _ = commands.entity(chunk).try_remove::<Mesh3d>());
+                .for_each(|&chunk| _ = commands.entity(chunk).try_remove::<Shown>());
         }
         let rests = next.chunks.is_empty();
         self.moving.clear();
@@ -250,7 +257,7 @@ impl Ground {
             let mut chunk = commands.entity(self.chunks[id.0 as usize]);
             match mesh {
                 Some(mesh) => chunk.try_insert((Mesh3d(mesh), MeshTag(0))),
-                None => chunk.try_remove::<Mesh3d>(),
+                None => chunk.try_remove::<Shown>(),
             };
             self.moving.extend(moves.then_some(chunk.id()));
         }

@@ -29,8 +29,8 @@ pub(super) fn build(app: &mut App) {
             PostUpdate,
             (
                 epochs::start_terrains,
-                dressing::dress_chunks,
                 epochs::advance_terrains,
+                dressing::dress_chunks,
             )
                 .chain()
                 .in_set(LodSystems::Terrain),

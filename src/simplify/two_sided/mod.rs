@@ -31,7 +31,7 @@ use trial::{Limit, Measured, Trial};
 const ESTIMATE_FACTORS: [f32; 2] = [1.7, 1.1];
 /// The first factor serves while this share of a mesh, and this many triangles, are left. That is
 /// most of the work, and its errors are far below those of the levels that come after.
-const BULK: (f32, usize) = (0.25, 2000);
+const BULK: (f32, usize) = (0.25, 6000);
 /// How often the vertex is moved and measured again, at most.
 const REFINEMENTS: usize = 3;
 /// A collapse that costs this many times the tolerance is not refined: it has long to wait.
