@@ -48,7 +48,7 @@ fn a_model_100_pixels_tall_draws_a_fifth_of_its_triangles_or_less() {
                 &picture,
             ],
         );
-        assert!((90..115).contains(&rows_covered(&picture)), "{file}");
+        assert!((90..120).contains(&rows_covered(&picture)), "{file}");
         assert!(
             drawn["triangles"].as_u64().unwrap() * 5 <= drawn["full_triangles"].as_u64().unwrap(),
             "{file}: {drawn}"

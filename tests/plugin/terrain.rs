@@ -97,7 +97,8 @@ pub fn assert_sound_flight(mut stage: Stage, terrain: Handle<Terrain>) {
         );
     }
 
-    for pixels in [24.0, 2.0] {
+    // So coarse that chunks are left with no triangles, and back.
+    for pixels in [150.0, 2.0] {
         let before = stage.picture();
         stage.settings().pixel_error = pixels;
         let mut fronts = Vec::new();

@@ -259,6 +259,13 @@ impl Ground {
                 Some(mesh) => chunk.try_insert((Mesh3d(mesh), MeshTag(0))),
                 None => chunk.try_remove::<Shown>(),
             };
+            // Bevy forgets the material of an entity that loses its mesh, and looks again only when this changes.
+            chunk.queue_silenced(|mut chunk: EntityWorldMut| {
+                chunk
+                    .get_mut::<ViewVisibility>()
+                    .into_iter()
+                    .for_each(|mut seen| seen.set_changed())
+            });
             self.moving.extend(moves.then_some(chunk.id()));
         }
         if !self.moving.is_empty() {

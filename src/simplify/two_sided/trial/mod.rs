@@ -1,22 +1,23 @@
 //! Measures one collapse, at one position after another.
 
+mod check;
+mod transfers;
+
 use super::{
     Held, TwoSided,
     fit::Fit,
     kernel::{Facet, LANES, Matches, PointLooks, Points, match_points},
 };
 use crate::{
-    appearance::{CornerLook, Foot, Posed},
-    measure::closest_point,
+    appearance::CornerLook,
     mesh::TriangleId,
     simplify::{
         join::{FITTED_WEDGES, Join, Seat},
         pricing::Model,
-        star::{Blade, Star},
+        star::Star,
     },
 };
 use glam::{Vec2, Vec3A};
-use smallvec::SmallVec;
 
 /// The vertex is placed by at most this many samples. All are measured before it is accepted.
 const PLACING_SAMPLES: usize = 64;
@@ -208,206 +209,6 @@ impl Trial {
         }
     }
 
-    /// The whole cost at `seat`: every sample, every term, and the whole of the new surface.
-    pub fn verify(
-        &mut self,
-        method: &TwoSided,
-        model: &Model,
-        star: &Star,
-        seat: Seat,
-    ) -> (f32, Limit) {
-        if self.all.len() > PLACING_SAMPLES {
-            self.loaded.clone_from(&self.all);
-            self.load(method);
-            self.match_samples(model, star, seat);
-        } else if self.seat != seat {
-            self.match_samples(model, star, seat);
-        }
-        let mut worst = self
-            .orphans
-            .iter()
-            .fold(0.0f32, |worst, (_, held)| worst.max(held.error));
-        // A triangle with a sample near its middle needs no probe there.
-        let mut covered: SmallVec<[bool; 16]> = SmallVec::from_elem(false, self.facets.len());
-        for index in 0..self.all.len() {
-            let (error, facet, weights) = self.counterpart(index);
-            self.all[index].error = error;
-            worst = worst.max(error);
-            if let Some(covered) = covered.get_mut(facet) {
-                *covered |= weights.min_element() > 0.2;
-            }
-        }
-        let limit = self.tolerance.powi(2);
-        if worst <= limit {
-            worst = worst.max(self.search_new_surface(model, star, &covered));
-        }
-        if worst > limit {
-            return (worst.sqrt(), Limit::Distance);
-        }
-        let looks = &model.reference.looks;
-        let chart = |blade: &Blade| looks.chart(blade.triangle);
-        if star
-            .blades
-            .iter()
-            .any(|blade| chart(blade) != chart(&star.blades[0]))
-        {
-            for (place, blade) in star.blades.iter().enumerate() {
-                if !self.join.of_blade[..place].contains(&self.join.of_blade[place]) {
-                    worst = worst.max(model.reference.surface.overreach_squared(
-                        looks,
-                        blade.triangle,
-                        seat.position,
-                    ));
-                }
-            }
-        }
-        if worst <= limit && looks.shades {
-            worst = worst.max(self.contrast(method, model));
-        }
-        if worst <= limit && model.deformer.pose_count() > 0 {
-            worst = worst.max(self.straying(method, model, star));
-        }
-        (worst.sqrt(), Limit::Appearance)
-    }
-
-    /// The square of the new surface's largest distance from the source: all along the new edges,
-    /// and in the middle of triangles that are not `covered`. A point that is too far becomes a probe.
-    fn search_new_surface(&mut self, model: &Model, star: &Star, covered: &[bool]) -> f32 {
-        let (surface, position, limit) = (
-            &model.reference.surface,
-            self.seat.position,
-            self.tolerance.powi(2),
-        );
-        let Some(apex) = self
-            .probes
-            .first()
-            .map(|probe| surface.foot(position, probe.hint, limit))
-        else {
-            return 0.0;
-        };
-        let mut worst = apex.distance_squared;
-        let mut note = |anchor: Vec3A, share: f32, foot: Foot| {
-            worst = worst.max(foot.distance_squared);
-            if foot.distance_squared > limit {
-                self.probes.push(Probe {
-                    anchor,
-                    share,
-                    hint: foot.triangle,
-                });
-            }
-            foot.distance_squared > limit
-        };
-        // An end that stays where it is keeps its own edges.
-        let resting = star
-            .ends
-            .iter()
-            .position(|&end| model.mesh.positions[end] == position);
-        for spoke in star.spokes.iter().filter(|spoke| {
-            spoke.triangles_after() > 0 && resting.is_none_or(|end| spoke.kept[end] == 0)
-        }) {
-            let anchor = model.mesh.positions[spoke.vertex];
-            let (along, foot) = surface.trace([position, anchor], apex, self.tolerance);
-            if note(anchor, 1.0 - along, foot) {
-                return foot.distance_squared;
-            }
-        }
-        for (facet, _) in self
-            .facets
-            .iter()
-            .zip(covered)
-            .filter(|(_, covered)| !**covered)
-        {
-            let anchor = position + facet.edges[0].midpoint(facet.edges[1]);
-            note(
-                anchor,
-                1.0 / 3.0,
-                surface.foot(anchor.lerp(position, 1.0 / 3.0), apex.triangle, limit),
-            );
-        }
-        worst
-    }
-
-    /// Lists where each sample goes after [`Self::verify`], by triangle, and returns the heirs.
-    pub fn transfers(
-        &self,
-        star: &Star,
-        transfers: &mut Vec<(TriangleId, Held)>,
-    ) -> SmallVec<[TriangleId; 4]> {
-        let mut places: SmallVec<[usize; 16]> = SmallVec::from_elem(0, star.blades.len());
-        (0..self.all.len()).for_each(|index| places[self.counterpart(index).1] += 1);
-        let mut end = transfers.len();
-        for place in &mut places {
-            end += std::mem::replace(place, end);
-        }
-        transfers.resize(end, Default::default());
-        for (index, &held) in self.all.iter().enumerate() {
-            let facet = self.counterpart(index).1;
-            transfers[places[facet]] = (star.blades[facet].triangle, held);
-            places[facet] += 1;
-        }
-        transfers.extend_from_slice(&self.orphans);
-        self.orphans
-            .chunk_by(|a, b| a.0 == b.0)
-            .map(|run| run[0].0)
-            .collect()
-    }
-
-    /// Hands the samples that the star would leave far behind to the nearest triangle outside it.
-    fn find_heirs(&mut self, method: &TwoSided, model: &Model, star: &Star) {
-        let (mesh, looks) = (&model.mesh, &model.reference.looks);
-        let middle = mesh.positions[star.ends[0]].midpoint(mesh.positions[star.ends[1]]);
-        let outside = |triangle| !star.touches(mesh, triangle);
-        let mut hopeless = false;
-        self.all.retain(|held| {
-            let sample = &method.samples[held.sample as usize];
-            let point = Vec3A::from(sample.position);
-            let near = star.distance_after(mesh, middle, point);
-            if hopeless || near < 0.5 * self.tolerance {
-                return true;
-            }
-            let Some((heir, distance)) = model.surroundings.nearest(mesh, point, near, outside)
-            else {
-                return true;
-            };
-            let weights = closest_point(point, mesh.corners_of(heir)).weights;
-            let part = model.reference.mesh.part_of(heir);
-            let shown = CornerLook::mix(
-                &mesh.wedges[heir].map(|wedge| looks.corner(part, mesh.row(wedge))),
-                weights,
-            );
-            let own = CornerLook::mix(
-                &looks.source_corners(model.reference.mesh, sample.triangle),
-                sample.weights(),
-            );
-            let posed = model
-                .reference
-                .mesh
-                .vertices_of(sample.triangle)
-                .map(|vertex| model.posed_source.of(vertex));
-            let straying = Posed::gap_squared(
-                (posed, sample.weights()),
-                (
-                    mesh.vertices[heir].map(|vertex| method.posed.of(vertex)),
-                    weights,
-                ),
-            );
-            let error = looks
-                .slide_squared(sample.triangle, heir, shown.uv - own.uv)
-                .max(straying.0)
-                .max(distance * distance);
-            if error >= near * near {
-                return true;
-            }
-            hopeless = error > 4.0 * self.tolerance.powi(2);
-            self.orphans.push((heir, Held { error, ..*held }));
-            false
-        });
-        if hopeless {
-            self.all.clear();
-        }
-        self.orphans.sort_by_key(|&(heir, _)| heir);
-    }
-
     /// Loads all samples, or else the one that was worst in each run of them, and a few others.
     fn load_placing_samples(&mut self, method: &TwoSided) {
         self.loaded.clear();
@@ -533,58 +334,5 @@ impl Trial {
             block.facet[lane] as usize,
             Vec3A::new(1.0 - second - third, second, third),
         )
-    }
-
-    /// The largest squared shading error of a new triangle.
-    fn contrast(&mut self, method: &TwoSided, model: &Model) -> f32 {
-        let looks = &model.reference.looks;
-        self.contrasts.clear();
-        self.contrasts.resize(self.facets.len(), 0.0);
-        for (index, held) in self.all.iter().enumerate() {
-            let sample = &method.samples[held.sample as usize];
-            if held.area > 0.0 {
-                let (_, facet, weights) = self.counterpart(index);
-                let own = CornerLook::mix(
-                    &looks.source_corners(model.reference.mesh, sample.triangle),
-                    sample.weights(),
-                );
-                self.contrasts[facet] += held.area
-                    * looks.contrast_squared(
-                        &own,
-                        &CornerLook::mix(&self.facet_looks[facet], weights),
-                    );
-            }
-        }
-        self.contrasts.iter().copied().fold(0.0, f32::max)
-    }
-
-    /// The largest squared distance between a sample and its counterpart, in any pose.
-    fn straying(&mut self, method: &TwoSided, model: &Model, star: &Star) -> f32 {
-        let source = model.reference.mesh;
-        let Some(blade) = star.blades.first() else {
-            return 0.0;
-        };
-        self.posed_apex
-            .resize(model.deformer.pose_count(), Vec3A::ZERO);
-        model.deformer.pose(
-            self.seat.position,
-            source.wedges[blade.wedge].part,
-            self.join.row(self.join.of_blade[0]),
-            &mut self.posed_apex,
-        );
-        let gap = |(index, held): (usize, &Held)| {
-            let sample = &method.samples[held.sample as usize];
-            let (_, facet, weights) = self.counterpart(index);
-            let [second, third] = star.blades[facet].rim.map(|vertex| method.posed.of(vertex));
-            let own = source
-                .vertices_of(sample.triangle)
-                .map(|vertex| model.posed_source.of(vertex));
-            Posed::gap_squared(
-                (own, sample.weights()),
-                ([&self.posed_apex, second, third], weights),
-            )
-            .0
-        };
-        self.all.iter().enumerate().map(gap).fold(0.0, f32::max)
     }
 }

@@ -1,0 +1,109 @@
+//! The main thread's share of refining a terrain, on a low flight with nothing drawn. It reads the
+//! time of threads from `/proc`, so it needs Linux.
+//!
+//! `cargo bench --all-features --profile dev --bench terrain_frames -- FILE.terrain.ron`
+
+#[path = "../examples/common/mod.rs"]
+mod common;
+
+use bevy::{
+    prelude::*,
+    render::{RenderPlugin, settings::WgpuSettings},
+};
+use bevy_progressive_mesh::{LodSystems, prelude::*};
+use common::{headless::Headless, model::Model};
+use std::time::{Duration, Instant};
+
+const FRAMES: usize = 600;
+const FRAME: Duration = Duration::from_micros(16_667);
+
+/// When the terrain's systems began in this frame, and their time so far.
+#[derive(Resource)]
+struct Stopwatch(Instant, Duration);
+
+/// The processor time of the pool that moves the front and builds its chunks.
+fn background_time() -> Duration {
+    let threads = std::fs::read_dir("/proc/self/task")
+        .expect("Linux's /proc")
+        .flatten();
+    let read = |thread: &std::fs::DirEntry, name| {
+        std::fs::read_to_string(thread.path().join(name)).unwrap_or_default()
+    };
+    let pool = threads.filter(|thread| read(thread, "comm").starts_with("Async Compute"));
+    let nanoseconds = pool.filter_map(|thread| {
+        read(&thread, "schedstat")
+            .split(' ')
+            .next()?
+            .parse::<u64>()
+            .ok()
+    });
+    Duration::from_nanos(nanoseconds.sum())
+}
+
+fn main() {
+    let Some(file) = std::env::args()
+        .skip(1)
+        .find(|argument| !argument.starts_with("--"))
+    else {
+        return eprintln!("give a .terrain.ron to fly over");
+    };
+    let model = Model::new(Some(file.into()));
+    let no_gpu = RenderPlugin {
+        render_creation: WgpuSettings {
+            backends: None,
+            ..default()
+        }
+        .into(),
+        ..default()
+    };
+    let start = |mut watch: ResMut<Stopwatch>| watch.0 = Instant::now();
+    let stop = |mut watch: ResMut<Stopwatch>| watch.1 = watch.1 + watch.0.elapsed();
+    let mut app = App::new();
+    app.add_plugins((
+        model.plugins(true).set(no_gpu),
+        ProgressiveMeshPlugin::default(),
+        common::model::plugin,
+    ))
+    .insert_resource(model)
+    .insert_resource(Stopwatch(Instant::now(), Duration::ZERO))
+    .add_systems(
+        PostUpdate,
+        (
+            start.before(LodSystems::Terrain),
+            stop.after(LodSystems::Terrain).before(LodSystems::Link),
+        ),
+    );
+    let mut headless = Headless::new(app, UVec2::new(1920, 1080));
+    let camera = headless.app.world_mut().spawn(Camera3d::default()).id();
+    headless.settle(|world| world.resource::<Model>().bounds.is_some());
+
+    let terrains = headless.app.world().resource::<Assets<Terrain>>();
+    let field = terrains.iter().next().expect("a terrain").1.field().clone();
+    let on_path = |frame: usize| {
+        let point = field.size()
+            * (0.5 + 0.3 * Vec2::from_angle(std::f32::consts::TAU * frame as f32 / FRAMES as f32));
+        Vec3::new(
+            point.x,
+            field.height_at(point.x, point.y).unwrap_or(0.0) + 2.0 * field.cell_size(),
+            point.y,
+        )
+    };
+    headless.app.world_mut().resource_mut::<Stopwatch>().1 = Duration::ZERO;
+    let before = background_time();
+    for frame in 0..FRAMES {
+        let (began, eye) = (Instant::now(), on_path(frame));
+        let seat =
+            Transform::from_translation(eye).looking_at(on_path(frame + 1).with_y(eye.y), Vec3::Y);
+        headless.app.world_mut().entity_mut(camera).insert(seat);
+        headless.frame();
+        std::thread::sleep(FRAME.saturating_sub(began.elapsed()));
+    }
+    let (main, background) = (
+        headless.app.world().resource::<Stopwatch>().1,
+        background_time() - before,
+    );
+    println!(
+        "main thread {main:.1?}, background {background:.1?}, share {:.1}%",
+        100.0 * main.div_duration_f64(main + background)
+    );
+}
