@@ -20,8 +20,8 @@ use std::time::Duration;
 /// Nothing counts as settled before it has stayed so for this many frames.
 const QUIET_FRAMES: usize = 5;
 
-/// On a GPU that lacks a feature, Bevy may never load a pipeline's shader. It is given up on after this many frames.
-const PATIENT_FRAMES: usize = 60;
+/// On a GPU that lacks a feature, Bevy may never load a pipeline's shader. It is given up on after this many tries.
+const MOST_RETRIES: usize = 40;
 
 /// Takes the window out of `plugins`.
 pub fn without_window(plugins: PluginGroupBuilder) -> PluginGroupBuilder {
@@ -39,8 +39,8 @@ pub fn without_window(plugins: PluginGroupBuilder) -> PluginGroupBuilder {
 pub struct Headless {
     pub app: App,
     pub target: Handle<Image>,
-    /// How many pipelines are waiting, and for how many frames that has been so.
-    waiting: (usize, usize),
+    /// For each pipeline, how often it has been seen to fail.
+    retries: Vec<usize>,
 }
 
 #[derive(Resource)]
@@ -72,7 +72,7 @@ impl Headless {
         Self {
             app,
             target,
-            waiting: (0, 0),
+            retries: Vec::new(),
         }
     }
 
@@ -95,19 +95,14 @@ impl Headless {
             return false;
         };
         let cache = render.world().resource::<PipelineCache>();
-        let count = cache.waiting_pipelines().count();
-        self.waiting = (
-            count,
-            if count == self.waiting.0 {
-                self.waiting.1 + 1
-            } else {
-                0
-            },
-        );
-        (count > 0 && self.waiting.1 < PATIENT_FRAMES)
-            || cache
-                .pipelines()
-                .any(|pipeline| matches!(pipeline.state, CachedPipelineState::Creating(_)))
+        let mut compiling = false;
+        self.retries.resize(cache.pipelines().count(), 0);
+        for (pipeline, retries) in cache.pipelines().zip(&mut self.retries) {
+            *retries += usize::from(matches!(pipeline.state, CachedPipelineState::Err(_)));
+            compiling |=
+                !matches!(pipeline.state, CachedPipelineState::Ok(_)) && *retries < MOST_RETRIES;
+        }
+        compiling
     }
 
     /// Runs until `is_loaded` holds, bakes and pipelines are done, and no level changes.

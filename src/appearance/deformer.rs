@@ -175,7 +175,8 @@ impl Deformer {
                     total += weight;
                 }
             }
-            let moved = if total > 0.0 { sum / total } else { morphed };
+            // As in Bevy, weights are not normalised.
+            let moved = if total > 0.0 { sum } else { morphed };
             *posed = if moved.abs().cmplt(Vec3A::splat(1e12)).all() {
                 moved
             } else {

@@ -250,10 +250,10 @@ fn several_cameras_the_transform_and_freezing_count_and_only_changed_chunks_are_
     let far = Transform::from_xyz(5e4, 0.0, 0.0)
         .with_rotation(Quat::from_rotation_y(1.0))
         .with_scale(Vec3::new(2.0, 3.0, 2.0));
-    stage.put(entity, far).settle();
+    stage.put(entity, far.with_scale(Vec3::splat(2.0))).settle();
     assert_eq!(stage.triangles(entity), two);
     stage.settings().frozen = false;
-    stage.settle();
+    stage.put(entity, far).settle();
     assert!(stage.triangles(entity) * 5 < one);
 
     let terrain = stage.resource::<Assets<Terrain>>().get(&terrain).unwrap();

@@ -177,7 +177,10 @@ pub(super) fn advance_terrains(
                     .filter(|view| view.layers.intersects(layers.unwrap_or_default()))?;
                 Some(view.of_terrain(frustum, transform))
             });
-        let views: Vec<_> = views.collect();
+        // The last views stand while there are none, since chunks that are built again need some.
+        let views = Some(views.collect::<Vec<_>>())
+            .filter(|views| !views.is_empty())
+            .unwrap_or_else(|| ground.views.clone());
 
         let mut stage = ground.stage.take();
         if let Some(Stage::Advancing(task)) = &mut stage
