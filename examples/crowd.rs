@@ -49,6 +49,13 @@ fn main() -> AppExit {
     };
     let mut headless = Headless::new(app, UVec2::new(1280, 720));
     headless.settle(|world| world.resource::<Model>().bounds.is_some());
+    // The copies stay hidden until their levels are ready, since a frame of them all at full detail is slow.
+    let world = headless.app.world_mut();
+    world
+        .query_filtered::<&mut Visibility, With<WorldAssetRoot>>()
+        .iter_mut(world)
+        .for_each(|mut visibility| *visibility = Visibility::Inherited);
+    headless.settle(|_| true);
     let mut times: Vec<_> = (0..frames)
         .map(|_| (Instant::now(), headless.frame()).0.elapsed())
         .collect();
@@ -92,8 +99,14 @@ fn spread_copies(
     for (index, place) in (0..arguments.count).zip(places) {
         let turn = Quat::from_rotation_y(index as f32 * 2.4);
         let centred = place - turn * Vec3::from(bounds.center) * scale;
+        let visibility = if arguments.frames.is_some() {
+            Visibility::Hidden
+        } else {
+            Visibility::Inherited
+        };
         commands.spawn((
             model.copy(),
+            visibility,
             Transform::from_translation(centred)
                 .with_rotation(turn)
                 .with_scale(Vec3::splat(scale)),
