@@ -1,0 +1,81 @@
+//! Every limit on what a file may hold. `docs/limits.md` states them, and a test keeps it true.
+
+/// A file or a mesh is larger than anything that this crate takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("it is over the limit of {} {}", .0.most, .0.what)]
+pub struct LimitError(Limit);
+
+/// The most that there may be of something.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Limit {
+    pub most: u64,
+    what: &'static str,
+}
+
+impl Limit {
+    const fn new(most: u64, what: &'static str) -> Self {
+        Self { most, what }
+    }
+
+    pub fn check(self, count: impl TryInto<u64>) -> Result<(), LimitError> {
+        match count.try_into() {
+            Ok(count) if count <= self.most => Ok(()),
+            _ => Err(LimitError(self)),
+        }
+    }
+}
+
+/// A limit that grows with the bytes that are really there, so that a small file cannot ask for much.
+#[derive(Clone, Copy)]
+pub(crate) struct Allowance {
+    free: u64,
+    pub per_byte: u64,
+    ceiling: Limit,
+}
+
+impl Allowance {
+    pub fn for_bytes(self, bytes: u64) -> Limit {
+        let earned = (self.free).saturating_add(bytes.saturating_mul(self.per_byte));
+        Limit::new(earned.min(self.ceiling.most), self.ceiling.what)
+    }
+}
+
+pub(crate) const FILE_BYTES: Limit = Limit::new(1 << 32, "bytes in a file");
+pub(crate) const REPEATED_BYTES: Limit =
+    Limit::new(1 << 26, "bytes in buffers or images that repeat another");
+pub(crate) const NAME_BYTES: Limit = Limit::new(4096, "bytes in a name or a path");
+pub(crate) const MATERIAL_LIBRARIES: Limit = Limit::new(1024, "MTL files");
+/// Ear clipping takes time in the square of this.
+pub(crate) const CONCAVE_CORNERS: Limit = Limit::new(1 << 14, "corners in a concave polygon");
+
+pub(crate) const INSTANCES: Limit = Limit::new(1 << 21, "instances");
+/// Where each instance needs a copy of its own.
+pub(crate) const WORLD_TRIANGLES: Limit = Limit::new(100_000_000, "triangles in all instances");
+pub(crate) const PARTS: Limit = Limit::new(1 << 16, "parts in a mesh");
+/// A morph target takes up to three.
+pub(crate) const ATTRIBUTES: Limit = Limit::new(8192, "attributes in a part");
+pub(crate) const LEVELS: Limit = Limit::new(256, "levels in a mesh");
+
+/// Accessors may share bytes or have none.
+pub(crate) const GLTF_VALUES: Allowance = Allowance {
+    free: 1 << 25,
+    per_byte: 64,
+    ceiling: Limit::new(1 << 31, "numbers of geometry for a glTF file of its size"),
+};
+/// Each mesh reads the clips that move it, so these are read many times over, and not kept.
+pub(crate) const CLIP_VALUES: Allowance = Allowance {
+    free: 1 << 25,
+    per_byte: 256,
+    ceiling: Limit::new(1 << 35, "numbers of clips for a glTF file of its size"),
+};
+pub(crate) const POSE_VALUES: Limit = Limit::new(1 << 28, "numbers in the poses of all meshes");
+
+/// The writer pads a block that compresses better than this, so lowering it would refuse old files.
+pub(crate) const PMESH_MEMORY: Allowance = Allowance {
+    free: 1 << 20,
+    per_byte: 256,
+    ceiling: Limit::new(1 << 35, "bytes of memory for a .pmesh file of its size"),
+};
+
+pub(crate) const TERRAIN_SIDE: Limit = Limit::new(1 << 15, "samples along a side of a terrain");
+pub(crate) const TERRAIN_SAMPLES: Limit = Limit::new(1 << 27, "samples in a terrain");
