@@ -58,7 +58,7 @@ fn run(arguments: &Arguments) -> Outcome {
         let triangles = source.triangle_count();
         let raw_bytes: usize = source.parts.iter().map(raw_bytes).sum();
         for (method, ratios) in METHODS.into_iter().zip(&mut ratios) {
-            let it = measure(source, runs, || bake_by(method, source))?;
+            let it = measure(source, runs, || bake_by(method.clone(), source))?;
             let (time, size) = (it.bake / it.chain, it.file_bytes as f64 / raw_bytes as f64);
             ratios.push([time, size]);
             print_row(&[

@@ -1,8 +1,9 @@
 //! From a source mesh to a baked one: weld, collapse, then measure.
 
 use crate::{
-    BakeSettings, Progress, SettingsError,
+    BakeSettings, Channel, Method, Progress, SettingsError,
     appearance::{Reference, level_errors, samples},
+    importance::Importance,
     measure::{SurfaceBounds, bound_history},
     mesh::{Bounds, MeshError, SourceMesh, Welded},
     progressive::{BakedMesh, Cut, Level},
@@ -23,6 +24,33 @@ pub enum BakeError {
     /// The settings are not valid.
     #[error(transparent)]
     Settings(#[from] SettingsError),
+    /// The settings name a picture that is not among [`SourceMesh::pictures`].
+    #[error("the settings name the picture {0:?}, which was not loaded")]
+    MissingPicture(String),
+    /// A picture cannot be decoded.
+    #[error("the picture {name} cannot be read as a PNG or JPEG image: {cause}")]
+    Picture {
+        /// Its path, or its material.
+        name: String,
+        /// What the decoder found.
+        cause: String,
+    },
+    /// The settings name this picture, and the model has no texture coordinates.
+    #[error("the settings name the picture {0:?}, but the model has no texture coordinates")]
+    NoUvs(String),
+    /// A mark names an attribute that no mesh of the model has.
+    #[error("`importance` names the attribute {0:?}, which the model does not have")]
+    MissingAttribute(String),
+    /// A mark names a channel that its attribute does not have.
+    #[error(
+        "`importance` names the channel {channel:?}, which the attribute {name:?} does not have"
+    )]
+    MissingChannel {
+        /// The attribute.
+        name: String,
+        /// The channel.
+        channel: Channel,
+    },
     /// [`Progress::cancel`] was called.
     #[error("the bake was cancelled")]
     Cancelled,
@@ -38,6 +66,7 @@ pub fn bake(
     source.validate()?;
     let settings = settings.for_mesh(&source.name);
     let mut finest = Welded::new(source);
+    let importance = Importance::new(&finest, source, &settings.importance)?;
     let bounds = Bounds::around(finest.positions.iter().copied());
     let scale = working_scale(&bounds);
     let scaled = finest
@@ -48,13 +77,13 @@ pub fn bake(
     let positions = std::mem::replace(&mut finest.positions, scaled);
 
     let reference = Reference::new(&finest, source, scale, settings.weights);
-    let samples = if reference.is_bare() && settings.method == crate::Method::Quadric {
+    let samples = if reference.is_bare() && settings.method != Method::TwoSided {
         Vec::new()
     } else {
         samples(&reference)
     };
-    let simplified =
-        simplify(&reference, &samples, settings, progress).ok_or(BakeError::Cancelled)?;
+    let simplified = simplify(&reference, &samples, importance, settings, progress)
+        .ok_or(BakeError::Cancelled)?;
     let steps = level_steps(finest.triangles.len(), &simplified);
     let mut history = simplified.history;
     let appearance = level_errors(&reference, &samples, &history, &steps, progress)

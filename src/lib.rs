@@ -10,6 +10,7 @@
 )]
 
 pub mod formats;
+mod limits;
 pub mod mesh;
 pub mod progressive;
 mod settings;
@@ -19,6 +20,8 @@ pub mod terrain;
 mod appearance;
 #[cfg(feature = "bake")]
 mod bake;
+#[cfg(feature = "bake")]
+mod importance;
 #[cfg(feature = "bake")]
 pub mod measure;
 #[cfg(feature = "bake")]
@@ -37,7 +40,11 @@ mod runtime;
 
 #[cfg(all(feature = "bevy", feature = "bake"))]
 pub use import::ProgressiveMeshProcessor;
-pub use settings::{BakeSettings, ErrorWeights, Method, Placement, SettingsError, Topology};
+pub use limits::LimitError;
+pub use settings::{
+    Area, BakeSettings, Channel, ErrorWeights, Mark, Method, Placement, Polygons, RegionSettings,
+    RegionWeight, SettingsError, SweepSettings, Topology,
+};
 #[cfg(feature = "bake")]
 pub use {
     bake::{BakeError, bake},

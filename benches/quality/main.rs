@@ -31,7 +31,6 @@ struct Arguments {
     plot: Option<PathBuf>,
 }
 
-#[derive(Clone, Copy)]
 enum Simplifier {
     Ours(Method),
     Peer(peer::Options),

@@ -4,7 +4,9 @@
 //! as glTF's does, and `Model`, which reads and writes any format by its path.
 //! The `bake` feature adds height maps, which `HeightField::read` decodes.
 
+pub(crate) mod content;
 pub mod gltf;
+pub(crate) mod reference;
 
 #[cfg(feature = "formats")]
 mod color;
@@ -35,6 +37,7 @@ mod text;
 #[cfg(feature = "formats")]
 mod world;
 
+pub use content::ContentError;
 #[cfg(feature = "bake")]
 pub use heightmap::{HeightMapError, HeightMapFlaw};
 #[cfg(all(feature = "formats", feature = "bake"))]

@@ -1,9 +1,7 @@
 //! What a vertex carries besides its position.
 
-use serde::{Deserialize, Serialize};
-
 /// What an [`Attribute`] means. A number is a set, or a morph target, counted from 0.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Semantic {
     /// A unit normal: 3 components.
@@ -52,7 +50,7 @@ impl Semantic {
 }
 
 /// How a file stores each component. In memory all are `f32`, which holds each of these exactly.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Encoding {
     /// A float.

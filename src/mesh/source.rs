@@ -1,8 +1,11 @@
 //! Triangles as a file or an engine holds them. A bake starts from these, and a cut gives them back.
 
-use super::{Attribute, Encoding, Pose, Semantic};
-use glam::Vec3;
-use serde::{Deserialize, Serialize};
+use super::{Attribute, Encoding, Picture, Pose, Semantic, UvMapping};
+use glam::{Affine3A, Vec3};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 /// A box along the axes, in the mesh's units.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -42,8 +45,7 @@ impl Bounds {
 }
 
 /// As much of a material as the baker needs, and as simple formats hold.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Material {
     /// Its name in the file, or empty.
@@ -88,6 +90,10 @@ pub struct Part {
     /// Whether its file says that no texture uses its UVs, which then weigh
     /// [`unused_uv`](crate::ErrorWeights::unused_uv). A bake does not keep this.
     pub untextured: bool,
+    /// Its colour texture, for [`Method::Regions`](crate::Method::Regions). With none, the material's
+    /// path is looked up in [`SourceMesh::pictures`]. A bake does not keep this.
+    pub color_texture: Option<Picture>,
+    pub(crate) uv_mapping: UvMapping,
 }
 
 impl Part {
@@ -114,6 +120,12 @@ impl Part {
         self
     }
 
+    /// Sets [`color_texture`](Self::color_texture).
+    pub fn with_color_texture(mut self, picture: Picture) -> Self {
+        self.color_texture = Some(picture);
+        self
+    }
+
     /// The attribute with this meaning.
     pub fn attribute(&self, semantic: &Semantic) -> Option<&Attribute> {
         self.attributes
@@ -129,6 +141,7 @@ impl Part {
     }
 
     pub(crate) fn validate(&self) -> Result<(), MeshError> {
+        crate::limits::ATTRIBUTES.check(self.attributes.len())?;
         let vertices = self.positions.len();
         for &index in self.triangles.as_flattened() {
             match self.positions.get(index as usize) {
@@ -171,6 +184,13 @@ pub struct SourceMesh {
     pub parts: Vec<Part>,
     /// Poses that the mesh takes. A skin or a morph target that none of them moves gets a default range.
     pub poses: Vec<Pose>,
+    /// The files that [`BakeSettings::picture_paths`](crate::BakeSettings::picture_paths) asks for, by path.
+    pub pictures: BTreeMap<String, Picture>,
+    /// From the mesh's space to its scene's, in which the settings give points: one for each
+    /// instance. With none, the two spaces are the same.
+    pub placements: Vec<Affine3A>,
+    /// The attributes of all meshes of its file, if that has others. They share their settings.
+    pub(crate) attributes_in_file: Option<Arc<BTreeSet<Semantic>>>,
 }
 
 impl SourceMesh {
@@ -194,6 +214,31 @@ impl SourceMesh {
         self
     }
 
+    /// Adds to [`pictures`](Self::pictures).
+    pub fn with_picture(mut self, path: impl Into<String>, picture: Picture) -> Self {
+        self.pictures.insert(path.into(), picture);
+        self
+    }
+
+    /// There is at least one.
+    pub(crate) fn placements(&self) -> &[Affine3A] {
+        match self.placements.is_empty() {
+            true => &[Affine3A::IDENTITY],
+            false => &self.placements,
+        }
+    }
+
+    pub(crate) fn semantics(&self) -> impl Iterator<Item = &Semantic> {
+        let attributes = self.parts.iter().flat_map(|part| &part.attributes);
+        attributes.map(|attribute| &attribute.semantic)
+    }
+
+    /// Whether this mesh, or another of its file, has such an attribute.
+    pub(crate) fn file_has(&self, is_wanted: impl Fn(&Semantic) -> bool) -> bool {
+        let others = self.attributes_in_file.as_deref().into_iter().flatten();
+        self.semantics().chain(others).any(is_wanted)
+    }
+
     /// The triangles of all parts.
     pub fn triangle_count(&self) -> usize {
         self.parts.iter().map(|part| part.triangles.len()).sum()
@@ -206,6 +251,7 @@ impl SourceMesh {
 
     /// Checks that every index, position and attribute can be used.
     pub fn validate(&self) -> Result<(), MeshError> {
+        crate::limits::PARTS.check(self.parts.len())?;
         self.parts.iter().try_for_each(Part::validate)
     }
 }
@@ -247,4 +293,7 @@ pub enum MeshError {
     /// [`Part::continues_polygon`] has the wrong length.
     #[error("the polygons do not match the triangles")]
     PolygonMismatch,
+    /// There are too many parts or attributes.
+    #[error(transparent)]
+    Limit(#[from] crate::LimitError),
 }

@@ -2,11 +2,10 @@
 
 use super::{Encoding, Material, PartId, Semantic, TriangleId, VertexId, WedgeId};
 use glam::{Vec3, Vec3A};
-use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
 /// One attribute's place in a wedge's row.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Column {
     pub semantic: Semantic,
     pub width: usize,
@@ -14,7 +13,7 @@ pub(crate) struct Column {
 }
 
 /// What the wedges of one part carry.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Layout {
     pub columns: Vec<Column>,
     pub material: Material,

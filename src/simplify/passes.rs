@@ -5,22 +5,20 @@
 use super::{
     Simplified,
     foliage::{CardId, Foliage, Thinning},
-    join::Join,
     legality::topology_change,
     pairs::{is_hairline, near_pairs},
     pricing::{Model, Plan, Pricing},
     queue::{Candidate, Move, Queue},
+    recorder::{LEAST_TRIANGLES, Recorder},
     star::Star,
 };
 use crate::{
     Progress, Topology,
-    mesh::{TriangleId, VertexId, WedgeId},
-    progressive::{Collapse, History, Merge},
+    mesh::{TriangleId, VertexId},
+    progressive::{Collapse, Merge},
 };
 use rayon::prelude::*;
 
-/// No mesh goes under this many triangles, and from twice as many down its topology stays.
-const LEAST_TRIANGLES: usize = 2;
 /// A pass is dealt out in this many shares, each with its own scratch memory.
 const SHARES: usize = 64;
 const LEAST_PER_SHARE: usize = 4;
@@ -28,8 +26,10 @@ const LEAST_PER_SHARE: usize = 4;
 const LEAST_TOLERANCE: f32 = 1e-7;
 /// What is put off waits for at least this many times the tolerance, so the loop always ends.
 const LEAST_WAIT: f32 = 1.005;
-/// The share of a bake's work that is done here.
-const PROGRESS_SHARE: f64 = 0.5;
+/// A step that would cross the surface is tried again at this many times the tolerance, since what
+/// is in its way may move. Once the error is as large as the mesh, it waits for a change beside it.
+const CROSSING_WAIT: f32 = 1.5;
+const LAST_CROSSING_TRY: f32 = 4.0;
 
 enum Outcome<Notes> {
     Collapse {
@@ -47,32 +47,23 @@ struct Worker<Scratch> {
     scratch: Scratch,
 }
 
-/// The lists of the step that is being recorded.
-#[derive(Default)]
-struct Record {
-    star: Star,
-    join: Join,
-    wedge_merges: Vec<Merge<WedgeId>>,
-    edits: Vec<WedgeId>,
-    rows: Vec<f32>,
-}
-
 pub(super) struct Simplifier<'a, P: Pricing> {
     model: Model<'a>,
     pricing: P,
     foliage: Foliage,
     queue: Queue,
-    record: Record,
-    result: Simplified,
+    recorder: Recorder,
 }
 
 impl<'a, P: Pricing> Simplifier<'a, P> {
-    pub fn new(mut model: Model<'a>, pricing: P) -> Self {
+    pub fn new(mut model: Model<'a>, pricing: P, recorder: Recorder) -> Self {
         let mut queue = Queue::new(&model.mesh);
         let mut foliage = Foliage::default();
         if model.settings.topology == Topology::Simplify {
             let mut pairs = std::mem::take(&mut model.first_pairs);
-            foliage = Foliage::new(&model, &pairs);
+            if P::THINS_FOLIAGE {
+                foliage = Foliage::new(&model, &pairs);
+            }
             pairs.retain(|pair| pair.iter().all(|&vertex| foliage.card_at(vertex).is_none()));
             pairs
                 .into_iter()
@@ -81,35 +72,27 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
                 .cards()
                 .for_each(|card| queue.push(Move::Thin(card)));
         }
-        let result = Simplified {
-            history: History::default(),
-            costs: Vec::new(),
-            free_cost: P::FREE_COST,
-        };
         Self {
             model,
             pricing,
             foliage,
             queue,
-            record: Record::default(),
-            result,
+            recorder,
         }
     }
 
     pub fn run(mut self, progress: &Progress) -> Option<Simplified> {
-        self.drop_slivers();
         let mut workers: Vec<Worker<P::Scratch>> = (0..SHARES).map(|_| Worker::default()).collect();
         let mut outcomes: Vec<Vec<Outcome<P::Notes>>> = (0..SHARES).map(|_| Vec::new()).collect();
         let mut chosen = Vec::new();
         let mut tolerance = LEAST_TOLERANCE;
-        let mut reported = self.model.reference.mesh.triangles.len();
-        let mut paired_at = reported;
+        let mut paired_at = self.model.mesh.triangle_count;
         while self.model.mesh.triangle_count > LEAST_TRIANGLES {
             if progress.is_cancelled() {
                 return None;
             }
             self.queue.estimate(&self.model.mesh, |ends| {
-                self.pricing.estimate(&self.model, ends)
+                self.pricing.estimate(&self.model, ends) * self.model.importance.of(ends)
             });
             let Some(next) = self.queue.threshold(P::PASS_SHARE) else {
                 break;
@@ -152,8 +135,7 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
             self.model.surroundings.refresh(&self.model.mesh);
 
             let left = self.model.mesh.triangle_count;
-            progress
-                .advance(PROGRESS_SHARE * (std::mem::replace(&mut reported, left) - left) as f64);
+            self.recorder.report(left, progress);
             if 2 * left < paired_at && self.model.settings.topology == Topology::Simplify {
                 paired_at = left;
                 let mut pairs = near_pairs(&self.model.mesh, &self.model.locked);
@@ -164,27 +146,7 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
                 self.queue.replace_bridges(pairs);
             }
         }
-        progress.advance(PROGRESS_SHARE * reported as f64);
-        Some(self.result)
-    }
-
-    /// The triangles that were never alive go in a step of their own.
-    fn drop_slivers(&mut self) {
-        let mesh = &self.model.mesh;
-        let dropped: Vec<_> = self
-            .model
-            .reference
-            .mesh
-            .triangle_ids()
-            .filter(|&triangle| !mesh.alive[triangle])
-            .collect();
-        if !dropped.is_empty() {
-            self.result.history.push(Collapse {
-                dropped: &dropped,
-                ..Collapse::default()
-            });
-            self.result.costs.push(0.0);
-        }
+        Some(self.recorder.finish(P::FREE_COST, progress))
     }
 
     fn consider(
@@ -198,6 +160,11 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
             Move::Edge(ends) | Move::Bridge(ends) => ends,
             Move::Thin(card) => return self.consider_thinning(card, tolerance),
         };
+        let star = &mut worker.star;
+        star.gather(mesh, ends);
+        // The method works with plain errors, and the queue with weighted ones.
+        let weight = model.weight_of(star);
+        let tolerance = tolerance / weight;
         let tolerance = match candidate.step {
             Move::Bridge(_) if is_hairline(mesh, ends) => {
                 let gap = mesh.positions[ends[0]].distance(mesh.positions[ends[1]]);
@@ -205,8 +172,6 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
             }
             _ => tolerance,
         };
-        let star = &mut worker.star;
-        star.gather(mesh, ends);
         let change = topology_change(mesh, star);
         let locked = ends.map(|vertex| model.locked[vertex]);
         let card = self.foliage.card_at(ends[0]);
@@ -222,7 +187,7 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
         }
         let floor = change.map_or(0.0, |size| self.pricing.cost_of_distance(model, ends, size));
         if floor > tolerance {
-            return Outcome::Wait(floor);
+            return Outcome::Wait(floor * weight);
         }
         match self
             .pricing
@@ -230,12 +195,12 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
         {
             Ok(plan) => Outcome::Collapse {
                 plan: Plan {
-                    cost: plan.cost.max(floor),
+                    cost: plan.cost.max(floor) * weight,
                     ..plan
                 },
                 changes_topology: change.is_some(),
             },
-            Err(cost) => Outcome::Wait(cost),
+            Err(cost) => Outcome::Wait(cost * weight),
         }
     }
 
@@ -252,11 +217,16 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
     }
 
     fn thinning_cost(&self, thinning: &Thinning) -> f32 {
-        self.pricing.cost_of_distance(
-            &self.model,
-            [thinning.moves[0].0, thinning.moves[1].0],
-            thinning.error,
-        )
+        let ends = [thinning.moves[0].0, thinning.moves[1].0];
+        let cost = self
+            .pricing
+            .cost_of_distance(&self.model, ends, thinning.error);
+        if self.model.importance.is_uniform() {
+            return cost;
+        }
+        let cards = [thinning.lost, thinning.heir].into_iter();
+        let vertices = cards.flat_map(|card| self.foliage.vertices(&self.model.mesh, card));
+        cost * self.model.importance.of(vertices)
     }
 
     /// Makes a planned step, unless an earlier one of this pass has changed what it counted on.
@@ -276,7 +246,7 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
                     cost.max(LEAST_WAIT * tolerance)
                 },
             ),
-            (Outcome::Thin(thinning), _) => self.thin(&thinning),
+            (Outcome::Thin(thinning), _) => self.thin(index, &thinning, tolerance),
             (
                 Outcome::Collapse {
                     plan,
@@ -293,88 +263,38 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
                 {
                     return;
                 }
-                // An end that stays where it is keeps its number, which leaves less to record.
-                let stays = plan.seat == mesh.positions[ends[1]].into();
-                let ends = if stays && !self.model.locked[ends[0]] {
-                    [ends[1], ends[0]]
-                } else {
-                    ends
-                };
-                self.record.star.gather_triangles(mesh, ends);
+                self.recorder.begin(&self.model, ends, plan.seat);
                 let least = if changes_topology {
                     2 * LEAST_TRIANGLES
                 } else {
                     LEAST_TRIANGLES
                 };
-                if mesh.triangle_count < least + self.record.star.dying.len() {
+                if mesh.triangle_count < least + self.recorder.star.dying.len() {
                     return self.queue.postpone(index, f32::INFINITY);
                 }
+                if self.recorder.collapse_would_cross(mesh) {
+                    return self.postpone_crossing(index, tolerance);
+                }
                 heirs.for_each(|vertex| self.queue.hold(vertex));
-                self.collapse(&plan);
+                self.queue.note_collapse(mesh, &self.recorder.star);
+                self.recorder.collapse(&mut self.model, plan.cost);
                 self.pricing
-                    .commit(&self.model, &self.record.star, &plan, scratch);
+                    .commit(&self.model, &self.recorder.star, &plan, scratch);
             }
             (Outcome::Collapse { .. }, Move::Thin(_)) => {}
         }
     }
 
-    /// Merges the ends of the recorded star into the first.
-    fn collapse(&mut self, plan: &Plan<P::Notes>) {
-        let Record {
-            star,
-            join,
-            wedge_merges,
-            edits,
-            rows,
-        } = &mut self.record;
-        let [into, from] = star.ends;
-        join.pair_up(&self.model, star);
-        join.fill_rows(&self.model, star, &plan.seat);
-        wedge_merges.clear();
-        edits.clear();
-        rows.clear();
-        for (place, pair) in join.wedges.iter().enumerate() {
-            wedge_merges.extend(pair.partner.map(|from| Merge {
-                from,
-                into: pair.wedge,
-            }));
-            let (old, new) = (self.model.mesh.row(pair.wedge), join.row(place));
-            if old
-                .iter()
-                .zip(new)
-                .any(|(old, new)| old.to_bits() != new.to_bits())
-            {
-                edits.push(pair.wedge);
-                rows.extend_from_slice(new);
-            }
-        }
-        let moves = [(into, plan.seat.position.into())];
-        let collapse = Collapse {
-            vertex_merges: &[Merge { from, into }],
-            wedge_merges,
-            moves: if self.model.mesh.positions[into] == plan.seat.position {
-                &[]
-            } else {
-                &moves
-            },
-            edits,
-            rows,
-            dropped: &star.dying,
+    fn postpone_crossing(&mut self, index: usize, tolerance: f32) {
+        let cost = match tolerance < LAST_CROSSING_TRY {
+            true => CROSSING_WAIT * tolerance,
+            false => f32::INFINITY,
         };
-        self.queue.note_collapse(&self.model.mesh, star);
-        self.model.quadrics.merge(
-            &self.model.mesh,
-            star.ends,
-            &join.wedges,
-            plan.seat.position,
-        );
-        self.model.mesh.apply(&collapse);
-        self.result.history.push(collapse);
-        self.result.costs.push(plan.cost);
+        self.queue.postpone(index, cost);
     }
 
     /// Shrinks one card to a point, and grows the other.
-    fn thin(&mut self, thinning: &Thinning) {
+    fn thin(&mut self, index: usize, thinning: &Thinning, tolerance: f32) {
         let mesh = &self.model.mesh;
         let [lost, heir] =
             [thinning.lost, thinning.heir].map(|card| self.foliage.vertices(mesh, card));
@@ -409,15 +329,17 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
             dropped: &dropped,
             ..Collapse::default()
         };
+        if self.recorder.would_cross(mesh, &collapse) {
+            return self.postpone_crossing(index, tolerance);
+        }
         for &(vertex, position) in &thinning.moves {
             self.model
                 .quadrics
                 .carry(vertex, mesh.positions[vertex], position.into());
         }
         both().for_each(|vertex| self.queue.note_change(vertex));
-        self.result.costs.push(self.thinning_cost(thinning));
-        self.model.mesh.apply(&collapse);
-        self.result.history.push(collapse);
+        let cost = self.thinning_cost(thinning);
+        self.recorder.apply(&mut self.model.mesh, collapse, cost);
         self.foliage.commit(thinning);
         let heir: TriangleId = self.model.mesh.fan(heir[0])[0];
         self.pricing

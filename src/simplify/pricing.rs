@@ -12,6 +12,7 @@ use super::{
 use crate::{
     BakeSettings, Placement, Topology,
     appearance::{Deformer, Posed, Reference},
+    importance::Importance,
     mesh::{TriangleId, VertexId},
 };
 use glam::Vec3A;
@@ -27,6 +28,8 @@ pub(super) trait Pricing: Sync {
     const PASS_SHARE: f32;
     /// A cost that only rounding explains, on a mesh of diagonal 1.
     const FREE_COST: f32;
+    /// Whether leaf cards may grow to stand for others, which takes new positions.
+    const THINS_FOLIAGE: bool = true;
     /// Memory that one thread reuses. It may hold what a plan needs until the pass ends.
     type Scratch: Default + Send;
     /// What `commit` needs beside the position.
@@ -87,6 +90,7 @@ pub(super) struct Model<'a> {
     pub deformer: Deformer,
     /// The source's vertices, in the poses of `deformer`.
     pub posed_source: Posed,
+    pub importance: Importance,
     /// Vertices that neither move nor go.
     pub locked: Vec<bool>,
     /// The source's vertices that lie across a crack from each other.
@@ -94,14 +98,19 @@ pub(super) struct Model<'a> {
 }
 
 impl<'a> Model<'a> {
-    pub fn new(reference: &'a Reference<'a>, settings: &'a BakeSettings) -> Self {
+    pub fn new(
+        reference: &'a Reference<'a>,
+        importance: Importance,
+        settings: &'a BakeSettings,
+    ) -> Self {
         let source = reference.mesh;
         let deformer = reference.deformer.strongest(
             (PRICED_POSED_VERTICES / source.positions.len().max(1)).clamp(1, PRICED_POSES),
         );
         let posed_source = deformer.pose_source(source);
         let mesh = WorkingMesh::new(source);
-        let mut locked = vec![false; source.positions.len()];
+        let mut locked = importance.locks().to_vec();
+        locked.resize(source.positions.len(), false);
         if settings.lock_border {
             for triangle in mesh.live_triangles() {
                 for edge in (0..3).filter(|&edge| {
@@ -134,8 +143,23 @@ impl<'a> Model<'a> {
             surroundings: Surroundings::default(),
             deformer,
             posed_source,
+            importance,
             locked,
         }
+    }
+
+    /// What the cost of a collapse is multiplied by. It reshapes the triangles of its neighbours
+    /// too, so one that matters more counts by half.
+    #[inline]
+    pub fn weight_of(&self, star: &Star) -> f32 {
+        if self.importance.is_uniform() {
+            return 1.0;
+        }
+        let own = self.importance.of(star.ends);
+        let around = self
+            .importance
+            .of(star.spokes.iter().map(|spoke| spoke.vertex));
+        own.max((own * around).sqrt())
     }
 
     /// Whether the merged vertex may go anywhere.

@@ -24,7 +24,12 @@ fn baked(source: &SourceMesh, settings: &BakeSettings) -> BakedMesh {
 
 /// A bake by each method, with the other settings as given.
 fn by_each_method(source: &SourceMesh, settings: BakeSettings) -> [(Method, BakedMesh); 2] {
-    METHODS.map(|method| (method, baked(source, &settings.clone().with_method(method))))
+    METHODS.map(|method| {
+        (
+            method.clone(),
+            baked(source, &settings.clone().with_method(method)),
+        )
+    })
 }
 
 fn every_setting() -> Vec<BakeSettings> {
@@ -32,7 +37,7 @@ fn every_setting() -> Vec<BakeSettings> {
     for method in METHODS {
         for placement in [Placement::Optimal, Placement::Endpoint, Placement::Midpoint] {
             for topology in [Topology::Simplify, Topology::Preserve] {
-                let settings = BakeSettings::default().with_method(method);
+                let settings = BakeSettings::default().with_method(method.clone());
                 all.push(settings.with_placement(placement).with_topology(topology));
             }
         }

@@ -78,7 +78,7 @@ static CASES: LazyLock<Vec<Case>> = LazyLock::new(|| {
         .flat_map(|kind| every_setting().into_iter().map(move |it| (kind, it)));
     let cases = (0..).zip(pairs).map(|(seed, (kind, settings))| {
         let source = kind.mesh(seed);
-        let chosen = (settings.method, settings.placement, settings.topology);
+        let chosen = (&settings.method, settings.placement, settings.topology);
         Case {
             label: format!("{kind:?}, seed {seed}, {chosen:?}"),
             kind,

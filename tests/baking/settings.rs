@@ -45,10 +45,10 @@ fn a_weight_out_of_range_stops_the_bake() {
         let weights = ErrorWeights::default().with_color(weight);
         let settings = BakeSettings::default().with_weights(weights);
         let error = bake(&icosphere(0).into(), &settings, &Progress::default()).unwrap_err();
-        let BakeError::Settings(SettingsError::WeightOutOfRange { key, .. }) = error else {
+        let BakeError::Settings(SettingsError::OutOfRange { key, .. }) = error else {
             panic!("{error}");
         };
-        assert_eq!(key, "color");
+        assert_eq!(key, "weights.color");
     }
 }
 
@@ -82,7 +82,7 @@ fn progress_adds_up_to_the_triangles() {
     for method in METHODS {
         let (progress, settings) = (
             Progress::default(),
-            BakeSettings::default().with_method(method),
+            BakeSettings::default().with_method(method.clone()),
         );
         bake(&icosphere(3).into(), &settings, &progress).unwrap();
         let done = progress.triangles_done();
@@ -104,7 +104,7 @@ fn a_bake_that_is_under_way_can_be_cancelled() {
     for method in METHODS {
         let (progress, settings) = (
             Progress::default(),
-            BakeSettings::default().with_method(method),
+            BakeSettings::default().with_method(method.clone()),
         );
         let result = std::thread::scope(|scope| {
             let baking = scope.spawn(|| bake(&source, &settings, &progress));

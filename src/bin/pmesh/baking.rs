@@ -37,6 +37,7 @@ pub fn baked_scene(
         found.fill(None);
     }
     let settings = settings.unwrap_or_default();
+    model.load_for(&settings)?;
     let sources = &model.scene.meshes;
     let unbaked = sources
         .iter()

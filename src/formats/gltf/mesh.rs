@@ -94,7 +94,7 @@ fn triangulate(mode: Mode, indices: &[u32]) -> Vec<[u32; 3]> {
     }
 }
 
-fn attributes_of(primitive: &Primitive) -> Vec<(Semantic, json::Index<json::Accessor>)> {
+pub(super) fn attributes_of(primitive: &Primitive) -> Vec<(Semantic, json::Index<json::Accessor>)> {
     let mut attributes = Vec::new();
     for (name, &accessor) in &primitive.attributes {
         let semantic = match name {

@@ -5,6 +5,7 @@ mod baked;
 mod container;
 mod editor;
 mod error;
+mod extras;
 mod file;
 mod mesh;
 mod nodes;
@@ -23,6 +24,8 @@ mod new_file;
 
 pub(crate) use baked::{baked_settings, read_baked};
 pub use error::GltfError;
+#[cfg(feature = "bevy")]
+pub(crate) use extras::BakeExtras;
 pub use file::GltfFile;
 pub(crate) use mesh::read_mesh;
 #[cfg(feature = "formats")]

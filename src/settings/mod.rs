@@ -1,18 +1,17 @@
 //! What a bake can be told, in code and in RON.
 
-use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
+mod marks;
+mod method;
 
-/// How a collapse is priced, and so which one is made next.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub enum Method {
-    /// Measured distances, to the source and from it. It needs the fewest triangles for an error.
-    #[default]
-    TwoSided,
-    /// Squared distances to the source's planes. It bakes faster.
-    Quadric,
-}
+pub use marks::{Area, Channel, Mark};
+pub use method::{Method, Polygons, RegionSettings, RegionWeight, SweepSettings};
+
+use crate::mesh::SourceMesh;
+use serde::{Deserialize, Serialize};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::RangeInclusive,
+};
 
 /// Where the vertex goes that an edge collapses into.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -92,7 +91,7 @@ impl ErrorWeights {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct BakeSettings {
-    /// How collapses are priced.
+    /// How collapses are chosen.
     pub method: Method,
     /// Where a collapsed vertex goes.
     pub placement: Placement,
@@ -100,6 +99,10 @@ pub struct BakeSettings {
     pub topology: Topology,
     /// Keeps every open edge as it is, so that tiles still meet. Default: `false`.
     pub lock_border: bool,
+    /// Refuses every collapse that would make the surface cross itself. Default: `false`.
+    pub avoid_self_intersection: bool,
+    /// The parts that matter more, or less, than the rest.
+    pub importance: Vec<Mark>,
     /// How much textures, normals and colours count.
     pub weights: ErrorWeights,
     /// Settings for single meshes of a file, by name. An entry replaces these settings whole.
@@ -120,13 +123,15 @@ pub enum SettingsError {
         /// What the parser found.
         cause: String,
     },
-    /// A weight is negative, too large or not a number.
-    #[error("weights.{key} is {value}, but must be from 0 to 1000")]
-    WeightOutOfRange {
-        /// The weight's key.
-        key: &'static str,
+    /// A number is too small, too large or not a number.
+    #[error("{key} is {value}, but must be {}", describe(.allowed))]
+    OutOfRange {
+        /// The way to its key, such as `weights.color`.
+        key: String,
         /// Its value.
         value: f32,
+        /// What it may be.
+        allowed: RangeInclusive<f32>,
     },
     /// An entry of `meshes` has `meshes` of its own.
     #[error("the settings of mesh {0:?} cannot have a `meshes` key of their own")]
@@ -172,6 +177,20 @@ impl BakeSettings {
         }
     }
 
+    /// Sets [`avoid_self_intersection`](Self::avoid_self_intersection).
+    pub fn with_avoid_self_intersection(self, avoid_self_intersection: bool) -> Self {
+        Self {
+            avoid_self_intersection,
+            ..self
+        }
+    }
+
+    /// Adds to [`importance`](Self::importance).
+    pub fn with_mark(mut self, mark: Mark) -> Self {
+        self.importance.push(mark);
+        self
+    }
+
     /// Sets [`weights`](Self::weights).
     pub fn with_weights(self, weights: ErrorWeights) -> Self {
         Self { weights, ..self }
@@ -181,6 +200,40 @@ impl BakeSettings {
     pub fn with_mesh(mut self, name: impl Into<String>, settings: Self) -> Self {
         self.meshes.insert(name.into(), settings);
         self
+    }
+
+    /// The files that a bake of `source` reads, and that are not yet among its
+    /// [`pictures`](SourceMesh::pictures): masks, and the colour textures for [`Method::Regions`].
+    /// Paths are relative to the model, with forward slashes.
+    pub fn picture_paths(&self, source: &SourceMesh) -> Vec<String> {
+        let settings = self.for_mesh(&source.name);
+        let mut paths: BTreeSet<_> = settings.named_pictures().collect();
+        if matches!(&settings.method, Method::Regions(regions) if regions.texture.is_empty()) {
+            let parts = source.parts.iter().filter(|it| it.color_texture.is_none());
+            paths.extend(parts.filter_map(|part| part.material.texture.clone()));
+        }
+        paths.retain(|path| !source.pictures.contains_key(path));
+        paths.into_iter().collect()
+    }
+
+    /// The pictures without which a bake fails.
+    pub(crate) fn named_pictures(&self) -> impl Iterator<Item = String> {
+        let masks = self.importance.iter().filter_map(|mark| match &mark.area {
+            Area::Mask { path, .. } => Some(path),
+            _ => None,
+        });
+        let texture = match &self.method {
+            Method::Regions(regions) => Some(&regions.texture).filter(|path| !path.is_empty()),
+            _ => None,
+        };
+        masks.chain(texture).map(|path| picture_path(path))
+    }
+
+    /// Whether the bake of any mesh reads pictures, or needs to know where the mesh stands.
+    pub(crate) fn looks_beyond_the_mesh(&self) -> bool {
+        matches!(self.method, Method::Regions(_))
+            || !self.importance.is_empty()
+            || self.meshes.values().any(Self::looks_beyond_the_mesh)
     }
 
     pub(crate) fn for_mesh(&self, name: &str) -> &Self {
@@ -194,21 +247,57 @@ impl BakeSettings {
             normal,
             color,
         } = self.weights;
-        for (key, value) in [
-            ("texture", texture),
-            ("unused_uv", unused_uv),
-            ("normal", normal),
-            ("color", color),
-        ] {
-            if !(0.0..=1000.0).contains(&value) {
-                return Err(SettingsError::WeightOutOfRange { key, value });
-            }
+        check_range("weights.texture", texture, 0.0..=1000.0)?;
+        check_range("weights.unused_uv", unused_uv, 0.0..=1000.0)?;
+        check_range("weights.normal", normal, 0.0..=1000.0)?;
+        check_range("weights.color", color, 0.0..=1000.0)?;
+        self.method.validate()?;
+        for (index, mark) in self.importance.iter().enumerate() {
+            mark.validate(index)?;
         }
-        self.meshes
-            .iter()
-            .try_for_each(|(name, settings)| match settings.meshes.is_empty() {
-                true => settings.validate(),
-                false => Err(SettingsError::NestedMeshes(name.clone())),
-            })
+        for (name, settings) in &self.meshes {
+            if !settings.meshes.is_empty() {
+                return Err(SettingsError::NestedMeshes(name.clone()));
+            }
+            settings.validate().map_err(|mut error| {
+                if let SettingsError::OutOfRange { key, .. } = &mut error {
+                    *key = format!("meshes[{name:?}].{key}");
+                }
+                error
+            })?;
+        }
+        Ok(())
+    }
+}
+
+/// The key under which a mesh holds a picture that the settings name.
+pub(crate) fn picture_path(path: &str) -> String {
+    path.replace('\\', "/")
+}
+
+fn check_range(key: &str, value: f32, allowed: RangeInclusive<f32>) -> Result<(), SettingsError> {
+    match allowed.contains(&value) {
+        true => Ok(()),
+        false => Err(SettingsError::OutOfRange {
+            key: key.to_owned(),
+            value,
+            allowed,
+        }),
+    }
+}
+
+fn check_weight(key: &str, weight: f32) -> Result<(), SettingsError> {
+    check_range(key, weight, 0.01..=1000.0)
+}
+
+fn check_point(key: &str, point: [f32; 3]) -> Result<(), SettingsError> {
+    (point.into_iter()).try_for_each(|value| check_range(key, value, f32::MIN..=f32::MAX))
+}
+
+fn describe(allowed: &RangeInclusive<f32>) -> String {
+    match (*allowed.start(), *allowed.end()) {
+        (f32::MIN, f32::MAX) => "a finite number".into(),
+        (least, f32::MAX) => format!("a finite number, {least} or more"),
+        (least, most) => format!("from {least} to {most}"),
     }
 }
