@@ -1,5 +1,7 @@
 //! Every limit on what a file may hold. `docs/limits.md` states them, and a test keeps it true.
 
+#![cfg_attr(not(feature = "formats"), allow(dead_code))]
+
 /// A file or a mesh is larger than anything that this crate takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("it is over the limit of {} {}", .0.most, .0.what)]
@@ -54,6 +56,9 @@ pub(crate) const WORLD_TRIANGLES: Limit = Limit::new(100_000_000, "triangles in 
 pub(crate) const PARTS: Limit = Limit::new(1 << 16, "parts in a mesh");
 /// A morph target takes up to three.
 pub(crate) const ATTRIBUTES: Limit = Limit::new(8192, "attributes in a part");
+/// Counted as a part's numbers for each vertex, times its triangles beyond eight to a vertex.
+pub(crate) const REPEATED_VALUES: Limit =
+    Limit::new(1 << 26, "numbers that stacked triangles repeat");
 pub(crate) const LEVELS: Limit = Limit::new(256, "levels in a mesh");
 
 /// Accessors may share bytes or have none.
@@ -77,5 +82,53 @@ pub(crate) const PMESH_MEMORY: Allowance = Allowance {
     ceiling: Limit::new(1 << 35, "bytes of memory for a .pmesh file of its size"),
 };
 
+pub(crate) const PICTURE_SIDE: Limit = Limit::new(1 << 14, "pixels along a side of a picture");
+pub(crate) const PICTURE_BYTES: Limit = Limit::new(1 << 29, "bytes in a decoded picture");
+
 pub(crate) const TERRAIN_SIDE: Limit = Limit::new(1 << 15, "samples along a side of a terrain");
 pub(crate) const TERRAIN_SAMPLES: Limit = Limit::new(1 << 27, "samples in a terrain");
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn with_commas(number: u64) -> String {
+        match (number / 1000, number % 1000) {
+            (0, units) => units.to_string(),
+            (thousands, units) => format!("{},{units:03}", with_commas(thousands)),
+        }
+    }
+
+    #[test]
+    fn the_manual_states_every_limit() {
+        let limits = [
+            FILE_BYTES,
+            REPEATED_BYTES,
+            NAME_BYTES,
+            MATERIAL_LIBRARIES,
+            CONCAVE_CORNERS,
+            INSTANCES,
+            WORLD_TRIANGLES,
+            PARTS,
+            ATTRIBUTES,
+            REPEATED_VALUES,
+            LEVELS,
+            POSE_VALUES,
+            PICTURE_SIDE,
+            PICTURE_BYTES,
+            TERRAIN_SIDE,
+            TERRAIN_SAMPLES,
+        ];
+        let allowances = [GLTF_VALUES, CLIP_VALUES, PMESH_MEMORY];
+        let fixed = limits.map(|it| format!("| {} | {} |", with_commas(it.most), it.what));
+        let growing = allowances.map(|it| {
+            let [free, per_byte, most] = [it.free, it.per_byte, it.ceiling.most].map(with_commas);
+            format!("| {free} | {per_byte} | {most} | {} |", it.ceiling.what)
+        });
+        for row in fixed.iter().chain(&growing) {
+            assert!(include_str!("../docs/limits.md").contains(row), "{row}");
+        }
+        let defined = include_str!("limits.rs").matches("\npub(crate) const ");
+        assert_eq!(defined.count(), fixed.len() + growing.len());
+    }
+}

@@ -1,27 +1,51 @@
 //! Reads whole files, finds those that a model names, and writes files whole or not at all.
 
-use super::{FileError, FormatError, text};
+use super::{
+    FileError, FormatError,
+    content::{check_content, decode_text},
+    reference,
+};
+use crate::limits;
 use std::{
     fs,
-    io::{self, BufWriter, Write},
+    io::{self, BufWriter, Read, Write},
     path::{Component, Path, PathBuf},
 };
 use tempfile::NamedTempFile;
 
 /// Reads a text file such as a RON one: UTF-8, UTF-16 or Latin-1, with any line endings.
 pub fn read_text(path: &Path) -> Result<String, FileError> {
-    let decode = |bytes: Vec<u8>| Ok(text::decode(&bytes)?.into_owned());
+    let decode = |bytes: Vec<u8>| Ok(decode_text(&bytes)?.into_owned());
     read(path).and_then(decode).map_err(|cause| cause.at(path))
 }
 
-/// A pipe or a device might never end, so only regular files are read.
 pub(super) fn read(path: &Path) -> Result<Vec<u8>, FormatError> {
-    if !fs::metadata(path)?.is_file() {
-        return Err(FormatError::NotAFile);
-    }
-    let bytes = fs::read(path)?;
-    text::check_content(&bytes)?;
+    let length = length_of(path)?;
+    limits::FILE_BYTES.check(length)?;
+    let bytes = read_start(path, length)?;
+    check_content(&bytes)?;
     Ok(bytes)
+}
+
+/// The first `most` bytes, or all of a shorter file.
+pub(super) fn read_start(path: &Path, most: u64) -> Result<Vec<u8>, FormatError> {
+    // Some files of the system have no length, and never end.
+    let length = length_of(path)?.min(most);
+    let mut bytes = Vec::new();
+    let reserved = bytes.try_reserve_exact(length.try_into().unwrap_or(usize::MAX));
+    reserved.map_err(io::Error::from)?;
+    fs::File::open(path)?.take(length).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// Even opening a pipe can wait for ever, so only regular files are read.
+fn length_of(path: &Path) -> Result<u64, FormatError> {
+    match fs::metadata(path) {
+        Ok(file) if file.is_file() => Ok(file.len()),
+        Ok(_) => Err(FormatError::NotAFile),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Err(FormatError::NotFound),
+        Err(error) => Err(error.into()),
+    }
 }
 
 /// In lower case, and empty if there is none.
@@ -39,31 +63,41 @@ pub(super) fn folder_of(path: &Path) -> &Path {
 }
 
 /// Finds the file that `model` calls `name`. Models from other machines keep absolute paths and
-/// the wrong case, so a file of the same name, in any case, serves too: where `name` points, or
-/// else beside the model.
+/// the wrong case. So any case serves, and failing that the end of the path: its last folder and
+/// its file, and then its file alone.
 pub(super) fn locate(model: &Path, name: &str) -> Result<PathBuf, FileError> {
-    let is_relative = !name.starts_with('/') && !name.contains(':');
-    let exact = model.with_file_name("").join(name);
+    let (folder, is_relative) = (model.with_file_name(""), reference::is_relative(name));
+    let exact = folder.join(name);
     if is_relative && exact.exists() {
         return Ok(exact);
     }
-    let file_name = name.rsplit('/').next().unwrap_or(name);
-    let in_any_case = |folder: &Path| {
-        let entries = fs::read_dir(folder).ok()?.flatten();
-        entries
-            .filter(|entry| entry.file_name().eq_ignore_ascii_case(file_name))
-            .map(|entry| entry.path())
-            .min()
-    };
-    let folders = is_relative
-        .then(|| folder_of(&exact))
+    let steps: Vec<_> = name.split('/').filter(|step| !step.is_empty()).collect();
+    let lengths = [if is_relative { steps.len() } else { 0 }, 2, 1];
+    let mut ends = lengths
         .into_iter()
-        .chain([folder_of(model)]);
-    match folders.filter_map(in_any_case).next() {
+        .filter(|it| (1..=steps.len()).contains(it));
+    let follow = |length: usize| {
+        let mut end = steps[steps.len() - length..].iter();
+        end.try_fold(folder.clone(), |folder, step| in_any_case(&folder, step))
+    };
+    match ends.find_map(follow) {
         Some(found) => Ok(found),
         None if is_relative => Err(FormatError::NotFound.at(&exact)),
         None => Err(FormatError::NotRelative.at(Path::new(name))),
     }
+}
+
+fn in_any_case(folder: &Path, name: &str) -> Option<PathBuf> {
+    // Joining a drive's name would leave the folder.
+    let exact = folder.join(name);
+    if reference::is_relative(name) && exact.exists() {
+        return Some(exact);
+    }
+    let name = name.to_lowercase();
+    let entries = fs::read_dir(Path::new(".").join(folder)).ok()?.flatten();
+    let names = entries.map(|entry| entry.file_name());
+    let found = names.filter(|other| other.to_string_lossy().to_lowercase() == name);
+    Some(folder.join(found.min()?))
 }
 
 /// The way from a folder to a file, with forward slashes, if both exist.

@@ -1,7 +1,7 @@
 //! What can go wrong with a file, and what is only worth a warning.
 
-use super::gltf::GltfError;
-use crate::{mesh::MeshError, progressive::DecodeError, terrain::TerrainError};
+use super::{ContentError, gltf::GltfError};
+use crate::{LimitError, mesh::MeshError, progressive::DecodeError, terrain::TerrainError};
 use std::{
     io,
     path::{Path, PathBuf},
@@ -14,7 +14,7 @@ pub enum FormatError {
     /// The operating system refused.
     #[error(transparent)]
     Io(#[from] io::Error),
-    /// A model names a file that does not exist.
+    /// The file does not exist.
     #[error("there is no such file")]
     NotFound,
     /// An output's folder does not exist.
@@ -23,21 +23,18 @@ pub enum FormatError {
     /// The path names a folder, a pipe or a device.
     #[error("it is not a regular file")]
     NotAFile,
-    /// The file has no content.
-    #[error("the file is empty")]
-    Empty,
-    /// The file stands in for one that Git LFS has not fetched.
-    #[error("it is a Git LFS pointer, not the file itself: run `git lfs pull`")]
-    LfsPointer,
+    /// The file is empty, a Git LFS pointer, or not the text that it should be.
+    #[error(transparent)]
+    Content(#[from] ContentError),
+    /// The file is too large, or holds too much of something.
+    #[error(transparent)]
+    Limit(#[from] LimitError),
     /// The extension is none of these.
     #[error("the name must end in {0}")]
     Extension(&'static str),
     /// The content is not of this format, which the extension promises.
     #[error("it is not {0}")]
     WrongFormat(&'static str),
-    /// A text format holds binary data.
-    #[error("it holds binary data, where UTF-8, UTF-16 or Latin-1 text should be")]
-    NotText,
     /// A line of text cannot be understood.
     #[error("line {line}: expected {expected}, but found {found:?}")]
     Syntax {
@@ -78,14 +75,6 @@ pub enum FormatError {
         /// How many there are.
         count: usize,
     },
-    /// A concave polygon is too large to triangulate.
-    #[error("a concave polygon has {corners} corners, and the limit is {limit}")]
-    PolygonTooLarge {
-        /// Its corners.
-        corners: usize,
-        /// The most that it may have.
-        limit: usize,
-    },
     /// A facet of an ASCII STL file cannot be understood.
     #[error("facet {facet}: {cause}")]
     Facet {
@@ -100,14 +89,6 @@ pub enum FormatError {
     /// A transform takes a mesh beyond the range of `f32`.
     #[error("a transform takes a mesh beyond the range of 32-bit floats")]
     OutOfRange,
-    /// A scene has too many triangles to give each instance its own copy.
-    #[error("its instances have {triangles} triangles in all, and the limit is {limit}")]
-    SceneTooLarge {
-        /// The triangles of all instances.
-        triangles: u64,
-        /// The most that it may have.
-        limit: u64,
-    },
     /// A file names another by an absolute path or a URL.
     #[error("only paths relative to the model are followed")]
     NotRelative,

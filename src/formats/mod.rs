@@ -52,6 +52,3 @@ pub use {
     ply::read_ply,
     stl::read_stl,
 };
-
-#[cfg(any(feature = "formats", feature = "bake"))]
-const LFS_POINTER: &[u8] = b"version https://git-lfs.github.com/spec/";

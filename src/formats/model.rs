@@ -2,12 +2,13 @@
 
 use super::{
     FileError, FormatError, ObjFile, Warning, disk,
-    gltf::{GLB_MAGIC, GltfError, GltfFile},
-    read_ply, read_stl, text,
+    gltf::{GltfError, GltfFile, is_bake_of},
+    read_ply, read_stl,
+    reference::Intake,
     world::WorldPart,
 };
 use crate::{
-    BakeSettings,
+    BakeSettings, limits,
     mesh::{Bounds, Picture, Scene, SourceMesh},
     progressive::{BakedMesh, Cut},
 };
@@ -20,8 +21,6 @@ use std::{
 
 const EXTENSIONS: &str =
     ".gltf, .glb, .obj, .ply, .stl or .pmesh, or for a terrain in .terrain.ron";
-/// A small file can hold many instances of a large mesh. This many triangles in all may be copied out.
-const MOST_WORLD_TRIANGLES: u64 = 100_000_000;
 
 /// A model file as it was read. It has at least one triangle, and its meshes are valid.
 #[derive(Debug)]
@@ -78,6 +77,7 @@ impl Model {
             return Ok(());
         }
         self.place_meshes(settings);
+        let mut intake = Intake::default();
         let mut pictures: BTreeMap<String, Option<Picture>> = BTreeMap::new();
         for index in 0..self.scene.meshes.len() {
             let own = settings.for_mesh(&self.scene.meshes[index].name);
@@ -87,7 +87,10 @@ impl Model {
                     .get(&path)
                     .is_none_or(|known| is_needed && known.is_none())
                 {
-                    pictures.insert(path.clone(), self.load_picture(&path, is_needed)?);
+                    pictures.insert(
+                        path.clone(),
+                        self.load_picture(&path, is_needed, &mut intake)?,
+                    );
                 }
                 if let Some(picture) = pictures[&path].clone() {
                     self.scene.meshes[index].pictures.insert(path, picture);
@@ -116,9 +119,15 @@ impl Model {
     }
 
     /// A material's texture is not needed, so one that cannot be read is only a warning.
-    fn load_picture(&mut self, path: &str, is_needed: bool) -> Result<Option<Picture>, FileError> {
+    fn load_picture(
+        &mut self,
+        path: &str,
+        is_needed: bool,
+        intake: &mut Intake,
+    ) -> Result<Option<Picture>, FileError> {
         let mut picture = None;
         let loaded = self.load_dependency(path, |bytes| {
+            intake.add(&bytes)?;
             picture = Some(Picture::encoded(bytes));
             Ok(())
         });
@@ -139,15 +148,15 @@ impl Model {
     }
 
     fn load(&mut self) -> Result<(), FormatError> {
-        let bytes = disk::read(&self.path)?;
-        self.scene = match disk::extension(&self.path).as_str() {
-            "gltf" | "glb" => self.load_gltf(&bytes)?,
-            "obj" => Scene::single(self.load_obj(&bytes)?),
-            "ply" => Scene::single(read_ply(&bytes)?),
-            "stl" => Scene::single(read_stl(&bytes)?),
-            "pmesh" => self.load_pmesh(&bytes)?,
+        let load: fn(&mut Self, &[u8]) -> _ = match disk::extension(&self.path).as_str() {
+            "gltf" | "glb" => Self::load_gltf,
+            "obj" => |model, bytes| model.load_obj(bytes).map(|mesh| model.single(mesh)),
+            "ply" => |model, bytes| read_ply(bytes).map(|mesh| model.single(mesh)),
+            "stl" => |model, bytes| read_stl(bytes).map(|mesh| model.single(mesh)),
+            "pmesh" => Self::load_pmesh,
             _ => return Err(FormatError::Extension(EXTENSIONS)),
         };
+        self.scene = load(self, &disk::read(&self.path)?)?;
         self.baked.resize(self.scene.meshes.len(), None);
         if self
             .scene
@@ -161,24 +170,16 @@ impl Model {
     }
 
     fn load_gltf(&mut self, bytes: &[u8]) -> Result<Scene<SourceMesh>, FormatError> {
-        let mut file = if bytes.starts_with(GLB_MAGIC) {
-            GltfFile::parse(bytes)?
-        } else {
-            let json = text::decode(bytes).map_err(|_| FormatError::WrongFormat("a glTF file"))?;
-            GltfFile::parse(json.as_bytes())?
-        };
+        let mut file = GltfFile::parse(bytes)?;
         for (index, name) in file.external_buffers() {
             self.load_dependency(&name, |bytes| Ok(file.set_buffer(index, bytes)?))
                 .map_err(|error| FormatError::Dependency(Box::new(error)))?;
         }
         let scene = file.scene()?;
         for (mesh, (baked, source)) in file.baked_meshes().zip(&scene.meshes).enumerate() {
-            // Another tool may have edited the triangles, and kept the extension.
-            let is_current =
-                |baked: &BakedMesh| baked.extract(Cut::FULL).corners().eq(source.corners());
             let baked = baked.map(|baked| {
                 Some(baked?)
-                    .filter(is_current)
+                    .filter(|baked| is_bake_of(baked, source))
                     .ok_or(GltfError::BakedMismatch)
             });
             self.baked.push(baked.transpose().unwrap_or_else(|cause| {
@@ -204,13 +205,13 @@ impl Model {
             self.warnings
                 .extend(undefined.map(|name| Warning::UndefinedMaterial(name.to_owned())));
         }
-        let mesh = file.into_mesh();
-        self.find_textures(
-            mesh.parts
-                .iter()
-                .filter_map(|part| part.material.texture.clone()),
-        );
-        Ok(mesh)
+        Ok(file.into_mesh())
+    }
+
+    fn single(&mut self, mesh: SourceMesh) -> Scene<SourceMesh> {
+        let parts = mesh.parts.iter();
+        self.find_textures(parts.filter_map(|part| part.material.texture.clone()));
+        Scene::single(mesh)
     }
 
     fn load_pmesh(&mut self, bytes: &[u8]) -> Result<Scene<SourceMesh>, FormatError> {
@@ -260,22 +261,10 @@ fn check_range(scene: &Scene<SourceMesh>) -> Result<(), FormatError> {
     fits.then_some(()).ok_or(FormatError::OutOfRange)
 }
 
+/// A small file can hold many instances of a large mesh. Even an empty part takes time to copy.
 pub(super) fn check_world_size(scene: &Scene<SourceMesh>) -> Result<(), FormatError> {
-    let counts: Vec<u64> = scene
-        .meshes
-        .iter()
-        .map(|mesh| mesh.triangle_count() as u64)
-        .collect();
-    match scene
-        .instances
-        .iter()
-        .map(|instance| counts[instance.mesh])
-        .sum()
-    {
-        ..=MOST_WORLD_TRIANGLES => Ok(()),
-        triangles => Err(FormatError::SceneTooLarge {
-            triangles,
-            limit: MOST_WORLD_TRIANGLES,
-        }),
-    }
+    let size = |mesh: &SourceMesh| mesh.triangle_count().max(mesh.parts.len()) as u64;
+    let sizes: Vec<u64> = scene.meshes.iter().map(size).collect();
+    let total: u64 = scene.instances.iter().map(|it| sizes[it.mesh]).sum();
+    Ok(limits::WORLD_TRIANGLES.check(total)?)
 }

@@ -7,14 +7,18 @@ use super::{
     model::check_world_size,
     obj::{write_mtl, write_obj},
     ply::write_ply,
+    reference::Intake,
     world::WorldPart,
 };
 use crate::{
     mesh::{Material, Scene, SourceMesh},
-    progressive::BakedMesh,
+    progressive::{BakedMesh, file::container::check_size},
 };
 use rustc_hash::FxHashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+/// The first line of an MTL file that a later write may replace.
+const MTL_MARK: &str = concat!("# Written by ", env!("CARGO_PKG_NAME"), "\n");
 
 /// What a write did.
 #[derive(Debug, Default)]
@@ -49,7 +53,10 @@ impl Model {
     pub fn write_baked(&self, path: &Path, baked: &Scene<BakedMesh>) -> Result<Written, FileError> {
         let mut written = Written::default();
         let bytes = match disk::extension(path).as_str() {
-            "pmesh" => Ok(baked.to_bytes()),
+            "pmesh" => {
+                let bytes = baked.to_bytes();
+                check_size(&bytes).map(|()| bytes).map_err(Into::into)
+            }
             "glb" => self.glb(&self.scene, Some(&baked.meshes), &mut written.warnings),
             _ => Err(FormatError::Extension(".pmesh or .glb")),
         };
@@ -61,7 +68,7 @@ impl Model {
     }
 
     /// Writes the model with `cuts`, one from each of its meshes, as `.obj`, `.ply` or `.glb`.
-    /// An OBJ file with materials gets an MTL file of the same name.
+    /// An OBJ file with materials gets an MTL file of the same name, with a number if another's has that.
     pub fn write_cut(&self, path: &Path, cuts: Vec<SourceMesh>) -> Result<Written, FileError> {
         assert_eq!(cuts.len(), self.scene.meshes.len(), "one cut for each mesh");
         let scene = Scene::new(cuts, self.scene.instances.clone());
@@ -88,16 +95,35 @@ impl Model {
     }
 
     pub(super) fn create(&self, path: &Path) -> Result<PendingFile, FileError> {
-        if let Ok(existing) = path.canonicalize() {
-            let mut inputs = self.dependencies.iter().chain([&self.path]);
-            if inputs.any(|input| input.canonicalize().is_ok_and(|input| input == existing)) {
-                return Err(FormatError::OverwritesInput.at(path));
-            }
-            if !existing.is_file() {
-                return Err(FormatError::NotAFile.at(path));
-            }
+        if self.is_input(path) {
+            return Err(FormatError::OverwritesInput.at(path));
+        }
+        if path.exists() && !path.is_file() {
+            return Err(FormatError::NotAFile.at(path));
         }
         PendingFile::create(path)
+    }
+
+    fn is_input(&self, path: &Path) -> bool {
+        path.canonicalize().is_ok_and(|existing| {
+            let mut inputs = self.dependencies.iter().chain([&self.path]);
+            inputs.any(|input| input.canonicalize().is_ok_and(|input| input == existing))
+        })
+    }
+
+    /// Nobody asked for this file by name, so it replaces only one that was written so before.
+    fn library_path(&self, obj: &Path) -> PathBuf {
+        let is_free = |path: &Path| {
+            let start = disk::read_start(path, MTL_MARK.len() as u64);
+            let is_ours = start.is_ok_and(|start| start == MTL_MARK.as_bytes());
+            !path.exists() || is_ours && !self.is_input(path)
+        };
+        let (mut path, mut number) = (obj.with_extension("mtl"), 1);
+        while !is_free(&path) {
+            number += 1;
+            path = obj.with_extension(format!("{number}.mtl"));
+        }
+        path
     }
 
     fn obj(
@@ -109,7 +135,7 @@ impl Model {
         if WorldPart::all(scene).all(|part| part.part.material == Material::default()) {
             return file.fill(|out| write_obj(out, scene, None));
         }
-        let library_path = path.with_extension("mtl");
+        let library_path = self.library_path(path);
         let library = self.create(&library_path)?;
         let texture_path = |name: &str| {
             let found = disk::locate(&self.path, name).ok();
@@ -117,7 +143,10 @@ impl Model {
                 found.and_then(|found| disk::relative_path(disk::folder_of(path), &found));
             from_output.unwrap_or_else(|| name.to_owned())
         };
-        library.fill(|out| write_mtl(out, scene, texture_path))?;
+        library.fill(|out| {
+            out.write_all(MTL_MARK.as_bytes())?;
+            write_mtl(out, scene, texture_path)
+        })?;
         let name = library_path
             .file_name()
             .unwrap_or_default()
@@ -134,6 +163,16 @@ impl Model {
         baked: Option<&[BakedMesh]>,
         warnings: &mut Vec<Warning>,
     ) -> Result<Vec<u8>, FormatError> {
+        let mut intake = Ok(Intake::default());
+        let mut image = |name: &str, core_only| {
+            let counted = intake.as_mut().ok()?;
+            let image = self.image(name, core_only, warnings)?;
+            counted
+                .add(&image)
+                .map_err(|over| intake = Err(over))
+                .ok()?;
+            Some(image)
+        };
         let Some(file) = &self.gltf else {
             let mut images = FxHashMap::default();
             let materials = scene
@@ -142,10 +181,9 @@ impl Model {
                 .flat_map(|mesh| &mesh.parts)
                 .map(|part| &part.material);
             for name in materials.filter_map(|material| material.texture.as_deref()) {
-                images
-                    .entry(name)
-                    .or_insert_with(|| self.image(name, true, warnings));
+                images.entry(name).or_insert_with(|| image(name, true));
             }
+            intake?;
             let mut editor = Editor::with_scene(scene, baked.unwrap_or_default(), |name| {
                 images[name].is_some()
             });
@@ -165,7 +203,8 @@ impl Model {
             }
             None => Editor::with_cuts(file, &scene.meshes),
         };
-        editor.embed_images(|name| self.image(name, false, warnings));
+        editor.embed_images(|name| image(name, false));
+        intake?;
         Ok(editor.into_glb()?)
     }
 

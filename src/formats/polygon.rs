@@ -1,11 +1,9 @@
 //! Triangulates polygons: a fan from the first corner where that is valid, and else ear clipping.
 
 use super::FormatError;
-use crate::mesh::Part;
+use crate::{limits, mesh::Part};
 use glam::{DVec2, DVec3};
 
-/// Ear clipping takes time in the square of this.
-const MOST_CONCAVE_CORNERS: usize = 16_384;
 /// A fan triangle that faces backward with less than this share of the polygon's area is rounding.
 const SLIVER: f64 = 1e-6;
 
@@ -45,12 +43,7 @@ fn triangulate(points: &[DVec3]) -> Result<Vec<[usize; 3]>, FormatError> {
     let Some(normal) = area.try_normalize().filter(|_| folds) else {
         return Ok(fan.collect());
     };
-    if points.len() > MOST_CONCAVE_CORNERS {
-        return Err(FormatError::PolygonTooLarge {
-            corners: points.len(),
-            limit: MOST_CONCAVE_CORNERS,
-        });
-    }
+    limits::CONCAVE_CORNERS.check(points.len())?;
     // Dropping an axis rounds nothing, so corners that are in line stay so.
     let axis = normal.abs().max_position();
     let flatten = |point: &DVec3| {

@@ -39,7 +39,7 @@ pub(super) fn is_relative(name: &str) -> bool {
     !name.starts_with(SEPARATORS) && !name.contains(':')
 }
 
-pub(super) fn file_name(name: &str) -> &str {
+fn file_name(name: &str) -> &str {
     name.rsplit(SEPARATORS).next().unwrap_or(name)
 }
 

@@ -1,6 +1,10 @@
 //! STL, binary and ASCII.
 
-use super::{FormatError, text};
+use super::{
+    ContentError, FormatError,
+    content::{check_content, decode_text},
+    text,
+};
 use crate::mesh::{Part, SourceMesh};
 use glam::Vec3;
 use std::io::Cursor;
@@ -11,7 +15,7 @@ const FACET_BYTES: usize = 50;
 
 /// Reads an STL file as one part. Facet normals are dropped: the winding says the same.
 pub fn read_stl(bytes: &[u8]) -> Result<SourceMesh, FormatError> {
-    text::check_content(bytes)?;
+    check_content(bytes)?;
     let counted = bytes.get(COMMENT_BYTES..).and_then(<[u8]>::first_chunk);
     let counted = counted.map(|&count| u32::from_le_bytes(count) as usize);
     let room = bytes.len().saturating_sub(HEADER_BYTES) / FACET_BYTES;
@@ -22,8 +26,9 @@ pub fn read_stl(bytes: &[u8]) -> Result<SourceMesh, FormatError> {
             [&[0; COMMENT_BYTES], &bytes[COMMENT_BYTES..]].concat(),
         )
     } else {
-        match (text::decode(bytes), counted) {
+        match (decode_text(bytes), counted) {
             (Ok(source), _) => tidy(&source)?,
+            (Err(cause), _) if cause != ContentError::NotText => return Err(cause.into()),
             (Err(_), Some(expected)) if expected > room => {
                 return Err(FormatError::CutOff {
                     element: "facet".into(),

@@ -1,9 +1,9 @@
 //! Reads a terrain from a path, with the height maps that it names, and writes its bake or a cut.
 
-use super::{FileError, FormatError, Model, Written, disk, text};
+use super::{FileError, FormatError, Model, Written, content::decode_text, disk};
 use crate::{
     mesh::{Attribute, Part, Scene, Semantic, SourceMesh},
-    progressive::DecodeError,
+    progressive::file::container::{KIND_LENGTH, holds_terrain},
     terrain::{BakedTerrain, HeightField, TerrainMesh, TerrainSettings},
 };
 use glam::Vec3Swizzles;
@@ -86,7 +86,7 @@ impl TerrainFile {
     }
 
     fn load_heights(&mut self) -> Result<TerrainContent, FormatError> {
-        let settings = TerrainSettings::from_ron(&text::decode(&disk::read(&self.0.path)?)?)?;
+        let settings = TerrainSettings::from_ron(&decode_text(&disk::read(&self.0.path)?)?)?;
         let mut files = Vec::new();
         for name in settings.files() {
             let keep = |bytes| {
@@ -102,9 +102,10 @@ impl TerrainFile {
     }
 
     fn load_baked(&self) -> Result<Option<TerrainContent>, FormatError> {
-        match BakedTerrain::from_bytes(&disk::read(&self.0.path)?) {
-            Err(DecodeError::NotTerrain) => Ok(None),
-            baked => Ok(Some(TerrainContent::Baked(baked?))),
+        if !holds_terrain(&disk::read_start(&self.0.path, KIND_LENGTH as u64)?) {
+            return Ok(None);
         }
+        let terrain = BakedTerrain::from_bytes(&disk::read(&self.0.path)?)?;
+        Ok(Some(TerrainContent::Baked(terrain)))
     }
 }

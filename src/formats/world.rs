@@ -9,7 +9,7 @@ pub(super) struct WorldPart<'a> {
     /// `None` for the identity, which must keep every bit.
     transform: Option<Affine3A>,
     normal_matrix: DMat3,
-    mirrors: bool,
+    pub mirrors: bool,
     normals: Option<&'a Attribute>,
     uvs: Option<&'a Attribute>,
     colors: Option<&'a Attribute>,

@@ -68,15 +68,14 @@ impl Picture {
 #[cfg(feature = "bake")]
 fn decode(file: &[u8]) -> image::ImageResult<Pixels> {
     use image::error::{LimitError, LimitErrorKind};
-    const LONGEST_SIDE: u32 = 16_384;
-    const MOST_BYTES: u64 = 512 << 20;
+    const LONGEST_SIDE: u32 = crate::limits::PICTURE_SIDE.most as u32;
     /// A bake reads a few pixels for each triangle, so it keeps no more than this a side.
     const KEPT_SIDE: u32 = 2048;
 
     let mut limits = image::Limits::default();
     limits.max_image_width = Some(LONGEST_SIDE);
     limits.max_image_height = Some(LONGEST_SIDE);
-    limits.max_alloc = Some(MOST_BYTES);
+    limits.max_alloc = Some(crate::limits::PICTURE_BYTES.most);
     let mut reader = image::ImageReader::new(std::io::Cursor::new(file)).with_guessed_format()?;
     reader.limits(limits);
     let mut image = reader.decode()?;

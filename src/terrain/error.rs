@@ -6,9 +6,16 @@ use super::grid::{LONGEST_SIDE, MOST_SAMPLES};
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum TerrainError {
-    /// The RON cannot be parsed, or has an unknown key. The text gives the place and the cause.
-    #[error("{0}")]
-    Syntax(String),
+    /// The text is not RON, or has a key or a value that does not exist.
+    #[error("line {line}, column {column}: {cause}")]
+    Syntax {
+        /// Counted from 1.
+        line: usize,
+        /// Counted from 1.
+        column: usize,
+        /// What the parser found.
+        cause: String,
+    },
     /// A setting is out of range.
     #[error("`{key}` must be {expected}")]
     Setting {

@@ -103,12 +103,20 @@ impl TerrainSettings {
         }
     }
 
-    /// Parses and validates a `.terrain.ron` file. Optional values need no `Some`.
+    /// Parses and validates a `.terrain.ron` file. Optional values need no `Some`, and the
+    /// backslashes of a path need not be doubled.
     pub fn from_ron(text: &str) -> Result<Self, TerrainError> {
-        let settings: Self = ron::Options::default()
-            .with_default_extension(Extensions::IMPLICIT_SOME)
-            .from_str(text.trim_start_matches('\u{feff}'))
-            .map_err(|error| TerrainError::Syntax(error.to_string()))?;
+        let options = ron::Options::default().with_default_extension(Extensions::IMPLICIT_SOME);
+        let parse = |text: &str| options.from_str::<Self>(text.trim_start_matches('\u{feff}'));
+        // RON takes `maps\alps.png` for a wrong escape, and finds a tab in `maps\tile.png`.
+        let settings = match parse(text) {
+            Ok(settings) if !settings.files().any(|it| it.contains(char::is_control)) => settings,
+            _ => parse(&text.replace('\\', "/")).map_err(|error| TerrainError::Syntax {
+                line: error.span.start.line,
+                column: error.span.start.col,
+                cause: error.code.to_string(),
+            })?,
+        };
         settings.validate()?;
         Ok(settings)
     }

@@ -9,6 +9,49 @@ use std::{f32::consts::FRAC_1_SQRT_2, io::Cursor};
 pub const TRIANGLE: [f32; 9] = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0, 0.0];
 pub const TRIANGLE_OBJ: &str = "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n";
 
+pub const PANELS_OBJ: &str = "mtllib materials\\my panels.mtl
+o Tür
+v 0 0 0
+v 1 0 0 # a comment
+v 1 1 0
+v 0 1 0
+vt 0 0.25
+vt 1
+vn 0 0 1
+usemtl Material #1
+f 1/1/1 2/2/1 \\
+  3/1/1 4/1/1
+usemtl glass
+f -4 -3 -2
+usemtl Material #1
+f 1/1/1 2/1/1 4/2/1
+";
+pub const PANELS_MTL: &str = "newmtl Material #1\nKd 0.5\nmap_Kd -s 2 2 -clamp on .\\old wood.png\nnewmtl glass\nKd 0 0.25 1\nTr 0.75\n";
+
+pub const QUAD_PLY: &str = "ply
+format ascii 1.0
+comment Tür
+element vertex 4
+property float x
+property float y
+property float z
+property float s
+property float t
+property uchar red
+property uchar green
+property uchar blue
+element face 1
+property list uchar int vertex_indices
+end_header
+0 0 0 0 .25 255 188 0
+1. 0 0 1 0 0 0 0
+1 1 0 1 1 0 0 0
+0 1 0 0 1 0 0 0
+4 0 1 2 3
+";
+
+pub const FACET: &str = "facet normal nan nan nan\nouter loop\nvertex 0 0 0\nvertex 1 0 0\nvertex 0 1 0\nendloop\nendfacet\n";
+
 /// A unit square of `2 × cells²` triangles that face +Z, with waves of this height.
 pub fn sheet(cells: u32, height: f32) -> Part {
     let side = cells + 1;

@@ -184,6 +184,26 @@ fn baked_data_of_other_triangles_is_ignored_with_a_warning() {
 }
 
 #[test]
+fn baked_data_is_of_the_attributes_too_but_not_of_their_mending() {
+    let workspace = character();
+    workspace.run("bake in.gltf -o baked.glb");
+    let baked = workspace.model("baked.glb").baked;
+    assert!(baked[0].is_some());
+    let mut edited = Gltf::character();
+    edited.json["meshes"][0]["primitives"][0]["attributes"]["TEXCOORD_0"] =
+        edited.floats("VEC2", &[0.5; 2 * 81]).into();
+    workspace.write("edited.glb", edited.parse().to_baked_glb(&baked).unwrap());
+    assert_eq!(workspace.model("edited.glb").baked, [None]);
+
+    workspace.write(
+        "in.obj",
+        "v 0 0 0\nv 1 0 0\nv 0 1 0\nvn 0 0 7\nf 1//1 2//1 3//1",
+    );
+    workspace.run("bake in.obj -o mended.glb");
+    assert!(workspace.model("mended.glb").baked[0].is_some());
+}
+
+#[test]
 fn a_file_that_is_no_image_is_not_embedded() {
     let workspace = character();
     workspace.write("my skin.png", "private words");

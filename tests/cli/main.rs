@@ -3,8 +3,12 @@
 mod bad_input;
 mod commands;
 mod fixtures;
+mod fuzzing;
 mod gltf_reading;
 mod gltf_writing;
+#[cfg(target_os = "linux")]
+mod limits;
 mod models;
 mod simple_formats;
+mod specifications;
 mod workspace;

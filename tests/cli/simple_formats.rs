@@ -1,7 +1,10 @@
 //! OBJ, MTL, PLY and STL, in and out.
 
 use crate::{
-    fixtures::{Gltf, TRIANGLE, TRIANGLE_OBJ, json_of, obj, png, sheet},
+    fixtures::{
+        FACET, Gltf, PANELS_MTL, PANELS_OBJ, QUAD_PLY, TRIANGLE, TRIANGLE_OBJ, json_of, obj, png,
+        sheet,
+    },
     workspace::Workspace,
 };
 use bevy_progressive_mesh::{
@@ -10,49 +13,6 @@ use bevy_progressive_mesh::{
 };
 use glam::Vec3;
 use serde_json::json;
-
-const PANELS_OBJ: &str = "mtllib materials\\my panels.mtl
-o Tür
-v 0 0 0
-v 1 0 0 # a comment
-v 1 1 0
-v 0 1 0
-vt 0 0.25
-vt 1
-vn 0 0 1
-usemtl Material #1
-f 1/1/1 2/2/1 \\
-  3/1/1 4/1/1
-usemtl glass
-f -4 -3 -2
-usemtl Material #1
-f 1/1/1 2/1/1 4/2/1
-";
-const PANELS_MTL: &str = "newmtl Material #1\nKd 0.5\nmap_Kd -s 2 2 -clamp on .\\old wood.png\nnewmtl glass\nKd 0 0.25 1\nTr 0.75\n";
-
-const QUAD_PLY: &str = "ply
-format ascii 1.0
-comment Tür
-element vertex 4
-property float x
-property float y
-property float z
-property float s
-property float t
-property uchar red
-property uchar green
-property uchar blue
-element face 1
-property list uchar int vertex_indices
-end_header
-0 0 0 0 .25 255 188 0
-1. 0 0 1 0 0 0 0
-1 1 0 1 1 0 0 0
-0 1 0 0 1 0 0 0
-4 0 1 2 3
-";
-
-const FACET: &str = "facet normal nan nan nan\nouter loop\nvertex 0 0 0\nvertex 1 0 0\nvertex 0 1 0\nendloop\nendfacet\n";
 
 fn panels(encode: impl Fn(&str) -> Vec<u8>) -> SourceMesh {
     let mut file = ObjFile::parse(&encode(PANELS_OBJ)).unwrap();

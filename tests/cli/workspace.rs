@@ -44,6 +44,23 @@ impl Workspace {
         command
     }
 
+    /// The same, ended by the system if it takes 1 GiB of memory or a minute.
+    pub fn capped_command(&self, arguments: &str) -> Command {
+        let free = self.command(arguments);
+        if !cfg!(target_os = "linux") {
+            return free;
+        }
+        let mut command = Command::new("sh");
+        command
+            .args(["-c", r#"ulimit -v 1048576 && exec timeout 60 "$0" "$@""#])
+            .arg(free.get_program())
+            .args(free.get_args())
+            // Each thread sets address space aside, whether it uses it or not.
+            .envs([("RAYON_NUM_THREADS", "2"), ("MALLOC_ARENA_MAX", "1")])
+            .current_dir(self.0.path());
+        command
+    }
+
     /// Runs a command that must succeed, and returns its standard output and standard error.
     pub fn run(&self, arguments: &str) -> (String, String) {
         let Output {
@@ -63,11 +80,11 @@ impl Workspace {
         serde_json::from_str(&stdout).unwrap()
     }
 
-    /// Runs a command that must exit with `code`, print one line and leave no file. Returns the line.
+    /// Runs a command that must exit with `code` under the caps, print one line and leave no file. Returns the line.
     pub fn failure(&self, arguments: &str, code: i32) -> String {
         let files = || fs::read_dir(self.0.path()).unwrap().count();
         let before = files();
-        let output = self.command(arguments).output().unwrap();
+        let output = self.capped_command(arguments).output().unwrap();
         let message = String::from_utf8(output.stderr).unwrap();
         assert_eq!(
             output.status.code(),
@@ -79,6 +96,17 @@ impl Workspace {
         assert_eq!(files(), before);
         message
     }
+}
+
+/// Bakes `content` as the file `name`, which must fail with a line that names it and `cause`.
+#[track_caller]
+pub fn assert_refused(name: &str, content: impl AsRef<[u8]>, cause: &str) {
+    let message =
+        Workspace::with(name, content).failure(&format!("bake {name} -o out.pmesh --json"), 1);
+    assert!(
+        message.contains(name) && message.contains(cause),
+        "expected {cause:?} in: {message}"
+    );
 }
 
 /// A number in a JSON report.

@@ -21,13 +21,24 @@ fn bad_settings() {
         ("cell_size: 0", "`cell_size` must"),
         ("cell_size: NaN", "`cell_size` must"),
         ("height_scale: inf", "`height_scale` must"),
-        ("size: (-1, 4)", "1:"),
+        ("size: (-1, 4)", "line 1, column"),
     ] {
         let text = format!("(heightmap: \"a.png\", {keys})");
         assert_says(TerrainSettings::from_ron(&text).unwrap_err(), words);
     }
     assert_says(TerrainSettings::from_ron("()").unwrap_err(), "`heightmap`");
     assert!(TerrainSettings::from_ron(&"(".repeat(100_000)).is_err());
+}
+
+#[test]
+fn a_path_from_windows_needs_no_doubled_backslashes() {
+    for name in ["alps.png", "tile.png", "north.png", "u.png", "0.png"] {
+        let text = format!(r#"(heightmap: "maps\{name}")"#);
+        let settings = TerrainSettings::from_ron(&text).unwrap();
+        assert_eq!(settings.heightmap, format!("maps/{name}"));
+    }
+    let escaped = TerrainSettings::from_ron(r#"(heightmap: "maps\\h\u{f6}he.png")"#);
+    assert_eq!(escaped.unwrap().heightmap, r"maps\höhe.png");
 }
 
 #[test]

@@ -26,6 +26,8 @@ fn a_terrain_reads_back_equal() {
         landscape(20, 31, 2).with_locked_border(true),
         landscape(2, 2, 3),
         field_of(50, 50, 0.25, |_, _| -0.0),
+        // It compresses so well that it needs padding to earn its memory.
+        field_of(200, 200, 1.0, |_, _| 0.0),
     ] {
         let terrain = baked(field);
         let bytes = terrain.to_bytes();

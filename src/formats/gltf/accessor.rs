@@ -3,18 +3,20 @@
 //! The `gltf` crate's readers index and unwrap on the file's word, so this works on its plain JSON.
 
 use super::{GltfError, error::lookup};
-use crate::mesh::Encoding;
+use crate::{
+    LimitError,
+    limits::{self, Limit},
+    mesh::Encoding,
+};
 use gltf::json::{
     self, Index, Root,
-    accessor::{ComponentType, Type},
+    accessor::{ComponentType, IndexComponentType, Type},
     validation::Checked::Valid,
 };
-use std::cell::Cell;
-
-/// Accessors may share bytes or have none, so a small file can ask for any amount of memory.
-/// It gets this many components, and [`VALUES_PER_BYTE`] more for each byte of its buffers.
-const FREE_VALUES: u64 = 1 << 25;
-const VALUES_PER_BYTE: u64 = 64;
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering::Relaxed},
+};
 
 pub(super) const MESHOPT_EXTENSIONS: [&str; 2] =
     ["EXT_meshopt_compression", "KHR_meshopt_compression"];
@@ -27,25 +29,55 @@ pub(super) struct Values {
     pub components: Vec<f32>,
 }
 
+/// How much of a limit is used up. Its clones share that.
+#[derive(Clone)]
+pub(super) struct Tally(Limit, Arc<AtomicU64>);
+
+impl Tally {
+    fn new(limit: Limit) -> Self {
+        Self(limit, Arc::default())
+    }
+
+    /// What is refused does not count, and so leaves room for the other meshes.
+    pub fn add(&self, count: u64) -> Result<(), LimitError> {
+        let total = self.1.load(Relaxed).saturating_add(count);
+        self.0.check(total).map(|()| self.1.store(total, Relaxed))
+    }
+}
+
+#[derive(Clone)]
 pub(super) struct Accessors<'a> {
     pub root: &'a Root,
     buffers: &'a [Vec<u8>],
-    values_left: Cell<u64>,
+    /// The components that have been read.
+    pub values: Tally,
+    clip_values: Tally,
+    pub pose_values: Tally,
 }
 
 impl<'a> Accessors<'a> {
     pub fn new(root: &'a Root, buffers: &'a [Vec<u8>]) -> Self {
-        let bytes: u64 = buffers.iter().map(|buffer| buffer.len() as u64).sum();
+        let bytes = buffers.iter().map(|buffer| buffer.len() as u64).sum();
+        Self::for_bytes(root, buffers, bytes)
+    }
+
+    /// With the allowances that so many bytes of `buffers` earn.
+    pub fn for_bytes(root: &'a Root, buffers: &'a [Vec<u8>], bytes: u64) -> Self {
         Self {
             root,
             buffers,
-            values_left: Cell::new(FREE_VALUES + VALUES_PER_BYTE * bytes),
+            values: Tally::new(limits::GLTF_VALUES.for_bytes(bytes)),
+            clip_values: Tally::new(limits::CLIP_VALUES.for_bytes(bytes)),
+            pose_values: Tally::new(limits::POSE_VALUES),
         }
     }
 
-    /// The same file, with its allowance of values whole again.
-    pub fn renewed(&self) -> Self {
-        Self::new(self.root, self.buffers)
+    /// The same file, read against the allowance for clips.
+    pub fn for_clips(&self) -> Self {
+        Self {
+            values: self.clip_values.clone(),
+            ..self.clone()
+        }
     }
 
     /// The bytes of a buffer view.
@@ -131,11 +163,13 @@ struct Reader<'a> {
 impl Reader<'_> {
     /// Takes `count` elements from the allowance, and returns their number of components.
     fn reserve(&self, count: u64) -> Result<usize, GltfError> {
-        let too_many = || GltfError::TooManyValues(self.accessor);
         let values = count.saturating_mul(self.width as u64);
-        let left = &self.accessors.values_left;
-        left.set(left.get().checked_sub(values).ok_or_else(too_many)?);
-        usize::try_from(values).map_err(|_| too_many())
+        let too_many = |cause| GltfError::TooManyValues(self.accessor, cause);
+        // No accessor is larger than a file that held it as floats could be.
+        (limits::FILE_BYTES.check(values.saturating_mul(4)))
+            .and_then(|()| self.accessors.values.add(values))
+            .map_err(too_many)?;
+        Ok(values as usize)
     }
 
     fn read(&self, view: usize, offset: u64, count: u64) -> Result<Vec<f32>, GltfError> {
@@ -168,7 +202,9 @@ impl Reader<'_> {
     ) -> Result<(), GltfError> {
         let (indices, values) = (&sparse.indices, &sparse.values);
         let encoding = match indices.component_type {
-            Valid(component) => encoding_of(component.0, false),
+            Valid(IndexComponentType(
+                component @ (ComponentType::U8 | ComponentType::U16 | ComponentType::U32),
+            )) => encoding_of(component, false),
             _ => return Err(GltfError::AccessorMismatch(self.accessor)),
         };
         let index_reader = Reader {

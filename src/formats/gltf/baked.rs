@@ -28,6 +28,14 @@ pub(crate) fn read_baked(
     ))
 }
 
+/// The bytes of baked data that a mesh names.
+pub(super) fn baked_length(accessors: &Accessors, mesh: &gltf::Mesh) -> usize {
+    let extension = mesh.extension_value(EXTENSION);
+    let extension = extension.and_then(|it| Extension::deserialize(it).ok());
+    let bytes = extension.and_then(|it| accessors.view(it.buffer_view).ok());
+    bytes.map_or(0, <[u8]>::len)
+}
+
 /// The settings that the asset processor baked a file with.
 pub(crate) fn baked_settings(document: &gltf::Document) -> Option<BakeSettings> {
     BakeSettings::from_ron(document.extension_value(EXTENSION)?["settings"].as_str()?).ok()

@@ -1,17 +1,19 @@
 //! The GLB container: a header, a chunk of JSON and a binary chunk.
 
 use super::GltfError;
+use crate::formats::content::decode_text;
+use std::borrow::Cow;
 
-pub(crate) const MAGIC: &[u8] = b"glTF";
+const MAGIC: &[u8] = b"glTF";
 const JSON_CHUNK: &[u8] = b"JSON";
 const BINARY_CHUNK: &[u8] = b"BIN\0";
 const HEADER_BYTES: usize = 12;
 const CHUNK_HEADER_BYTES: usize = 8;
 
-/// The JSON and the binary chunk. Bytes without GLB's magic are all JSON.
-pub(super) fn split(bytes: &[u8]) -> Result<(&[u8], Option<&[u8]>), GltfError> {
+/// The JSON and the binary chunk. Bytes without GLB's magic are all JSON, and have no such chunk.
+pub(super) fn split(bytes: &[u8]) -> Result<(Cow<'_, str>, Option<&[u8]>), GltfError> {
     if !bytes.starts_with(MAGIC) {
-        return Ok((bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes), None));
+        return Ok((decode_text(bytes)?, None));
     }
     let version = word(bytes, 4)?;
     if version != 2 {
@@ -26,9 +28,9 @@ pub(super) fn split(bytes: &[u8]) -> Result<(&[u8], Option<&[u8]>), GltfError> {
     let binary = second
         .transpose()?
         .filter(|(kind, _)| *kind == BINARY_CHUNK);
-    // Some exporters pad the JSON with zeros instead of spaces.
-    let padding = json.iter().rev().take_while(|&&byte| byte == 0).count();
-    Ok((&json[..json.len() - padding], binary.map(|(_, data)| data)))
+    // Some exporters pad the JSON with zeros instead of spaces, or write names in Latin-1.
+    let json = decode_text(json).map_err(|_| GltfError::NoJsonChunk)?;
+    Ok((json, Some(binary.map_or(&[], |(_, data)| data))))
 }
 
 /// A GLB file. An empty `binary` gets no chunk.

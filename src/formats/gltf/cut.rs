@@ -4,6 +4,7 @@ use super::{
     GltfFile,
     editor::{Editor, as_index, put_array, take_array},
     mesh::{DRACO_EXTENSION, surface_positions},
+    nodes::INSTANCING_EXTENSION,
 };
 use crate::mesh::SourceMesh;
 use serde_json::Value;
@@ -95,7 +96,7 @@ fn accessors_in_use(json: &Value) -> impl Iterator<Item = usize> {
     let keys = samplers.flat_map(|sampler| [&sampler["input"], &sampler["output"]]);
     let binds = items(json, "skins").map(|skin| &skin["inverseBindMatrices"]);
     let instancing = items(json, "nodes")
-        .flat_map(|node| entries(&node["extensions"]["EXT_mesh_gpu_instancing"]["attributes"]));
+        .flat_map(|node| entries(&node["extensions"][INSTANCING_EXTENSION]["attributes"]));
     keys.chain(binds)
         .chain(instancing)
         .filter_map(as_index)

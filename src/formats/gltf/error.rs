@@ -1,16 +1,22 @@
 //! Why a glTF file, or one mesh of it, cannot be used.
 
-use crate::{mesh::MeshError, progressive::DecodeError};
+use crate::{LimitError, formats::ContentError, mesh::MeshError, progressive::DecodeError};
 
 /// Why a glTF file, or one mesh of it, cannot be read or written. Indices count from 0.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum GltfError {
+    /// The file is empty, a Git LFS pointer, or neither GLB nor text.
+    #[error(transparent)]
+    Content(#[from] ContentError),
+    /// The file holds too much of something.
+    #[error(transparent)]
+    Limit(#[from] LimitError),
     /// The text is not JSON, or not glTF's.
     #[error("not valid glTF: {0}")]
     Json(#[from] serde_json::Error),
-    /// The file is not glTF 2.
-    #[error("it is glTF version {0:?}, and only version 2 can be read")]
+    /// The file needs another version of glTF than 2.0.
+    #[error("it needs glTF version {0:?}, and only version 2.0 can be read")]
     Version(String),
     /// A GLB file is shorter than its headers say.
     #[error("the file is cut off: it has {actual} bytes, and its header says {expected}")]
@@ -57,8 +63,8 @@ pub enum GltfError {
     #[error("accessor {0} has a sparse index past its last element")]
     SparseIndex(usize),
     /// The accessors would decode to far more than the file holds.
-    #[error("accessor {0} asks for far more values than the file holds")]
-    TooManyValues(usize),
+    #[error("accessor {0} asks for far more values than the file holds: {1}")]
+    TooManyValues(usize, LimitError),
     /// The geometry is compressed, with this extension.
     #[error("it is compressed with {0}, which cannot be decoded here: export it uncompressed")]
     Compressed(&'static str),
@@ -91,6 +97,9 @@ pub enum GltfError {
     /// The baked data is damaged.
     #[error("the baked data cannot be read: {0}")]
     Baked(#[from] DecodeError),
+    /// The meshes name more baked data than the file holds.
+    #[error("its baked data is also another mesh's")]
+    BakedShared,
     /// The baked data is not that of the mesh it stands on.
     #[error("the baked data does not match the mesh: bake it again")]
     BakedMismatch,

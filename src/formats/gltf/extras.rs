@@ -3,13 +3,14 @@
 use super::{GltfError, GltfFile, accessor::Accessors, mesh::attributes_of, nodes, uri};
 use crate::{
     BakeSettings, Method,
+    formats::reference::Intake,
     mesh::{Picture, Semantic, SourceMesh, UvMapping},
 };
 use glam::{Affine2, Affine3A, Vec2};
 use gltf::json::{mesh::Primitive, texture::Info};
 use rustc_hash::FxHashMap;
 use serde::Deserialize;
-use std::{collections::BTreeSet, sync::Arc};
+use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
 
 /// Read once for a file. Its lists are by mesh, and empty if the settings need none of this.
 #[derive(Clone, Default)]
@@ -26,12 +27,12 @@ impl BakeExtras {
             return Self::default();
         }
         let root = document.as_json();
+        let accessors = Accessors::new(root, buffers);
         let mut placements = vec![Vec::new(); root.meshes.len()];
-        for instance in nodes::instances(root).unwrap_or_default() {
+        for instance in nodes::instances(&accessors).unwrap_or_default() {
             placements[instance.mesh].push(instance.transform);
         }
-        let accessors = Accessors::new(root, buffers);
-        let mut pictures = FxHashMap::default();
+        let (mut pictures, mut intake) = (FxHashMap::default(), Intake::default());
         let mut texture = |primitive: &Primitive, with_picture: bool| {
             let material = root.get(primitive.material?)?;
             let info = material
@@ -43,9 +44,10 @@ impl BakeExtras {
                 let embedded = || {
                     let image = root.get(index)?;
                     let bytes = match image.buffer_view {
-                        Some(view) => accessors.view(view.value()).ok()?.to_vec(),
-                        None => uri::data(image.uri.as_ref()?)?,
+                        Some(view) => accessors.view(view.value()).ok()?.into(),
+                        None => Cow::from(uri::data(image.uri.as_ref()?)?),
                     };
+                    intake.add(&bytes).ok()?;
                     Some(Picture::encoded(bytes))
                 };
                 pictures

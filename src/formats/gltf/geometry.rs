@@ -4,7 +4,10 @@ use super::{
     accessor::{byte_size, decode},
     editor::Editor,
 };
-use crate::mesh::{Attribute, Bounds, Encoding, Part, Semantic};
+use crate::{
+    mesh::{Attribute, Bounds, Encoding, Part, Semantic, SourceMesh},
+    progressive::{BakedMesh, Cut},
+};
 use glam::Vec3;
 use serde_json::{Value, json};
 
@@ -105,6 +108,34 @@ impl Editor<'_> {
         }
         self.add_accessor(accessor)
     }
+}
+
+/// Whether `baked` has the corners of `source`, but for what writing either would mend.
+/// Another tool may have edited a mesh, and kept the extension that holds its bake.
+pub(crate) fn is_bake_of(baked: &BakedMesh, source: &SourceMesh) -> bool {
+    let mended = |mut part: Part| {
+        (part.attributes.iter_mut()).for_each(|it| it.encoding = Encoding::F32);
+        part.attributes = conforming(&part);
+        part.attributes.sort_by(|a, b| a.semantic.cmp(&b.semantic));
+        part
+    };
+    fn bits<'a>(part: &'a Part, attribute: &'a Attribute) -> impl Iterator<Item = u32> {
+        let corners = part.triangles.as_flattened().iter();
+        corners.flat_map(|&vertex| attribute.get(vertex as usize).iter().map(|it| it.to_bits()))
+    }
+    let mut parts = baked
+        .extract(Cut::FULL)
+        .parts
+        .into_iter()
+        .zip(&source.parts);
+    parts.all(|(baked, source)| {
+        let [baked, source] = [baked, source.clone()].map(mended);
+        let mut attributes = baked.attributes.iter().zip(&source.attributes);
+        baked.corners().eq(source.corners())
+            && baked.attributes.len() == source.attributes.len()
+            && attributes
+                .all(|(a, b)| a.semantic == b.semantic && bits(&baked, a).eq(bits(&source, b)))
+    })
 }
 
 /// The morph target that an attribute belongs to, if any, and its name there.

@@ -33,7 +33,7 @@ pub(super) fn read(accessors: &Accessors, index: usize) -> Result<SourceMesh, Gl
     let source = SourceMesh::new(parts.collect::<Result<_, _>>()?)
         .with_name(mesh.name.clone().unwrap_or_default());
     source.validate()?;
-    let poses = poses::sample(&accessors.renewed(), index, &source)?;
+    let poses = poses::sample(&accessors.for_clips(), index, &source)?;
     Ok(source.with_poses(poses))
 }
 

@@ -29,6 +29,4 @@ pub(crate) use extras::BakeExtras;
 pub use file::GltfFile;
 pub(crate) use mesh::read_mesh;
 #[cfg(feature = "formats")]
-pub(super) use {
-    container::MAGIC as GLB_MAGIC, editor::Editor, images::media_type, new_file::make_static,
-};
+pub(super) use {editor::Editor, geometry::is_bake_of, images::media_type, new_file::make_static};

@@ -1,9 +1,16 @@
 //! The tree of nodes, and the instances that it places.
 
-use super::{GltfError, error::lookup};
-use crate::mesh::{Instance, MeshId};
-use glam::{Affine3A, Mat4, Quat, Vec3};
-use gltf::json::{Node, Root};
+use super::{GltfError, accessor::Accessors, error::lookup};
+use crate::{
+    limits,
+    mesh::{Instance, MeshId},
+};
+use glam::{Affine3A, Mat4, Quat, Vec3, Vec4};
+use gltf::json::{Accessor, Index, Node, Root};
+use serde::Deserialize;
+use std::collections::BTreeMap;
+
+pub(super) const INSTANCING_EXTENSION: &str = "EXT_mesh_gpu_instancing";
 
 /// Nodes that are known to form trees. Nothing here recurses, so they may be of any depth.
 pub(super) struct Hierarchy {
@@ -75,7 +82,7 @@ impl Local {
     }
 }
 
-pub(super) fn unit_rotation(components: glam::Vec4) -> Quat {
+pub(super) fn unit_rotation(components: Vec4) -> Quat {
     components
         .try_normalize()
         .map_or(Quat::IDENTITY, Quat::from_vec4)
@@ -94,9 +101,11 @@ pub(super) fn rest_matrix(node: &Node) -> Affine3A {
 
 /// The instances of the default scene, or else of the first. A file with no scene shows all its
 /// nodes, and one in which no node has a mesh shows each mesh at the origin.
-pub(super) fn instances(root: &Root) -> Result<Vec<Instance>, GltfError> {
+pub(super) fn instances(accessors: &Accessors) -> Result<Vec<Instance>, GltfError> {
+    let root = accessors.root;
     let hierarchy = Hierarchy::new(root)?;
     if root.nodes.iter().all(|node| node.mesh.is_none()) {
+        limits::INSTANCES.check(root.meshes.len())?;
         let at_origin = |mesh| Instance::new(MeshId::new(mesh), Affine3A::IDENTITY);
         return Ok((0..root.meshes.len()).map(at_origin).collect());
     }
@@ -120,13 +129,55 @@ pub(super) fn instances(root: &Root) -> Result<Vec<Instance>, GltfError> {
     for (index, node) in root.nodes.iter().enumerate() {
         if let Some(mesh) = node.mesh.filter(|_| shown[index]) {
             lookup(&root.meshes, mesh.value(), "mesh")?;
-            if !world[index].is_finite() {
-                return Err(GltfError::TransformNotFinite(index));
+            let copies = copies(accessors, node)?.map(|copies| {
+                let in_world = |copy: Local| world[index] * copy.matrix();
+                copies.into_iter().map(in_world).collect()
+            });
+            for transform in copies.unwrap_or_else(|| vec![world[index]]) {
+                if !transform.is_finite() {
+                    return Err(GltfError::TransformNotFinite(index));
+                }
+                instances.push(Instance::new(MeshId::new(mesh.value()), transform));
             }
-            instances.push(Instance::new(MeshId::new(mesh.value()), world[index]));
+            limits::INSTANCES.check(instances.len())?;
         }
     }
     Ok(instances)
+}
+
+/// The transforms within its node at which the instancing extension draws a mesh, in place of once.
+fn copies(accessors: &Accessors, node: &Node) -> Result<Option<Vec<Local>>, GltfError> {
+    let extension = node.extensions.as_ref();
+    let Some(extension) = extension.and_then(|it| it.others.get(INSTANCING_EXTENSION)) else {
+        return Ok(None);
+    };
+    let attributes = BTreeMap::<String, Index<Accessor>>::deserialize(&extension["attributes"])?;
+    let mut count = None;
+    for index in attributes.values().map(Index::value) {
+        let own = lookup(&accessors.root.accessors, index, "accessor")?
+            .count
+            .0;
+        if count.replace(own).is_some_and(|other| other != own) {
+            return Err(GltfError::AccessorMismatch(index));
+        }
+    }
+    let Some(count) = count else {
+        return Ok(None);
+    };
+    limits::INSTANCES.check(count)?;
+    let read = |name: &str, default: &[f32]| match attributes.get(name) {
+        Some(&accessor) => accessors.floats(accessor, default.len()),
+        None => Ok(default.repeat(count as usize)),
+    };
+    let translations = read("TRANSLATION", &[0.0; 3])?;
+    let rotations = read("ROTATION", &Quat::IDENTITY.to_array())?;
+    let scales = read("SCALE", &[1.0; 3])?;
+    let copies = (0..count as usize).map(|copy| Local {
+        translation: Vec3::from_slice(&translations[3 * copy..]),
+        rotation: unit_rotation(Vec4::from_slice(&rotations[4 * copy..])),
+        scale: Vec3::from_slice(&scales[3 * copy..]),
+    });
+    Ok(Some(copies.collect()))
 }
 
 fn children(node: &Node) -> impl Iterator<Item = usize> {

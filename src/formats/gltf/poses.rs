@@ -62,10 +62,20 @@ pub(super) fn sample(
         return Ok(Vec::new());
     }
 
-    let mut poses: Vec<Pose> = rigs.iter().map(|rig| rig.pose(&[], 0.0)).collect();
-    let mut clips = spread(&plays, MOST_POSES - poses.len())
+    let mut clips = spread(&plays, MOST_POSES - rigs.len())
         .map(|(rig, clip)| Clip::read(accessors, rig, clip))
         .collect::<Result<Vec<_>, _>>()?;
+    let keys: usize = clips.iter().map(|clip| clip.times.len()).sum();
+    let tracks = clips.iter().flat_map(|clip| &clip.tracks);
+    let largest = rigs
+        .iter()
+        .map(Rig::size)
+        .chain(tracks.map(|track| track.width))
+        .max();
+    let most_poses = (rigs.len() + keys).min(MOST_POSES);
+    (accessors.pose_values).add(most_poses as u64 * largest.unwrap_or(0) as u64)?;
+
+    let mut poses: Vec<Pose> = rigs.iter().map(|rig| rig.pose(&[], 0.0)).collect();
     // Short clips go first, and leave what they do not need of their share to the longer ones.
     clips.sort_by_key(|clip| clip.times.len());
     for (done, clip) in clips.iter().enumerate() {
@@ -191,6 +201,11 @@ impl<'a> Rig<'a> {
             .map(|joint| rig.bone_of_node[&joint.value()]);
         rig.joints = bones.zip(inverse_binds).collect();
         Ok(rig)
+    }
+
+    /// The numbers that one pose takes.
+    fn size(&self) -> usize {
+        16 * self.bones.len().max(self.joints.len()) + self.rest_weights.len()
     }
 
     fn is_moved_by(&self, channel: &Channel) -> bool {

@@ -15,7 +15,7 @@ pub(super) struct Track {
     pub times: Vec<f32>,
     interpolation: Interpolation,
     /// Components per value, at least one.
-    width: usize,
+    pub width: usize,
     /// For each time a value, which in a cubic track stands between its two tangents.
     values: Vec<f32>,
 }

@@ -11,10 +11,16 @@ const BASE64: GeneralPurpose = GeneralPurpose::new(
     GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
 );
 
+/// What follows `data:`, in a URI that holds its data itself.
+fn after_data_scheme(uri: &str) -> Option<&str> {
+    let (scheme, rest) = uri.trim_ascii().split_at_checked("data:".len())?;
+    scheme.eq_ignore_ascii_case("data:").then_some(rest)
+}
+
 /// The path that a URI names, or `None` if it holds its data itself.
 pub(super) fn path(uri: &str) -> Option<String> {
-    (!uri.starts_with("data:")).then(|| {
-        percent_decode_str(uri)
+    after_data_scheme(uri).is_none().then(|| {
+        percent_decode_str(&uri.trim_ascii().replace(['\t', '\n', '\r'], ""))
             .decode_utf8_lossy()
             .replace('\\', "/")
     })
@@ -22,9 +28,10 @@ pub(super) fn path(uri: &str) -> Option<String> {
 
 /// The content of a well-formed data URI.
 pub(super) fn data(uri: &str) -> Option<Vec<u8>> {
-    let (header, content) = uri.strip_prefix("data:")?.split_once(',')?;
-    let content: Vec<u8> = percent_decode_str(content).collect();
-    if header.ends_with(";base64") {
+    let (header, content) = after_data_scheme(uri)?.split_once(',')?;
+    let mut content: Vec<u8> = percent_decode_str(content).collect();
+    if header.to_ascii_lowercase().ends_with(";base64") {
+        content.retain(|byte| !byte.is_ascii_whitespace());
         BASE64.decode(content).ok()
     } else {
         Some(content)

@@ -1,6 +1,9 @@
 //! What can be wrong with a height map.
 
-use crate::terrain::{HeightEncoding, TerrainError};
+use crate::{
+    formats::ContentError,
+    terrain::{HeightEncoding, TerrainError},
+};
 
 /// A height map, and what is wrong with it.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -20,12 +23,9 @@ pub enum HeightMapFlaw {
     /// The settings name more files than were passed.
     #[error("its content was not given")]
     NotGiven,
-    /// The file has no content.
-    #[error("the file is empty")]
-    Empty,
-    /// The file stands in for one that Git LFS has not fetched.
-    #[error("it is a Git LFS pointer, not the file itself: run `git lfs pull`")]
-    LfsPointer,
+    /// The file is empty, or a Git LFS pointer.
+    #[error(transparent)]
+    Content(#[from] ContentError),
     /// Neither the content nor the name tells a format.
     #[error("it is not a PNG or TIFF image, and its name does not end in .hgt, .raw, .r16 or .r32")]
     UnknownFormat,

@@ -8,7 +8,7 @@ mod tiff;
 
 pub use error::{HeightMapError, HeightMapFlaw};
 
-use super::LFS_POINTER;
+use super::content::check_content;
 use crate::terrain::{Grid, HeightField, TerrainSettings};
 use raw::RawFormat;
 
@@ -57,9 +57,8 @@ fn read_tile(
     settings: &TerrainSettings,
     size: Option<(usize, usize)>,
 ) -> Result<Tile, HeightMapFlaw> {
+    check_content(bytes)?;
     let tile = match (RawFormat::of(name, settings), bytes) {
-        (_, []) => Err(HeightMapFlaw::Empty),
-        _ if bytes.starts_with(LFS_POINTER) => Err(HeightMapFlaw::LfsPointer),
         (Some(format), _) => format.read(bytes, settings, size),
         (None, [0x89, b'P', b'N', b'G', ..]) => png::read(bytes, settings),
         (None, [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..]) => {

@@ -1,8 +1,11 @@
 //! From an OBJ file to a source mesh.
 
-use super::{materials, tidy::Tidy};
+use super::{
+    materials,
+    tidy::{Colors, Tidy},
+};
 use crate::{
-    formats::{FormatError, color, polygon::add_polygon, text},
+    formats::{FormatError, color, content::decode_text, polygon::add_polygon},
     mesh::{Attribute, Material, Part, Semantic, SourceMesh},
 };
 use glam::Vec3;
@@ -23,8 +26,7 @@ pub struct ObjFile {
 impl ObjFile {
     /// Parses the geometry. Points, lines and curves are left out.
     pub fn parse(bytes: &[u8]) -> Result<Self, FormatError> {
-        text::check_content(bytes)?;
-        let source = text::decode(bytes)?;
+        let source = decode_text(bytes)?;
         let tidy = Tidy::new(&source)?;
         if tidy.runs.is_empty() {
             return Err(FormatError::NoTriangles);
@@ -48,7 +50,7 @@ impl ObjFile {
                 parts.push(Part::default().with_material(material));
                 parts.len() - 1
             });
-            append(&mut parts[place], model.mesh)?;
+            append(&mut parts[place], model.mesh, tidy.colors)?;
         }
         let mesh = SourceMesh::new(parts).with_name(tidy.name.unwrap_or_default());
         mesh.validate()?;
@@ -102,7 +104,7 @@ impl ObjFile {
 }
 
 /// `run` has the same attributes as whatever `part` holds already.
-fn append(part: &mut Part, mut run: tobj::Mesh) -> Result<(), FormatError> {
+fn append(part: &mut Part, mut run: tobj::Mesh, colors: Colors) -> Result<(), FormatError> {
     let first = part.positions.len() as u32;
     part.positions
         .extend(run.positions.chunks(3).map(Vec3::from_slice));
@@ -111,9 +113,10 @@ fn append(part: &mut Part, mut run: tobj::Mesh) -> Result<(), FormatError> {
         .skip(1)
         .step_by(2)
         .for_each(|v| *v = 1.0 - *v);
+    let white = if colors == Colors::Bytes { 255.0 } else { 1.0 };
     run.vertex_color
         .iter_mut()
-        .for_each(|channel| *channel = color::to_linear(*channel));
+        .for_each(|channel| *channel = color::to_linear(*channel / white));
     let attributes = [
         Attribute::new(
             Semantic::Normal,

@@ -3,7 +3,10 @@
 //! `tobj` names no line in its errors, misaligns attributes that only some faces or vertices have,
 //! and knows neither comments after a statement nor continued lines.
 
-use crate::formats::{FormatError, text};
+use crate::{
+    formats::{FormatError, text},
+    limits,
+};
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 use std::{borrow::Cow, fmt::Write};
@@ -19,6 +22,50 @@ pub(super) struct Run<'a> {
     pub has_normals: bool,
 }
 
+/// What follows a vertex's coordinates. The format has no colours, so exporters differ.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Colors {
+    #[default]
+    None,
+    /// From 0 to 1.
+    Fractions,
+    /// Whole numbers from 0 to 255.
+    Bytes,
+}
+
+impl Colors {
+    fn of(source: &str) -> Self {
+        let mut colors = Self::None;
+        for (_, line) in text::lines(source) {
+            let ("v", rest) = text::keyword(line) else {
+                continue;
+            };
+            let channels: SmallVec<[&str; 3]> = before_comment(rest)
+                .split_whitespace()
+                .skip(3)
+                .take(3)
+                .collect();
+            for channel in channels.iter().filter(|_| channels.len() == 3) {
+                colors = match channel.parse::<u8>() {
+                    Err(_) => return Self::Fractions,
+                    Ok(0 | 1) if colors != Self::Bytes => Self::Fractions,
+                    Ok(_) => Self::Bytes,
+                };
+            }
+        }
+        colors
+    }
+
+    /// What a vertex that has no colour is padded with.
+    fn white(self) -> &'static str {
+        match self {
+            Self::None => "",
+            Self::Fractions => " 1 1 1",
+            Self::Bytes => " 255 255 255",
+        }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Tidy<'a> {
     /// `v`, `vt` and `vn` statements.
@@ -29,8 +76,8 @@ pub(super) struct Tidy<'a> {
     pub libraries: Vec<String>,
     /// That of the first object.
     pub name: Option<&'a str>,
+    pub colors: Colors,
     material: &'a str,
-    has_colors: bool,
     counts: [usize; 3],
     /// For each kind, the highest index and its line. It may name what comes later in the file.
     highest: [(i64, usize); 3],
@@ -39,17 +86,13 @@ pub(super) struct Tidy<'a> {
 impl<'a> Tidy<'a> {
     pub fn new(source: &'a str) -> Result<Self, FormatError> {
         let mut lines = text::lines(source);
-        let has_colors = lines.clone().any(|(_, line)| match text::keyword(line) {
-            ("v", rest) => before_comment(rest).split_whitespace().nth(5).is_some(),
-            _ => false,
-        });
         let mut tidy = Self {
-            has_colors,
+            colors: Colors::of(source),
             ..Self::default()
         };
         while let Some((number, line)) = lines.next() {
             match text::keyword(line) {
-                (keyword @ ("v" | "vt" | "vn" | "f"), rest) => {
+                (keyword @ ("v" | "vt" | "vn" | "f" | "fo"), rest) => {
                     let mut rest = Cow::from(before_comment(rest));
                     while rest.ends_with('\\') {
                         let next = lines.next().map_or("", |(_, next)| before_comment(next));
@@ -59,11 +102,15 @@ impl<'a> Tidy<'a> {
                     let words: SmallVec<[&str; 8]> = rest.split_whitespace().collect();
                     let wrong = |expected| FormatError::syntax(number, expected, line);
                     match keyword {
-                        "f" => tidy.face(number, &words, wrong)?,
+                        // `fo` is an older name.
+                        "f" | "fo" => tidy.face(number, &words, wrong)?,
                         _ => tidy.vertex_data(keyword, &words).map_err(wrong)?,
                     }
                 }
-                ("usemtl", name) => tidy.material = name,
+                ("usemtl", name) => {
+                    limits::NAME_BYTES.check(name.len())?;
+                    tidy.material = name;
+                }
                 ("mtllib", names) => tidy.libraries.extend(library_paths(names)),
                 ("o", name) => _ = tidy.name.get_or_insert(name),
                 _ => {}
@@ -76,6 +123,10 @@ impl<'a> Tidy<'a> {
         }
         let mut seen = FxHashSet::default();
         tidy.libraries.retain(|path| seen.insert(path.clone()));
+        limits::MATERIAL_LIBRARIES.check(tidy.libraries.len())?;
+        for path in &tidy.libraries {
+            limits::NAME_BYTES.check(path.len())?;
+        }
         Ok(tidy)
     }
 
@@ -83,8 +134,8 @@ impl<'a> Tidy<'a> {
     fn vertex_data(&mut self, keyword: &str, words: &[&str]) -> Result<(), &'static str> {
         // A fourth coordinate weighs a curve's control point, and means nothing to a face.
         let (kind, kept, padding) = match (keyword, words.len()) {
-            ("v", 3 | 4) => (0, 3, if self.has_colors { " 1 1 1" } else { "" }),
-            ("v", 6 | 7) if self.has_colors => (0, 6, ""),
+            ("v", 3 | 4) => (0, 3, self.colors.white()),
+            ("v", 6 | 7) if self.colors != Colors::None => (0, 6, ""),
             ("v", _) => return Err("three coordinates, and perhaps a colour"),
             ("vt", 1) => (1, 1, " 0"),
             ("vt", 2 | 3) => (1, 2, ""),
@@ -97,7 +148,9 @@ impl<'a> Tidy<'a> {
             match word.parse::<f32>() {
                 Ok(value) if value.is_finite() => self.vertices.extend([" ", word]),
                 // Exporters write these for the normals of faces with no area.
-                Ok(_) if keyword == "vn" => self.vertices.push_str(" 0"),
+                value if keyword == "vn" && (value.is_ok() || is_not_a_number(word)) => {
+                    self.vertices.push_str(" 0")
+                }
                 _ => return Err("finite numbers such as 1.5"),
             }
         }
@@ -180,8 +233,21 @@ impl<'a> Tidy<'a> {
 }
 
 pub(super) fn before_comment(text: &str) -> &str {
-    text.split_once('#')
-        .map_or(text, |(statement, _)| statement.trim_end())
+    let mut marks = text.match_indices('#').map(|(place, _)| place);
+    let start = marks.find(|&place| !(text[..place].ends_with("1.") && is_special(&text[place..])));
+    start.map_or(text, |start| text[..start].trim_end())
+}
+
+/// As C libraries on Windows print it: `-1.#IND00`, `1.#QNAN0`, `1.#INF00` or `-nan(ind)`.
+fn is_not_a_number(word: &str) -> bool {
+    let word = word.trim_start_matches(['-', '+']);
+    word.starts_with("nan(") || word.strip_prefix("1.").is_some_and(is_special)
+}
+
+fn is_special(digits: &str) -> bool {
+    ["#IN", "#QN", "#SN"]
+        .iter()
+        .any(|it| digits.starts_with(it))
 }
 
 /// Spaces separate names, and also occur in them. So a name ends with `.mtl`, or with the line.

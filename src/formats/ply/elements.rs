@@ -1,10 +1,14 @@
 //! A PLY file's header, and its elements one at a time, so that no count sets aside any memory.
 
-use crate::formats::{FormatError, text};
+use crate::{
+    formats::{ContentError, FormatError, content::decode_text, text},
+    limits,
+};
 use ply_rs_bw::{
     parser::{Parser, Reader},
     ply::{ElementDef, Encoding, Header, Property, PropertyAccess, PropertyAccessResult},
 };
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 use std::io::ErrorKind;
 
@@ -37,7 +41,10 @@ impl<'a> PlyFile<'a> {
     pub fn new(bytes: &'a [u8]) -> Result<Self, FormatError> {
         let body = header_length(bytes);
         let not_ply = || FormatError::WrongFormat("a PLY file");
-        let source = text::decode(&bytes[..body]).map_err(|_| not_ply())?;
+        let source = decode_text(&bytes[..body]).map_err(|cause| match cause {
+            ContentError::NotText => not_ply(),
+            cause => cause.into(),
+        })?;
         let mut lines = text::lines(&source);
         lines
             .next()
@@ -45,17 +52,44 @@ impl<'a> PlyFile<'a> {
             .ok_or_else(not_ply)?;
         let parser = Parser::<Row>::new();
         let (mut plain, mut texture) = (String::from("ply\n"), None);
+        let (mut element, mut names) = (0, FxHashSet::default());
         for (number, line) in lines {
-            match text::keyword(line) {
-                ("comment" | "obj_info", comment) => {
-                    if let ("TextureFile", path) = text::keyword(comment) {
-                        texture.get_or_insert_with(|| text::path(path));
-                    }
+            let wrong = |expected| Err(FormatError::syntax(number, expected, line));
+            let lower = line.to_ascii_lowercase();
+            let mut words: Vec<_> = lower.split_whitespace().collect();
+            let place_of_name = match words[..] {
+                ["comment", "texturefile", _, ..] => {
+                    let (_, path) = text::keyword(text::keyword(line).1);
+                    limits::NAME_BYTES.check(path.len())?;
+                    texture.get_or_insert_with(|| text::path(path));
+                    continue;
                 }
-                _ if parser.read_header_line(line).is_ok() => plain.extend([line, "\n"]),
-                _ => return Err(FormatError::syntax(number, "a line of a PLY header", line)),
+                ["comment" | "obj_info", ..] => continue,
+                ["format", _, version] if version != "1.0" => return wrong("version 1.0 of PLY"),
+                ["element", _, _] => {
+                    element = number;
+                    Some((1, 0))
+                }
+                ["property", _, _] | ["property", "list", _, _, _] => {
+                    Some((words.len() - 1, element))
+                }
+                _ => None,
+            };
+            // The parser takes only identifiers, and loses its place in the data if one is repeated.
+            let stand_in = format!("line-{number}");
+            if let Some((place, scope)) = place_of_name {
+                if !is_identifier(words[place]) {
+                    words[place] = &stand_in;
+                } else if !names.insert((scope, words[place].to_owned())) {
+                    return wrong("a name that is not used yet");
+                }
             }
-            if line == END_OF_HEADER {
+            let tidy = words.join(" ");
+            if parser.read_header_line(&tidy).is_err() {
+                return wrong("a line of a PLY header");
+            }
+            plain.extend([&tidy, "\n"]);
+            if tidy == END_OF_HEADER {
                 let header = parser.read_header(&mut Reader::new(plain.as_bytes()));
                 let header =
                     header.map_err(|_| FormatError::HeaderLacks("valid format and elements"))?;
@@ -75,12 +109,12 @@ impl<'a> PlyFile<'a> {
         let parser = Parser::<Row>::new();
         let is_ascii = self.header.encoding == Encoding::Ascii;
         let source = if is_ascii {
-            text::decode(self.bytes)?
+            decode_text(self.bytes)?
         } else {
             "".into()
         };
         let mut lines = text::lines(&source)
-            .skip_while(|(_, line)| *line != END_OF_HEADER)
+            .skip_while(|(_, line)| !line.eq_ignore_ascii_case(END_OF_HEADER))
             .skip(1)
             .filter(|(_, line)| !line.starts_with("comment"));
         let mut binary = if is_ascii {
@@ -134,12 +168,29 @@ impl<'a> PlyFile<'a> {
     }
 }
 
+fn is_identifier(name: &str) -> bool {
+    !name.starts_with(|it: char| it.is_ascii_digit())
+        && name
+            .bytes()
+            .all(|it| it.is_ascii_alphanumeric() || it == b'_')
+}
+
 /// Up to the end of the `end_header` line, or all of a file that has none in ASCII.
 fn header_length(bytes: &[u8]) -> usize {
+    // Binary data may start with either of these bytes, so the first line shows which one ends a line.
+    let first_ending = bytes.iter().position(|byte| b"\r\n".contains(byte));
+    let ending = match &bytes[first_ending.unwrap_or(0)..] {
+        [b'\r', b'\n', ..] | [b'\r', b'\r', b'\n', ..] => b'\n',
+        [b'\r', ..] => b'\r',
+        _ => b'\n',
+    };
     let mut length = 0;
-    for line in bytes.split_inclusive(|&byte| byte == b'\n') {
+    for line in bytes.split_inclusive(|&byte| byte == ending) {
         length += line.len();
-        if line.trim_ascii() == END_OF_HEADER.as_bytes() {
+        if line
+            .trim_ascii()
+            .eq_ignore_ascii_case(END_OF_HEADER.as_bytes())
+        {
             break;
         }
     }

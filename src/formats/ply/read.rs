@@ -2,7 +2,8 @@
 
 use super::elements::{PlyFile, Row, list};
 use crate::{
-    formats::{FormatError, color, polygon::add_polygon, text},
+    formats::{FormatError, color, content::check_content, polygon::add_polygon},
+    limits,
     mesh::{Attribute, Encoding, Part, Semantic, SourceMesh},
 };
 use glam::Vec3;
@@ -38,9 +39,10 @@ const ATTRIBUTES: [(Semantic, &[&[&str]]); 3] = [
 ];
 
 /// Reads an ASCII or binary PLY file as one part: its polygons and triangle strips, with any
-/// normals, texture coordinates and vertex colours.
+/// normals, texture coordinates and vertex colours. A vertex property whose name starts with `_` or
+/// with `importance` becomes a custom attribute, such as `_IMPORTANCE`.
 pub fn read_ply(bytes: &[u8]) -> Result<SourceMesh, FormatError> {
-    text::check_content(bytes)?;
+    check_content(bytes)?;
     let file = PlyFile::new(bytes)?;
     let elements = &file.header.elements;
     let mut vertices = Vertices::new(
@@ -48,6 +50,17 @@ pub fn read_ply(bytes: &[u8]) -> Result<SourceMesh, FormatError> {
             .get("vertex")
             .ok_or(FormatError::HeaderLacks("vertex element"))?,
     )?;
+    let has_indices = |faces: &ElementDef| {
+        INDEX_LISTS
+            .iter()
+            .any(|&it| faces.properties.contains_key(it))
+    };
+    if elements
+        .get("face")
+        .is_some_and(|faces| faces.count > 0 && !has_indices(faces))
+    {
+        return Err(FormatError::HeaderLacks("`vertex_indices` for its faces"));
+    }
     let mut faces = Faces::default();
     file.for_each(|element, row| match element.name.as_str() {
         "vertex" => vertices.push(&row),
@@ -86,8 +99,19 @@ impl Vertices {
                 .ok_or(FormatError::HeaderLacks("x, y and z for its vertices"))?,
             attribute_columns: Vec::new(),
         };
-        for (semantic, spellings) in ATTRIBUTES {
-            if let Some(columns) = spellings.iter().find_map(|names| columns(names)) {
+        limits::ATTRIBUTES.check(element.properties.len())?;
+        let known = ATTRIBUTES.map(|(semantic, spellings)| {
+            (semantic, spellings.iter().find_map(|names| columns(names)))
+        });
+        let custom = element.properties.keys().filter_map(|name| {
+            let own =
+                (name.strip_prefix('_')).or(name.starts_with("importance").then_some(name))?;
+            let semantic = Semantic::Custom(format!("_{}", own.to_ascii_uppercase()));
+            Some((semantic, columns(&[name])))
+        });
+        for (semantic, columns) in known.into_iter().chain(custom) {
+            if let Some(columns) = columns.filter(|_| vertices.part.attribute(&semantic).is_none())
+            {
                 let (width, encoding) = (columns.len(), Encoding::F32);
                 vertices.part.attributes.push(Attribute {
                     semantic,
@@ -211,7 +235,14 @@ fn indices(element: &ElementDef, Row(row): &Row) -> Vec<i64> {
     column
         .into_iter()
         .flat_map(|column| list(&row[column]))
-        .map(|index| index as i64)
+        // No vertex has the number that a fraction or a NaN becomes.
+        .map(|index| {
+            if index.fract() == 0.0 {
+                index as i64
+            } else {
+                i64::MIN
+            }
+        })
         .collect()
 }
 

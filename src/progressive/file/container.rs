@@ -3,8 +3,9 @@
 use super::{
     DecodeError, Flaw,
     bytes::{Reader, Writer},
+    streams,
 };
-use crate::progressive::BAKER_VERSION;
+use crate::{limits, progressive::BAKER_VERSION};
 use miniz_oxide::{deflate::compress_to_vec, inflate::decompress_to_vec_with_limit};
 use std::borrow::Cow;
 
@@ -24,6 +25,18 @@ pub(crate) const TERRAIN_BLOCK: u8 = b'T';
 const DEFLATE_LEVEL: u8 = 6;
 /// Shorter sections gain too little to pay for setting up the compressor.
 const SHORTEST_DEFLATED: usize = 32;
+/// The most that DEFLATE can do.
+const BEST_COMPRESSION: u64 = 1032;
+
+/// For each section, the most bytes of memory that one inflated byte leads to. A reader refuses
+/// files by these, so none may ever rise.
+const HEADER_WEIGHTS: [u8; 1] = [40];
+const SPLITS_WEIGHTS: [u8; streams::SECTIONS] = [
+    2, 16, 2, 24, 2, 2, 2, 160, // A wedge or a triangle takes as little as one byte of flags.
+    2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, // Ages, places and their steps.
+    12, 12, 12, 12, 6, 6, 6, 6, // Positions and rows.
+];
+const TERRAIN_WEIGHTS: [u8; 12] = [2, 40, 40, 40, 40, 2, 2, 2, 2, 2, 2, 2];
 
 pub(crate) struct Block<'a> {
     pub kind: u8,
@@ -43,6 +56,12 @@ impl Block<'_> {
                 payload.counted(deflated.as_ref().unwrap_or(section));
             }
         }
+        // A reader allows memory by the byte, so a block that shrinks too well gets a section of zeros.
+        let shortest = memory_needed(kind, &payload.0).div_ceil(limits::PMESH_MEMORY.per_byte);
+        if let missing @ 1.. = (shortest as usize).saturating_sub(payload.0.len()) {
+            payload.number(missing);
+            payload.counted(&vec![0; missing]);
+        }
         let payload = payload.0.into();
         Self { kind, payload }
     }
@@ -54,9 +73,30 @@ impl Block<'_> {
     }
 }
 
-fn section<'a>(payload: &mut Reader<'a>) -> Result<Cow<'a, [u8]>, Flaw> {
+/// A bound on the bytes that reading a block takes, found without inflating it.
+fn memory_needed(kind: u8, payload: &[u8]) -> u64 {
+    let weights: &[u8] = match kind {
+        HEADER_BLOCK => &HEADER_WEIGHTS,
+        SPLITS_BLOCK => &SPLITS_WEIGHTS,
+        TERRAIN_BLOCK => &TERRAIN_WEIGHTS,
+        _ => &[],
+    };
+    let mut payload = Reader(payload);
+    let sections = weights.iter().map_while(|&weight| {
+        let (length, stored) = stored_section(&mut payload).ok()?;
+        Some(u64::from(weight) * (length as u64).min(BEST_COMPRESSION * stored.len() as u64))
+    });
+    sections.sum()
+}
+
+/// The inflated length that the next section claims, and its bytes.
+fn stored_section<'a>(payload: &mut Reader<'a>) -> Result<(usize, &'a [u8]), Flaw> {
     let length = payload.number()?;
-    let stored = if length == 0 { &[] } else { payload.counted()? };
+    Ok((length, if length == 0 { &[] } else { payload.counted()? }))
+}
+
+fn section<'a>(payload: &mut Reader<'a>) -> Result<Cow<'a, [u8]>, Flaw> {
+    let (length, stored) = stored_section(payload)?;
     if stored.len() == length {
         return Ok(stored.into());
     }
@@ -94,6 +134,8 @@ pub(crate) fn write_file(blocks: &[Block]) -> Vec<u8> {
 pub(crate) struct BlockCursor {
     offset: usize,
     file_length: u64,
+    /// What the blocks so far need, in bytes.
+    memory: u64,
 }
 
 impl BlockCursor {
@@ -118,6 +160,7 @@ impl BlockCursor {
         Ok(Self {
             offset: PREAMBLE_LENGTH,
             file_length,
+            memory: 0,
         })
     }
 
@@ -130,6 +173,8 @@ impl BlockCursor {
     }
 
     /// The next block, or `None` at the file's end. After `CutOff`, it can be asked again with more bytes.
+    ///
+    /// It refuses a block that would take the file over its limit of memory.
     pub fn next<'a>(&mut self, arrived: &'a [u8]) -> Result<Option<Block<'a>>, DecodeError> {
         let offset = self.offset as u64;
         let rest = arrived.get(self.offset..).ok_or(cut_off(arrived))?;
@@ -151,8 +196,12 @@ impl BlockCursor {
             .ok()
             .and_then(|length| rest.get(..length))
             .ok_or(cut_off(arrived))?;
-        let payload = checked(framed).ok_or(damaged)?.0[BLOCK_HEAD_LENGTH..].into();
-        self.offset += framed.len();
+        let payload = &checked(framed).ok_or(damaged)?.0[BLOCK_HEAD_LENGTH..];
+        let end = self.offset + framed.len();
+        let memory = self.memory + memory_needed(kind, payload);
+        limits::PMESH_MEMORY.for_bytes(end as u64).check(memory)?;
+        (self.offset, self.memory) = (end, memory);
+        let payload = payload.into();
         Ok(Some(Block { kind, payload }))
     }
 }
@@ -172,4 +221,22 @@ fn checked(bytes: &[u8]) -> Option<Reader<'_>> {
 /// Whether `bytes` begin as a `.pmesh` file does.
 pub(crate) fn has_magic(bytes: &[u8]) -> bool {
     bytes.starts_with(MAGIC)
+}
+
+/// How many of a file's first bytes [`holds_terrain`] needs.
+#[cfg(feature = "formats")]
+pub(crate) const KIND_LENGTH: usize = PREAMBLE_LENGTH + 1;
+
+/// Whether a file that begins with `start` is a baked terrain. Nothing is checked.
+pub(crate) fn holds_terrain(start: &[u8]) -> bool {
+    has_magic(start) && start.get(PREAMBLE_LENGTH) == Some(&TERRAIN_BLOCK)
+}
+
+/// Whether a reader would take a file of this size, found without decoding it.
+#[cfg(feature = "formats")]
+pub(crate) fn check_size(file: &[u8]) -> Result<(), DecodeError> {
+    limits::FILE_BYTES.check(file.len())?;
+    let mut blocks = BlockCursor::open(file)?;
+    while blocks.next(file)?.is_some() {}
+    Ok(())
 }

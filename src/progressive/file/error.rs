@@ -1,5 +1,7 @@
 //! Why bytes are not a progressive mesh.
 
+use crate::LimitError;
+
 /// Why the bytes of a `.pmesh` file cannot be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -33,6 +35,9 @@ pub enum DecodeError {
     /// The checksums hold, but the content breaks a rule of the format.
     #[error("the file is not valid: {0}")]
     Invalid(#[from] Flaw),
+    /// The file asks for more than any may.
+    #[error(transparent)]
+    Limit(#[from] LimitError),
     /// One mesh was asked for, and the file holds a scene of more or fewer.
     #[error("the file holds {count} meshes, not one")]
     NotOneMesh {
@@ -81,6 +86,9 @@ pub enum Flaw {
     /// The levels do not lead from the source to the base mesh.
     #[error("the levels do not lead from the source to the base mesh")]
     Levels,
+    /// There are more instances, parts, attributes or levels than the limits allow.
+    #[error("it is over a limit on instances, parts, attributes or levels")]
+    Limit,
 }
 
 impl Flaw {

@@ -5,6 +5,7 @@ use super::{
     bytes::{Reader, Writer},
 };
 use crate::{
+    limits::{self, Limit},
     mesh::{Bounds, Column, Encoding, Instance, Layout, Material, MeshId, Scene, Semantic},
     progressive::{BakedMesh, Cut, Level},
 };
@@ -58,6 +59,7 @@ pub(super) fn read(mut fields: Reader) -> Result<Scene<MeshHeader>, Flaw> {
                 Flaw::Index.unless(mesh < meshes.len())?;
                 let transform = Affine3A::from_cols_array(&field.finite_floats()?);
                 instances.push(Instance::new(MeshId::new(mesh), transform));
+                within(limits::INSTANCES, instances.len())?;
             }
             _ => {}
         }
@@ -106,6 +108,8 @@ fn read_mesh(mut fields: Reader) -> Result<MeshHeader, Flaw> {
             _ => {}
         }
     }
+    within(limits::PARTS, mesh.layouts.len())?;
+    within(limits::LEVELS, mesh.levels.len())?;
     let cut_of = |level: Option<&Level>| level.map(|level| level.cut);
     Flaw::Levels.unless(
         cut_of(mesh.levels.first()) == Some(Cut::FULL)
@@ -116,6 +120,10 @@ fn read_mesh(mut fields: Reader) -> Result<MeshHeader, Flaw> {
             }),
     )?;
     Ok(mesh)
+}
+
+fn within(limit: Limit, count: usize) -> Result<(), Flaw> {
+    limit.check(count).map_err(|_| Flaw::Limit)
 }
 
 fn leading_field<'a>(fields: &mut Reader<'a>, expected: usize) -> Result<Reader<'a>, Flaw> {
@@ -184,6 +192,7 @@ fn read_part(mut fields: Reader) -> Result<Layout, Flaw> {
             _ => {}
         }
     }
+    within(limits::ATTRIBUTES, columns.len())?;
     let mut seen = BTreeSet::new();
     Flaw::Attribute.unless(columns.iter().all(|column| seen.insert(&column.semantic)))?;
     Ok(Layout { columns, material })

@@ -10,10 +10,13 @@ use super::{
     streams::{Counts, Input},
 };
 use crate::{
+    limits,
     mesh::{Layout, PartId, TriangleId, VertexId, WedgeId},
     progressive::{Collapse, History, Merge},
 };
 use glam::Vec3;
+
+const TRIANGLES_PER_WEDGE: usize = 8;
 
 /// Where a triangle stands in the source.
 #[derive(Clone, Copy)]
@@ -62,7 +65,42 @@ impl ArrivingMesh {
         for _ in 0..count {
             reader.read_record()?;
         }
-        reader.input.finish()
+        reader.input.finish()?;
+        // A cut may copy a row to each corner. No real mesh has many triangles to a wedge.
+        let mesh = &self.growing.mesh;
+        let spare = (mesh.triangles.len()).saturating_sub(TRIANGLES_PER_WEDGE * mesh.wedges.len());
+        Flaw::Limit.unless(spare as u64 * mesh.stride as u64 <= limits::REPEATED_VALUES.most)
+    }
+}
+
+/// One collapse in lists of its own, which are kept for the next.
+#[derive(Default)]
+pub(super) struct CollapseLists {
+    pub vertex_merges: Vec<Merge<VertexId>>,
+    pub wedge_merges: Vec<Merge<WedgeId>>,
+    pub moves: Vec<(VertexId, Vec3)>,
+    pub edits: Vec<WedgeId>,
+    pub rows: Vec<f32>,
+    pub dropped: Vec<TriangleId>,
+}
+
+impl CollapseLists {
+    /// Adds the collapse to `history`, and empties the lists.
+    pub fn move_into(&mut self, history: &mut History) {
+        history.push(Collapse {
+            vertex_merges: &self.vertex_merges,
+            wedge_merges: &self.wedge_merges,
+            moves: &self.moves,
+            edits: &self.edits,
+            rows: &self.rows,
+            dropped: &self.dropped,
+        });
+        self.vertex_merges.clear();
+        self.wedge_merges.clear();
+        self.moves.clear();
+        self.edits.clear();
+        self.rows.clear();
+        self.dropped.clear();
     }
 }
 
@@ -74,39 +112,13 @@ struct Record {
     /// Ids from these on are this record's children.
     first_child_vertex: VertexId,
     first_child_wedge: WedgeId,
-    vertex_merges: Vec<Merge<VertexId>>,
-    wedge_merges: Vec<Merge<WedgeId>>,
-    moves: Vec<(VertexId, Vec3)>,
-    edits: Vec<WedgeId>,
-    rows: Vec<f32>,
-    dropped: Vec<TriangleId>,
+    undo: CollapseLists,
 }
 
 impl Record {
-    fn clear(&mut self) {
-        self.recent.clear();
-        self.vertex_merges.clear();
-        self.wedge_merges.clear();
-        self.moves.clear();
-        self.edits.clear();
-        self.rows.clear();
-        self.dropped.clear();
-    }
-
-    fn collapse(&self) -> Collapse<'_> {
-        Collapse {
-            vertex_merges: &self.vertex_merges,
-            wedge_merges: &self.wedge_merges,
-            moves: &self.moves,
-            edits: &self.edits,
-            rows: &self.rows,
-            dropped: &self.dropped,
-        }
-    }
-
     fn before_splits(&self, vertex: VertexId) -> VertexId {
         let child = vertex.index().checked_sub(self.first_child_vertex.index());
-        child.map_or(vertex, |child| self.vertex_merges[child].into)
+        child.map_or(vertex, |child| self.undo.vertex_merges[child].into)
     }
 }
 
@@ -120,7 +132,7 @@ impl RecordReader<'_, '_> {
     fn read_record(&mut self) -> Result<(), Flaw> {
         Flaw::Count.unless(!self.mesh.is_complete())?;
         let is_base = self.mesh.errors.is_empty();
-        self.record.clear();
+        self.record.recent.clear();
         self.error()?;
         let counts = Counts::read(&mut self.input.counts)?;
         (0..counts.root_vertices).try_for_each(|_| self.root_vertex())?;
@@ -134,10 +146,11 @@ impl RecordReader<'_, '_> {
         (0..counts.triangles).try_for_each(|_| self.triangle(is_base))?;
         if is_base {
             let changes = counts.wedge_splits | counts.vertex_splits | counts.moves | counts.edits;
+            self.record.undo.dropped.clear();
             return Flaw::Split.unless(changes == 0);
         }
         let undo = &mut self.mesh.undo;
-        undo.push(self.record.collapse());
+        self.record.undo.move_into(undo);
         if counts.moves > 1 || counts.edits > 1 {
             let sorted = undo.get(undo.len() - 1);
             Flaw::Split.unless(sorted.moves.is_sorted_by(|a, b| a.0 < b.0))?;
@@ -188,7 +201,7 @@ impl RecordReader<'_, '_> {
         let growing = &mut self.mesh.growing;
         let mut mask = mask(&mut self.input.corner_masks, growing.corners_at[into].len())?;
         let from = growing.split_wedge(into, flipped_zeros, |_| mask());
-        self.record.wedge_merges.push(Merge { from, into });
+        self.record.undo.wedge_merges.push(Merge { from, into });
         self.record.recent.push(from);
         self.input.rows.correct(growing.row_mut(from))
     }
@@ -199,7 +212,7 @@ impl RecordReader<'_, '_> {
         let growing = &mut self.mesh.growing;
         let mut mask = mask(&mut self.input.wedge_masks, growing.wedges_at[into].len())?;
         let from = growing.split_vertex(into, position, |_| mask());
-        self.record.vertex_merges.push(Merge { from, into });
+        self.record.undo.vertex_merges.push(Merge { from, into });
         Ok(())
     }
 
@@ -207,20 +220,20 @@ impl RecordReader<'_, '_> {
         let vertex = self.older_vertex()?;
         let coarse = self.mesh.growing.mesh.positions[vertex];
         self.mesh.growing.mesh.positions[vertex] = self.position(coarse)?;
-        self.record.moves.push((vertex, coarse));
+        self.record.undo.moves.push((vertex, coarse));
         Ok(())
     }
 
     fn edit_wedge(&mut self) -> Result<(), Flaw> {
         let wedge = self.older_wedge()?;
         let row = self.mesh.growing.row_mut(wedge);
-        self.record.edits.push(wedge);
-        self.record.rows.extend_from_slice(row);
+        self.record.undo.edits.push(wedge);
+        self.record.undo.rows.extend_from_slice(row);
         self.input.rows.correct(row)
     }
 
     fn triangle(&mut self, is_base: bool) -> Result<(), Flaw> {
-        let index = match self.record.dropped.last() {
+        let index = match self.record.undo.dropped.last() {
             None => self.input.places.word()?,
             Some(&previous) => (self.input.place_steps).step(self.mesh.places[previous].index)?,
         };
@@ -244,7 +257,7 @@ impl RecordReader<'_, '_> {
         Flaw::Split.unless(VertexId::distinct(vertices) || self.mesh.is_complete())?;
 
         let triangle = self.mesh.growing.add_triangle(corners, flags & 1 == 1);
-        self.record.dropped.push(triangle);
+        self.record.undo.dropped.push(triangle);
         self.mesh.places.push(Place {
             index,
             polygon_start,

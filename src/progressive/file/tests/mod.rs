@@ -223,6 +223,24 @@ fn a_newer_version_says_so() {
 }
 
 #[test]
+fn a_mesh_that_compresses_too_well_is_padded_and_reads_back() {
+    let mut meshes = (0..).map(|seed| random::mesh(&mut Random(seed), 30));
+    let mesh = meshes.find(|mesh| mesh.history.len() > 9).unwrap();
+    let instances = vec![Instance::new(MeshId(0), Affine3A::IDENTITY); 20_000];
+    let scene = Scene::new(vec![mesh], instances);
+    let file = scene.to_bytes();
+    assert!(Scene::from_bytes(&file).unwrap() == scene);
+
+    let mut blocks = blocks_of(&file);
+    let mut header = Reader(&blocks[0].payload);
+    assert!(header.number().is_ok() && header.counted().is_ok() && !header.is_empty());
+    let unpadded = blocks[0].payload.len() - header.0.len();
+    blocks[0].payload.to_mut().truncate(unpadded);
+    let refused = Scene::from_bytes(&container::write_file(&blocks));
+    assert!(matches!(refused, Err(DecodeError::Limit(_))));
+}
+
+#[test]
 fn a_scene_is_not_one_mesh() {
     let error = BakedMesh::from_bytes(&random::scene(1, 2, 5).to_bytes()).unwrap_err();
     assert_eq!(error, DecodeError::NotOneMesh { count: 2 });

@@ -1,0 +1,110 @@
+//! `.pmesh` files of any content with sound checksums, written from `docs/file-format.md` alone.
+
+use miniz_oxide::{deflate::compress_to_vec, inflate::decompress_to_vec};
+
+const MAGIC: &[u8] = b"\x89PMESH\r\n";
+const PREAMBLE_LENGTH: usize = 28;
+/// In the plain form these end a block and a section, so a mutation may change the length of either.
+const BLOCK_END: &[u8] = b"\xfe\xfd\xfcB";
+const SECTION_END: &[u8] = b"\xfe\xfd\xfcS";
+
+pub fn number(mut number: usize) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    while number >= 0x80 {
+        bytes.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    bytes.push(number as u8);
+    bytes
+}
+
+pub fn counted(bytes: &[u8]) -> Vec<u8> {
+    [&number(bytes.len()), bytes].concat()
+}
+
+/// A file of these kinds of blocks, with these sections. Only long ones are deflated.
+pub fn forge(blocks: &[(u8, Vec<&[u8]>)]) -> Vec<u8> {
+    let mut file = [MAGIC, &[1, 0, 0, 0], &[0; 16]].concat();
+    for (kind, sections) in blocks {
+        let mut payload = Vec::new();
+        for &section in sections {
+            payload.extend(number(section.len()));
+            match section.len() {
+                0 => {}
+                1..100_000 => payload.extend(counted(section)),
+                _ => payload.extend(counted(&compress_to_vec(section, 6))),
+            }
+        }
+        file.push(*kind);
+        file.extend((payload.len() as u64).to_le_bytes());
+        file.extend(payload.into_iter().chain([0; 4]));
+    }
+    let length = file.len() as u64;
+    file[16..24].copy_from_slice(&length.to_le_bytes());
+    reseal(&mut file);
+    file
+}
+
+/// Mends the checksums of the first `.pmesh` file in `bytes`, as far as its blocks are whole.
+pub fn reseal(bytes: &mut [u8]) {
+    let start = find(bytes, MAGIC).unwrap_or(bytes.len());
+    let (mut rest, mut length) = (&mut bytes[start..], PREAMBLE_LENGTH);
+    while let Some(block) = rest.split_off_mut(..length) {
+        let (content, checksum) = block.split_last_chunk_mut().unwrap();
+        *checksum = crc32fast::hash(content).to_le_bytes();
+        length = block_length(rest).unwrap_or(usize::MAX);
+    }
+}
+
+fn block_length(block: &[u8]) -> Option<usize> {
+    let payload = u64::from_le_bytes(*block.get(1..)?.first_chunk()?);
+    usize::try_from(payload).ok()?.checked_add(13)
+}
+
+/// A sound file's kinds and inflated sections, with nothing between them but the marks.
+pub fn to_plain(file: &[u8]) -> Vec<u8> {
+    fn take_number(bytes: &mut &[u8]) -> usize {
+        let last = bytes.iter().position(|&byte| byte < 0x80).unwrap();
+        let digits = bytes.split_off(..=last).unwrap().iter();
+        digits.rfold(0, |number, &byte| number << 7 | usize::from(byte & 0x7f))
+    }
+    let (mut rest, mut plain) = (&file[PREAMBLE_LENGTH..], Vec::new());
+    while let Some(length) = block_length(rest) {
+        let block = rest.split_off(..length).unwrap();
+        plain.push(block[0]);
+        let mut payload = &block[9..length - 4];
+        while !payload.is_empty() {
+            if let length @ 1.. = take_number(&mut payload) {
+                let stored = take_number(&mut payload);
+                let stored = payload.split_off(..stored).unwrap();
+                match stored.len() == length {
+                    true => plain.extend(stored),
+                    false => plain.extend(decompress_to_vec(stored).unwrap()),
+                }
+            }
+            plain.extend(SECTION_END);
+        }
+        plain.extend(BLOCK_END);
+    }
+    plain
+}
+
+/// The reverse, for any bytes.
+pub fn from_plain(plain: &[u8]) -> Vec<u8> {
+    let blocks = pieces(plain, BLOCK_END).filter_map(<[u8]>::split_first);
+    let blocks = blocks.map(|(&kind, sections)| (kind, pieces(sections, SECTION_END).collect()));
+    forge(&blocks.collect::<Vec<_>>())
+}
+
+fn pieces<'a>(mut bytes: &'a [u8], end: &'static [u8]) -> impl Iterator<Item = &'a [u8]> {
+    std::iter::from_fn(move || {
+        let piece = bytes.split_off(..find(bytes, end)?);
+        bytes = &bytes[end.len()..];
+        piece
+    })
+}
+
+pub fn find(bytes: &[u8], wanted: &[u8]) -> Option<usize> {
+    let mut windows = bytes.windows(wanted.len());
+    windows.position(|window| window[0] == wanted[0] && window.iter().eq(wanted))
+}
