@@ -1,6 +1,9 @@
 //! Writes the models under `assets/` anew, from formulas.
 
+mod common;
+
 use bevy_progressive_mesh::formats::Model;
+use common::shapes::{noise, on_sphere as direction};
 use glam::{Quat, Vec3};
 use std::{
     error::Error,
@@ -51,27 +54,6 @@ fn shell_color(u: f32, v: f32) -> Vec3 {
         Vec3::new(0.98, 0.66, 0.56),
         ((u - 0.925) * 80.0).clamp(0.0, 1.0),
     )
-}
-
-fn direction(u: f32, v: f32) -> Vec3 {
-    let ring = (v * PI).sin().max(0.0);
-    Vec3::new(
-        ring * ((u % 1.0) * TAU).cos(),
-        (v * PI).cos(),
-        ring * ((u % 1.0) * TAU).sin(),
-    )
-}
-
-/// Waves in scattered directions, each shorter and lower than the last.
-fn noise(point: Vec3) -> f32 {
-    let wave = |index: i32| {
-        let (frequency, seed) = (1.6 * 1.16f32.powi(index), index as f32);
-        (point.dot(direction(seed * 0.618, (seed * 0.377) % 1.0)) * frequency + seed * 5.0)
-            .sin()
-            .abs()
-            / frequency
-    };
-    (0..18).map(wave).sum::<f32>() - 2.7
 }
 
 fn boulder(u: f32, v: f32) -> Vec3 {

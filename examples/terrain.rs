@@ -8,7 +8,8 @@ use bevy::{
     pbr::wireframe::{WireframeConfig, WireframePlugin},
     prelude::*,
 };
-use bevy_progressive_mesh::{prelude::*, terrain::HeightField};
+use bevy_progressive_mesh::prelude::*;
+use common::landscape;
 use std::path::PathBuf;
 
 fn main() {
@@ -27,64 +28,37 @@ fn main() {
     .insert_resource(ClearColor(Color::srgb(0.62, 0.76, 0.92)))
     .add_systems(Update, (read_keys, fly, common::show_triangles));
 
-    let world = app.world_mut();
-    let material: Handle<StandardMaterial> = world.add_asset(StandardMaterial {
-        perceptual_roughness: 1.0,
-        ..Color::srgb(0.45, 0.47, 0.3).into()
-    });
-    world.spawn((
-        Camera3d::default(),
-        Projection::from(PerspectiveProjection {
-            near: 1.0,
-            far: 1e7,
-            ..default()
-        }),
-    ));
+    let lens = PerspectiveProjection {
+        near: 1.0,
+        far: 1e7,
+        ..default()
+    };
+    app.world_mut()
+        .spawn((Camera3d::default(), Projection::from(lens)));
     app.add_systems(
         Startup,
-        move |mut commands: Commands, assets: Res<AssetServer>| {
-            let terrain = file.as_ref().map_or_else(
-                || assets.add(Terrain::new(landscape())),
-                |file| assets.load(file.name()),
-            );
-            commands.spawn((Terrain3d(terrain), MeshMaterial3d(material.clone())));
+        move |mut commands: Commands,
+              assets: Res<AssetServer>,
+              mut images: ResMut<Assets<Image>>| {
+            let (terrain, material) = match &file {
+                Some(file) => (
+                    assets.load(file.name()),
+                    StandardMaterial {
+                        perceptual_roughness: 1.0,
+                        ..Color::srgb(0.45, 0.47, 0.3).into()
+                    },
+                ),
+                None => {
+                    let field = landscape::heights();
+                    let material = landscape::material(&field, &mut images);
+                    (assets.add(Terrain::new(field)), material)
+                }
+            };
+            commands.spawn((Terrain3d(terrain), MeshMaterial3d(assets.add(material))));
             common::add_light(&mut commands, 0.0);
         },
     )
     .run();
-}
-
-/// Ridges that cross at many angles, each finer and lower than the last.
-fn landscape() -> HeightField {
-    const SIDE: usize = 513;
-    let ridge = |point: Vec2, index: i32| {
-        let (frequency, direction) = (
-            0.008 * 1.27f32.powi(index),
-            Vec2::from_angle(index as f32 * 2.4),
-        );
-        let across = direction.dot(point) * frequency
-            + (direction.perp_dot(point) * frequency * 0.8 + index as f32).sin();
-        (1.0 - across.sin().abs()) / frequency
-    };
-    let height = |sample: usize| {
-        (0..16)
-            .map(|index| {
-                ridge(
-                    Vec2::new((sample % SIDE) as f32, (sample / SIDE) as f32),
-                    index,
-                )
-            })
-            .sum::<f32>()
-    };
-    HeightField::new(
-        SIDE,
-        SIDE,
-        10.0,
-        (0..SIDE * SIDE)
-            .map(|sample| height(sample).powi(2) / 90.0)
-            .collect(),
-    )
-    .expect("a square of finite heights")
 }
 
 fn read_keys(

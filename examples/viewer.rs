@@ -1,16 +1,16 @@
-//! Shows a model with level of detail. Drag to turn, scroll to zoom, and read the triangles in the title.
+//! Shows a model with level of detail. Drag to turn, scroll to zoom, and drop a file to open it.
 
 mod common;
 
 use bevy::prelude::*;
 use bevy_progressive_mesh::prelude::*;
 use clap::Parser;
-use common::{headless::Headless, model::Model, orbit::Orbit};
+use common::{model::Model, orbit::Orbit};
 use std::path::PathBuf;
 
 #[derive(Parser, Resource, Clone)]
 struct Arguments {
-    /// A glTF, OBJ, PLY, STL or .pmesh file
+    /// A glTF, OBJ, PLY, STL, .terrain.ron or .pmesh file
     file: Option<PathBuf>,
     /// World units from the centre of the scene's bounds [default: it fills the view]
     #[arg(long)]
@@ -25,47 +25,40 @@ struct Arguments {
 
 fn main() -> AppExit {
     let arguments = Arguments::parse();
-    let model = Model::new(arguments.file.clone());
-    let mut app = App::new();
-    app.add_plugins((
-        model.plugins(arguments.screenshot.is_some()),
-        ProgressiveMeshPlugin::default(),
-    ))
-    .add_plugins((common::model::plugin, common::orbit::plugin))
-    .insert_resource(LodSettings::default().with_pixel_error(arguments.pixels))
-    .insert_resource(ClearColor(common::BACKGROUND))
-    .insert_resource(model)
-    .insert_resource(arguments.clone())
-    .add_systems(
-        Update,
-        (
-            add_camera.run_if(resource_changed::<Model>),
-            common::show_triangles,
-        ),
-    );
+    let mut app = Model::new(arguments.file.clone()).app(arguments.screenshot.is_some(), default());
+    app.add_plugins(common::orbit::plugin)
+        .insert_resource(LodSettings::default().with_pixel_error(arguments.pixels))
+        .insert_resource(arguments.clone())
+        .add_systems(Startup, setup)
+        .add_systems(Update, frame_model.run_if(resource_changed::<Model>));
 
-    let Some(output) = arguments.screenshot else {
-        return app.run();
-    };
-    let mut headless = Headless::new(app, UVec2::new(1280, 720));
-    headless.settle(|world| world.resource::<Model>().bounds.is_some());
-    if let Err(cause) = headless.picture().save(&output) {
-        common::fail(format!("{}: {cause}", output.display()));
+    if arguments.screenshot.is_some() {
+        return common::report(
+            &mut common::settled(app, Model::is_there),
+            arguments.screenshot,
+            None,
+        );
     }
-    let (triangles, full_triangles) = common::count_triangles(headless.app.world_mut());
-    println!(
-        "{}",
-        serde_json::json!({"triangles": triangles, "full_triangles": full_triangles})
-    );
-    AppExit::Success
+    #[cfg(feature = "inspector")]
+    app.add_plugins(bevy_progressive_mesh::LodInspectorPlugin::default());
+    app.add_systems(
+        Update,
+        (common::model::open_dropped, common::show_triangles),
+    )
+    .run()
 }
 
-fn add_camera(mut commands: Commands, model: Res<Model>, arguments: Res<Arguments>) {
+fn setup(mut commands: Commands) {
+    commands.spawn(Orbit::new(Vec3::ZERO, 1.0));
+    common::add_light(&mut commands, 0.0);
+}
+
+fn frame_model(model: Res<Model>, mut arguments: ResMut<Arguments>, mut orbit: Single<&mut Orbit>) {
     if let Some(bounds) = model.bounds {
-        let distance = arguments
-            .distance
-            .unwrap_or(2.4 * bounds.half_extents.length());
-        commands.spawn(Orbit::new(bounds.center.into(), distance));
-        common::add_light(&mut commands, 0.0);
+        let distance = arguments.distance.take();
+        **orbit = Orbit::new(
+            bounds.center.into(),
+            distance.unwrap_or(2.4 * bounds.half_extents.length()),
+        );
     }
 }

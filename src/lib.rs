@@ -31,6 +31,8 @@ mod simplify;
 
 #[cfg(feature = "bevy")]
 mod import;
+#[cfg(feature = "inspector")]
+mod inspector;
 #[cfg(feature = "bevy")]
 mod plugin;
 #[cfg(feature = "bevy")]
@@ -40,6 +42,8 @@ mod runtime;
 
 #[cfg(all(feature = "bevy", feature = "bake"))]
 pub use import::ProgressiveMeshProcessor;
+#[cfg(feature = "inspector")]
+pub use inspector::{LodInspector, LodInspectorPlugin};
 pub use limits::LimitError;
 pub use settings::{
     Area, BakeSettings, Channel, ErrorWeights, Mark, Method, Placement, Polygons, RegionSettings,
@@ -52,10 +56,12 @@ pub use {
 };
 #[cfg(feature = "bevy")]
 pub use {
+    import::{MeshFeed, MeshFeeds},
     plugin::ProgressiveMeshPlugin,
     runtime::{
-        AutoLod, ForcedLevel, GeomorphPlugin, LodCamera, LodOverride, LodSettings, LodState,
-        LodStatus, LodSystems, ProgressiveMesh, ProgressiveMesh3d, Terrain, Terrain3d,
+        AutoLod, ForcedLevel, GeomorphPlugin, LodCamera, LodDiagnosticsPlugin, LodEvent,
+        LodFailure, LodOverride, LodSettings, LodState, LodStatus, LodSystems, ProgressiveMesh,
+        ProgressiveMesh3d, Terrain, Terrain3d,
     },
 };
 

@@ -15,7 +15,10 @@ use bevy::{
     winit::WinitPlugin,
 };
 use bevy_progressive_mesh::{LodState, LodStatus};
-use std::time::Duration;
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 /// Nothing counts as settled before it has stayed so for this many frames.
 const QUIET_FRAMES: usize = 5;
@@ -43,8 +46,8 @@ pub struct Headless {
     retries: Vec<usize>,
 }
 
-#[derive(Resource)]
-struct Captured(Image);
+#[derive(Default)]
+pub struct Shot(Arc<OnceLock<image::RgbImage>>);
 
 impl Headless {
     pub fn new(mut app: App, size: UVec2) -> Self {
@@ -134,17 +137,28 @@ impl Headless {
 
     /// The next frame. A few more may pass before it comes back.
     pub fn picture(&mut self) -> image::RgbImage {
-        let keep = |shot: On<ScreenshotCaptured>, mut commands: Commands| {
-            commands.insert_resource(Captured(shot.image.clone()))
+        let shot = self.shoot();
+        self.develop(&shot)
+    }
+
+    /// Draws one frame, whose picture comes back later.
+    pub fn shoot(&mut self) -> Shot {
+        let (shot, request) = (Shot::default(), Screenshot::image(self.target.clone()));
+        let kept = shot.0.clone();
+        let keep = move |captured: On<ScreenshotCaptured>| {
+            let picture = captured.image.clone().try_into_dynamic();
+            kept.get_or_init(|| picture.expect("an 8-bit target").to_rgb8());
         };
-        self.app
-            .world_mut()
-            .spawn(Screenshot::image(self.target.clone()))
-            .observe(keep);
+        self.app.world_mut().spawn(request).observe(keep);
+        self.frame();
+        shot
+    }
+
+    pub fn develop(&mut self, shot: &Shot) -> image::RgbImage {
         loop {
-            self.frame();
-            if let Some(Captured(image)) = self.app.world_mut().remove_resource() {
-                return image.try_into_dynamic().expect("an 8-bit target").to_rgb8();
+            match shot.0.get() {
+                Some(picture) => return picture.clone(),
+                None => self.frame(),
             }
         }
     }

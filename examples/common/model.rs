@@ -1,9 +1,10 @@
 //! Opens a model from anywhere on disk, and finds its bounds.
 
-use super::{fail, headless::without_window};
 use bevy::{
-    app::PluginGroupBuilder,
-    asset::{AssetMetaCheck, LoadState, RecursiveDependencyLoadState, UnapprovedPathMode},
+    asset::{
+        AssetMetaCheck, AssetPath, LoadState, RecursiveDependencyLoadState,
+        io::{AssetSource, AssetSourceBuilder},
+    },
     camera::primitives::Aabb,
     gltf::GltfLoaderSettings,
     prelude::*,
@@ -15,10 +16,17 @@ use bevy_progressive_mesh::{
 };
 use std::path::{Path, PathBuf};
 
+/// The asset source of files that are dropped on the window: the whole disk, which is not watched.
+const DISK: &str = "disk";
+
 /// The file that an example shows.
-#[derive(Resource)]
+#[derive(Resource, Default)]
 pub struct Model {
     path: PathBuf,
+    /// A dropped file that cannot be opened leaves the window open.
+    is_dropped: bool,
+    is_asked_for: bool,
+    has_failed: bool,
     gltf: Option<Handle<Gltf>>,
     terrain: Option<Handle<Terrain>>,
     scene: Option<Handle<WorldAsset>>,
@@ -31,21 +39,14 @@ impl Model {
     pub fn new(path: Option<PathBuf>) -> Self {
         let path =
             path.unwrap_or_else(|| Path::new(env!("CARGO_MANIFEST_DIR")).join("assets/shell.glb"));
-        let path = path
-            .canonicalize()
-            .unwrap_or_else(|cause| fail(format!("{}: {cause}", path.display())));
-        Self {
-            path,
-            gltf: None,
-            terrain: None,
-            scene: None,
-            bounds: None,
-        }
+        let path = (path.canonicalize())
+            .unwrap_or_else(|cause| super::fail(format!("{}: {cause}", path.display())));
+        Self { path, ..default() }
     }
 
     /// Bevy's plugins, with the model's folder for assets.
-    pub fn plugins(&self, headless: bool) -> PluginGroupBuilder {
-        let plugins = DefaultPlugins.set(AssetPlugin {
+    pub fn plugins(&self, is_headless: bool) -> bevy::app::PluginGroupBuilder {
+        let assets = AssetPlugin {
             file_path: self
                 .path
                 .parent()
@@ -53,15 +54,25 @@ impl Model {
                 .display()
                 .to_string(),
             meta_check: AssetMetaCheck::Never,
-            unapproved_path_mode: UnapprovedPathMode::Allow,
-            watch_for_changes_override: Some(!headless),
+            watch_for_changes_override: Some(!is_headless),
             ..default()
-        });
-        if headless {
-            without_window(plugins)
-        } else {
-            plugins
-        }
+        };
+        super::plugins(DefaultPlugins.set(assets), is_headless)
+    }
+
+    /// An app that loads the model, spawns one copy at the origin, and measures it.
+    pub fn app(self, is_headless: bool, lod: ProgressiveMeshPlugin) -> App {
+        let mut app = App::new();
+        let disk = AssetSourceBuilder::new(AssetSource::get_default_reader("/".into()));
+        app.register_asset_source(DISK, disk)
+            .add_plugins((self.plugins(is_headless), lod, plugin))
+            .insert_resource(ClearColor(super::BACKGROUND))
+            .insert_resource(self);
+        app
+    }
+
+    pub fn is_there(world: &mut World) -> bool {
+        world.resource::<Self>().bounds.is_some()
     }
 
     /// Another copy of the scene, once there are `bounds`.
@@ -69,8 +80,42 @@ impl Model {
         WorldAssetRoot(self.scene.clone().unwrap_or_default())
     }
 
-    pub fn name(&self) -> PathBuf {
-        self.path.file_name().unwrap_or_default().into()
+    pub fn name(&self) -> AssetPath<'static> {
+        match self.is_dropped {
+            true => AssetPath::from(self.path.components().skip(1).collect::<PathBuf>())
+                .with_source(DISK),
+            false => PathBuf::from(self.path.file_name().unwrap_or_default()).into(),
+        }
+    }
+
+    fn fail(&mut self, cause: impl std::fmt::Display) {
+        let message = format!("{}: {cause}", self.path.display());
+        if !self.is_dropped {
+            super::fail(message);
+        }
+        error!("{message}");
+        self.has_failed = true;
+    }
+}
+
+/// Puts a file that is dropped on the window in the model's place.
+pub fn open_dropped(
+    mut commands: Commands,
+    mut drops: MessageReader<FileDragAndDrop>,
+    mut model: ResMut<Model>,
+    shown: Query<Entity, With<FirstCopy>>,
+) {
+    for event in drops.read() {
+        if let FileDragAndDrop::DroppedFile { path_buf, .. } = event {
+            shown
+                .iter()
+                .for_each(|old| commands.entity(old).try_despawn());
+            *model = Model {
+                path: path_buf.clone(),
+                is_dropped: true,
+                ..default()
+            };
+        }
     }
 }
 
@@ -78,15 +123,20 @@ impl Model {
 #[derive(Component)]
 pub struct FirstCopy;
 
-/// Loads the [`Model`], spawns one copy at the origin, and measures it.
 pub fn plugin(app: &mut App) {
-    app.add_systems(Startup, load).add_systems(
+    let is_coming = |model: Res<Model>| model.bounds.is_none() && !model.has_failed;
+    app.add_systems(
         First,
-        (spawn, measure).run_if(|model: Res<Model>| model.bounds.is_none()),
+        (load, spawn, measure)
+            .chain_ignore_deferred()
+            .run_if(is_coming),
     );
 }
 
 fn load(mut model: ResMut<Model>, assets: Res<AssetServer>) {
+    if std::mem::replace(&mut model.is_asked_for, true) {
+        return;
+    }
     let extension = model
         .path
         .extension()
@@ -115,8 +165,7 @@ fn load(mut model: ResMut<Model>, assets: Res<AssetServer>) {
         ));
         (model.terrain, model.scene) = (Some(terrain), Some(assets.add(WorldAsset::new(scene))));
     } else {
-        model.scene =
-            Some(assets.load(bevy::asset::AssetPath::from(model.name()).with_label("Scene0")));
+        model.scene = Some(assets.load(model.name().with_label("Scene0")));
     }
 }
 
@@ -139,7 +188,7 @@ fn spawn(
         .or(model.terrain.as_ref().map(|terrain| terrain.id().untyped()));
     let id = file.unwrap_or_else(|| model.copy().id().untyped());
     if let LoadState::Failed(cause) = assets.load_state(id) {
-        fail(format!("{}: {cause}", model.path.display()));
+        return model.fail(cause);
     }
     // A texture that is missing leaves the geometry worth showing.
     let done = matches!(
@@ -150,11 +199,10 @@ fn spawn(
         return;
     }
     if let Some(file) = model.gltf.as_ref().and_then(|gltf| files.get(gltf)) {
-        let scene = file.default_scene.as_ref().or(file.scenes.first()).cloned();
-        model.scene =
-            Some(scene.unwrap_or_else(|| {
-                fail(format!("{}: the file has no scene", model.path.display()))
-            }));
+        model.scene = file.default_scene.as_ref().or(file.scenes.first()).cloned();
+        if model.scene.is_none() {
+            return model.fail("the file has no scene");
+        }
     }
     commands.spawn((model.copy(), FirstCopy));
 }
@@ -179,9 +227,9 @@ fn measure(
             );
             [Vec3::from(centre - half), Vec3::from(centre + half)]
         });
-        model.bounds =
-            Some(Aabb::enclosing(corners).unwrap_or_else(|| {
-                fail(format!("{}: the scene has no mesh", model.path.display()))
-            }));
+        model.bounds = Aabb::enclosing(corners);
+        if model.bounds.is_none() {
+            model.fail("the scene has no mesh");
+        }
     }
 }

@@ -3,12 +3,11 @@
 use crate::{
     BakeSettings, Progress,
     mesh::SourceMesh,
-    progressive::BakedMesh,
-    runtime::{Library, LodError, Prepared, to_part},
+    progressive::{Arrived, BakedMesh},
+    runtime::{Library, LodError, Prepared, SourceParts, to_part},
 };
 use bevy::prelude::*;
 use std::{
-    ops::Range,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::{Arc, LazyLock},
 };
@@ -62,12 +61,12 @@ pub(super) async fn bake(
     off_thread(move |progress| crate::bake(&source, &settings, progress)).await
 }
 
-pub(super) async fn bake_and_prepare(
+pub(crate) async fn bake_and_prepare(
     source: SourceMesh,
     settings: BakeSettings,
-    meshes: Vec<(Mesh, Range<usize>)>,
+    meshes: SourceParts,
 ) -> Result<Prepared, LodError> {
-    Prepared::new(Arc::new(bake(source, settings).await?), meshes)
+    Prepared::new(Arrived::whole(bake(source, settings).await?.into()), meshes)
 }
 
 /// Starts the bakes that work from Bevy's meshes, once those have loaded.

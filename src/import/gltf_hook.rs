@@ -2,10 +2,11 @@
 
 use super::sidecar::read_settings;
 use crate::{
-    BakeSettings,
+    BakeSettings, LodFailure,
     formats::gltf::{baked_settings, read_baked},
-    progressive::BakedMesh,
-    runtime::{Arrivals, Entry, Source},
+    mesh::SourceMesh,
+    progressive::{Arrived, BakedMesh},
+    runtime::{Arrivals, Entry, LodError, Source},
 };
 use bevy::{
     asset::LoadContext,
@@ -19,14 +20,12 @@ use bevy::{
 };
 use std::sync::{Arc, Mutex, PoisonError};
 
-/// What the mesh that is loading will get its levels from.
-#[derive(Clone)]
-enum Found {
-    Baked(Arc<BakedMesh>),
-    #[cfg(feature = "bake")]
-    Source(crate::mesh::SourceMesh),
-    /// Another plugin decodes it, so it is baked from Bevy's meshes.
-    Unreadable,
+/// What the mesh that is loading can get its levels from. With neither, another plugin decodes it,
+/// and it is baked from Bevy's meshes.
+#[derive(Clone, Default)]
+struct Found {
+    baked: Option<Arc<BakedMesh>>,
+    source: Option<SourceMesh>,
 }
 
 /// Bevy clones this for each file.
@@ -39,7 +38,13 @@ pub(super) struct GltfHook {
     settings: Option<BakeSettings>,
     /// Known from the first primitive on.
     uses_baked_data: Option<bool>,
-    found: Option<Found>,
+    /// Why nothing of this file is baked.
+    refusal: Option<LodFailure>,
+    #[cfg(feature = "bake")]
+    extras: Option<crate::formats::gltf::BakeExtras>,
+    #[cfg(feature = "bake")]
+    pictures: super::pictures::Pictures,
+    found: Found,
 }
 
 impl GltfHook {
@@ -49,7 +54,12 @@ impl GltfHook {
             arrivals,
             settings,
             uses_baked_data: None,
-            found: None,
+            refusal: None,
+            #[cfg(feature = "bake")]
+            extras: None,
+            #[cfg(feature = "bake")]
+            pictures: default(),
+            found: default(),
         }
     }
 
@@ -88,9 +98,48 @@ impl GltfHook {
             }
             Err(cause) => {
                 self.warn(format!("{} is not baked: {cause}", context.path()));
+                self.refusal = Some(LodFailure::new(LodError::File(cause.into())));
                 true
             }
         }
+    }
+
+    /// The mesh with all that its bake reads of the file, and of the files beside it.
+    #[cfg(feature = "bake")]
+    async fn read_source(
+        &mut self,
+        context: &mut LoadContext<'_>,
+        document: &gltf::Document,
+        buffers: &[Vec<u8>],
+        mesh: &gltf::Mesh<'_>,
+    ) -> Option<SourceMesh> {
+        use crate::formats::gltf::{BakeExtras, read_mesh};
+        let settings = self.settings.clone().unwrap_or_default();
+        let spare = self
+            .arrivals
+            .keeps_recipes()
+            .then(super::pictures::most_demanding);
+        let mut source = read_mesh(document, buffers, mesh).ok()?;
+        let extras = || BakeExtras::new(document, buffers, spare.as_ref().unwrap_or(&settings));
+        self.extras
+            .get_or_insert_with(extras)
+            .attach(mesh.index(), &mut source);
+        for cause in self
+            .pictures
+            .attach(&mut source, &settings, &default(), context)
+            .await
+        {
+            self.warn(format!(
+                "{}: a picture is not read: {cause}",
+                context.path()
+            ));
+        }
+        if let Some(spare) = &spare {
+            self.pictures
+                .attach(&mut source, spare, &default(), context)
+                .await;
+        }
+        Some(source)
     }
 }
 
@@ -132,16 +181,12 @@ impl GltfExtensionHandler for GltfHook {
                 })
                 .ok()
         });
-        self.found = baked
-            .map(|baked| Found::Baked(Arc::new(baked)))
-            .or_else(|| {
-                self.settings.as_ref()?;
-                #[cfg(feature = "bake")]
-                if let Ok(source) = crate::formats::gltf::read_mesh(document, buffers, mesh) {
-                    return Some(Found::Source(source));
-                }
-                Some(Found::Unreadable)
-            });
+        self.found.baked = baked.map(Arc::new);
+        #[cfg(feature = "bake")]
+        if self.arrivals.keeps_recipes() || (self.found.baked.is_none() && self.settings.is_some())
+        {
+            self.found.source = self.read_source(context, document, buffers, mesh).await;
+        }
     }
 
     fn on_gltf_mesh(
@@ -150,9 +195,10 @@ impl GltfExtensionHandler for GltfHook {
         mesh: &gltf::Mesh,
         _: Handle<GltfMesh>,
     ) {
-        let Some(found) = self.found.take() else {
+        let Found { baked, source } = std::mem::take(&mut self.found);
+        if baked.is_none() && self.settings.is_none() && self.refusal.is_none() {
             return;
-        };
+        }
         let (mut sources, mut meshes) = (Vec::new(), Vec::new());
         for primitive in 0..mesh.primitives().len() {
             let label = GltfAssetLabel::Primitive {
@@ -182,14 +228,18 @@ impl GltfExtensionHandler for GltfHook {
             .settings
             .as_ref()
             .map(|settings| settings.for_mesh(mesh.name().unwrap_or_default()).clone());
-        let entry = Entry::new(name, sources, settings.clone());
-        self.arrivals.send(match (found, settings) {
-            (Found::Baked(baked), _) => entry.with_baked(baked, meshes),
+        let mut entry = Entry::new(name, sources, settings.clone());
+        let recipe = source.as_ref().filter(|_| self.arrivals.keeps_recipes());
+        entry.recipe = recipe.cloned().map(Arc::new);
+        match (baked, source.zip(settings), self.refusal.clone()) {
+            (Some(baked), ..) => entry = entry.with_baked(Arrived::whole(baked), meshes),
+            (_, _, Some(failure)) => entry.refuse(failure),
             #[cfg(feature = "bake")]
-            (Found::Source(source), Some(settings)) => entry.preparing(
-                super::background::bake_and_prepare(source, settings, meshes),
-            ),
-            _ => entry,
-        });
+            (_, Some((source, settings)), _) => {
+                entry.prepare(super::bake_and_prepare(source, settings, meshes));
+            }
+            _ => {}
+        }
+        self.arrivals.send(entry);
     }
 }

@@ -2,18 +2,25 @@
 
 #[cfg(feature = "bake")]
 mod background;
+mod feed;
 mod gltf_hook;
 #[cfg(feature = "formats")]
 mod model_loader;
+#[cfg(feature = "bake")]
+mod pictures;
 mod pmesh_loader;
 #[cfg(feature = "bake")]
 mod processor;
 mod scene;
 mod sidecar;
+mod stream;
 mod terrain;
 #[cfg(feature = "bake")]
 mod terrain_bake;
 
+#[cfg(feature = "bake")]
+pub(crate) use background::bake_and_prepare;
+pub use feed::{MeshFeed, MeshFeeds};
 #[cfg(feature = "bake")]
 pub use processor::ProgressiveMeshProcessor;
 
@@ -21,7 +28,10 @@ use crate::{
     BakeSettings,
     runtime::{Arrivals, LodSystems},
 };
-use bevy::{gltf::extensions::GltfExtensionHandlers, prelude::*, tasks::block_on};
+use bevy::{
+    asset::AssetTrackingSystems, gltf::extensions::GltfExtensionHandlers, prelude::*,
+    tasks::block_on,
+};
 
 /// `settings` are those of files with no baked data and none of their own, or `None` to leave such files alone.
 pub(crate) fn build(app: &mut App, settings: Option<BakeSettings>) {
@@ -32,7 +42,12 @@ pub(crate) fn build(app: &mut App, settings: Option<BakeSettings>) {
     }
     app.init_asset::<sidecar::RawFile>()
         .register_asset_loader(terrain::TerrainLoader)
-        .preregister_asset_loader::<pmesh_loader::PmeshLoader>(&["pmesh"])
+        .preregister_asset_loader::<pmesh_loader::PmeshLoader>(&["pmesh", "PMESH"])
+        .init_resource::<stream::Watches>()
+        .add_systems(
+            PreUpdate,
+            stream::follow_streams.before(AssetTrackingSystems),
+        )
         .add_systems(
             PostUpdate,
             bake_due_entries
@@ -64,12 +79,17 @@ pub(crate) fn finish(app: &mut App, settings: Option<BakeSettings>) {
     }
     let scenes = scene::SceneBuilder::new(app.world());
     #[cfg(feature = "formats")]
-    app.register_asset_loader(model_loader::ModelLoader::new(
-        scenes.clone(),
-        settings,
-        is_free,
-    ));
-    app.register_asset_loader(pmesh_loader::PmeshLoader(scenes));
+    {
+        let loader = model_loader::ModelLoader::new(scenes.clone(), settings, is_free);
+        #[cfg(feature = "bake")]
+        for extension in &loader.extensions {
+            app.set_default_asset_processor::<ProgressiveMeshProcessor>(extension);
+        }
+        app.register_asset_loader(loader);
+    }
+    let watches = app.world().resource::<stream::Watches>().clone();
+    app.insert_resource(MeshFeeds::new(app.world(), scenes.clone(), watches.clone()))
+        .register_asset_loader(pmesh_loader::PmeshLoader(scenes, watches));
     #[cfg(not(feature = "formats"))]
     let _ = settings;
 }

@@ -2,13 +2,13 @@
 
 use super::{
     scene::{SceneBuilder, scene},
-    sidecar::{beside, read_settings},
+    sidecar::{Siblings, SidecarError, beside, read_settings},
 };
 use crate::{
-    BakeSettings,
+    BakeSettings, LodFailure,
     formats::{FormatError, ObjFile, read_ply, read_stl},
     mesh::{Scene, SourceMesh},
-    runtime::Entry,
+    runtime::{Entry, LodError},
 };
 use bevy::{
     asset::{AssetLoader, LoadContext, io::Reader},
@@ -16,7 +16,7 @@ use bevy::{
 };
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum ModelError {
+pub enum ModelError {
     #[error(transparent)]
     Io(#[from] std::io::Error),
     #[error(transparent)]
@@ -28,7 +28,7 @@ pub(super) enum ModelError {
 pub(super) struct ModelLoader {
     scenes: SceneBuilder,
     settings: Option<BakeSettings>,
-    extensions: Vec<&'static str>,
+    pub extensions: Vec<&'static str>,
 }
 
 impl ModelLoader {
@@ -47,12 +47,17 @@ impl ModelLoader {
         }
     }
 
-    async fn settings(&self, context: &mut LoadContext<'_>) -> Option<BakeSettings> {
+    /// `None` if nothing is to be baked.
+    async fn settings(
+        &self,
+        context: &mut LoadContext<'_>,
+    ) -> Option<Result<BakeSettings, SidecarError>> {
         let fallback = self.settings.clone()?;
-        let own = read_settings(context)
-            .await
-            .inspect_err(|cause| warn!("{} is not baked: {cause}", context.path()));
-        Some(own.ok()?.unwrap_or(fallback))
+        Some(
+            read_settings(context)
+                .await
+                .map(|own| own.unwrap_or(fallback)),
+        )
     }
 }
 
@@ -69,37 +74,40 @@ impl AssetLoader for ModelLoader {
     ) -> Result<WorldAsset, ModelError> {
         let mut bytes = Vec::new();
         reader.read_to_end(&mut bytes).await?;
-        let source = match context
-            .path()
-            .get_extension()
-            .map(str::to_lowercase)
-            .as_deref()
-        {
-            Some("ply") => read_ply(&bytes)?,
-            Some("stl") => read_stl(&bytes)?,
-            _ => read_obj(&bytes, context).await?,
-        };
-        if source.triangle_count() == 0 {
-            return Err(FormatError::NoTriangles.into());
-        }
+        #[cfg_attr(not(feature = "bake"), expect(unused_mut))]
+        let mut source = read_model(&bytes, context, &default()).await?;
         let texture = |context: &mut LoadContext, name: &str| {
             beside(context.path(), name).map(|path| context.load(path))
         };
-        let loaded = self.scenes.add_mesh(context, 0, &source, texture);
-        if let Some(settings) = self.settings(context).await {
-            let settings = settings.for_mesh(&source.name).clone();
-            let entry = Entry::new(
-                context.path().to_string(),
-                loaded.sources,
-                Some(settings.clone()),
-            );
+        let loaded = self.scenes.add_mesh(context, 0, &source, None, texture);
+        let mut entry = Entry::new(context.path().to_string(), loaded.sources, None);
+        match self.settings(context).await {
             #[cfg(feature = "bake")]
-            let entry = entry.preparing(super::background::bake_and_prepare(
-                source,
-                settings,
-                loaded.meshes,
-            ));
-            self.scenes.arrivals.send(entry);
+            Some(Ok(settings)) => {
+                let mut pictures = super::pictures::Pictures::default();
+                for cause in pictures
+                    .attach(&mut source, &settings, &default(), context)
+                    .await
+                {
+                    warn!("{}: a picture is not read: {cause}", context.path());
+                }
+                if self.scenes.arrivals.keeps_recipes() {
+                    let spare = super::pictures::most_demanding();
+                    pictures
+                        .attach(&mut source, &spare, &default(), context)
+                        .await;
+                    entry.recipe = Some(source.clone().into());
+                }
+                entry.settings = Some(settings.for_mesh(&source.name).clone());
+                entry.prepare(super::bake_and_prepare(source, settings, loaded.meshes));
+                self.scenes.arrivals.send(entry);
+            }
+            Some(Err(cause)) => {
+                warn!("{} is not baked: {cause}", context.path());
+                entry.refuse(LodFailure::new(LodError::File(cause.into())));
+                self.scenes.arrivals.send(entry);
+            }
+            _ => {}
         }
         let Scene { meshes, instances } = Scene::single(loaded.primitives);
         self.scenes.add_scene(context, &meshes, &instances);
@@ -111,25 +119,51 @@ impl AssetLoader for ModelLoader {
     }
 }
 
+/// Whether the file is one that [`read_model`] reads.
+pub(super) fn is_model(context: &LoadContext) -> bool {
+    matches!(extension(context).as_str(), "obj" | "ply" | "stl")
+}
+
+fn extension(context: &LoadContext) -> String {
+    let extension = context.path().path().extension().unwrap_or_default();
+    extension.to_string_lossy().to_lowercase()
+}
+
+/// A mesh of parts that all have triangles.
+pub(super) async fn read_model(
+    bytes: &[u8],
+    context: &mut LoadContext<'_>,
+    siblings: &Siblings,
+) -> Result<SourceMesh, FormatError> {
+    let mut source = match extension(context).as_str() {
+        "ply" => read_ply(bytes)?,
+        "stl" => read_stl(bytes)?,
+        _ => read_obj(bytes, context, siblings).await?,
+    };
+    source.parts.retain(|part| !part.triangles.is_empty());
+    (!source.parts.is_empty())
+        .then_some(source)
+        .ok_or(FormatError::NoTriangles)
+}
+
 /// A material library that is missing or damaged leaves the geometry whole.
-async fn read_obj(bytes: &[u8], context: &mut LoadContext<'_>) -> Result<SourceMesh, FormatError> {
+async fn read_obj(
+    bytes: &[u8],
+    context: &mut LoadContext<'_>,
+    siblings: &Siblings,
+) -> Result<SourceMesh, FormatError> {
     let mut file = ObjFile::parse(bytes)?;
     for name in file.material_libraries().to_vec() {
-        let Some(path) = beside(context.path(), &name) else {
-            warn!(
-                "{}: its material library {name:?} lies outside the assets",
-                context.path()
-            );
-            continue;
+        let fault = match siblings.read(context, &name).await {
+            Ok(bytes) => (file.add_material_library(&name, &bytes).err())
+                .map(|cause| format!("{name:?}: {cause}")),
+            Err(cause) => Some(cause.to_string()),
         };
-        match context.read_asset_bytes(path.clone()).await {
-            Ok(bytes) => file
-                .add_material_library(&name, &bytes)
-                .unwrap_or_else(|cause| warn!("{path}: {cause}")),
-            Err(cause) => warn!(
+        if let Some(cause) = fault {
+            warn!(
                 "{}: its material library is not read: {cause}",
                 context.path()
-            ),
+            );
         }
     }
     Ok(file.into_mesh())

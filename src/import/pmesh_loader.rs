@@ -1,30 +1,23 @@
 //! The loader of `.pmesh` files.
 
-use super::scene::SceneBuilder;
-use crate::{
-    ProgressiveMesh,
-    mesh::Scene,
-    progressive::{BakedMesh, Cut, DecodeError},
-    runtime::Entry,
+use super::{
+    scene::SceneBuilder,
+    stream::{Handles, PmeshError, Preview, Watches, insert},
 };
+use crate::ProgressiveMesh;
 use bevy::{
     asset::{AssetLoader, LoadContext, io::Reader},
     prelude::*,
 };
-use std::sync::Arc;
-
-#[derive(Debug, thiserror::Error)]
-pub(super) enum PmeshError {
-    #[error(transparent)]
-    Io(#[from] std::io::Error),
-    #[error(transparent)]
-    Decode(#[from] DecodeError),
-    #[error("the file has no mesh")]
-    NoMesh,
-}
 
 #[derive(TypePath)]
-pub(super) struct PmeshLoader(pub SceneBuilder);
+pub(super) struct PmeshLoader(pub SceneBuilder, pub Watches);
+
+impl Handles for LoadContext<'_> {
+    fn handle<A: Asset>(&mut self, label: &str) -> Handle<A> {
+        self.get_label_handle(label.to_owned())
+    }
+}
 
 impl AssetLoader for PmeshLoader {
     type Asset = ProgressiveMesh;
@@ -37,33 +30,27 @@ impl AssetLoader for PmeshLoader {
         _: &(),
         context: &mut LoadContext<'_>,
     ) -> Result<ProgressiveMesh, PmeshError> {
-        let mut bytes = Vec::new();
-        reader.read_to_end(&mut bytes).await?;
-        let Scene { meshes, instances } = Scene::<BakedMesh>::from_bytes(&bytes)?;
-        let (mut first, mut primitives) = (None, Vec::new());
-        for (index, baked) in meshes.into_iter().map(Arc::new).enumerate() {
-            let asset = ProgressiveMesh::new(baked.clone());
-            first.get_or_insert_with(|| asset.clone());
-            context.add_labeled_asset(format!("Mesh{index}"), asset);
-            // Textures are named relative to the file that was baked, which may be anywhere.
-            let loaded = self
-                .0
-                .add_mesh(context, index, &baked.extract(Cut::FULL), |_, _| None);
-            primitives.push(loaded.primitives);
-            if !loaded.sources.is_empty() {
-                let entry = Entry::new(
-                    format!("{}#Mesh{index}", context.path()),
-                    loaded.sources,
-                    None,
-                );
-                self.0.arrivals.send(entry.with_baked(baked, loaded.meshes));
-            }
-        }
-        self.0.add_scene(context, &primitives, &instances);
+        let (Self(scenes, watches), path) = (self, context.path().clone());
+        let (name, mut stream) = (path.to_string(), watches.open(Some(path.clone())));
+        let show = |preview: &mut Preview<LoadContext>, scene| {
+            let (first, entries) = scenes.add_baked(preview, &name, scene);
+            let (path, arrivals) = (path.clone(), scenes.arrivals.clone());
+            preview.then(move |world: &mut World| {
+                let root = world.resource::<AssetServer>().get_handle(path);
+                if let Some((root, first)) = root.zip(first) {
+                    insert(world, &root, first);
+                }
+                entries.into_iter().for_each(|entry| arrivals.send(entry));
+            });
+        };
+        let scene = stream.read(&name, reader, context, show).await?;
+        let (first, entries) = scenes.add_baked(context, &name, scene);
+        stream.withdraw().await;
+        entries.into_iter().for_each(|it| scenes.arrivals.send(it));
         first.ok_or(PmeshError::NoMesh)
     }
 
     fn extensions(&self) -> &[&str] {
-        &["pmesh"]
+        &["pmesh", "PMESH"]
     }
 }

@@ -2,10 +2,11 @@
 
 use super::{
     background::bake,
-    sidecar::{SourceFiles, beside, read_settings},
+    pictures::Pictures,
+    sidecar::{Siblings, read_settings},
     terrain_bake::{Heights, HeightsLoader, TerrainProcessor},
 };
-use crate::{BakeSettings, formats::gltf::GltfFile};
+use crate::{BakeSettings, formats::gltf::GltfFile, mesh::SourceMesh};
 use bevy::{
     asset::{
         AssetLoader, AsyncWriteExt, LoadContext,
@@ -17,7 +18,8 @@ use bevy::{
     tasks::IoTaskPool,
 };
 
-/// The default processor of `.glb` and `.gltf` files, with [`BakeSettings`] as its settings.
+/// The default processor of `.glb` and `.gltf` files, and with the `formats` feature of `.obj`, `.ply`
+/// and `.stl`. Its settings are [`BakeSettings`].
 ///
 /// It writes a GLB that Bevy's own loader reads, so every label keeps working. A `.lod.ron`
 /// beside the file takes the place of the settings in its `.meta`.
@@ -30,7 +32,9 @@ pub(super) fn register(app: &mut App) {
     let Some(processor) = app.world().get_resource::<AssetProcessor>() else {
         return;
     };
-    let sources = SourceFiles(processor.server().clone());
+    let sources = Siblings {
+        unprocessed: Some(processor.server().clone()),
+    };
     app.init_asset::<Heights>()
         .register_asset_loader(HeightsLoader(sources.clone()))
         .register_asset_processor(TerrainProcessor)
@@ -53,40 +57,28 @@ impl Process for ProgressiveMeshProcessor {
         settings: &BakeSettings,
         writer: &mut Writer,
     ) -> Result<GltfLoaderSettings, ProcessError> {
-        let input = context
-            .load_source_asset::<InputLoader>(&())
-            .await?
-            .take::<Input>();
+        let input = context.load_source_asset::<InputLoader>(settings).await?;
         let Input {
             bytes,
             file,
-            own_settings,
-        } = input.expect("the loader's own asset type");
-        let settings = own_settings.as_ref().unwrap_or(settings);
-        let mut output = None;
-        if let Err(cause) = settings.validate() {
-            warn!("{} is not baked: {cause}", context.path());
-        } else if let Some(file) = file {
-            // All are queued before any is awaited, so that a scene of small meshes uses every thread.
-            let bakes: Vec<_> = file
-                .meshes()
-                .map(|mesh| {
-                    mesh.ok()
-                        .map(|mesh| IoTaskPool::get().spawn(bake(mesh, settings.clone())))
-                })
-                .collect();
-            let mut baked = Vec::new();
-            for task in bakes {
-                baked.push(match task {
-                    Some(task) => task.await.ok(),
-                    None => None,
-                });
-            }
-            output = file
-                .to_processed_glb(&baked, settings)
-                .inspect_err(|cause| warn!("{} is not baked: {cause}", context.path()))
-                .ok();
+            meshes,
+            settings,
+        } = input.take().expect("the loader's own asset type");
+        // All are queued before any is awaited, so that a scene of small meshes uses every thread.
+        let start = |mesh| IoTaskPool::get().spawn(bake(mesh, settings.clone()));
+        let bakes: Vec<_> = meshes.into_iter().map(|mesh| mesh.map(start)).collect();
+        let mut baked = Vec::new();
+        for task in bakes {
+            baked.push(match task {
+                Some(task) => task.await.ok(),
+                None => None,
+            });
         }
+        let output = file.and_then(|file| {
+            file.to_processed_glb(&baked, &settings)
+                .inspect_err(|cause| warn!("{} is not baked: {cause}", context.path()))
+                .ok()
+        });
         let failed = |cause| ProcessError::AssetWriterError {
             path: context.path().clone(),
             err: AssetWriterError::Io(cause),
@@ -101,50 +93,99 @@ impl Process for ProgressiveMeshProcessor {
 
 #[derive(Asset, TypePath)]
 struct Input {
+    /// What is written if there is no `file`: a glTF file that is not to be baked.
     bytes: Vec<u8>,
-    /// With all its buffers, or `None` if it is not to be baked.
+    /// With all its buffers.
     file: Option<GltfFile>,
-    own_settings: Option<BakeSettings>,
+    /// Those that can be read.
+    meshes: Vec<Option<SourceMesh>>,
+    settings: BakeSettings,
 }
 
 /// Only a loader can read other files so that a change to them processes this one again.
 #[derive(TypePath)]
-struct InputLoader(SourceFiles);
+struct InputLoader(Siblings);
 
 impl InputLoader {
-    async fn read_file(&self, context: &mut LoadContext<'_>, bytes: &[u8]) -> Option<GltfFile> {
+    async fn read_gltf(&self, context: &mut LoadContext<'_>, bytes: &[u8]) -> Option<GltfFile> {
         let mut file = GltfFile::parse(bytes).ok()?;
         for (index, name) in file.external_buffers() {
-            let path = beside(context.path(), &name).filter(|path| path != context.path())?;
-            file.set_buffer(index, self.0.read(context, path).await.ok()?)
+            file.set_buffer(index, self.0.read(context, &name).await.ok()?)
                 .ok()?;
         }
         Some(file)
+    }
+
+    /// An OBJ, PLY or STL file as glTF that looks as its own loader's scene does, and its mesh.
+    #[cfg(feature = "formats")]
+    async fn convert(
+        &self,
+        context: &mut LoadContext<'_>,
+        bytes: &[u8],
+    ) -> Result<(GltfFile, SourceMesh)> {
+        use crate::runtime::{to_mesh, to_part};
+        let source = super::model_loader::read_model(bytes, context, &self.0).await?;
+        let from_model = |name: &str| {
+            let depth = context.path().path().components().count() - 1;
+            let path = super::sidecar::beside(context.path(), name)?;
+            Some("../".repeat(depth) + &path.path().to_str()?.replace('\\', "/"))
+        };
+        let parts = source.parts.iter().map(|part| {
+            let mut material = part.material.clone();
+            material.texture = material.texture.as_deref().and_then(from_model);
+            to_part(&to_mesh(part)).with_material(material)
+        });
+        let shown = SourceMesh::new(parts.collect()).with_name(&source.name);
+        Ok((
+            GltfFile::of_scene(&crate::mesh::Scene::single(shown))?,
+            source,
+        ))
     }
 }
 
 impl AssetLoader for InputLoader {
     type Asset = Input;
-    type Settings = ();
-    type Error = std::io::Error;
+    type Settings = BakeSettings;
+    type Error = BevyError;
 
     async fn load(
         &self,
         reader: &mut dyn Reader,
-        _: &(),
+        of_meta: &BakeSettings,
         context: &mut LoadContext<'_>,
-    ) -> std::io::Result<Input> {
+    ) -> Result<Input> {
         let mut bytes = Vec::new();
         reader.read_to_end(&mut bytes).await?;
-        let settings = read_settings(context).await;
-        let file = self
-            .read_file(context, &bytes)
-            .await
-            .filter(|_| settings.is_ok());
+        // The load warns of a `.lod.ron` that is wrong.
+        let own = read_settings(context).await;
+        let mut bakes = own.is_ok();
+        let settings = own.ok().flatten().unwrap_or_else(|| of_meta.clone());
+        if let Err(cause) = settings.validate() {
+            warn!("{} is not baked: {cause}", context.path());
+            bakes = false;
+        }
+        let (file, mut meshes) = match () {
+            #[cfg(feature = "formats")]
+            () if super::model_loader::is_model(context) => {
+                let (file, source) = self.convert(context, &bytes).await?;
+                (Some(file), vec![Some(source).filter(|_| bakes)])
+            }
+            () => {
+                let file = self.read_gltf(context, &bytes).await.filter(|_| bakes);
+                let meshes = file.iter().flat_map(|file| file.meshes_for(&settings));
+                let meshes = meshes.map(Result::ok).collect();
+                (file, meshes)
+            }
+        };
+        let mut pictures = Pictures::default();
+        for mesh in meshes.iter_mut().flatten() {
+            pictures.attach(mesh, &settings, &self.0, context).await;
+        }
         Ok(Input {
             bytes,
             file,
-            own_settings: settings.ok().flatten(),
+            meshes,
+            settings,
         })
     }
 }

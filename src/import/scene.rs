@@ -1,11 +1,23 @@
 //! Turns the meshes of a file that is not glTF into labelled assets and a scene, under glTF's labels.
 
 use crate::{
-    mesh::{Instance, Material as FileMaterial, SourceMesh},
-    runtime::{Arrivals, Source, to_mesh},
+    ProgressiveMesh,
+    mesh::{Instance, Material as FileMaterial, Scene, SourceMesh},
+    progressive::{Arrived, Cut},
+    runtime::{Arrivals, Entry, Source, SourceParts, drawable, to_mesh},
 };
-use bevy::{asset::LoadContext, prelude::*};
-use std::ops::Range;
+use bevy::{asset::LoadContext, math::bounding::Aabb3d, prelude::*};
+
+/// Where a file's labelled assets go.
+pub(super) trait Shelf {
+    fn put<A: Asset>(&mut self, label: String, asset: A) -> Handle<A>;
+}
+
+impl Shelf for LoadContext<'_> {
+    fn put<A: Asset>(&mut self, label: String, asset: A) -> Handle<A> {
+        self.add_labeled_asset(label, asset)
+    }
+}
 
 #[derive(Clone)]
 pub(super) struct SceneBuilder {
@@ -15,11 +27,11 @@ pub(super) struct SceneBuilder {
     has_scenes: bool,
 }
 
-/// One mesh of a file, as Bevy's assets. Parts with no triangles are left out.
+/// One mesh of a file, as Bevy's assets.
 #[derive(Default)]
 pub(super) struct LoadedMesh {
     pub sources: Vec<Source>,
-    pub meshes: Vec<(Mesh, Range<usize>)>,
+    pub meshes: SourceParts,
     pub primitives: Primitives,
 }
 
@@ -34,51 +46,70 @@ impl SceneBuilder {
         }
     }
 
-    /// `texture` loads the image that a material names.
-    pub fn add_mesh(
+    /// `texture` loads the image that a material names. A part with no triangles is kept, since a
+    /// stream may yet bring some, and for the same reason `bounds` may be wider than the parts.
+    pub fn add_mesh<S: Shelf>(
         &self,
-        context: &mut LoadContext,
+        shelf: &mut S,
         index: usize,
         source: &SourceMesh,
-        texture: impl Fn(&mut LoadContext, &str) -> Option<Handle<Image>>,
+        bounds: Option<Aabb3d>,
+        texture: impl Fn(&mut S, &str) -> Option<Handle<Image>>,
     ) -> LoadedMesh {
         let mut loaded = LoadedMesh::default();
-        for (place, part) in source
-            .parts
-            .iter()
-            .enumerate()
-            .filter(|(_, part)| !part.triangles.is_empty())
-        {
+        for (place, part) in source.parts.iter().enumerate() {
             let label = format!("Mesh{index}/Primitive{place}");
             let material = self.has_materials.then(|| {
-                let texture = part
-                    .material
-                    .texture
-                    .as_ref()
-                    .and_then(|name| texture(context, name));
-                context.add_labeled_asset(
+                let name = part.material.texture.as_ref();
+                let texture = name.and_then(|name| texture(shelf, name));
+                shelf.put(
                     format!("{label}/Material"),
                     material(&part.material, texture),
                 )
             });
-            let mesh = to_mesh(part);
-            let handle = context.add_labeled_asset(label, mesh.clone());
-            loaded.sources.push(Source::new(&handle, Some(&mesh)));
+            let mut mesh = to_mesh(part);
+            mesh.final_aabb = bounds;
+            let drawn = drawable(&mesh);
+            let handle = shelf.put(label, drawn.clone());
+            loaded.sources.push(Source::new(&handle, Some(&drawn)));
             loaded.meshes.push((mesh, place..place + 1));
             loaded.primitives.push((handle, material));
         }
         loaded
     }
 
-    pub fn add_scene(
-        &self,
-        context: &mut LoadContext,
-        meshes: &[Primitives],
-        instances: &[Instance],
-    ) {
+    pub fn add_scene(&self, shelf: &mut impl Shelf, meshes: &[Primitives], instances: &[Instance]) {
         if self.has_scenes {
-            context.add_labeled_asset("Scene0", scene(meshes, instances));
+            shelf.put("Scene0".into(), scene(meshes, instances));
         }
+    }
+
+    /// Adds all the labels of a `.pmesh`. Returns its first mesh, and what the library is to get.
+    pub fn add_baked(
+        &self,
+        shelf: &mut impl Shelf,
+        name: &str,
+        Scene { meshes, instances }: Scene<Arrived>,
+    ) -> (Option<ProgressiveMesh>, Vec<Entry>) {
+        let (mut first, mut primitives, mut entries) = (None, Vec::new(), Vec::new());
+        for (index, arrived) in meshes.into_iter().enumerate() {
+            let asset = ProgressiveMesh::of(arrived.clone());
+            first.get_or_insert_with(|| asset.clone());
+            let bounds = arrived.baked.bounds();
+            let bounds =
+                (!asset.is_complete()).then(|| Aabb3d::from_min_max(bounds.min, bounds.max));
+            shelf.put(format!("Mesh{index}"), asset);
+            // Textures are named relative to the file that was baked, which may be anywhere.
+            let source = arrived.baked.extract(Cut::FULL);
+            let loaded = self.add_mesh(shelf, index, &source, bounds, |_, _| None);
+            primitives.push(loaded.primitives);
+            if bounds.is_some() || source.triangle_count() > 0 {
+                let entry = Entry::new(format!("{name}#Mesh{index}"), loaded.sources, None);
+                entries.push(entry.with_baked(arrived, loaded.meshes));
+            }
+        }
+        self.add_scene(shelf, &primitives, &instances);
+        (first, entries)
     }
 }
 

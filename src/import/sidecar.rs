@@ -1,6 +1,9 @@
-//! Files that stand beside a model: its `.lod.ron` settings, its buffers, materials and height maps.
+//! Files that stand beside a model: its `.lod.ron` settings, its buffers, materials, pictures and height maps.
 
-use crate::{BakeSettings, SettingsError};
+use crate::{
+    BakeSettings, SettingsError,
+    formats::{ContentError, content::decode_text, reference::resolve_reference},
+};
 use bevy::{
     asset::{
         AssetLoader, AssetPath, LoadContext, ReadAssetBytesError,
@@ -9,11 +12,17 @@ use bevy::{
     prelude::*,
 };
 
-/// Why the settings beside a model cannot be used.
+/// Why a file beside a model cannot be used.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum SidecarError {
+pub enum SidecarError {
+    #[error("{0:?} lies outside the assets")]
+    Outside(String),
+    #[error("{0} names itself")]
+    Itself(AssetPath<'static>),
     #[error("{0}: {1}")]
     Read(AssetPath<'static>, Box<ReadAssetBytesError>),
+    #[error("{0}: {1}")]
+    Content(AssetPath<'static>, ContentError),
     #[error("{0}: {1}")]
     Settings(AssetPath<'static>, SettingsError),
 }
@@ -26,50 +35,74 @@ pub(super) async fn read_settings(
     file.push(".lod.ron");
     let path =
         AssetPath::from_path_buf(file.into()).with_source(context.path().source().clone_owned());
-    match context.read_asset_bytes(path.clone()).await {
-        Ok(bytes) => BakeSettings::from_ron(&String::from_utf8_lossy(&bytes))
-            .map(Some)
-            .map_err(|cause| SidecarError::Settings(path, cause)),
-        Err(ReadAssetBytesError::AssetReaderError(AssetReaderError::NotFound(_))) => Ok(None),
-        Err(cause) => Err(SidecarError::Read(path, Box::new(cause))),
-    }
+    let bytes = match context.read_asset_bytes(path.clone()).await {
+        Ok(bytes) => bytes,
+        Err(ReadAssetBytesError::AssetReaderError(AssetReaderError::NotFound(_))) => {
+            return Ok(None);
+        }
+        Err(cause) => return Err(SidecarError::Read(path, Box::new(cause))),
+    };
+    let text = decode_text(&bytes).map_err(|cause| SidecarError::Content(path.clone(), cause))?;
+    let settings = BakeSettings::from_ron(&text);
+    settings
+        .map(Some)
+        .map_err(|cause| SidecarError::Settings(path, cause))
 }
 
 /// A file that a model names, or `None` if that would lie outside the model's asset source.
-#[cfg(any(feature = "bake", feature = "formats"))]
 pub(super) fn beside(model: &AssetPath, name: &str) -> Option<AssetPath<'static>> {
-    let path = model.resolve_embed(&AssetPath::from_path(std::path::Path::new(name)));
-    (!path.is_unapproved()).then_some(path)
+    let path = resolve_reference(model.path(), name)?;
+    Some(AssetPath::from_path_buf(path).with_source(model.source().clone_owned()))
 }
 
-/// Reads files as they are before processing, for a processor.
-#[derive(Clone)]
-pub(super) struct SourceFiles(pub AssetServer);
+/// Reads the files that a model names. A change to one loads or processes the model again.
+#[derive(Clone, Default)]
+pub(super) struct Siblings {
+    /// Set for a processor, which reads files as they are before processing.
+    pub unprocessed: Option<AssetServer>,
+}
 
-impl SourceFiles {
-    /// A change to the file processes the asset of `context` again, if the file's extension has a loader.
+impl Siblings {
     pub async fn read(
         &self,
         context: &mut LoadContext<'_>,
-        path: AssetPath<'static>,
-    ) -> Result<Vec<u8>, ReadAssetBytesError> {
-        let mut bytes = Vec::new();
-        let mut reader = self
-            .0
-            .get_source(path.source())?
-            .reader()
-            .read(path.path())
-            .await?;
-        reader
-            .read_to_end(&mut bytes)
-            .await
-            .map_err(AssetReaderError::from)?;
-        // This only records the dependency. The processor never finishes a file that has no loader, so there it would hang.
-        if self.0.get_path_asset_loader(path.clone()).await.is_ok() {
-            context.read_asset_bytes(path.clone()).await?;
+        name: &str,
+    ) -> Result<Vec<u8>, SidecarError> {
+        let path =
+            beside(context.path(), name).ok_or_else(|| SidecarError::Outside(name.into()))?;
+        // The processor would wait for the very file that it is making.
+        if path == *context.path() {
+            return Err(SidecarError::Itself(path));
         }
-        Ok(bytes)
+        let read = match &self.unprocessed {
+            Some(server) => read_unprocessed(server, context, &path).await,
+            None => context.read_asset_bytes(&path).await,
+        };
+        read.map_err(|cause| SidecarError::Read(path, Box::new(cause)))
     }
+}
+
+async fn read_unprocessed(
+    server: &AssetServer,
+    context: &mut LoadContext<'_>,
+    path: &AssetPath<'static>,
+) -> Result<Vec<u8>, ReadAssetBytesError> {
+    let mut bytes = Vec::new();
+    let source = server.get_source(path.source())?.reader();
+    let mut reader = source.read(path.path()).await?;
+    (reader.read_to_end(&mut bytes).await).map_err(AssetReaderError::from)?;
+    // This only records the dependency. The processor never finishes a file that has no loader, nor
+    // two models that name each other, so there it would hang.
+    let is_model =
+        |extension: &str| ["glb", "gltf", "obj", "ply", "stl", "ron"].contains(&extension);
+    if !path
+        .get_extension()
+        .is_some_and(|it| is_model(&it.to_lowercase()))
+        && server.get_path_asset_loader(path).await.is_ok()
+    {
+        context.read_asset_bytes(path).await?;
+    }
+    Ok(bytes)
 }
 
 /// Stands for a file whose content only other loaders read.

@@ -1,6 +1,11 @@
 //! Terrains: the loader of `.terrain.ron` and of baked terrains, the processor, and bakes of heights from code.
 
-use crate::{Terrain, progressive::DecodeError, terrain::BakedTerrain};
+use crate::{
+    Terrain,
+    formats::{ContentError, content::check_content},
+    progressive::DecodeError,
+    terrain::BakedTerrain,
+};
 use bevy::{
     asset::{AssetLoader, LoadContext, io::Reader},
     prelude::*,
@@ -11,6 +16,8 @@ use bevy::{
 pub enum TerrainLoadError {
     #[error(transparent)]
     Io(#[from] std::io::Error),
+    #[error(transparent)]
+    Content(#[from] ContentError),
     #[error(transparent)]
     Decode(#[from] DecodeError),
     #[cfg(feature = "bake")]
@@ -36,12 +43,13 @@ impl AssetLoader for TerrainLoader {
     ) -> Result<Terrain, TerrainLoadError> {
         let mut bytes = Vec::new();
         reader.read_to_end(&mut bytes).await?;
+        check_content(&bytes)?;
         #[cfg(feature = "bake")]
         if !crate::progressive::file::container::has_magic(&bytes)
             && context.path().get_extension() != Some("pmesh")
         {
             return Ok(Terrain::new(
-                super::terrain_bake::read_field(&bytes, context, None).await?,
+                super::terrain_bake::read_field(&bytes, context, &default()).await?,
             ));
         }
         // A large terrain takes many seconds to decode, which the pool that loads all assets cannot spare.

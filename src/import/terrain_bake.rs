@@ -2,12 +2,12 @@
 
 use super::{
     background::off_thread,
-    sidecar::{SourceFiles, beside},
+    sidecar::{Siblings, SidecarError},
     terrain::TerrainLoader,
 };
 use crate::{
-    Terrain,
-    formats::HeightMapError,
+    LodEvent, LodFailure, Terrain,
+    formats::{ContentError, HeightMapError, content::decode_text},
     runtime::{LodError, TerrainWork},
     terrain::{HeightField, TerrainError, TerrainSettings, bake_terrain},
 };
@@ -28,11 +28,11 @@ pub enum SourceError {
     #[error(transparent)]
     Io(#[from] std::io::Error),
     #[error(transparent)]
+    Content(#[from] ContentError),
+    #[error(transparent)]
     Settings(#[from] TerrainError),
-    #[error("its height map {0:?} lies outside the assets")]
-    Outside(String),
-    #[error("its height map {0:?} cannot be read: {1}")]
-    Unreadable(String, Box<bevy::asset::ReadAssetBytesError>),
+    #[error("its height map cannot be read: {0}")]
+    Unreadable(#[from] SidecarError),
     #[error(transparent)]
     HeightMap(#[from] HeightMapError),
 }
@@ -40,18 +40,12 @@ pub enum SourceError {
 pub(super) async fn read_field(
     ron: &[u8],
     context: &mut LoadContext<'_>,
-    sources: Option<&SourceFiles>,
+    siblings: &Siblings,
 ) -> Result<HeightField, SourceError> {
-    let settings = TerrainSettings::from_ron(&String::from_utf8_lossy(ron))?;
+    let settings = TerrainSettings::from_ron(&decode_text(ron)?)?;
     let mut files = Vec::new();
     for name in settings.files().map(str::to_owned).collect::<Vec<_>>() {
-        let path = beside(context.path(), &name.replace('\\', "/"))
-            .ok_or_else(|| SourceError::Outside(name.clone()))?;
-        let bytes = match sources {
-            Some(sources) => sources.read(context, path).await,
-            None => context.read_asset_bytes(path).await,
-        };
-        files.push(bytes.map_err(|cause| SourceError::Unreadable(name, Box::new(cause)))?);
+        files.push(siblings.read(context, &name).await?);
     }
     Ok(HeightField::read(&settings, &files)?)
 }
@@ -91,7 +85,7 @@ impl Process for TerrainProcessor {
 pub(super) struct Heights(HeightField);
 
 #[derive(TypePath)]
-pub(super) struct HeightsLoader(pub SourceFiles);
+pub(super) struct HeightsLoader(pub Siblings);
 
 impl AssetLoader for HeightsLoader {
     type Asset = Heights;
@@ -106,7 +100,7 @@ impl AssetLoader for HeightsLoader {
     ) -> Result<Heights, SourceError> {
         let mut ron = Vec::new();
         reader.read_to_end(&mut ron).await?;
-        Ok(Heights(read_field(&ron, context, Some(&self.0)).await?))
+        Ok(Heights(read_field(&ron, context, &self.0).await?))
     }
 }
 
@@ -115,6 +109,7 @@ pub(super) fn bake_terrains(
     terrains: Res<Assets<Terrain>>,
     mut events: MessageReader<AssetEvent<Terrain>>,
     mut work: ResMut<TerrainWork>,
+    (server, mut news): (Res<AssetServer>, MessageWriter<LodEvent>),
     mut bakes: Local<HashMap<AssetId<Terrain>, Task<Result<(), LodError>>>>,
 ) {
     for event in events.read() {
@@ -136,12 +131,20 @@ pub(super) fn bake_terrains(
             bakes.insert(id, AsyncComputeTaskPool::get().spawn(bake));
         }
     }
-    bakes.retain(|id, task| {
-        check_ready(task)
-            .map(|result| {
-                result.unwrap_or_else(|cause| warn!("terrain {id} is not drawn: {cause}"))
-            })
-            .is_none()
+    bakes.retain(|&id, task| {
+        let Some(result) = check_ready(task) else {
+            return true;
+        };
+        let event = LodEvent::new(id.untyped(), result.map_err(LodFailure::new), &server);
+        if let Err(cause) = &event.result {
+            let name = event
+                .path
+                .as_ref()
+                .map_or_else(|| format!("terrain {id}"), ToString::to_string);
+            warn!("{name} is not drawn: {cause}");
+        }
+        news.write(event);
+        false
     });
-    work.0.bakes = bakes.len();
+    work.status.bakes = bakes.len();
 }

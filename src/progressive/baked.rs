@@ -111,7 +111,25 @@ impl BakedMesh {
     }
 
     pub(crate) fn snapshot(&self, cut: Cut) -> Snapshot<'_> {
-        Snapshot::new(&self.finest, &self.history, self.steps(cut))
+        let mut snapshot = Snapshot::new(&self.finest, &self.history, self.steps(cut));
+        // Only a prefix of a file has an error at its finest.
+        snapshot.has_source = self.errors[0] == 0.0;
+        snapshot
+    }
+
+    /// For each level, the triangles of each part.
+    pub(crate) fn level_triangles(&self) -> Vec<Vec<usize>> {
+        let part_of = |triangle| self.finest.part_of(triangle).index();
+        let (mut counts, mut steps) = (vec![0; self.finest.layouts.len()], 0);
+        (self.finest.triangle_ids()).for_each(|triangle| counts[part_of(triangle)] += 1);
+        let count = |level: &Level| {
+            let made = self
+                .history
+                .span(std::mem::replace(&mut steps, level.cut.0)..steps);
+            (made.dropped.iter()).for_each(|&triangle| counts[part_of(triangle)] -= 1);
+            counts.clone()
+        };
+        self.levels.iter().map(count).collect()
     }
 
     /// A cut from a mesh with more splits stands for the base mesh.

@@ -8,6 +8,7 @@ mod morph;
 mod snapshot;
 
 pub use baked::{BakedMesh, Cut};
+pub(crate) use file::{Arrived, Rest, StreamDecoder};
 pub use file::{DecodeError, Flaw};
 pub(crate) use history::{Collapse, History, Merge};
 pub use level::Level;

@@ -171,7 +171,7 @@ fn vertices(
         .collect();
     let mut part = Part::new(positions, Vec::new()).with_material(layout.material.clone());
     let mesh = snapshot.mesh;
-    let deforms = snapshot.steps > 0
+    let deforms = !snapshot.is_source()
         && layout
             .columns
             .iter()
@@ -179,9 +179,8 @@ fn vertices(
     let carriers = deforms.then(|| snapshot.carriers());
     for (column, range) in layout.ranges() {
         let carriers = carriers.as_ref().filter(|_| column.semantic.deforms());
-        let ranges: Vec<_> = mesh
-            .layouts
-            .iter()
+        let ranges: Vec<_> = (carriers.iter())
+            .flat_map(|_| &mesh.layouts)
             .map(|layout| layout.range_of(&column.semantic))
             .collect();
         let mut values = Vec::with_capacity(part.positions.len() * column.width);

@@ -10,6 +10,8 @@ pub(crate) struct Snapshot<'a> {
     pub mesh: &'a Welded,
     /// How many collapses have been made.
     pub steps: usize,
+    /// Whether `mesh` is the source, and not the finest cut that has arrived of it.
+    pub has_source: bool,
     /// For each source vertex, the vertex that it has become.
     pub vertex_now: Vec<VertexId>,
     /// For each source wedge, the wedge that it has become.
@@ -40,6 +42,7 @@ impl<'a> Snapshot<'a> {
         Self {
             mesh,
             steps,
+            has_source: true,
             vertex_now: resolve((0..positions.len()).map(VertexId::new), made.vertex_merges),
             wedge_now: resolve(wedges, made.wedge_merges),
             positions,
@@ -49,6 +52,10 @@ impl<'a> Snapshot<'a> {
                 .collect(),
             rows,
         }
+    }
+
+    pub fn is_source(&self) -> bool {
+        self.has_source && self.steps == 0
     }
 
     /// Where a wedge of this or any finer snapshot now is.
@@ -106,7 +113,7 @@ impl<'a> Snapshot<'a> {
 
     /// The normal that replaces the wedges' own, for a flat-shaded triangle that has moved.
     pub fn facet_normal(&self, triangle: TriangleId) -> Option<Vec3> {
-        if !self.mesh.triangles[triangle].faceted || self.steps == 0 {
+        if !self.mesh.triangles[triangle].faceted || self.is_source() {
             return None;
         }
         let normal = |corners: [Vec3; 3]| {
@@ -116,7 +123,7 @@ impl<'a> Snapshot<'a> {
         let now = normal(self.corners_of(triangle))?;
         let unturned =
             normal(self.mesh.corners_of(triangle)).is_some_and(|was| was.distance(now) < 1e-4);
-        (!unturned).then(|| now.as_vec3())
+        (!unturned || !self.has_source).then(|| now.as_vec3())
     }
 }
 

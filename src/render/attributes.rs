@@ -3,6 +3,7 @@
 use bevy::{
     mesh::{MeshVertexAttribute, MeshVertexBufferLayoutRef, VertexAttributeDescriptor},
     prelude::*,
+    render::render_resource::{VertexAttribute, VertexFormat},
 };
 
 /// The attributes that blend, in the order of the shader's locations.
@@ -44,6 +45,10 @@ pub(super) fn coarse_locations(
     present
         .map(|(attribute, location)| attribute.at_shader_location(location))
         .collect()
+}
+
+pub(super) fn is_packed_normal(attribute: &VertexAttribute) -> bool {
+    (attribute.shader_location, attribute.format) == (FIRST_LOCATION + 1, VertexFormat::Snorm16x2)
 }
 
 /// The `MeshTag` of an entity. Motion vectors need the last frame's blend too.

@@ -13,7 +13,11 @@ struct Coarse {
     // With morph targets, `w` is how many vertices further on the coarse vertex's own are stored.
     @location(8) position: vec4<f32>,
 #ifdef VERTEX_NORMALS
+#ifdef GEOMORPH_PACKED_NORMAL
+    @location(9) normal: vec2<f32>,
+#else
     @location(9) normal: vec3<f32>,
+#endif
 #endif
 #ifdef VERTEX_UVS_A
     @location(10) uv: vec2<f32>,
@@ -45,6 +49,13 @@ fn between(fine: vec4<f32>, coarse: vec4<f32>, blend: f32) -> vec4<f32> {
     return select(fine + (coarse - fine) * blend, coarse, blend >= 1.0);
 }
 
+// The direction for a point on an octahedron whose lower half is folded out.
+fn unfolded(point: vec2<f32>) -> vec3<f32> {
+    let height = 1.0 - abs(point.x) - abs(point.y);
+    let fold = vec2(max(-height, 0.0));
+    return normalize(vec3(point + select(fold, -fold, point >= vec2(0.0)), height));
+}
+
 // The vertex at `blend`. Its joints and morph targets are those of the nearer end.
 fn blended_by(fine: Vertex, coarse: Coarse, blend: f32) -> Vertex {
     var vertex = fine;
@@ -60,7 +71,12 @@ fn blended_by(fine: Vertex, coarse: Coarse, blend: f32) -> Vertex {
 #endif
 #ifdef GEOMORPH_NORMALS
 #ifdef VERTEX_NORMALS
-    vertex.normal = between(fine.normal.xyzz, coarse.normal.xyzz, blend).xyz;
+#ifdef GEOMORPH_PACKED_NORMAL
+    let normal = unfolded(coarse.normal);
+#else
+    let normal = coarse.normal;
+#endif
+    vertex.normal = between(fine.normal.xyzz, normal.xyzz, blend).xyz;
 #endif
 #ifdef VERTEX_TANGENTS
     let handedness = select(fine.tangent.w, coarse.tangent.w, blend > 0.5);

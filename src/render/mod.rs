@@ -4,10 +4,12 @@
 //! the mesh carries coarse attributes, so its edits, bind groups and batches stay Bevy's own.
 
 mod attributes;
+mod packing;
 mod readiness;
 mod specialize;
 
 pub(crate) use attributes::{blend_tag, coarse_attribute};
+pub(crate) use packing::Packing;
 pub(crate) use readiness::{Upload, Uploads};
 pub(crate) use specialize::join;
 

@@ -2,8 +2,13 @@
 //! is still compiling, so a switch that came too soon would make the entity blink.
 
 use bevy::{
-    material::{MaterialProperties, key::ErasedMaterialPipelineKey, specialize::BaseSpecializeFn},
-    mesh::MeshVertexBufferLayoutRef,
+    material::{
+        MaterialProperties,
+        key::{ErasedMaterialPipelineKey, ErasedMeshPipelineKey},
+        specialize::BaseSpecializeFn,
+    },
+    mesh::{BaseMeshPipelineKey, MeshVertexBufferLayoutRef, PrimitiveTopology},
+    pbr::MeshPipelineKey,
     platform::collections::{HashMap, HashSet},
     prelude::*,
     render::{
@@ -65,6 +70,22 @@ struct Recipe {
     properties: Arc<MaterialProperties>,
 }
 
+impl Recipe {
+    /// Returns whether it was for a strip.
+    fn draw_as_list(&mut self) -> bool {
+        let flags: MeshPipelineKey = self.key.mesh_key.downcast();
+        let is_strip = flags.primitive_topology() == PrimitiveTopology::TriangleStrip;
+        if is_strip {
+            let topology = BaseMeshPipelineKey::PRIMITIVE_TOPOLOGY_RESERVED_BITS
+                | BaseMeshPipelineKey::STRIP_INDEX_FORMAT_RESERVED_BITS;
+            let rest = MeshPipelineKey::from_bits_retain(flags.bits() & !topology.bits());
+            let list = MeshPipelineKey::from_primitive_topology_and_strip_index(default(), None);
+            self.key.mesh_key = ErasedMeshPipelineKey::new(rest | list);
+        }
+        is_strip
+    }
+}
+
 /// Keeps the pipelines of a source's layout and of its levels' layout in step: whichever is asked
 /// for, the other is compiled too.
 #[derive(Resource, Default)]
@@ -120,15 +141,16 @@ fn observed<const PASS: usize>(
     let id = specialize(world, key.clone(), layout, properties)?;
     let pipelines = world.resource_mut::<Pipelines>().into_inner();
     if pipelines.known.insert(id) {
-        let recipe = Recipe {
+        let mut recipe = Recipe {
             specialize,
             key,
             properties: properties.clone(),
         };
+        // The levels of a strip are lists, also where they have its layout.
+        let was_strip = recipe.draw_as_list();
         let counterparts = pipelines.counterparts.get(layout).into_iter().flatten();
-        pipelines
-            .owed
-            .extend(counterparts.map(|other| (recipe.clone(), other.clone())));
+        let layouts = counterparts.chain(was_strip.then_some(layout));
+        (pipelines.owed).extend(layouts.map(|other| (recipe.clone(), other.clone())));
         pipelines
             .recipes
             .entry(layout.clone())

@@ -1,6 +1,10 @@
 //! Puts the geomorph into the pipelines of joined materials.
 
-use super::{GEOMORPH_VERTEX, attributes::coarse_locations, readiness};
+use super::{
+    GEOMORPH_VERTEX,
+    attributes::{coarse_locations, is_packed_normal},
+    readiness,
+};
 use bevy::{
     material::{key::ErasedMaterialPipelineKey, specialize::UserSpecializeFn},
     mesh::MeshVertexBufferLayoutRef,
@@ -79,13 +83,14 @@ fn add_geomorph(
     let Some(buffer) = vertex.buffers.first_mut().filter(|_| !coarse.is_empty()) else {
         return Ok(());
     };
-    buffer
-        .attributes
-        .extend(layout.0.get_layout(&coarse)?.attributes);
+    let coarse = layout.0.get_layout(&coarse)?.attributes;
+    let packs_normal = coarse.iter().any(is_packed_normal);
+    buffer.attributes.extend(coarse);
 
     let defined = |name: &str| vertex.shader_defs.contains(&ShaderDefVal::from(name));
     let ours = [
         ("GEOMORPH", true),
+        ("GEOMORPH_PACKED_NORMAL", packs_normal),
         (
             "GEOMORPH_NORMALS",
             !defined("PREPASS_PIPELINE") || defined("NORMAL_PREPASS_OR_DEFERRED_PREPASS"),

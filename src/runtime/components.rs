@@ -12,6 +12,9 @@ pub struct LodSettings {
     /// How far, in physical pixels, a surface may be drawn from where it belongs.
     /// 0 draws everything at full detail. Default: 1.
     pub pixel_error: f32,
+    /// The most triangles that the scene may have, in view or not, with terrains and with meshes that
+    /// have no levels. The pixel error rises evenly for everything until it fits. Default: none.
+    pub triangle_budget: Option<usize>,
     /// Whether levels blend into each other. Without it they switch plainly. Default: `true`.
     pub geomorph: bool,
     /// Keeps every entity at the level and blend that it has. Default: `false`.
@@ -24,6 +27,7 @@ impl Default for LodSettings {
     fn default() -> Self {
         Self {
             pixel_error: 1.0,
+            triangle_budget: None,
             geomorph: true,
             frozen: false,
             keep_unused_for: Duration::from_secs(10),
@@ -36,6 +40,14 @@ impl LodSettings {
     pub fn with_pixel_error(self, pixel_error: f32) -> Self {
         Self {
             pixel_error,
+            ..self
+        }
+    }
+
+    /// Sets [`triangle_budget`](Self::triangle_budget).
+    pub fn with_triangle_budget(self, triangle_budget: impl Into<Option<usize>>) -> Self {
+        Self {
+            triangle_budget: triangle_budget.into(),
             ..self
         }
     }
@@ -82,6 +94,7 @@ impl AutoLod {
 /// A level and a blend that an entity draws at any distance.
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq)]
 #[reflect(Default, Clone)]
+#[non_exhaustive]
 pub struct ForcedLevel {
     /// 0 is full detail. A number past the last level means the last.
     pub level: usize,
@@ -218,7 +231,7 @@ impl LodState {
 pub struct LodStatus {
     /// Meshes and terrains that are being baked, or whose baked data is being made ready.
     pub bakes: usize,
-    /// Levels that are being built or uploaded, and terrains whose fronts are moving.
+    /// Levels that are being built, uploaded or blended in, and terrains whose fronts are moving.
     pub levels: usize,
 }
 

@@ -53,6 +53,13 @@ pub(super) fn triangle_count(mesh: &Mesh) -> usize {
     }
 }
 
+/// What the mesh takes on the GPU, if its data is still here.
+pub(super) fn gpu_bytes(mesh: &Mesh) -> usize {
+    let indices = mesh.get_index_buffer_bytes().unwrap_or_default();
+    let targets = mesh.get_morph_targets().unwrap_or_default();
+    mesh.get_vertex_buffer_size() + indices.len() + size_of_val(targets)
+}
+
 pub(super) fn positions_of(mesh: &Mesh) -> &[[f32; 3]] {
     mesh.try_attribute(Mesh::ATTRIBUTE_POSITION)
         .ok()
@@ -60,7 +67,15 @@ pub(super) fn positions_of(mesh: &Mesh) -> &[[f32; 3]] {
         .unwrap_or_default()
 }
 
-/// Any other attribute comes as plain words, so that the baker sees where its values change.
+const FLOATS: [VertexFormat; 4] = [
+    VertexFormat::Float32,
+    VertexFormat::Float32x2,
+    VertexFormat::Float32x3,
+    VertexFormat::Float32x4,
+];
+
+/// Other attributes come by name if they are floats, so that a mark of importance can read them. The
+/// rest come as plain words, so that the baker sees where their values change.
 pub(crate) fn to_part(mesh: &Mesh) -> Part {
     let positions: Vec<Vec3> = positions_of(mesh).iter().copied().map(Vec3::from).collect();
     let vertices = positions.len();
@@ -91,6 +106,12 @@ pub(crate) fn to_part(mesh: &Mesh) -> Part {
                 size / 4,
                 bytemuck::pod_collect_to_vec(bytes),
             ),
+            (None, _) if FLOATS.contains(&attribute.format) => (
+                Semantic::Custom(attribute.name.into()),
+                Encoding::F32,
+                size / 4,
+                bytemuck::pod_collect_to_vec(bytes),
+            ),
             (None, _) => {
                 let words = bytes
                     .chunks(size)
@@ -102,6 +123,11 @@ pub(crate) fn to_part(mesh: &Mesh) -> Part {
                     words.collect(),
                 )
             }
+        };
+        // Names need not be unique, as ids are.
+        let semantic = match part.attribute(&semantic) {
+            Some(_) => Semantic::Custom(format!("{:?}", attribute.id)),
+            None => semantic,
         };
         part.attributes.push(Attribute {
             semantic,
@@ -178,6 +204,19 @@ pub(crate) fn to_mesh(part: &Part) -> Mesh {
         }
     }
     mesh.with_inserted_indices(to_indices(indices, vertices.len()))
+}
+
+/// A copy that Bevy can upload: one with no triangles gets one with no area.
+pub(crate) fn drawable(mesh: &Mesh) -> Mesh {
+    let mut copy = mesh.clone();
+    if triangle_count(mesh) == 0 {
+        for (attribute, _) in mesh.attributes() {
+            let zero = to_values(attribute.format, [Vec4::ZERO].into_iter());
+            copy.insert_attribute(*attribute, zero);
+        }
+        copy.insert_indices(Indices::U16(vec![0; 3]));
+    }
+    copy
 }
 
 /// Renumbers `indices` so that corners with equal keys share a vertex, and returns each vertex's first corner.

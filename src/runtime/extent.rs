@@ -4,7 +4,12 @@ use crate::{
     mesh::{Bounds, Semantic, WedgeId},
     progressive::BakedMesh,
 };
-use bevy::math::{Affine3A, Mat3A, Vec3, Vec3A};
+use bevy::{
+    ecs::system::SystemParam,
+    math::Affine3A,
+    mesh::skinning::{SkinnedMesh, SkinnedMeshInverseBindposes},
+    prelude::*,
+};
 
 /// A box along the axes, as its centre and half its size.
 #[derive(Clone, Copy)]
@@ -46,6 +51,12 @@ pub(super) struct Placed {
 }
 
 impl Placed {
+    /// The longest side of its box.
+    #[inline]
+    pub fn size(&self) -> f32 {
+        2.0 * self.cuboid.half.max_element()
+    }
+
     /// No point of the mesh is nearer than this.
     #[inline]
     pub fn distance(&self, point: Vec3A) -> f32 {
@@ -57,11 +68,39 @@ impl Placed {
     }
 }
 
+/// Finds where a mesh stands, by its joints if it has any.
+#[derive(SystemParam)]
+pub(super) struct Placer<'w, 's> {
+    joints: Query<'w, 's, &'static GlobalTransform>,
+    bind_poses: Option<Res<'w, Assets<SkinnedMeshInverseBindposes>>>,
+}
+
+impl Placer<'_, '_> {
+    #[inline]
+    pub fn place(
+        &self,
+        extent: &Extent,
+        own: &GlobalTransform,
+        skin: Option<&SkinnedMesh>,
+    ) -> Placed {
+        let posed = skin.and_then(|skin| {
+            let bind_poses = self.bind_poses.as_ref()?.get(&skin.inverse_bindposes)?;
+            extent.place_skinned(|joint| {
+                let posed = self.joints.get(*skin.joints.get(joint)?).ok()?.affine();
+                Some(posed * Affine3A::from_mat4(*bind_poses.get(joint)?))
+            })
+        });
+        posed.unwrap_or_else(|| extent.place(&own.affine()))
+    }
+}
+
 impl Extent {
     /// `turn` multiplies the baked coordinates.
     pub fn new(baked: &BakedMesh, turn: Vec3) -> Self {
         let mesh = &baked.finest;
-        let mut whole: Option<Bounds> = None;
+        // What has arrived of a mesh may be smaller than the rest.
+        let source = [baked.bounds().min, baked.bounds().max];
+        let mut whole = Some(Bounds::around(source.map(|corner| corner * turn)));
         let mut joints: Vec<Option<Bounds>> = Vec::new();
         let grow = |bounds: &mut Option<Bounds>, points: [Vec3; 2]| {
             *bounds = Some(Bounds::around(
@@ -111,7 +150,7 @@ impl Extent {
     }
 
     #[inline]
-    pub fn place(&self, transform: &Affine3A) -> Placed {
+    fn place(&self, transform: &Affine3A) -> Placed {
         let stretch = stretch(&transform.matrix3);
         Placed {
             cuboid: self.whole.transformed(transform),
@@ -122,10 +161,7 @@ impl Extent {
 
     /// A skinned vertex is a mean of where its joints would each put it, so it lies in the box
     /// around all of theirs. `None` if no joint is found.
-    pub fn place_skinned(
-        &self,
-        joint_transform: impl Fn(usize) -> Option<Affine3A>,
-    ) -> Option<Placed> {
+    fn place_skinned(&self, joint_transform: impl Fn(usize) -> Option<Affine3A>) -> Option<Placed> {
         let placed = self
             .joints
             .iter()

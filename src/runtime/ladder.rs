@@ -1,6 +1,7 @@
 //! From the error that is allowed to a level and a blend.
 
 use crate::progressive::Level;
+use std::{ops::Range, time::Duration};
 
 /// A blend starts once its error is allowed, and ends when this many times as much is.
 const RAMP: f32 = 1.08;
@@ -9,11 +10,29 @@ const MORPH_HYSTERESIS: f32 = 1.04;
 /// The same for a plain switch, which can be seen, and so waits longer.
 const PLAIN_HYSTERESIS: f32 = 1.15;
 
-/// A level, and how far it has moved toward the next in steps of 1/255.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// From the start of a blend to the swap of its mesh, the allowed error grows this many times.
+pub(super) const BLEND_SPAN: f32 = RAMP * MORPH_HYSTERESIS;
+
+/// A blend that time drives takes this many seconds, but no fewer and no more frames than these.
+const BLEND_SECONDS: f32 = 0.1;
+const BLEND_FRAMES: (f32, f32) = (2.0, 12.0);
+
+/// How much of such a blend a frame makes.
+pub(super) fn blend_share(frame: Duration) -> f32 {
+    (frame.as_secs_f32() / BLEND_SECONDS).clamp(BLEND_FRAMES.1.recip(), BLEND_FRAMES.0.recip())
+}
+
+/// A level, and how far it has moved toward the next in steps of 1/255. Greater is coarser.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Detail {
     pub level: usize,
     pub blend: u8,
+}
+
+impl Detail {
+    pub fn new(level: usize, blend: u8) -> Self {
+        Self { level, blend }
+    }
 }
 
 pub(super) struct Ladder {
@@ -31,7 +50,7 @@ impl Ladder {
             .iter()
             .scan(least, |free, level| {
                 let start = level.blend_error().max(*free);
-                *free = start * RAMP * MORPH_HYSTERESIS;
+                *free = start * BLEND_SPAN;
                 Some(start)
             });
         Self {
@@ -64,7 +83,7 @@ impl Ladder {
     #[inline]
     pub fn morphing(&self, allowed: f32, current: usize) -> Detail {
         let level = self.ramps.partition_point(|&start| start * RAMP <= allowed);
-        if level == current + 1 && allowed < self.ramps[current] * RAMP * MORPH_HYSTERESIS {
+        if level == current + 1 && allowed < self.ramps[current] * BLEND_SPAN {
             return Detail {
                 level: current,
                 blend: u8::MAX,
@@ -89,6 +108,39 @@ impl Ladder {
         Detail {
             level: current.clamp(coarsest(PLAIN_HYSTERESIS), coarsest(1.0)),
             blend: 0,
+        }
+    }
+
+    /// The allowed errors for which an entity keeps `detail`, and its answer to [`Self::nears_first_blend`].
+    #[inline]
+    pub fn morphing_range(&self, Detail { level, blend }: Detail, nears: bool) -> Range<f32> {
+        let start = self.ramps.get(level).copied().unwrap_or(f32::INFINITY);
+        let at = |blend: u8| start * (1.0 + (RAMP - 1.0) * f32::from(blend) / 256.0);
+        match (level, blend) {
+            (0, 0) if nears => start / RAMP..at(1),
+            (0, 0) => f32::NEG_INFINITY..start / MORPH_HYSTERESIS,
+            (_, 0) => self.ramps[level - 1] * RAMP..at(1),
+            (_, u8::MAX) => at(blend)..start * BLEND_SPAN,
+            _ => at(blend)..at(blend + 1),
+        }
+    }
+
+    /// The allowed errors for which an entity that switches plainly keeps `level`.
+    #[inline]
+    pub fn plain_range(&self, level: usize) -> Range<f32> {
+        let start = level.checked_sub(1).map(|finer| self.steps[finer]);
+        let end = self.steps.get(level).map(|error| error * PLAIN_HYSTERESIS);
+        start.unwrap_or(f32::NEG_INFINITY)..end.unwrap_or(f32::INFINITY)
+    }
+
+    /// The allowed error from which an entity that is at `current` draws a level coarser than `level`.
+    #[inline]
+    pub fn end_of(&self, level: usize, current: usize, morphs: bool) -> f32 {
+        match morphs {
+            true if level == current => self.ramps[level] * BLEND_SPAN,
+            true => self.ramps[level] * RAMP,
+            false if level >= current => self.steps[level] * PLAIN_HYSTERESIS,
+            false => self.steps[level],
         }
     }
 }
@@ -133,6 +185,31 @@ mod tests {
                     }
             );
             assert!(allowed >= levels[plain.level].error());
+        }
+    }
+
+    #[test]
+    fn ranges_and_ends_foretell_every_choice() {
+        let ladder = Ladder::new(&levels(), 1.0);
+        for morphs in [true, false] {
+            let (mut detail, mut nears, mut range) = (Detail::default(), false, 0.0..0.0);
+            for allowed in sweep() {
+                let ended = (0..ladder.last_level())
+                    .filter(|&level| ladder.end_of(level, detail.level, morphs) <= allowed);
+                let (foretold, before) = (ended.count(), (detail, nears));
+                let is_steady = allowed > range.start * 1.00001 && allowed < range.end * 0.99999;
+                if morphs {
+                    nears = ladder.nears_first_blend(allowed, nears);
+                    detail = ladder.morphing(allowed, detail.level);
+                    range = ladder.morphing_range(detail, nears);
+                } else {
+                    detail = ladder.plain(allowed, detail.level);
+                    range = ladder.plain_range(detail.level);
+                }
+                assert_eq!(detail.level, foretold);
+                assert!(!is_steady || before == (detail, nears));
+                assert!(allowed >= range.start * 0.99999 && allowed <= range.end * 1.00001);
+            }
         }
     }
 

@@ -1,40 +1,23 @@
 //! What all entities of one baked mesh share.
 
-use super::{extent::Extent, ladder::Ladder, template::Template};
-use crate::progressive::{BakedMesh, MorphPart};
+use super::{
+    LodError,
+    extent::Extent,
+    ladder::{Detail, Ladder},
+    template::{Build, Template},
+};
+use crate::progressive::{Arrived, BakedMesh, Cut, MorphPart};
 use bevy::prelude::*;
 use std::{
     ops::Range,
     sync::{
         Arc, OnceLock, PoisonError, RwLock,
-        atomic::{AtomicBool, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
 };
 
-/// Why a mesh has no levels.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum LodError {
-    #[error("its baked data is of another mesh")]
-    Mismatch,
-    #[error(
-        "it no longer fits its baked data, and is not one that the plugin bakes: give it `AutoLod`"
-    )]
-    Outdated,
-    #[error("it has no triangles")]
-    NoTriangles,
-    #[cfg(feature = "bake")]
-    #[error("its data has gone to the GPU: give it `RenderAssetUsages::MAIN_WORLD`")]
-    Extracted,
-    #[cfg(feature = "bake")]
-    #[error(transparent)]
-    Bake(#[from] crate::BakeError),
-    #[cfg(feature = "bake")]
-    #[error("the baker stopped on a fault of its own")]
-    Fault,
-    #[cfg(not(feature = "bake"))]
-    #[error("it needs a bake, and the `bake` feature is off")]
-    NoBaker,
-}
+/// Full-detail meshes, each with the parts of the baked mesh that it draws.
+pub(crate) type SourceParts = Vec<(Mesh, Range<usize>)>;
 
 /// Empty until the bake has ended. A new bake makes a new one.
 pub(super) type Levels = Arc<OnceLock<Prepared>>;
@@ -117,69 +100,160 @@ impl Slot {
     }
 }
 
+/// What levels are built from.
+pub(super) struct Fitted {
+    pub baked: Arc<BakedMesh>,
+    /// How many of the finest levels have not arrived. They keep their numbers.
+    pub missing: usize,
+    /// One for each source.
+    pub templates: Vec<Template>,
+}
+
+impl Fitted {
+    /// Each source's mesh of a cut, with its triangles. It takes about as long as a pass over the source.
+    pub fn build(&self, cut: Cut, toward: Cut, build: Build) -> Vec<(Mesh, usize)> {
+        let mut parts = self.baked.morph(cut, toward);
+        let build = |template: &Template| {
+            let own = parts[template.parts.clone()].iter_mut();
+            let own = MorphPart::joined(own.map(std::mem::take).collect());
+            (template.build(&own, build), own.fine.triangles.len())
+        };
+        self.templates.iter().map(build).collect()
+    }
+}
+
 /// A baked mesh, fitted to the Bevy meshes that draw it.
 pub(crate) struct Prepared {
-    baked: Arc<BakedMesh>,
-    /// One for each source.
-    pub(super) templates: Vec<Template>,
+    fitted: RwLock<Arc<Fitted>>,
     pub(super) extent: Extent,
     pub(super) ladder: Ladder,
     /// By [`Variant::index`].
     pub(super) slots: Vec<Slot>,
+    /// By source and then by level. A missing level counts as the finest that has arrived.
+    triangles: Vec<AtomicUsize>,
+    /// The finest detail that may be drawn, in 256ths of a level. It follows a stream's arrivals.
+    revealed: AtomicUsize,
+    keeps_order: AtomicBool,
 }
 
 impl Prepared {
-    /// Each source comes with the parts that it draws.
-    pub fn new(
-        baked: Arc<BakedMesh>,
-        sources: Vec<(Mesh, Range<usize>)>,
-    ) -> Result<Self, LodError> {
+    pub fn new(arrived: Arrived, sources: SourceParts) -> Result<Self, LodError> {
+        let Arrived { baked, missing, .. } = arrived;
+        if sources.is_empty() {
+            return Err(LodError::NoTriangles);
+        }
         let templates = sources
             .into_iter()
             .map(|(mesh, parts)| Template::new(&baked, mesh, parts));
         let templates: Vec<_> = templates.collect::<Result<_, _>>()?;
-        if templates.iter().all(|template| template.triangles == 0) {
+        let by_part = baked.level_triangles();
+        let triangles: Vec<usize> = (templates.iter())
+            .flat_map(|template| {
+                let levels = missing.iter().map(|_| &by_part[0]).chain(&by_part);
+                levels.map(|parts| parts[template.parts.clone()].iter().sum::<usize>())
+            })
+            .collect();
+        if missing.is_empty() && triangles.iter().all(|&count| count == 0) {
             return Err(LodError::NoTriangles);
         }
         let turn = templates
             .iter()
             .map(|template| template.turn)
             .find(|&turn| turn != Vec3::ONE);
+        let levels = [&missing, baked.levels()].concat();
         Ok(Self {
             extent: Extent::new(&baked, turn.unwrap_or(Vec3::ONE)),
-            ladder: Ladder::new(baked.levels(), baked.bounds().diagonal()),
-            slots: (0..2 * baked.levels().len())
-                .map(|_| Slot::default())
-                .collect(),
-            templates,
-            baked,
+            ladder: Ladder::new(&levels, baked.bounds().diagonal()),
+            slots: (0..2 * levels.len()).map(|_| Slot::default()).collect(),
+            triangles: triangles.into_iter().map(AtomicUsize::new).collect(),
+            revealed: AtomicUsize::new(missing.len() << 8),
+            keeps_order: AtomicBool::new(false),
+            fitted: RwLock::new(Arc::new(Fitted {
+                baked,
+                missing: missing.len(),
+                templates,
+            })),
         })
     }
 
-    /// Each source's mesh of one level, with its triangles. It takes about as long as a pass over the source.
+    pub(super) fn fitted(&self) -> Arc<Fitted> {
+        (self.fitted.read().unwrap_or_else(PoisonError::into_inner)).clone()
+    }
+
+    /// Takes in more of the same file. The levels that are built stay right. Gives `more` back if it
+    /// is of another mesh.
+    pub(super) fn grow(&self, more: Self) -> Option<Self> {
+        let (old, new) = (self.fitted(), more.fitted());
+        let is_same = (self.slots.len(), self.triangles.len(), old.baked.bounds())
+            == (more.slots.len(), more.triangles.len(), new.baked.bounds());
+        if !is_same || new.missing > old.missing {
+            return Some(more);
+        }
+        *self.fitted.write().unwrap_or_else(PoisonError::into_inner) = new;
+        for (own, new) in self.triangles.iter().zip(more.triangles) {
+            own.store(new.into_inner(), Relaxed);
+        }
+        None
+    }
+
+    #[inline]
+    pub(super) fn triangles(&self, source: usize, level: usize) -> usize {
+        self.triangles[source * (self.slots.len() / 2) + level].load(Relaxed)
+    }
+
+    pub(super) fn source_triangles(&self, source: usize) -> usize {
+        self.triangles(source, 0)
+    }
+
+    /// The finest detail that may be drawn.
+    #[inline]
+    pub(super) fn revealed(&self, morphs: bool) -> Detail {
+        let steps = self.revealed.load(Relaxed);
+        match morphs {
+            true => Detail::new(steps >> 8, steps as u8),
+            false => Detail::new(steps.div_ceil(256), 0),
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_revealed(&self) -> bool {
+        self.revealed.load(Relaxed) == 0
+    }
+
+    /// Blends what has arrived in by this share of a level, and stops at each level's end so that the
+    /// next can be built. Returns whether there is more.
+    pub(super) fn reveal(&self, share: f32, missing: usize) -> bool {
+        let steps = self.revealed.load(Relaxed);
+        let stop = (steps.saturating_sub(1) >> 8).max(missing) << 8;
+        let next = steps.saturating_sub((share * 256.0) as usize).max(stop);
+        self.revealed.store(next, Relaxed);
+        next != steps
+    }
+
+    #[inline]
+    pub(super) fn want_all(&self, morphs: bool) {
+        let slots = self.slots.iter().skip(usize::from(morphs)).step_by(2);
+        slots.for_each(Slot::want);
+    }
+
+    /// Levels that are built from now on draw their triangles in the source's order.
+    #[inline]
+    pub(super) fn keep_order(&self) {
+        if !self.keeps_order.load(Relaxed) {
+            self.keeps_order.store(true, Relaxed);
+        }
+    }
+
+    /// The level must have arrived.
     pub(super) fn build(&self, Variant { level, morphs }: Variant) -> Vec<(Mesh, usize)> {
-        let levels = self.baked.levels();
-        let toward = levels
-            .get(level + usize::from(morphs))
-            .unwrap_or(&levels[level]);
-        let mut parts: Vec<_> = self
-            .baked
-            .morph(levels[level].cut, toward.cut)
-            .into_iter()
-            .map(Some)
-            .collect();
-        let build = |template: &Template| {
-            let own = MorphPart::joined(
-                parts[template.parts.clone()]
-                    .iter_mut()
-                    .filter_map(Option::take)
-                    .collect(),
-            );
-            (
-                template.build(&own, level == 0, morphs),
-                own.fine.triangles.len(),
-            )
+        let fitted = self.fitted();
+        let levels = &fitted.baked.levels()[level - fitted.missing..];
+        let toward = levels.get(usize::from(morphs)).unwrap_or(&levels[0]);
+        let build = Build {
+            is_finest: level == 0,
+            morphs,
+            reorders: !self.keeps_order.load(Relaxed),
         };
-        self.templates.iter().map(build).collect()
+        fitted.build(levels[0].cut, toward.cut, build)
     }
 }

@@ -17,7 +17,16 @@ pub(super) enum TagOwner {
     Game,
 }
 
-/// All that selection needs to know of an entity. It counts as changed only when its way of switching may have.
+/// How far the cameras will have [travelled](super::views::Views::travelled) when the entity's level
+/// may change. It stands apart from the link, so that a scan of all entities reads little.
+#[derive(Component, Clone, Copy)]
+pub(super) struct Recheck(pub f64);
+
+impl Recheck {
+    pub const NOW: Self = Self(f64::NEG_INFINITY);
+}
+
+/// All that selection needs to know of an entity.
 #[derive(Component, Clone)]
 pub(super) struct Link {
     pub levels: Levels,
@@ -30,8 +39,12 @@ pub(super) struct Link {
     pub drawn: AssetId<Mesh>,
     /// The type of its material, if that has joined the geomorph.
     pub material: Option<TypeId>,
+    /// Whether that material shows the order of the triangles.
+    pub is_translucent: bool,
     pub tag: TagOwner,
     pub morphs: bool,
+    /// Whether the inspector has chosen what it draws.
+    pub is_pinned: bool,
     pub policy: LodOverride,
 }
 
@@ -40,10 +53,7 @@ pub(super) fn link_entities(
     mut library: ResMut<Library>,
     meshes: Res<Assets<Mesh>>,
     mut queries: ParamSet<(
-        Query<
-            (Entity, &Mesh3d, Option<&Link>, Option<Ref<AutoLod>>),
-            Or<(Changed<Mesh3d>, Changed<AutoLod>)>,
-        >,
+        Query<(Entity, &Mesh3d, Option<&Link>), Changed<Mesh3d>>,
         Query<(
             Entity,
             &mut Mesh3d,
@@ -52,6 +62,7 @@ pub(super) fn link_entities(
         )>,
     )>,
     links: Query<&Link, Without<Mesh3d>>,
+    asking: Query<Entity, (Changed<AutoLod>, With<Mesh3d>)>,
     mut lost_auto: RemovedComponents<AutoLod>,
     mut lost_mesh: RemovedComponents<Mesh3d>,
 ) {
@@ -66,12 +77,12 @@ pub(super) fn link_entities(
         due.extend(queries.p1().iter().map(|(entity, ..)| entity));
     } else {
         let changed = queries.p0();
-        let by_the_game = changed.iter().filter(|(_, mesh, link, auto)| {
-            link.is_none_or(|link| link.drawn != mesh.id())
-                || auto.as_ref().is_some_and(Ref::is_changed)
-        });
-        due.extend(by_the_game.map(|(entity, ..)| entity));
+        let by_the_game = (changed.iter())
+            .filter(|(_, mesh, link)| link.is_none_or(|link| link.drawn != mesh.id()));
+        due.extend(by_the_game.map(|(entity, ..)| entity).chain(&asking));
     }
+    due.sort_unstable();
+    due.dedup();
 
     let mut entities = queries.p1();
     for entity in due {
@@ -134,7 +145,9 @@ pub(super) fn link_entities(
             drawn: full_detail.id(),
             material: old.and_then(|link| link.material),
             tag: old.map_or(TagOwner::Nobody, |link| link.tag),
+            is_translucent: false,
             morphs: false,
+            is_pinned: false,
             policy: old.map_or_else(LodOverride::default, |link| link.policy),
         };
         let state = LodState {
@@ -143,13 +156,15 @@ pub(super) fn link_entities(
             triangles: entry.sources[source].triangles,
             full_detail,
         };
-        commands.entity(entity).try_insert((link, state));
+        commands
+            .entity(entity)
+            .try_insert((link, state, Recheck::NOW));
     }
 }
 
 fn unlink(commands: &mut Commands, entity: Entity, link: &Link) {
     let mut entity = commands.entity(entity);
-    entity.try_remove::<(Link, LodState)>();
+    entity.try_remove::<(Link, LodState, Recheck)>();
     if matches!(link.tag, TagOwner::Plugin(_)) {
         entity.try_remove::<MeshTag>();
     }

@@ -1,9 +1,18 @@
 //! From baked meshes to entities: which level each one draws, and which levels exist.
 
 mod asset;
+mod budget;
+mod cache_order;
+mod census;
+mod changes;
 mod components;
 mod convert;
+mod diagnostics;
+mod entry;
+mod events;
 mod extent;
+#[cfg(feature = "inspector")]
+pub(crate) mod inspect;
 mod ladder;
 mod levels;
 mod library;
@@ -15,14 +24,19 @@ mod select;
 mod template;
 mod terrain;
 mod views;
+mod wish;
 
 pub use asset::{ProgressiveMesh, ProgressiveMesh3d};
 pub use components::{
     AutoLod, ForcedLevel, LodCamera, LodOverride, LodSettings, LodState, LodStatus,
 };
-pub(crate) use convert::{to_mesh, to_part};
-pub(crate) use levels::{LodError, Prepared};
-pub(crate) use library::{Arrivals, Entry, Library, Source};
+pub(crate) use convert::{drawable, to_mesh, to_part};
+pub use diagnostics::LodDiagnosticsPlugin;
+pub(crate) use entry::{Entry, Source};
+pub(crate) use events::LodError;
+pub use events::{LodEvent, LodFailure};
+pub(crate) use levels::{Prepared, SourceParts};
+pub(crate) use library::{Arrivals, Library};
 pub use modes::GeomorphPlugin;
 pub(crate) use terrain::TerrainWork;
 pub use terrain::{Terrain, Terrain3d};
@@ -52,11 +66,17 @@ pub(crate) fn build(app: &mut App) {
         app.init_asset::<Mesh>();
     }
     terrain::build(app);
+    changes::build(app);
     app.init_asset::<ProgressiveMesh>()
         .init_resource::<LodSettings>()
         .init_resource::<LodStatus>()
         .init_resource::<Library>()
         .init_resource::<Arrivals>()
+        .init_resource::<budget::Budget>()
+        .init_resource::<census::UploadedTriangles>()
+        .init_resource::<views::Views>()
+        .add_message::<LodEvent>()
+        .add_systems(Last, census::note_uploads)
         .register_type::<AutoLod>()
         .register_type::<LodCamera>()
         .register_type::<LodOverride>()
@@ -72,6 +92,7 @@ pub(crate) fn build(app: &mut App) {
                 LodSystems::Select
                     .after(TransformSystems::Propagate)
                     .after(CameraUpdateSystems)
+                    .after(VisibilitySystems::VisibilityPropagate)
                     .before(VisibilitySystems::CalculateBounds),
             ),
         )
@@ -88,11 +109,18 @@ pub(crate) fn build(app: &mut App) {
                 (
                     (modes::notice_tags, modes::choose_modes).chain(),
                     overrides::inherit_overrides,
+                    changes::wake_entities,
                     residency::keep_levels,
                 )
                     .chain()
                     .in_set(LodSystems::Prepare),
-                select::select_levels.in_set(LodSystems::Select),
+                (
+                    views::gather_views,
+                    budget::fit_budget,
+                    select::select_levels,
+                )
+                    .chain()
+                    .in_set(LodSystems::Select),
             ),
         );
 }

@@ -2,7 +2,8 @@
 
 use super::{
     LodSettings, LodSystems,
-    link::{Link, TagOwner},
+    changes::Changes,
+    link::{Link, Recheck, TagOwner},
     terrain::JoinedMaterials,
 };
 use crate::render;
@@ -30,6 +31,8 @@ impl<M: Material<Data: Hash + Clone>> Plugin for GeomorphPlugin<M> {
             .get_resource_or_init::<JoinedMaterials>()
             .0
             .push(TypeId::of::<MeshMaterial3d<M>>());
+        app.add_observer(list_entity::<Insert, M>)
+            .add_observer(list_entity::<Remove, M>);
         app.add_systems(
             PostUpdate,
             notice_material::<M>
@@ -45,53 +48,61 @@ impl<M: Material<Data: Hash + Clone>> Plugin for GeomorphPlugin<M> {
 #[derive(SystemSet, Clone, Copy, Debug, PartialEq, Eq, Hash)]
 struct NoticeMaterials;
 
+fn list_entity<E: EntityEvent, M: Material>(
+    event: On<E, MeshMaterial3d<M>>,
+    linked: Query<(), With<Link>>,
+    changes: Option<ResMut<Changes>>,
+) {
+    let entity = event.event().event_target();
+    if let Some(mut changes) = changes.filter(|_| linked.contains(entity)) {
+        changes.modes.push(entity);
+    }
+}
+
 fn notice_material<M: Material>(
-    mut removed: RemovedComponents<MeshMaterial3d<M>>,
-    mut links: ParamSet<(
-        Query<&mut Link, Without<MeshMaterial3d<M>>>,
-        Query<
-            &mut Link,
-            (
-                With<MeshMaterial3d<M>>,
-                Or<(Added<MeshMaterial3d<M>>, Added<Link>)>,
-            ),
-        >,
-    )>,
+    changes: Res<Changes>,
+    materials: Option<Res<Assets<M>>>,
+    mut links: Query<(&mut Link, Option<&MeshMaterial3d<M>>)>,
 ) {
     let own = Some(TypeId::of::<M>());
-    for entity in removed.read() {
-        if let Ok(mut link) = links.p0().get_mut(entity)
-            && link.material == own
-        {
+    let mut due = links.iter_many_mut(&changes.modes);
+    while let Some((mut link, material)) = due.fetch_next() {
+        if let Some(material) = material {
+            let material = materials.as_ref().and_then(|all| all.get(material));
+            link.material = own;
+            link.is_translucent = material.is_none_or(|material| {
+                matches!(
+                    material.alpha_mode(),
+                    AlphaMode::Blend | AlphaMode::Premultiplied
+                )
+            });
+        } else if link.material == own {
             link.material = None;
         }
     }
-    links
-        .p1()
-        .iter_mut()
-        .for_each(|mut link| link.material = own);
 }
 
 /// A tag that the plugin did not write is the game's, and stays as it is.
 pub(super) fn notice_tags(
+    mut changes: ResMut<Changes>,
     mut removed: RemovedComponents<MeshTag>,
-    mut tagged: Query<(&mut Link, Ref<MeshTag>), Or<(Changed<MeshTag>, Added<Link>)>>,
-    mut untagged: Query<&mut Link, Without<MeshTag>>,
+    written: Query<Entity, (Changed<MeshTag>, With<Recheck>)>,
+    mut links: Query<(&mut Link, Option<Ref<MeshTag>>)>,
 ) {
-    for entity in removed.read() {
-        if let Ok(mut link) = untagged.get_mut(entity) {
-            link.tag = TagOwner::Nobody;
-        }
-    }
-    for (mut link, tag) in &mut tagged {
-        // A copy of an entity comes with the plugin's tag.
-        let is_copy = link.is_added() && matches!(link.tag, TagOwner::Plugin(_));
-        if is_copy {
-            link.tag = TagOwner::Plugin(None);
-        } else if link.tag != TagOwner::Game
-            && link.tag != TagOwner::Plugin(Some(tag.last_changed()))
-        {
-            link.tag = TagOwner::Game;
+    let linked = std::mem::take(&mut changes.linked);
+    for entity in linked.into_iter().chain(removed.read()).chain(&written) {
+        let Ok((mut link, tag)) = links.get_mut(entity) else {
+            continue;
+        };
+        let owner = match (tag.map(|tag| tag.last_changed()), link.tag) {
+            (None, _) => TagOwner::Nobody,
+            // A copy of an entity comes with the plugin's tag.
+            (Some(_), TagOwner::Plugin(_)) if link.is_added() => TagOwner::Plugin(None),
+            (tick, TagOwner::Plugin(own)) if tick == own => continue,
+            _ => TagOwner::Game,
+        };
+        if std::mem::replace(&mut link.tag, owner) != owner {
+            changes.modes.push(entity);
         }
     }
 }
@@ -100,17 +111,17 @@ pub(super) fn notice_tags(
 pub(super) fn choose_modes(
     mut commands: Commands,
     settings: Res<LodSettings>,
+    mut changes: ResMut<Changes>,
     mut geomorph: Local<Option<bool>>,
-    mut links: ParamSet<(Query<Entity, Changed<Link>>, Query<(Entity, &mut Link)>)>,
+    mut links: Query<(Entity, &mut Link)>,
+    mut rechecks: Query<&mut Recheck>,
     parents: Query<&ChildOf>,
     children: Query<&Children>,
 ) {
-    let due: Vec<Entity> = if geomorph.replace(settings.geomorph) == Some(settings.geomorph) {
-        links.p0().iter().collect()
-    } else {
-        links.p1().iter().map(|(entity, _)| entity).collect()
-    };
-    let mut links = links.p1();
+    let mut due = std::mem::take(&mut changes.modes);
+    if geomorph.replace(settings.geomorph) != Some(settings.geomorph) {
+        due = links.iter().map(|(entity, _)| entity).collect();
+    }
     let mut family = Vec::new();
     let mut families_done = bevy::platform::collections::HashSet::new();
     for entity in due {
@@ -135,7 +146,9 @@ pub(super) fn choose_modes(
         let morphs = settings.geomorph && links.iter_many(&family).all(can_morph);
         let mut members = links.iter_many_mut(&family);
         while let Some((member, mut link)) = members.fetch_next() {
-            let link = link.bypass_change_detection();
+            if let Ok(mut recheck) = rechecks.get_mut(member) {
+                *recheck = Recheck::NOW;
+            }
             link.morphs = morphs;
             match (morphs, link.tag) {
                 (true, TagOwner::Nobody) => {

@@ -2,8 +2,10 @@
 
 use super::{
     Library, LodSettings, LodStatus, Prepared, TerrainWork,
+    convert::gpu_bytes,
+    entry::Stage,
+    ladder::blend_share,
     levels::{LevelMesh, Variant},
-    library::Stage,
 };
 use crate::render::{Upload, Uploads};
 use bevy::{
@@ -18,9 +20,12 @@ enum Presence {
     #[default]
     Absent,
     Building(Task<Vec<(Mesh, usize)>>),
-    Uploading(Vec<LevelMesh>, Vec<Upload>),
-    /// With how long it has not been needed.
-    Resident(Duration),
+    /// With its bytes.
+    Uploading(Vec<LevelMesh>, Vec<Upload>, usize),
+    Resident {
+        idle: Duration,
+        bytes: usize,
+    },
 }
 
 /// By [`Variant::index`].
@@ -29,6 +34,14 @@ pub(super) struct Residency(Vec<Presence>);
 impl Residency {
     pub fn new(prepared: &Prepared) -> Self {
         Self(prepared.slots.iter().map(|_| Presence::Absent).collect())
+    }
+
+    pub fn bytes(&self) -> usize {
+        let bytes = self.0.iter().map(|presence| match presence {
+            Presence::Uploading(.., bytes) | Presence::Resident { bytes, .. } => *bytes,
+            Presence::Absent | Presence::Building(_) => 0,
+        });
+        bytes.sum()
     }
 }
 
@@ -45,7 +58,7 @@ pub(super) fn keep_levels(
         entries, by_level, ..
     } = library.into_inner();
     let elapsed = time.map_or(Duration::ZERO, |time| time.delta());
-    let mut under_way = terrains.0;
+    let mut under_way = terrains.status;
     let mut needed = Vec::new();
     for (&id, entry) in entries {
         let (Stage::Ready(Residency(presences)), Some(prepared)) =
@@ -58,7 +71,7 @@ pub(super) fn keep_levels(
         needed.extend(prepared.slots.iter().map(|slot| slot.take_wanted()));
         for (index, presence) in presences.iter().enumerate() {
             // The levels on either side are kept ready, so that a blend never waits for one.
-            if matches!(presence, Presence::Resident(_)) && prepared.slots[index].is_in_use() {
+            if matches!(presence, Presence::Resident { .. }) && prepared.slots[index].is_in_use() {
                 for near in [index.wrapping_sub(2), index, index + 2] {
                     needed
                         .get_mut(near)
@@ -67,7 +80,10 @@ pub(super) fn keep_levels(
                 }
             }
         }
+        let missing = prepared.fitted().missing;
+        needed[..2 * missing].fill(false);
         needed[Variant::SOURCE.index()] = false;
+        let levels_before = under_way.levels;
 
         for (index, (presence, slot)) in presences.iter_mut().zip(&prepared.slots).enumerate() {
             match presence {
@@ -87,6 +103,7 @@ pub(super) fn keep_levels(
                         let is_drawn = built.iter().all(|(mesh, _)| {
                             mesh.asset_usage.contains(RenderAssetUsages::RENDER_WORLD)
                         });
+                        let bytes = built.iter().map(|(mesh, _)| gpu_bytes(mesh)).sum();
                         let added: Vec<_> = built
                             .into_iter()
                             .map(|(mesh, triangles)| LevelMesh {
@@ -100,10 +117,10 @@ pub(super) fn keep_levels(
                                 Some(uploads.as_ref()?.watch(source.id, level.handle.id()))
                             })
                             .collect();
-                        *presence = Presence::Uploading(added, watched);
+                        *presence = Presence::Uploading(added, watched, bytes);
                     }
                 }
-                Presence::Uploading(added, watched) => {
+                Presence::Uploading(added, watched, bytes) => {
                     if watched.iter().all(Upload::is_ready) {
                         by_level.extend(
                             added
@@ -112,10 +129,13 @@ pub(super) fn keep_levels(
                                 .map(|(source, level)| (level.handle.id(), (id, source))),
                         );
                         slot.replace(std::mem::take(added));
-                        *presence = Presence::Resident(Duration::ZERO);
+                        *presence = Presence::Resident {
+                            idle: Duration::ZERO,
+                            bytes: *bytes,
+                        };
                     }
                 }
-                Presence::Resident(idle) => {
+                Presence::Resident { idle, .. } => {
                     *idle = if needed[index] {
                         Duration::ZERO
                     } else {
@@ -134,6 +154,10 @@ pub(super) fn keep_levels(
                 Presence::Building(_) | Presence::Uploading(..)
             ));
         }
+        if under_way.levels == levels_before {
+            under_way.levels += usize::from(prepared.reveal(blend_share(elapsed), missing));
+        }
+        under_way.levels += usize::from(entry.is_taking_in());
     }
     status.set_if_neq(under_way);
 }

@@ -3,6 +3,7 @@
 
 use super::{
     LodError,
+    cache_order::cache_order,
     convert::{
         CREASE_COSINE, SHARED, padded, positions_of, share_equal, to_indices, to_values,
         triangles_of,
@@ -11,7 +12,7 @@ use super::{
 use crate::{
     mesh::{Part, Semantic, TriangleId, corner_normals},
     progressive::{BakedMesh, MorphPart},
-    render::coarse_attribute,
+    render::{Packing, coarse_attribute},
 };
 use bevy::{
     math::bounding::Aabb3d,
@@ -34,15 +35,26 @@ enum Origin {
     Normals(f32),
 }
 
+/// How a level is built.
+#[derive(Clone, Copy)]
+pub(super) struct Build {
+    /// Whether it has the source's triangles.
+    pub is_finest: bool,
+    /// Whether each vertex also gets its coarse end.
+    pub morphs: bool,
+    /// Whether the triangles may change their order, for the vertex cache.
+    pub reorders: bool,
+}
+
 pub(super) struct Template {
     pub parts: Range<usize>,
-    pub triangles: usize,
     /// Multiplies the baked coordinates.
     pub turn: Vec3,
     columns: Vec<(MeshVertexAttribute, Origin)>,
     /// The attributes that the bake does not have. A level's vertex takes those of a source vertex.
     carried: Option<Carried>,
     morph_targets: usize,
+    packing: Packing,
     /// The source with no attributes.
     blank: Mesh,
 }
@@ -134,12 +146,13 @@ impl Template {
         blank.enable_raytracing = mesh.enable_raytracing;
         // With the source's bounds, a switch costs no pass over the vertices and culling stays as it was.
         let bounds = crate::mesh::Bounds::around(positions.iter().copied().map(Vec3::from));
-        blank.final_aabb = Some(Aabb3d::from_min_max(bounds.min, bounds.max));
+        blank.final_aabb = (mesh.final_aabb).or(Some(Aabb3d::from_min_max(bounds.min, bounds.max)));
         blank.set_skinned_mesh_bounds(mesh.skinned_mesh_bounds().cloned());
         if let Some(names) = mesh.morph_target_names() {
             blank.set_morph_target_names(names.to_vec());
         }
 
+        let packing = Packing::of(&mesh);
         let mut rest = Mesh::new(PrimitiveTopology::TriangleList, mesh.asset_usage);
         let all: Vec<_> = mesh.attributes().map(|(attribute, _)| *attribute).collect();
         for attribute in all
@@ -166,18 +179,27 @@ impl Template {
         });
         Ok(Self {
             parts,
-            triangles: ids.len(),
             turn,
             columns,
             carried,
             morph_targets,
+            packing,
             blank,
         })
     }
 
-    /// One level. With `morphs`, each vertex also gets its coarse end.
-    pub fn build(&self, level: &MorphPart, is_finest: bool, morphs: bool) -> Mesh {
-        let (ends, indices) = self.vertices(level, is_finest);
+    pub fn build(&self, level: &MorphPart, build: Build) -> Mesh {
+        let (mut ends, mut indices) = self.vertices(level, build.is_finest);
+        if build.reorders {
+            let triangles = indices.as_chunks().0;
+            let order = cache_order(triangles, ends.len()).into_iter();
+            let mut ordered: Vec<u32> = order.flat_map(|at| triangles[at as usize]).collect();
+            let before = ordered.clone();
+            let firsts = share_equal(&mut ordered, |_, vertex| vertex).into_iter();
+            ends = firsts.map(|corner| ends[before[corner] as usize]).collect();
+            indices = ordered;
+        }
+        let morphs = build.morphs;
         // Morph targets are found by a vertex's index, so each coarse end needs a vertex too, which no triangle uses.
         let doubled = morphs && self.morph_targets > 0;
         let mut rows: Vec<[End; 2]> = ends.clone();
@@ -231,6 +253,9 @@ impl Template {
                     .flat_map(|target| self.deltas(target, &rows))
                     .collect(),
             );
+        }
+        if morphs {
+            self.packing.pack(&mut mesh, build.is_finest);
         }
         mesh.with_inserted_indices(to_indices(indices, rows.len()))
     }

@@ -12,7 +12,7 @@ use super::{
     view::Region,
 };
 use crate::mesh::VertexId;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
 /// A vertex collapses only if the error could be this many times as large and still be allowed.
@@ -85,6 +85,16 @@ impl Front {
         self.selection.triangle_count()
     }
 
+    /// From now on no epoch splits beyond this many triangles, counting those that it blends away.
+    pub fn limit_triangles(&mut self, most: usize) {
+        self.selection.most_triangles = most;
+    }
+
+    /// Whether the limit kept the last epoch from fitting its views. The next one tries again.
+    pub fn is_starved(&self) -> bool {
+        self.selection.is_starved
+    }
+
     /// Fits the mesh to `views`, however far they have moved, and returns the chunks that differ.
     ///
     /// Once the last epoch has reached blend 1, show all of the updates at once, and blend them
@@ -98,6 +108,8 @@ impl Front {
         if has_moved {
             self.views.clear();
             self.views.extend(usable);
+        }
+        if std::mem::take(&mut self.selection.is_starved) || has_moved {
             self.refine();
             self.update_chunks();
             self.coarsen();
@@ -136,6 +148,7 @@ impl Front {
                 match hierarchy.refiner(triangle) {
                     Some(refiner) if self.is_too_much(face.error, &face.region) => {
                         self.selection.split(hierarchy, refiner, &mut self.arrived);
+                        self.fresh.extend(self.selection.is_starved.then_some(face));
                     }
                     _ => self.fresh.push(face),
                 }
@@ -152,8 +165,14 @@ impl Front {
         let owners = faces.filter(|face| face.triangle.slot == 1);
         self.collapsible
             .extend(owners.map(|face| face.triangle.owner));
+        // A split that was made for one that was then refused is not needed, but cannot blend both ways.
+        let stranded = self.arrived.iter().filter(|_| self.selection.is_starved);
+        let stranded: FxHashSet<VertexId> = stranded.copied().collect();
         while let Some(vertex) = self.collapsible.pop() {
-            if !self.selection.can_collapse(hierarchy, vertex) || self.is_needed(vertex) {
+            if !self.selection.can_collapse(hierarchy, vertex)
+                || stranded.contains(&vertex)
+                || self.is_needed(vertex)
+            {
                 continue;
             }
             self.selection.collapse(hierarchy, vertex);

@@ -2,8 +2,8 @@
 
 use super::TerrainError;
 
-pub(super) const LONGEST_SIDE: usize = 1 << 15;
-pub(super) const MOST_SAMPLES: usize = 1 << 27;
+pub(super) const LONGEST_SIDE: usize = crate::limits::TERRAIN_SIDE.most as usize;
+pub(super) const MOST_SAMPLES: usize = crate::limits::TERRAIN_SAMPLES.most as usize;
 
 /// A place in the grid. Samples are ordered row by row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -10,6 +10,9 @@ pub(super) struct Selection {
     /// For each vertex, whether it is active, and which triangles of its fan are in the mesh.
     states: Vec<u16>,
     triangle_count: usize,
+    pub most_triangles: usize,
+    /// Set when that has refused a split.
+    pub is_starved: bool,
     /// Splits that wait for their rings.
     waiting: Vec<VertexId>,
 }
@@ -20,6 +23,8 @@ impl Selection {
         let mut selection = Self {
             states: vec![0; hierarchy.vertices.len()],
             triangle_count: 0,
+            most_triangles: usize::MAX,
+            is_starved: false,
             waiting: Vec::new(),
         };
         for vertex in hierarchy.base() {
@@ -61,6 +66,7 @@ impl Selection {
     }
 
     /// Splits a vertex, and first all that it depends on. Each is added to `arrived`, in order.
+    /// It stops short of going over [`most_triangles`](Self::most_triangles).
     pub fn split(&mut self, hierarchy: &Hierarchy, vertex: VertexId, arrived: &mut Vec<VertexId>) {
         if !self.is_active(vertex) {
             self.waiting.push(vertex);
@@ -70,6 +76,11 @@ impl Selection {
             if let Some(&missing) = ring.find(|&&neighbour| !self.is_active(neighbour)) {
                 self.waiting.push(missing);
                 continue;
+            }
+            // A split adds two triangles, or one on a border.
+            if self.triangle_count + 2 > self.most_triangles {
+                self.is_starved = true;
+                return self.waiting.clear();
             }
             self.waiting.pop();
             for (corners, _) in hierarchy.patch(vertex) {

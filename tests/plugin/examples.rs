@@ -1,28 +1,14 @@
-//! The examples, run as a user runs them. `cargo test` builds them; those with a window need Xvfb,
-//! xdotool and ImageMagick.
+//! The examples, run as a user runs them.
 
-use serde_json::Value;
-use std::{
-    ffi::OsStr,
-    io::{BufRead, BufReader},
-    path::{Path, PathBuf},
-    process::{Child, Command, Stdio},
-    time::{Duration, Instant},
+use crate::{
+    common::model::{Model, open_dropped},
+    desktop::{Desktop, example},
+    files::{BOULDER, BOULDER_TRIANGLES, Folder, QUICK},
+    stage::Stage,
 };
-
-fn example(name: &str) -> Command {
-    let folder: PathBuf = std::env::current_exe()
-        .unwrap()
-        .ancestors()
-        .nth(2)
-        .unwrap()
-        .into();
-    let mut command = Command::new(folder.join("examples").join(name));
-    command
-        .env("RUST_LOG", "error")
-        .env_remove("WAYLAND_DISPLAY");
-    command
-}
+use bevy::prelude::*;
+use serde_json::Value;
+use std::{ffi::OsStr, path::Path, time::Duration};
 
 /// Runs an example with no display, and returns the JSON of its last line.
 pub fn report(name: &str, arguments: &[&dyn AsRef<OsStr>]) -> Value {
@@ -55,116 +41,12 @@ pub fn rows_covered(path: &Path) -> usize {
         .count()
 }
 
-struct Running(Child);
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        self.0.kill().and_then(|()| self.0.wait()).ok();
-    }
-}
-
-/// An example in a window on a display of its own.
-struct Desktop {
-    app: Running,
-    _server: Running,
-    display: String,
-    folder: tempfile::TempDir,
-}
-
-impl Desktop {
-    fn open(name: &str, arguments: &[&str]) -> Self {
-        let xvfb = Command::new("Xvfb")
-            .args(["-displayfd", "1", "-screen", "0", "1280x720x24"])
-            .stderr(Stdio::null())
-            .stdout(Stdio::piped())
-            .spawn();
-        let mut server = Running(xvfb.expect("Xvfb, which scripts/test installs"));
-        let number = BufReader::new(server.0.stdout.take().unwrap())
-            .lines()
-            .next()
-            .unwrap()
-            .unwrap();
-        let (display, folder) = (format!(":{number}"), tempfile::tempdir().unwrap());
-        // What the processor writes then lands in the temporary folder.
-        std::os::unix::fs::symlink(
-            Path::new(env!("CARGO_MANIFEST_DIR")).join("assets"),
-            folder.path().join("assets"),
-        )
-        .unwrap();
-        let app = example(name)
-            .args(arguments)
-            .env("DISPLAY", &display)
-            .env("BEVY_ASSET_ROOT", folder.path())
-            .spawn();
-        Self {
-            app: Running(app.unwrap()),
-            _server: server,
-            display,
-            folder,
-        }
-    }
-
-    fn run(&self, program: &str, arguments: &str) -> String {
-        let output = Command::new(program)
-            .args(arguments.split(' '))
-            .env("DISPLAY", &self.display)
-            .current_dir(self.folder.path())
-            .output();
-        String::from_utf8(output.unwrap().stdout).unwrap()
-    }
-
-    fn picture(&self) -> image::RgbImage {
-        self.run("import", "-window root shot.png");
-        image::open(self.folder.path().join("shot.png"))
-            .unwrap()
-            .to_rgb8()
-    }
-
-    /// The triangles drawn and at full detail, from the title, once nothing is baking.
-    fn triangles(&self) -> Option<(usize, usize)> {
-        let title = self.run("xdotool", "search --name triangles getwindowname");
-        let (drawn, full) = title
-            .trim()
-            .strip_suffix(" triangles")?
-            .split_once(" of ")?;
-        Some((drawn.parse().ok()?, full.parse().ok()?)).filter(|&(drawn, _)| drawn > 0)
-    }
-
-    fn wait_for<T>(&mut self, what: &str, mut found: impl FnMut(&Self) -> Option<T>) -> T {
-        let start = Instant::now();
-        loop {
-            if let Some(value) = found(self) {
-                return value;
-            }
-            assert!(
-                self.app.0.try_wait().unwrap().is_none()
-                    && start.elapsed() < Duration::from_secs(240),
-                "no {what}"
-            );
-            std::thread::sleep(Duration::from_millis(700));
-        }
-    }
-
-    /// A picture with the shades of a lit model in it.
-    fn wait_for_model(&mut self) -> image::RgbImage {
-        let shades = |picture: &image::RgbImage| {
-            picture
-                .pixels()
-                .collect::<std::collections::HashSet<_>>()
-                .len()
-        };
-        self.wait_for("model", |desktop| {
-            Some(desktop.picture()).filter(|picture| shades(picture) > 100)
-        })
-    }
-}
-
 #[test]
 fn the_viewer_turns_when_dragged_and_sheds_triangles_when_scrolled() {
     let mut desktop = Desktop::open("viewer", &["assets/processed/boulder.glb"]);
     let (near, _) = desktop.wait_for("triangle count", Desktop::triangles);
     let before = desktop.wait_for_model();
-    desktop.run("xdotool", "mousemove 500 360 sleep 1 mousedown 1 sleep 1 mousemove 650 360 sleep 1 mousemove 800 360 sleep 1 mouseup 1");
+    desktop.run("xdotool", "mousemove 600 360 sleep 1 mousedown 1 sleep 1 mousemove 700 360 sleep 1 mousemove 800 360 sleep 1 mouseup 1");
     desktop.wait_for("turn", |desktop| {
         (crate::pictures::differing(&before, &desktop.picture()) > 20_000).then_some(())
     });
@@ -262,4 +144,79 @@ fn the_viewer_and_the_crowd_report_without_a_display() {
         missing.status.code() == Some(1)
             && String::from_utf8_lossy(&missing.stderr).contains("nowhere.glb")
     );
+}
+
+#[test]
+fn the_crowd_keeps_to_its_budget() {
+    let arguments = "--count 2000 --pixels 0.25 --budget 200000 --frames 1".split(' ');
+    let arguments: Vec<_> = arguments.collect();
+    let crowd = report(
+        "crowd",
+        &arguments.iter().map(|it| it as _).collect::<Vec<_>>(),
+    );
+    assert!(
+        (150_000..=200_000).contains(&crowd["triangles"].as_u64().unwrap()),
+        "{crowd}"
+    );
+}
+
+#[test]
+fn the_showcase_draws_a_forest_with_a_share_of_its_triangles() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("shot.png");
+    let showcase = report("showcase", &[&"--screenshot", &path]);
+    let [drawn, full] = ["triangles", "full_triangles"].map(|key| showcase[key].as_u64().unwrap());
+    assert!(full > 10_000_000 && drawn < full / 4, "{showcase}");
+    let picture = image::open(path).unwrap().to_rgb8();
+    let green = picture.pixels().filter(|it| it[1] > it[0] && it[1] > it[2]);
+    assert!(green.count() > 100_000);
+}
+
+#[test]
+fn the_animated_example_moves_and_the_methods_example_draws_levels() {
+    for (name, moves) in [("animated", true), ("methods", false)] {
+        let mut desktop = Desktop::open(name, &[]);
+        desktop.wait_for("level", |desktop| {
+            desktop.triangles().filter(|(drawn, full)| drawn < full)
+        });
+        let before = desktop.wait_for_model();
+        desktop.wait_for("motion", |desktop| {
+            (!moves || crate::pictures::differing(&before, &desktop.picture()) > 2000).then_some(())
+        });
+    }
+}
+
+#[test]
+fn the_streaming_example_draws_and_then_refines() {
+    let mut desktop = Desktop::open("streaming", &[]);
+    let (first, _) = desktop.wait_for("base", Desktop::triangles);
+    desktop.wait_for("detail", |desktop| {
+        desktop.triangles().filter(|&(drawn, _)| drawn > first)
+    });
+    desktop.wait_for_model();
+}
+
+#[test]
+fn a_dropped_file_takes_the_models_place_and_a_bad_one_closes_nothing() {
+    let (first, second) = (Folder::new(), Folder::new());
+    first.write("one.obj", "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n");
+    second
+        .write("rock.glb", BOULDER)
+        .write("rock.glb.lod.ron", QUICK)
+        .write("junk.ply", "junk");
+    crate::warnings::collect();
+    let mut app = Model::new(Some(first.path("one.obj"))).app(true, default());
+    app.add_systems(Update, open_dropped);
+    let mut stage = Stage(crate::common::settled(app, Model::is_there));
+    assert_eq!(stage.all_triangles(), 1);
+
+    let drop = |stage: &mut Stage, name| {
+        let (window, path_buf) = (Entity::PLACEHOLDER, second.path(name));
+        stage.write_message(FileDragAndDrop::DroppedFile { window, path_buf });
+    };
+    drop(&mut stage, "junk.ply");
+    stage.settle_when(|_| !crate::warnings::about("junk.ply").is_empty());
+    drop(&mut stage, "rock.glb");
+    stage.settle_when(Model::is_there);
+    assert_eq!(stage.all_triangles(), BOULDER_TRIANGLES);
 }

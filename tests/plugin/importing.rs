@@ -9,10 +9,11 @@ use crate::{
     warnings,
 };
 use bevy::{
-    asset::{LoadState, RenderAssetUsages},
+    asset::{AssetLoader, LoadContext, LoadState, RenderAssetUsages, io::Reader},
     gltf::{GltfLoaderSettings, convert_coordinates::GltfConvertCoordinates},
     mesh::MeshTag,
     prelude::*,
+    tasks::block_on,
 };
 use bevy_progressive_mesh::{Progress, bake, mesh::Scene, prelude::*};
 use serde_json::json;
@@ -195,7 +196,7 @@ fn a_pmesh_file_loads_as_a_mesh_and_as_a_scene_with_no_bake() {
     let folder = Folder::new();
     folder
         .write("ball.pmesh", &bytes)
-        .write("cut_off.pmesh", &bytes[..bytes.len() / 2]);
+        .write("cut_off.pmesh", &bytes[..100]);
     let plugin = Some(ProgressiveMeshPlugin::default().with_bake_on_load(false));
     let mut stage = Setup {
         assets: folder.assets(),
@@ -280,4 +281,104 @@ fn obj_ply_and_stl_files_load_and_get_levels() {
             "{file}"
         );
     }
+}
+
+#[test]
+fn another_plugins_loader_keeps_its_extension() {
+    #[derive(Asset, TypePath)]
+    struct Theirs;
+
+    impl AssetLoader for Theirs {
+        type Asset = Self;
+        type Settings = ();
+        type Error = std::io::Error;
+
+        async fn load(
+            &self,
+            _: &mut dyn Reader,
+            _: &(),
+            _: &mut LoadContext<'_>,
+        ) -> std::io::Result<Self> {
+            Ok(Self)
+        }
+
+        fn extensions(&self) -> &[&str] {
+            &["obj"]
+        }
+    }
+    let extend = |app: &mut App| _ = app.init_asset::<Theirs>().register_asset_loader(Theirs);
+    let stage = Setup {
+        draws: false,
+        extend,
+        ..default()
+    }
+    .start();
+    let is_theirs = |extension| {
+        let loader = block_on(
+            stage
+                .resource::<AssetServer>()
+                .get_asset_loader_with_extension(extension),
+        );
+        loader.unwrap().asset_type_id() == std::any::TypeId::of::<Theirs>()
+    };
+    assert!(is_theirs("obj") && !is_theirs("ply"));
+}
+
+#[test]
+fn a_bad_file_fails_its_load_with_its_name_and_cause() {
+    const POINTER: &str = "version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 5\n";
+    let folder = Folder::new();
+    std::fs::write(folder.path("../secret.png"), "").unwrap();
+    let mut stage = folder.open();
+    for (name, content, cause) in [
+        ("empty.pmesh", "", "empty"),
+        ("pointer.pmesh", POINTER, "LFS"),
+        ("pointer.obj", POINTER, "LFS"),
+        ("pointer.terrain.ron", POINTER, "LFS"),
+        ("index.obj", "v 0 0 0\nf 1 2 9\n", "9"),
+        (
+            "nan.obj",
+            "v 0 0 0\nv nan 0 0\nv 0 1 0\nf 1 2 3\n",
+            "finite",
+        ),
+        ("empty.stl", "", "empty"),
+        ("key.terrain.ron", r#"(hightmap: "a.png")"#, "hightmap"),
+        (
+            "climb.terrain.ron",
+            r#"(heightmap: "../secret.png")"#,
+            "outside the assets",
+        ),
+        (
+            "itself.terrain.ron",
+            r#"(heightmap: "itself.terrain.ron")"#,
+            "itself",
+        ),
+    ] {
+        folder.write(name, content);
+        let handle = stage
+            .resource::<AssetServer>()
+            .load_builder()
+            .load_untyped(name);
+        stage.settle_when(|world| {
+            world
+                .resource::<AssetServer>()
+                .load_state(&handle)
+                .is_failed()
+        });
+        let said = warnings::about(name).concat();
+        assert!(said.replace(name, "").contains(cause), "{name}: {said}");
+    }
+}
+
+#[test]
+fn settings_are_read_as_windows_saves_them() {
+    let text = "\u{feff}(\r\n\tmethod: Quadric, // \u{e9}\r\n\tplacement: Endpoint,\r\n)\r\n";
+    let wide: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let folder = Folder::new();
+    let mut stage = folder
+        .write("rock.glb", BOULDER)
+        .write("rock.glb.lod.ron", wide)
+        .open();
+    let root = stage.load_scene("rock.glb");
+    assert!(keeps_source_vertices(&stage, root));
 }

@@ -1,21 +1,29 @@
 //! The plugin in real apps. Tests that draw need a Vulkan device, for which the software driver will do.
 
-#[path = "../../examples/common/headless.rs"]
-mod headless;
+#[path = "../../examples/common/mod.rs"]
+mod common;
 #[path = "../shapes/mod.rs"]
 mod shapes;
 
+use common::headless;
+
+mod budget;
 mod cameras;
+mod desktop;
 mod examples;
 mod files;
 mod game;
 mod geomorph;
 mod importing;
+mod inspector;
 mod materials;
 mod models;
 mod pictures;
 mod pixel_error;
 mod processing;
+mod reports;
+mod soak;
 mod stage;
+mod streaming;
 mod terrain;
 mod warnings;

@@ -3,7 +3,7 @@
 use crate::{
     files::{BOULDER, BOULDER_TRIANGLES, Folder, QUICK},
     importing::keeps_source_vertices,
-    pictures::covered,
+    pictures::{covered, differing},
     stage::{Setup, Stage},
     warnings,
 };
@@ -13,7 +13,7 @@ use bevy::{
     prelude::*,
     tasks::block_on,
 };
-use bevy_progressive_mesh::prelude::*;
+use bevy_progressive_mesh::{formats::Model, mesh::Semantic, prelude::*};
 use serde_json::json;
 
 fn meta(settings: &str) -> String {
@@ -201,4 +201,97 @@ fn what_cannot_be_baked_passes_through_and_bad_settings_are_named() {
             .load_state(&junk)
             .is_failed()
     });
+}
+
+#[test]
+fn an_obj_is_baked_at_import_and_looks_as_it_does_unprocessed() {
+    let folder = Folder::new();
+    let model = Model::read(&folder.write("rock.glb", BOULDER).path("rock.glb")).unwrap();
+    std::fs::remove_file(folder.path("rock.glb")).unwrap();
+    std::fs::create_dir(folder.path("my rocks")).unwrap();
+    let mut bare = model.scene.meshes.clone();
+    bare[0].parts[0]
+        .attributes
+        .retain(|it| it.semantic != Semantic::Normal);
+    for name in ["my rocks/rock.obj", "rock.PLY"] {
+        model.write_cut(&folder.path(name), bare.clone()).unwrap();
+    }
+    folder
+        .write("my rocks/rock.obj.lod.ron", QUICK)
+        .write("junk.stl", "solid\nfacet");
+    folder.write(
+        "rock.PLY.meta",
+        meta("(method: Quadric, placement: Endpoint)"),
+    );
+    import(&folder);
+    assert!(!warnings::about("junk.stl").is_empty());
+
+    let mut unprocessed = Setup {
+        assets: folder.assets(),
+        ..default()
+    }
+    .start();
+    unprocessed.camera(40.0);
+    let [direct, shipped] = [unprocessed, ship(&folder, true)].map(|mut stage| {
+        stage.sun();
+        let root = stage.load_scene("my rocks/rock.obj");
+        assert!(stage.triangles(root) < BOULDER_TRIANGLES / 4);
+        stage
+            .put(root, Transform::from_xyz(0.0, 0.0, 36.0))
+            .picture()
+    });
+    assert!(
+        differing(&direct, &shipped) * 100 < covered(&direct),
+        "{}",
+        differing(&direct, &shipped)
+    );
+    let mut stage = ship(&folder, false);
+    let root = stage.load_scene("rock.PLY");
+    assert!(keeps_source_vertices(&stage, root));
+}
+
+#[test]
+fn the_other_methods_and_a_mask_work_in_both_modes() {
+    let folder = Folder::new();
+    image::GrayImage::from_fn(8, 8, |x, _| [if x < 2 { 255 } else { 0 }].into())
+        .save(folder.path("mask.png"))
+        .unwrap();
+    let files = [
+        (
+            "sweep.glb",
+            "(method: NormalSweep(threshold: 0.99))",
+            1..3000,
+        ),
+        ("regions.glb", "(method: Regions())", 1..3000),
+        (
+            "masked.glb",
+            r#"(method: Quadric, importance: [(area: Mask(path: "mask.png"), lock: true)])"#,
+            2500..6000,
+        ),
+        (
+            "maskless.glb",
+            r#"(importance: [(area: Mask(path: "../mask.png"))])"#,
+            BOULDER_TRIANGLES..BOULDER_TRIANGLES + 1,
+        ),
+    ];
+    for (name, settings, _) in &files {
+        folder
+            .write(name, BOULDER)
+            .write(&format!("{name}.lod.ron"), settings);
+    }
+    import(&folder);
+    for mut stage in [folder.open(), ship(&folder, false)] {
+        for (name, _, expected) in &files {
+            let root = stage.load_scene(name);
+            stage
+                .put(root, LodOverride::forced(usize::MAX, 0.0))
+                .settle();
+            assert!(
+                expected.contains(&stage.triangles(root)),
+                "{name}: {}",
+                stage.triangles(root)
+            );
+        }
+    }
+    assert!(warnings::about("maskless.glb")[0].contains("outside the assets"));
 }

@@ -1,6 +1,7 @@
 //! An app for a test, and the things to put in it.
 
 use crate::{
+    common::slow::SlowFile,
     headless::{Headless, without_window},
     shapes, warnings,
 };
@@ -17,7 +18,6 @@ use bevy::{
         RenderPlugin,
         render_resource::{Extent3d, TextureDimension, TextureFormat},
         settings::WgpuSettings,
-        view::screenshot::{Screenshot, ScreenshotCaptured},
     },
 };
 use bevy_progressive_mesh::{
@@ -27,7 +27,6 @@ use bevy_progressive_mesh::{
 use image::RgbImage;
 use std::{
     ops::{Deref, DerefMut},
-    sync::{Arc, OnceLock},
     time::{Duration, Instant},
 };
 
@@ -39,6 +38,8 @@ pub struct Setup {
     pub size: UVec2,
     pub assets: AssetPlugin,
     pub plugin: Option<ProgressiveMeshPlugin>,
+    /// The source `slow`.
+    pub slow: Option<SlowFile>,
     pub extend: fn(&mut App),
 }
 
@@ -53,6 +54,7 @@ impl Default for Setup {
             size: UVec2::splat(256),
             assets,
             plugin: Some(default()),
+            slow: None,
             extend: |_| {},
         }
     }
@@ -69,6 +71,9 @@ impl Setup {
         );
         if matches!(self.assets.mode, AssetMode::Processed) {
             app.register_asset_source(AssetSourceId::Default, source.with_watcher(|_| None));
+        }
+        if let Some(file) = self.slow {
+            app.register_asset_source("slow", file.source());
         }
         let mut plugins = without_window(DefaultPlugins.build())
             .disable::<LogPlugin>()
@@ -151,20 +156,10 @@ impl Stage {
         frames: usize,
         mut direct: impl FnMut(&mut Self, usize),
     ) -> Vec<RgbImage> {
-        let reel: Arc<Vec<OnceLock<RgbImage>>> =
-            Arc::new((0..frames).map(|_| OnceLock::new()).collect());
-        for frame in 0..frames {
-            direct(self, frame);
-            let (reel, target) = (reel.clone(), self.0.target.clone());
-            self.spawn(Screenshot::image(target))
-                .observe(move |shot: On<ScreenshotCaptured>| {
-                    reel[frame]
-                        .get_or_init(|| shot.image.clone().try_into_dynamic().unwrap().to_rgb8());
-                });
-            self.0.frame();
-        }
-        self.settle_when(|_| reel.iter().all(|picture| picture.get().is_some()));
-        reel.iter().filter_map(OnceLock::get).cloned().collect()
+        let shoot = |frame| (direct(self, frame), self.0.shoot()).1;
+        let shots: Vec<_> = (0..frames).map(shoot).collect();
+        self.settle();
+        shots.iter().map(|shot| self.0.develop(shot)).collect()
     }
 
     /// A camera on +Z that looks at the origin, with nothing that would blur a comparison.
@@ -289,6 +284,14 @@ impl Stage {
             mesh.indices().map_or(mesh.count_vertices(), Indices::len) / 3
         };
         self.meshes_under(root).into_iter().map(count).sum()
+    }
+
+    /// Of every mesh that is not hidden, counted in the meshes themselves.
+    pub fn all_triangles(&mut self) -> usize {
+        let mut entities = self.query::<(&Mesh3d, &InheritedVisibility)>();
+        let shown = entities.iter(self).filter(|(_, shown)| shown.get());
+        let meshes = shown.filter_map(|(mesh, _)| self.resource::<Assets<Mesh>>().get(mesh));
+        meshes.map(crate::common::triangles_of).sum()
     }
 
     pub fn state(&self, entity: Entity) -> &LodState {

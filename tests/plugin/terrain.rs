@@ -12,7 +12,7 @@ use bevy_progressive_mesh::{prelude::*, terrain::HeightField};
 const SKY: [u8; 3] = [255, 0, 255];
 
 /// Hills of many sizes, and a cliff that crosses the chunks' borders.
-fn hills(side: usize) -> HeightField {
+pub fn hills(side: usize) -> HeightField {
     let height = |sample: usize| {
         let (x, z) = ((sample % side) as f32, (sample / side) as f32);
         let waves = (1..7).map(|index| 2f32.powi(index)).map(|length| {
@@ -23,7 +23,7 @@ fn hills(side: usize) -> HeightField {
     HeightField::new(side, side, 1.0, (0..side * side).map(height).collect()).unwrap()
 }
 
-fn ground(stage: &mut Stage, terrain: Handle<Terrain>) -> Entity {
+pub fn ground(stage: &mut Stage, terrain: Handle<Terrain>) -> Entity {
     let material = stage.checkered();
     let entity = stage
         .spawn((Terrain3d(terrain), MeshMaterial3d(material)))

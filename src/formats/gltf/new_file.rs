@@ -212,3 +212,11 @@ fn rotation_along(axes: DMat3) -> DMat3 {
     }
     rotation
 }
+
+#[cfg(all(feature = "bevy", feature = "bake"))]
+impl super::GltfFile {
+    /// A new file of `scene`, whose textures stay files of their own.
+    pub(crate) fn of_scene(scene: &Scene<SourceMesh>) -> Result<Self, super::GltfError> {
+        Self::parse(&Editor::with_scene(scene, &[], |_| true).into_glb()?)
+    }
+}

@@ -1,9 +1,12 @@
 //! Turns what has arrived of a mesh into a baked mesh, numbered as the baker numbers it.
 
-use super::{Flaw, read_records::ArrivingMesh};
+use super::{
+    Flaw,
+    read_records::{ArrivingMesh, CollapseLists},
+};
 use crate::{
     mesh::{Triangle, TriangleId, VertexId, Wedge, WedgeId, Welded},
-    progressive::{BakedMesh, Collapse, Cut, History, Level, Merge},
+    progressive::{BakedMesh, Cut, History, Level, Merge},
 };
 
 impl ArrivingMesh {
@@ -28,6 +31,12 @@ impl ArrivingMesh {
             wedges.for_each(|wedge| wedge.flipped_zeros = 0);
         }
         Ok(baked)
+    }
+
+    /// Whether the splits that have arrived make a whole level.
+    pub fn is_at_level(&self) -> bool {
+        let missing = Cut(self.header.splits - self.undo.len());
+        !self.errors.is_empty() && self.header.levels.iter().any(|level| level.cut == missing)
     }
 
     fn finest(&self, numbering: &Numbering) -> Result<Welded, Flaw> {
@@ -73,37 +82,24 @@ impl ArrivingMesh {
     }
 
     fn history(&self, numbering: &Numbering) -> History {
-        fn refill<T: Copy>(list: &mut Vec<T>, entries: &[T], renumber: impl Fn(T) -> T) {
-            list.clear();
-            list.extend(entries.iter().copied().map(renumber));
-        }
-        let mut history = History::default();
-        let (mut vertex_merges, mut wedge_merges) = (Vec::new(), Vec::new());
-        let (mut moves, mut edits, mut dropped) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut history, mut lists) = (History::default(), CollapseLists::default());
         for step in (0..self.undo.len()).rev().map(|split| self.undo.get(split)) {
-            refill(&mut vertex_merges, step.vertex_merges, |merge| Merge {
+            (lists.vertex_merges).extend(step.vertex_merges.iter().map(|merge| Merge {
                 from: numbering.vertex(merge.from),
                 into: numbering.vertex(merge.into),
-            });
-            refill(&mut wedge_merges, step.wedge_merges, |merge| Merge {
+            }));
+            (lists.wedge_merges).extend(step.wedge_merges.iter().map(|merge| Merge {
                 from: numbering.wedge(merge.from),
                 into: numbering.wedge(merge.into),
-            });
-            refill(&mut moves, step.moves, |(vertex, position)| {
-                (numbering.vertex(vertex), position)
-            });
-            refill(&mut edits, step.edits, |wedge| numbering.wedge(wedge));
-            refill(&mut dropped, step.dropped, |triangle| {
-                TriangleId(numbering.triangles.numbers[triangle])
-            });
-            history.push(Collapse {
-                vertex_merges: &vertex_merges,
-                wedge_merges: &wedge_merges,
-                moves: &moves,
-                edits: &edits,
-                rows: step.rows,
-                dropped: &dropped,
-            });
+            }));
+            let moved = |&(vertex, position): &(_, _)| (numbering.vertex(vertex), position);
+            lists.moves.extend(step.moves.iter().map(moved));
+            (lists.edits).extend(step.edits.iter().map(|&wedge| numbering.wedge(wedge)));
+            lists.rows.extend_from_slice(step.rows);
+            let renumbered =
+                |&triangle: &TriangleId| TriangleId(numbering.triangles.numbers[triangle]);
+            lists.dropped.extend(step.dropped.iter().map(renumbered));
+            lists.move_into(&mut history);
         }
         history
     }

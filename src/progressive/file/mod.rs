@@ -11,10 +11,12 @@ mod growing;
 mod header;
 mod read_records;
 mod replay;
+mod stream;
 pub(crate) mod streams;
 mod write_records;
 
 pub use error::{DecodeError, Flaw};
+pub(crate) use stream::{Arrived, Rest, StreamDecoder};
 
 use super::BakedMesh;
 use crate::mesh::{Instance, MeshId, Scene};
@@ -26,9 +28,8 @@ use std::ops::Range;
 use streams::Input;
 use write_records::RecordWriter;
 
-/// Blocks double in size between these counts of splits. Small ones show detail early, and large
-/// ones compress better.
-const FEWEST_SPLITS: usize = 64;
+/// A block has between these counts of splits. Small ones show detail early, and large ones compress better.
+const FEWEST_SPLITS: usize = 32;
 const MOST_SPLITS: usize = 16_384;
 
 impl Scene<BakedMesh> {
@@ -45,7 +46,7 @@ impl Scene<BakedMesh> {
         blocks.expect_whole(bytes)?;
         let mut decoder = Decoder::default();
         while let Some(block) = blocks.next(bytes)? {
-            if block.kind == TERRAIN_BLOCK && decoder.0.is_none() {
+            if block.kind == TERRAIN_BLOCK && decoder.scene.is_none() {
                 return Err(DecodeError::Terrain);
             }
             decoder.read(&block)?;
@@ -79,7 +80,7 @@ fn encode(meshes: &[BakedMesh], instances: &[Instance]) -> Vec<u8> {
     for (index, mesh) in meshes.iter().enumerate() {
         let mut writer = RecordWriter::new(mesh);
         let count = mesh.history.len() + 1;
-        for records in block_ranges(count) {
+        for records in block_ranges(mesh) {
             let share_before = ((records.start as u64) << 32) / count as u64;
             let sections = writer.block(MeshId::new(index), records);
             blocks.push((share_before, Block::pack(SPLITS_BLOCK, &sections)));
@@ -91,31 +92,46 @@ fn encode(meshes: &[BakedMesh], instances: &[Instance]) -> Vec<u8> {
     container::write_file(&blocks)
 }
 
-/// The base mesh has a block of its own.
-fn block_ranges(records: usize) -> impl Iterator<Item = Range<usize>> {
-    std::iter::successors(Some(0..1), move |last: &Range<usize>| {
-        let length = (2 * last.len()).clamp(FEWEST_SPLITS, MOST_SPLITS);
-        (last.end < records).then(|| last.end..records.min(last.end + length))
-    })
+/// The base mesh has a block of its own. A block ends with each level, where a stream can show it,
+/// but for the levels of a few splits.
+fn block_ranges(mesh: &BakedMesh) -> Vec<Range<usize>> {
+    let records = mesh.history.len() + 1;
+    let (mut ranges, mut start) = (Vec::new(), 0);
+    for end in mesh.levels.iter().rev().map(|level| records - level.cut.0) {
+        if start > 0 && end < records && end - start < FEWEST_SPLITS {
+            continue;
+        }
+        let blocks = (end - start).div_ceil(MOST_SPLITS);
+        let border = |block: usize| start + (end - start) * block / blocks;
+        ranges.extend((0..blocks).map(|block| border(block)..border(block + 1)));
+        start = end;
+    }
+    ranges
 }
 
 /// Takes blocks in the file's order. Once it has every base, it can give a scene after any block.
 #[derive(Default)]
-struct Decoder(Option<Scene<ArrivingMesh>>);
+struct Decoder {
+    scene: Option<Scene<ArrivingMesh>>,
+    /// The mesh that the last block of splits was of.
+    grown: Option<usize>,
+}
 
 impl Decoder {
     fn read(&mut self, block: &Block) -> Result<(), Flaw> {
-        match (block.kind, &mut self.0) {
+        match (block.kind, &mut self.scene) {
             (HEADER_BLOCK, None) => {
                 let header = header::read(Reader(&block.unpack(1)?[0]))?;
                 let meshes = header.meshes.into_iter().map(ArrivingMesh::new);
-                self.0 = Some(Scene::new(meshes.collect(), header.instances));
+                self.scene = Some(Scene::new(meshes.collect(), header.instances));
                 Ok(())
             }
             (SPLITS_BLOCK, Some(scene)) => {
                 let sections = block.unpack(streams::SECTIONS)?;
                 let mut input = Input::new(&sections)?;
-                let mesh = scene.meshes.get_mut(input.span.number()?);
+                let mesh = scene
+                    .meshes
+                    .get_mut(*self.grown.insert(input.span.number()?));
                 mesh.ok_or(Flaw::Index)?.read_block(input)
             }
             (HEADER_BLOCK | SPLITS_BLOCK, _) => Err(Flaw::Structure),
@@ -124,12 +140,12 @@ impl Decoder {
     }
 
     fn is_complete(&self) -> bool {
-        let scene = self.0.as_ref();
+        let scene = self.scene.as_ref();
         scene.is_some_and(|scene| scene.meshes.iter().all(ArrivingMesh::is_complete))
     }
 
     fn assemble(&self) -> Result<Scene<BakedMesh>, Flaw> {
-        let scene = self.0.as_ref().ok_or(Flaw::Structure)?;
+        let scene = self.scene.as_ref().ok_or(Flaw::Structure)?;
         let meshes = scene.meshes.iter().map(ArrivingMesh::assemble);
         let meshes = meshes.collect::<Result<_, _>>()?;
         Ok(Scene::new(meshes, scene.instances.clone()))

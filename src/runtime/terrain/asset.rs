@@ -1,6 +1,9 @@
 //! A terrain as an asset, and what a game asks of its ground.
 
-use crate::terrain::{BakedTerrain, HeightField, TerrainHit};
+use crate::{
+    LodEvent,
+    terrain::{BakedTerrain, HeightField, TerrainHit},
+};
 use bevy::prelude::*;
 use std::sync::{Arc, OnceLock};
 
@@ -81,6 +84,23 @@ impl From<BakedTerrain> for Terrain {
         Self {
             heights: Heights::Baked(baked.clone()),
             baked: Arc::new(baked.into()),
+        }
+    }
+}
+
+/// Tells of the terrains that come baked. The others are told of when their bakes end.
+pub(super) fn announce_baked(
+    (terrains, server): (Res<Assets<Terrain>>, Res<AssetServer>),
+    mut events: MessageReader<AssetEvent<Terrain>>,
+    mut news: MessageWriter<LodEvent>,
+) {
+    for event in events.read() {
+        if let AssetEvent::Added { id } | AssetEvent::Modified { id } = *event
+            && terrains
+                .get(id)
+                .is_some_and(|it| matches!(it.heights, Heights::Baked(_)))
+        {
+            news.write(LodEvent::new(id.untyped(), Ok(()), &server));
         }
     }
 }

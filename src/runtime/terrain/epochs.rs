@@ -4,12 +4,18 @@ use super::{
     Terrain, Terrain3d,
     chunks::{Style, chunk_mesh},
     dressing::Dress,
+    load::{TerrainLoad, TerrainWork},
     shading::normal_map,
 };
 use crate::{
-    LodCamera, LodOverride, LodSettings, LodStatus,
+    LodOverride, LodSettings,
     render::{Upload, Uploads, blend_tag},
-    runtime::views::View,
+    runtime::{
+        budget::Budget,
+        convert::gpu_bytes,
+        ladder::blend_share,
+        views::{CameraData, View},
+    },
     terrain::{BakedTerrain, ChunkId, Front, TerrainView},
 };
 use bevy::{
@@ -23,30 +29,39 @@ use bevy::{
 };
 use std::sync::Arc;
 
-/// A blend takes this many seconds, but no fewer and no more frames than these.
-const BLEND_SECONDS: f32 = 0.1;
-const BLEND_FRAMES: (f32, f32) = (2.0, 12.0);
-
 /// Bevy lists an entity's class again each time it gets a mesh, so the two go together.
 type Shown = (Mesh3d, VisibilityClass);
 
-/// The terrains' share of [`LodStatus`].
-#[derive(Resource, Default)]
-pub(crate) struct TerrainWork(pub LodStatus);
+#[derive(Component, Clone)]
+pub(in crate::runtime) struct TerrainChunk;
+
+/// What a chunk's mesh takes.
+#[derive(Clone, Copy, Default)]
+struct ChunkSize {
+    triangles: usize,
+    bytes: usize,
+}
+
+/// A chunk's new mesh, if it has any triangles.
+struct NewChunk<M> {
+    id: ChunkId,
+    mesh: Option<M>,
+    moves: bool,
+    size: ChunkSize,
+}
 
 /// What one step of the front has made.
 struct Epoch {
     front: Box<Front>,
     /// Set if every chunk is new, with the normal map that they need.
     restart: Option<Option<Image>>,
-    /// Each with whether it moves.
-    chunks: Vec<(ChunkId, Option<Mesh>, bool)>,
+    chunks: Vec<NewChunk<Mesh>>,
 }
 
 struct Uploading {
     front: Box<Front>,
     restart: Option<Option<Handle<Image>>>,
-    chunks: Vec<(ChunkId, Option<Handle<Mesh>>, bool)>,
+    chunks: Vec<NewChunk<Handle<Mesh>>>,
     uploads: Vec<Upload>,
 }
 
@@ -65,6 +80,12 @@ pub(super) struct Ground {
     pub widest_side: usize,
     /// By [`ChunkId`].
     pub chunks: Vec<Entity>,
+    sizes: Vec<ChunkSize>,
+    /// Of the last epoch that was shown.
+    load: TerrainLoad,
+    /// The triangles that the epoch under way may draw, and the pixel error that it is for.
+    promised: usize,
+    pixels: f32,
     pub dress: Dress,
     /// What the material needs now, and what the front was last stepped with.
     pub style: Option<Style>,
@@ -104,7 +125,12 @@ pub(super) fn start_terrains(
             continue;
         };
         let front = Box::new(Front::new(baked.clone()));
-        let chunk = (Transform::IDENTITY, Visibility::default(), ChildOf(entity));
+        let chunk = (
+            TerrainChunk,
+            Transform::IDENTITY,
+            Visibility::default(),
+            ChildOf(entity),
+        );
         let chunks = (0..front.chunk_count())
             .map(|_| commands.spawn(chunk.clone()).id())
             .collect();
@@ -112,6 +138,10 @@ pub(super) fn start_terrains(
             widest_side: baked.field().columns().max(baked.field().rows()),
             baked,
             chunks,
+            sizes: vec![ChunkSize::default(); front.chunk_count()],
+            load: TerrainLoad::at_base(front.triangle_count()),
+            promised: 0,
+            pixels: 0.0,
             dress: Dress::default(),
             style: None,
             built_style: None,
@@ -130,19 +160,10 @@ pub(super) fn advance_terrains(
         &GlobalTransform,
         Option<&RenderLayers>,
         Option<&LodOverride>,
+        &InheritedVisibility,
     )>,
-    cameras: Query<
-        (
-            (
-                &Camera,
-                &GlobalTransform,
-                Option<&RenderLayers>,
-                Option<&LodCamera>,
-            ),
-            &Frustum,
-        ),
-        With<Camera3d>,
-    >,
+    cameras: Query<(CameraData, &Frustum), With<Camera3d>>,
+    mut budget: ResMut<Budget>,
     mut tags: Query<&mut MeshTag>,
     mut meshes: ResMut<Assets<Mesh>>,
     mut images: Option<ResMut<Assets<Image>>>,
@@ -153,29 +174,25 @@ pub(super) fn advance_terrains(
         Option<Res<Time<Real>>>,
     ),
 ) {
-    let share = time
-        .map_or(1.0, |time| time.delta_secs() / BLEND_SECONDS)
-        .clamp(BLEND_FRAMES.1.recip(), BLEND_FRAMES.0.recip());
-    work.0.levels = 0;
-    for (ground, transform, layers, policy) in &mut terrains {
+    let share = blend_share(time.map_or(std::time::Duration::MAX, |time| time.delta()));
+    work.start_frame();
+    for (ground, transform, layers, policy, shown) in &mut terrains {
         let ground = ground.into_inner();
         ground.blend = [
             ground.blend[0].saturating_add((share * 255.0).ceil() as u8),
             ground.blend[0],
         ];
         let policy = policy.copied().unwrap_or_default();
-        let pixels = if policy.forced.is_some() {
-            0.0
-        } else {
-            settings.pixel_error * policy.bias
-        };
+        let bias = policy.forced.map_or(policy.bias.max(0.0), |_| 0.0);
+        let (pixels, extra) = (settings.pixel_error * bias, budget.extra_pixels() * bias);
+        let cell = ground.baked.field().cell_size();
         let views = cameras
             .iter()
             .filter(|_| !settings.frozen)
             .filter_map(|(camera, frustum)| {
                 let view = View::new(pixels, camera)
                     .filter(|view| view.layers.intersects(layers.unwrap_or_default()))?;
-                Some(view.of_terrain(frustum, transform))
+                Some(view.of_terrain(frustum, transform, cell, extra))
             });
         // The last views stand while there are none, since chunks that are built again need some.
         let views = Some(views.collect::<Vec<_>>())
@@ -199,25 +216,58 @@ pub(super) fn advance_terrains(
             stage = Some(ground.swap(&mut commands, next));
         }
         let is_stirred = ground.built_style != ground.style || views != ground.views;
+        let is_limited = settings.triangle_budget.is_some() && bias > 0.0;
+        let may_grow = !settings.frozen && (!is_limited || budget.has_room());
+        let is_due = |stage: &mut Stage| matches!(stage, Stage::Idle(front, rests) if is_stirred || !*rests || (front.is_starved() && may_grow));
         if let Some(style) = ground.style
-            && let Some(Stage::Idle(front, _)) = stage
-                .take_if(|stage| matches!(stage, Stage::Idle(_, rests) if is_stirred || !*rests))
+            && let Some(Stage::Idle(front, _)) = stage.take_if(is_due)
         {
-            stage = Some(ground.step(front, style, views));
+            let held = ground.triangles().max(front.triangle_count());
+            ground.promised = held + if is_limited { budget.take_room() } else { 0 };
+            ground.pixels = settings.pixel_error + budget.extra_pixels();
+            let most = if is_limited {
+                ground.promised
+            } else {
+                usize::MAX
+            };
+            stage = Some(ground.step(front, style, views, most));
         }
 
         let mut moving = tags.iter_many_mut(&ground.moving);
         while let Some(mut tag) = moving.fetch_next() {
             tag.set_if_neq(MeshTag(blend_tag(ground.blend[0], ground.blend[1])));
         }
-        work.0.levels +=
+        work.bytes += ground.sizes.iter().map(|size| size.bytes).sum::<usize>();
+        if shown.get() {
+            let held = ground.triangles().max(ground.promised);
+            let least = if bias > 0.0 { ground.load.least } else { held };
+            work.loads.push(TerrainLoad {
+                held,
+                least,
+                ..ground.load
+            });
+            work.triangles += ground.triangles();
+            let field = ground.baked.field();
+            work.full_triangles += 2 * (field.columns() - 1) * (field.rows() - 1);
+        }
+        work.status.levels +=
             usize::from(!matches!(stage, Some(Stage::Idle(..))) || ground.blend[1] != u8::MAX);
         ground.stage = stage;
     }
 }
 
 impl Ground {
-    fn step(&mut self, mut front: Box<Front>, style: Style, views: Vec<TerrainView>) -> Stage {
+    fn triangles(&self) -> usize {
+        self.sizes.iter().map(|size| size.triangles).sum()
+    }
+
+    fn step(
+        &mut self,
+        mut front: Box<Front>,
+        style: Style,
+        views: Vec<TerrainView>,
+        most_triangles: usize,
+    ) -> Stage {
         let old_style = self.built_style.replace(style);
         self.views.clone_from(&views);
         Stage::Advancing(AsyncComputeTaskPool::get().spawn(async move {
@@ -230,13 +280,19 @@ impl Ground {
             if restart.is_some() && old_style.is_some() {
                 *front = Front::new(baked.clone());
             }
+            front.limit_triangles(most_triangles);
             let updates = front.advance(&views);
             let chunks = updates.iter().map(|update| {
-                (
-                    update.chunk,
-                    chunk_mesh(update, baked.field(), style),
-                    style.morphs && update.is_moving(),
-                )
+                let mesh = chunk_mesh(update, baked.field(), style);
+                NewChunk {
+                    id: update.chunk,
+                    moves: style.morphs && update.is_moving(),
+                    size: ChunkSize {
+                        triangles: update.triangles.len(),
+                        bytes: mesh.as_ref().map_or(0, gpu_bytes),
+                    },
+                    mesh,
+                }
             });
             Epoch {
                 chunks: chunks.collect(),
@@ -250,13 +306,23 @@ impl Ground {
     fn swap(&mut self, commands: &mut Commands, next: Uploading) -> Stage {
         if let Some(normal_map) = next.restart {
             (self.dress.normal_map, self.dress.is_stale) = (normal_map, true);
+            self.sizes.fill(ChunkSize::default());
             self.chunks
                 .iter()
                 .for_each(|&chunk| _ = commands.entity(chunk).try_remove::<Shown>());
         }
         let rests = next.chunks.is_empty();
         self.moving.clear();
-        for (id, mesh, moves) in next.chunks {
+        (self.load.settled, self.load.pixels) = (next.front.triangle_count(), self.pixels);
+        self.promised = 0;
+        for NewChunk {
+            id,
+            mesh,
+            moves,
+            size,
+        } in next.chunks
+        {
+            self.sizes[id.0 as usize] = size;
             let mut chunk = commands.entity(self.chunks[id.0 as usize]);
             match mesh {
                 Some(mesh) => chunk.try_insert((Mesh3d(mesh), MeshTag(0))),
@@ -287,11 +353,23 @@ fn upload(
     let chunks: Vec<_> = epoch
         .chunks
         .into_iter()
-        .map(|(id, mesh, moves)| (id, mesh.map(|mesh| meshes.add(mesh)), moves))
+        .map(
+            |NewChunk {
+                 id,
+                 mesh,
+                 moves,
+                 size,
+             }| NewChunk {
+                id,
+                mesh: mesh.map(|mesh| meshes.add(mesh)),
+                moves,
+                size,
+            },
+        )
         .collect();
     let added = chunks
         .iter()
-        .filter_map(|(_, mesh, _)| Some(mesh.as_ref()?.id()));
+        .filter_map(|chunk| Some(chunk.mesh.as_ref()?.id()));
     Stage::Uploading(Uploading {
         front: epoch.front,
         restart: epoch

@@ -5,11 +5,14 @@ mod asset;
 mod chunks;
 mod dressing;
 mod epochs;
+mod load;
 mod shading;
 
 pub use asset::{Terrain, Terrain3d};
 pub(super) use dressing::JoinedMaterials;
-pub(crate) use epochs::TerrainWork;
+pub(super) use epochs::TerrainChunk;
+pub(super) use load::TerrainLoad;
+pub(crate) use load::TerrainWork;
 
 use super::LodSystems;
 use bevy::prelude::*;
@@ -28,6 +31,7 @@ pub(super) fn build(app: &mut App) {
         .add_systems(
             PostUpdate,
             (
+                asset::announce_baked,
                 epochs::start_terrains,
                 epochs::advance_terrains,
                 dressing::dress_chunks,

@@ -1,0 +1,89 @@
+//! A range of hills, and a texture for it.
+
+use super::shapes::noise;
+use bevy::{
+    prelude::*,
+    render::render_resource::{Extent3d, TextureDimension, TextureFormat},
+};
+use bevy_progressive_mesh::terrain::HeightField;
+
+const SIDE: usize = 513;
+const CELL: f32 = 10.0;
+
+/// Ridges that cross at many angles, each finer and lower than the last. It is 5,120 wide.
+pub fn heights() -> HeightField {
+    let ridge = |point: Vec2, index: i32| {
+        let (frequency, direction) = (
+            0.008 * 1.27f32.powi(index),
+            Vec2::from_angle(index as f32 * 2.4),
+        );
+        let across = direction.dot(point) * frequency
+            + (direction.perp_dot(point) * frequency * 0.8 + index as f32).sin();
+        (1.0 - across.sin().abs()) / frequency
+    };
+    let height = |sample: usize| {
+        let point = Vec2::new((sample % SIDE) as f32, (sample / SIDE) as f32);
+        (0..16)
+            .map(|index| ridge(point, index))
+            .sum::<f32>()
+            .powi(2)
+            / 130.0
+    };
+    HeightField::new(SIDE, SIDE, CELL, (0..SIDE * SIDE).map(height).collect())
+        .expect("a square of finite heights")
+}
+
+/// From 0 in the lowest valley to 1 on the highest peak, and the slope as rise over run.
+pub fn altitude_and_slope(field: &HeightField, point: Vec2) -> (f32, f32) {
+    let height = |point: Vec2| {
+        let point = point.clamp(Vec2::ZERO, field.size());
+        field.height_at(point.x, point.y).unwrap_or(0.0)
+    };
+    let rise = |step: Vec2| (height(point + step) - height(point - step)) / (2.0 * CELL);
+    let bounds = field.bounds();
+    (
+        (height(point) - bounds.min.y) / (bounds.max.y - bounds.min.y),
+        rise(Vec2::X * CELL).hypot(rise(Vec2::Y * CELL)),
+    )
+}
+
+/// Grass, with rock where it is steep and snow where it is high.
+pub fn material(field: &HeightField, images: &mut Assets<Image>) -> StandardMaterial {
+    const TEXELS: u32 = 1024;
+    let texel = |index: u32| {
+        let point = (UVec2::new(index % TEXELS, index / TEXELS).as_vec2() + 0.5) / TEXELS as f32
+            * field.size();
+        let (altitude, slope) = altitude_and_slope(field, point);
+        let patches = noise(point.extend(0.0) * 0.006);
+        let share = |value: f32| value.clamp(0.0, 1.0);
+        let grass = Color::srgb(0.3, 0.44, 0.17).mix(
+            &Color::srgb(0.56, 0.55, 0.27),
+            share(0.2 + patches + altitude),
+        );
+        let rock = share(4.0 * (slope + altitude + 0.3 * patches - 1.05));
+        let snow = share(14.0 * (altitude + 0.1 * patches - 0.1 * slope - 0.5));
+        let color = grass
+            .mix(&Color::srgb(0.44, 0.41, 0.39), rock)
+            .mix(&Color::srgb(0.95, 0.96, 1.0), snow);
+        color.to_srgba().to_u8_array()
+    };
+    let size = Extent3d {
+        width: TEXELS,
+        height: TEXELS,
+        ..default()
+    };
+    let texels = (0..TEXELS * TEXELS).flat_map(texel).collect();
+    let image = Image::new(
+        size,
+        TextureDimension::D2,
+        texels,
+        TextureFormat::Rgba8UnormSrgb,
+        default(),
+    );
+    StandardMaterial {
+        base_color_texture: Some(images.add(image)),
+        perceptual_roughness: 1.0,
+        reflectance: 0.1,
+        ..default()
+    }
+}

@@ -1,0 +1,160 @@
+//! A flight over a forest on a terrain, with the inspector. Space stops it, so that you can click on a tree.
+
+mod common;
+
+use bevy::{pbr::FogFalloff, prelude::*};
+use bevy_progressive_mesh::{LodInspectorPlugin, LodStatus, prelude::*};
+use clap::Parser;
+use common::{landscape, shapes};
+use std::path::PathBuf;
+
+const SKY: Color = Color::srgb(0.66, 0.78, 0.92);
+/// The flight circles this point of the map.
+const VALLEY: Vec2 = Vec2::new(2560.0, 2560.0);
+const RADIUS: f32 = 700.0;
+
+#[derive(Parser)]
+struct Arguments {
+    /// Saves a picture without opening a window, and prints the triangles as JSON
+    #[arg(long)]
+    screenshot: Option<PathBuf>,
+    /// Saves the frames of a short flight in this folder, without opening a window
+    #[arg(long, conflicts_with = "screenshot")]
+    film: Option<PathBuf>,
+}
+
+/// How far around the circle the camera is, in radians, and how fast that grows.
+#[derive(Resource)]
+struct Flight {
+    angle: f32,
+    speed: f32,
+}
+
+#[derive(Component)]
+struct Forest;
+
+fn main() -> AppExit {
+    let Arguments { screenshot, film } = Arguments::parse();
+    let is_headless = screenshot.is_some() || film.is_some();
+    let mut app = App::new();
+    app.add_plugins((
+        common::plugins(DefaultPlugins.build(), is_headless),
+        ProgressiveMeshPlugin::default(),
+        LodInspectorPlugin::default(),
+    ))
+    .insert_resource(ClearColor(SKY))
+    .insert_resource(Flight {
+        angle: 0.0,
+        speed: if is_headless { 0.0 } else { 0.03 },
+    })
+    .add_systems(Startup, setup)
+    .add_systems(Update, (show_forest, fly, common::show_triangles));
+    if !is_headless {
+        return app.run();
+    }
+    let mut headless = common::settled(app, |_| true);
+    if let Some(folder) = film {
+        common::film(&mut headless, &folder, 72, |world, frame| {
+            world.resource_mut::<Flight>().angle += 0.003;
+            world
+                .resource_mut::<bevy_progressive_mesh::LodInspector>()
+                .tint = frame >= 40;
+        });
+    }
+    common::report(&mut headless, screenshot, None)
+}
+
+fn setup(
+    mut commands: Commands,
+    mut terrains: ResMut<Assets<Terrain>>,
+    mut meshes: ResMut<Assets<Mesh>>,
+    mut materials: ResMut<Assets<StandardMaterial>>,
+    mut images: ResMut<Assets<Image>>,
+) {
+    let field = landscape::heights();
+    let (fir, boulder) = (meshes.add(shapes::fir()), meshes.add(shapes::boulder(96)));
+    let matt = materials.add(StandardMaterial {
+        perceptual_roughness: 1.0,
+        reflectance: 0.1,
+        ..default()
+    });
+    let forest = commands
+        .spawn((Forest, Transform::default(), Visibility::Hidden))
+        .id();
+    for index in 0..6000 {
+        let turn = index as f32 * 2.399_963;
+        let place = VALLEY
+            + Vec2::from_angle(turn) * 22.0 * (index as f32).sqrt()
+            + 9.0 * Vec2::from_angle(turn * turn);
+        let (altitude, slope) = landscape::altitude_and_slope(&field, place);
+        let (mesh, size) = match shapes::noise(place.extend(0.0) * 0.003) - 0.6 * altitude {
+            -0.1.. if slope < 0.7 => (&fir, 38.0),
+            _ if index % 14 == 0 => (&boulder, 7.0),
+            _ => continue,
+        };
+        let height = field.height_at(place.x, place.y).unwrap_or(0.0);
+        commands.spawn((
+            Mesh3d(mesh.clone()),
+            MeshMaterial3d(matt.clone()),
+            AutoLod::default(),
+            Transform::from_xyz(place.x, height, place.y)
+                .with_rotation(Quat::from_rotation_y(turn))
+                .with_scale(Vec3::splat(size * (1.0 + 0.35 * (turn * 7.0).sin()))),
+            ChildOf(forest),
+        ));
+    }
+    commands.spawn((
+        MeshMaterial3d(materials.add(landscape::material(&field, &mut images))),
+        Terrain3d(terrains.add(Terrain::new(field))),
+    ));
+    commands.spawn((
+        Camera3d::default(),
+        Projection::from(PerspectiveProjection {
+            near: 1.0,
+            far: 1e5,
+            ..default()
+        }),
+        DistanceFog {
+            color: SKY,
+            falloff: FogFalloff::ExponentialSquared { density: 0.00032 },
+            ..default()
+        },
+    ));
+    common::add_light(&mut commands, 900.0);
+}
+
+/// Until the trees have their levels, they would be tens of millions of triangles.
+fn show_forest(
+    status: Res<LodStatus>,
+    mut forest: Single<&mut Visibility, With<Forest>>,
+    trees: Query<&LodState>,
+) {
+    if status.bakes == 0 && trees.iter().any(|tree| tree.level() > 0) {
+        forest.set_if_neq(Visibility::Inherited);
+    }
+}
+
+fn fly(
+    mut camera: Single<&mut Transform, With<Camera>>,
+    ground: Single<&Terrain3d>,
+    terrains: Res<Assets<Terrain>>,
+    mut flight: ResMut<Flight>,
+    (keys, time): (Res<ButtonInput<KeyCode>>, Res<Time>),
+) {
+    if keys.just_pressed(KeyCode::Space) {
+        flight.speed = 0.03 - flight.speed;
+    }
+    flight.angle += flight.speed * time.delta_secs();
+    let Some(field) = terrains.get(&ground.0).map(Terrain::field) else {
+        return;
+    };
+    let on_path = |angle: f32| VALLEY + RADIUS * Vec2::from_angle(angle);
+    let below = (-20..=20).map(|step| on_path(flight.angle + 0.006 * step as f32));
+    let level = below
+        .filter_map(|at| field.height_at(at.x, at.y))
+        .sum::<f32>()
+        / 41.0;
+    let at = |angle: f32, above: f32| on_path(angle).extend(level + above).xzy();
+    **camera = Transform::from_translation(at(flight.angle, 95.0))
+        .looking_at(at(flight.angle + 0.8, 20.0), Vec3::Y);
+}

@@ -1,0 +1,85 @@
+//! The inspector, in pictures and in a real window.
+
+use crate::{
+    desktop::Desktop,
+    pictures::differing,
+    stage::{Setup, ball, to_mesh},
+};
+use bevy::prelude::*;
+use bevy_progressive_mesh::{LodInspector, LodInspectorPlugin};
+
+#[test]
+fn it_draws_with_or_without_the_apps_own_egui_and_undoes_its_views() {
+    let setups: [fn(&mut App); 3] = [
+        |app| _ = app.add_plugins(LodInspectorPlugin::default()),
+        |app| {
+            _ = app.add_plugins((
+                bevy_egui::EguiPlugin::default(),
+                LodInspectorPlugin::default(),
+            ))
+        },
+        |app| {
+            _ = app.add_plugins((
+                LodInspectorPlugin::default(),
+                bevy_egui::EguiPlugin::default(),
+            ))
+        },
+    ];
+    for extend in setups {
+        let mut stage = Setup {
+            extend,
+            ..default()
+        }
+        .start();
+        stage.camera(4.0);
+        stage.sun();
+        let entity = stage.auto_lod(to_mesh(&ball()));
+        let material = stage
+            .get::<MeshMaterial3d<StandardMaterial>>(entity)
+            .cloned();
+        let with_window = stage.picture();
+        let mut view = |tint, wireframe| {
+            let mut inspector = stage.resource_mut::<LodInspector>();
+            (inspector.visible, inspector.tint, inspector.wireframe) = (false, tint, wireframe);
+            stage.picture()
+        };
+        let plain = view(false, false);
+        for changed in [with_window, view(true, false), view(false, true)] {
+            assert!(differing(&plain, &changed) > 3000);
+        }
+        assert_eq!(differing(&plain, &view(false, false)), 0);
+        assert_eq!(stage.get(entity), material.as_ref());
+    }
+}
+
+#[test]
+fn dragging_the_pixel_error_sheds_triangles_and_a_picked_mesh_follows_its_slider() {
+    let mut desktop = Desktop::open("viewer", &["assets/processed/boulder.glb"]);
+    let (near, full) = desktop.wait_for("triangle count", Desktop::triangles);
+    desktop.wait_for_model();
+    let drag = |desktop: &Desktop, y: u32, [from, to]: [u32; 2]| {
+        let moves = format!(
+            "mousemove {from} {y} sleep 1 mousedown 1 sleep 1 mousemove {to} {y} sleep 1 mouseup 1"
+        );
+        desktop.run("xdotool", &moves);
+    };
+    drag(&desktop, PIXEL_ERROR_ROW, [95, 200]);
+    desktop.wait_for("fewer triangles", |desktop| {
+        desktop.triangles().filter(|&(drawn, _)| drawn * 4 < near)
+    });
+
+    drag(&desktop, 360, [640, 640]);
+    std::thread::sleep(std::time::Duration::from_secs(2));
+    for (to, holds) in [(200, full..full + 1), (5, 1..20)] {
+        drag(&desktop, SPLITS_ROW, [95, to]);
+        desktop.wait_for("held cut", |desktop| {
+            desktop
+                .triangles()
+                .filter(|(drawn, _)| holds.contains(drawn))
+        });
+    }
+}
+
+/// Where the sliders are in the window, in pixels from its top.
+const PIXEL_ERROR_ROW: u32 = 60;
+const SPLITS_ROW: u32 = 520;
