@@ -9,7 +9,7 @@ use bevy_progressive_mesh::{
 };
 use serde_json::json;
 
-const EXTENSION: &str = "BEVY_progressive_mesh";
+const EXTENSION: &str = "PMESH_baked";
 
 fn character() -> Workspace {
     let workspace = Workspace::with("in.gltf", Gltf::character().text());
@@ -215,5 +215,39 @@ fn a_file_that_is_no_image_is_not_embedded() {
     assert_eq!(
         json_of(&workspace.read("out.glb"))["images"],
         json!([{"uri": "my%20skin.png"}])
+    );
+}
+
+#[test]
+fn a_custom_value_that_gltf_forbids_is_written_as_zero() {
+    let header = "ply\nformat binary_little_endian 1.0\nelement vertex 3\nproperty float x\nproperty float y\n\
+                  property float z\nproperty float _q\nelement face 1\nproperty list uchar uchar vertex_indices\nend_header\n";
+    let vertices = [
+        [0.0, 0.0, 0.0, f32::NAN],
+        [1.0, 0.0, 0.0, f32::INFINITY],
+        [0.0, 1.0, 0.0, -2.5],
+    ];
+    let body = vertices
+        .as_flattened()
+        .iter()
+        .flat_map(|it| it.to_le_bytes());
+    let file: Vec<u8> = header.bytes().chain(body).chain([3, 0, 1, 2]).collect();
+    let workspace = Workspace::with("in.ply", file);
+    workspace.run("bake in.ply -o out.glb");
+    let model = workspace.model("out.glb");
+    let custom = &model.scene.meshes[0].parts[0].attributes[0];
+    assert_eq!(custom.values, [0.0, 0.0, -2.5]);
+    assert!(model.baked[0].is_some());
+}
+
+#[test]
+fn baked_data_of_a_later_release_says_so_whatever_its_keys() {
+    let mut gltf = Gltf::triangle();
+    gltf.json["meshes"][0]["extensions"] = json!({EXTENSION: {"version": 2, "views": [0]}});
+    let (_, warnings) = Workspace::with("in.gltf", gltf.text()).run("info in.gltf");
+    assert_eq!(warnings.lines().count(), 1, "{warnings}");
+    assert!(
+        warnings.contains("version 2") && warnings.contains("update bevy_progressive_mesh"),
+        "{warnings}"
     );
 }

@@ -117,7 +117,7 @@ fn baked_data_is_not_decoded_for_each_mesh_that_names_it() {
     let mut gltf = Gltf::triangle();
     let view = gltf.view(&base_mesh(0, 5, 4));
     gltf.json["meshes"][0]["extensions"] =
-        json!({"BEVY_progressive_mesh": {"version": 1, "bufferView": view}});
+        json!({"PMESH_baked": {"version": 1, "bufferView": view}});
     gltf.json["meshes"] = repeated(gltf.json["meshes"][0].clone(), 2);
     let baked: Vec<_> = gltf.parse().baked_meshes().flatten().collect();
     assert!(matches!(baked[..], [Ok(_), Err(GltfError::BakedShared)]));

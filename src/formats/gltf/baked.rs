@@ -1,12 +1,22 @@
 //! The glTF extension that holds a mesh's baked data. Viewers that do not know it draw the source.
 
 use super::{GltfError, GltfFile, accessor::Accessors, editor::Editor};
-use crate::{BakeSettings, progressive::BakedMesh};
+use crate::{
+    BakeSettings,
+    progressive::{BakedMesh, DecodeError},
+};
 use serde::Deserialize;
 use serde_json::{Value, json};
+use std::num::NonZeroU32;
 
-const EXTENSION: &str = "BEVY_progressive_mesh";
-const VERSION: u64 = 1;
+const EXTENSION: &str = "PMESH_baked";
+const VERSION: u32 = 1;
+
+/// The one key that every version has.
+#[derive(Deserialize)]
+struct Versioned {
+    version: NonZeroU32,
+}
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -46,9 +56,9 @@ fn decode(
     extension: &Value,
     primitives: usize,
 ) -> Result<BakedMesh, GltfError> {
-    let version = extension["version"].as_u64().unwrap_or(0);
-    if version != VERSION {
-        return Err(GltfError::BakedVersion(version));
+    let (found, supported) = (Versioned::deserialize(extension)?.version.get(), VERSION);
+    if found > supported {
+        return Err(DecodeError::NewerVersion { found, supported }.into());
     }
     let view = Extension::deserialize(extension)?.buffer_view;
     let baked = BakedMesh::from_bytes(accessors.view(view)?)?;

@@ -91,10 +91,7 @@ pub enum GltfError {
         /// What is wrong with it.
         cause: Box<GltfError>,
     },
-    /// The extension that holds baked data has a version that this one does not know.
-    #[error("the baked data has version {0}, and only version 1 can be read: bake it again")]
-    BakedVersion(u64),
-    /// The baked data is damaged.
+    /// The baked data is damaged, or from a later release.
     #[error("the baked data cannot be read: {0}")]
     Baked(#[from] DecodeError),
     /// The meshes name more baked data than the file holds.

@@ -162,7 +162,8 @@ fn conforming(part: &Part) -> Vec<Attribute> {
         let encoding = attribute.encoding;
         let fits = |&value: &f32| decode(encoding, &encode(encoding, value)) == value;
         match attribute.semantic {
-            Semantic::Joints(_) | Semantic::Custom(_) => continue,
+            Semantic::Joints(_) => continue,
+            Semantic::Custom(_) if encoding != Encoding::F32 => continue,
             // Its bounds are written as floats.
             Semantic::MorphPosition(_) => {}
             _ if encoding != Encoding::F32 && attribute.values.iter().all(fits) => continue,
