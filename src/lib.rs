@@ -13,6 +13,7 @@ pub mod formats;
 mod limits;
 pub mod mesh;
 pub mod progressive;
+mod ron_text;
 mod settings;
 pub mod terrain;
 

@@ -6,7 +6,7 @@ mod method;
 pub use marks::{Area, Channel, Mark};
 pub use method::{Method, Polygons, RegionSettings, RegionWeight, SweepSettings};
 
-use crate::mesh::SourceMesh;
+use crate::{mesh::SourceMesh, ron_text};
 use serde::{Deserialize, Serialize};
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -140,15 +140,17 @@ pub enum SettingsError {
 
 impl BakeSettings {
     /// Reads and checks settings such as `(method: Quadric, lock_border: true)`.
+    /// The backslashes of a path need not be doubled.
     pub fn from_ron(text: &str) -> Result<Self, SettingsError> {
-        let settings: Self =
-            ron::from_str(text.trim_start_matches('\u{feff}')).map_err(|error| {
-                let start = error.span.start;
-                SettingsError::Syntax {
-                    line: start.line,
-                    column: start.col,
-                    cause: error.code.to_string(),
-                }
+        let has_odd_path = |settings: &Self| {
+            let all = settings.meshes.values().chain([settings]);
+            (all.flat_map(Self::named_pictures)).any(|path| path.contains(char::is_control))
+        };
+        let settings =
+            ron_text::parse(text, has_odd_path).map_err(|error| SettingsError::Syntax {
+                line: error.span.start.line,
+                column: error.span.start.col,
+                cause: error.code.to_string(),
             })?;
         settings.validate()?;
         Ok(settings)

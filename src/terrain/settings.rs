@@ -1,7 +1,7 @@
 //! What a `.terrain.ron` file says.
 
 use super::{TerrainError, field::check_cell_size};
-use ron::extensions::Extensions;
+use crate::ron_text;
 use serde::{Deserialize, Serialize};
 
 /// How a pixel stands for a height.
@@ -106,17 +106,13 @@ impl TerrainSettings {
     /// Parses and validates a `.terrain.ron` file. Optional values need no `Some`, and the
     /// backslashes of a path need not be doubled.
     pub fn from_ron(text: &str) -> Result<Self, TerrainError> {
-        let options = ron::Options::default().with_default_extension(Extensions::IMPLICIT_SOME);
-        let parse = |text: &str| options.from_str::<Self>(text.trim_start_matches('\u{feff}'));
-        // RON takes `maps\alps.png` for a wrong escape, and finds a tab in `maps\tile.png`.
-        let settings = match parse(text) {
-            Ok(settings) if !settings.files().any(|it| it.contains(char::is_control)) => settings,
-            _ => parse(&text.replace('\\', "/")).map_err(|error| TerrainError::Syntax {
+        let has_odd_path = |it: &Self| it.files().any(|it| it.contains(char::is_control));
+        let settings =
+            ron_text::parse(text, has_odd_path).map_err(|error| TerrainError::Syntax {
                 line: error.span.start.line,
                 column: error.span.start.col,
                 cause: error.code.to_string(),
-            })?,
-        };
+            })?;
         settings.validate()?;
         Ok(settings)
     }

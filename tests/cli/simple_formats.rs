@@ -8,6 +8,7 @@ use crate::{
     workspace::Workspace,
 };
 use bevy_progressive_mesh::{
+    BakeSettings,
     formats::{FormatError, ObjFile, read_ply, read_stl},
     mesh::{Part, Semantic, SourceMesh},
 };
@@ -271,6 +272,25 @@ fn any_one_damaged_byte_or_early_end_gives_an_error_or_a_valid_mesh() {
                     Err(error) => assert_eq!(error.to_string().lines().count(), 1, "{error}"),
                 }
             }
+        }
+    }
+}
+
+#[test]
+fn a_path_in_settings_may_have_backslashes_and_a_name_keeps_its_escapes() {
+    for (typed, path) in [
+        (r"maps\hull.png", "maps/hull.png"),
+        (r"maps\tile.png", "maps/tile.png"),
+        (r"maps\\tile.png", "maps/tile.png"),
+        (r"h\u{f6}he.png", "höhe.png"),
+    ] {
+        let mask = format!(r#"importance: [(area: Mask(path: "{typed}"))]"#);
+        let regions = format!(r#"method: Regions(texture: "{typed}")"#);
+        for keys in [mask, regions] {
+            let text = format!(r#"(meshes: {{"a\"\t\\": ({keys})}})"#);
+            let mesh = SourceMesh::default().with_name("a\"\t\\");
+            let settings = BakeSettings::from_ron(&text).unwrap();
+            assert_eq!(settings.picture_paths(&mesh), [path], "{text}");
         }
     }
 }
