@@ -8,6 +8,8 @@ mod morph;
 mod snapshot;
 
 pub use baked::{BakedMesh, Cut};
+#[cfg(fuzzing)]
+pub use file::agreement::assert_streams_as_it_reads;
 pub(crate) use file::{Arrived, Rest, StreamDecoder};
 pub use file::{DecodeError, Flaw};
 pub(crate) use history::{Collapse, History, Merge};

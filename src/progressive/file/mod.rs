@@ -3,6 +3,8 @@
 //! `docs/file-format.md` gives every byte. Files are kept for ever, so no change here may alter how
 //! an existing one reads.
 
+#[cfg(any(test, fuzzing))]
+pub mod agreement;
 mod assemble;
 pub(crate) mod bytes;
 pub(crate) mod container;
@@ -21,7 +23,7 @@ pub(crate) use stream::{Arrived, Rest, StreamDecoder};
 use super::BakedMesh;
 use crate::mesh::{Instance, MeshId, Scene};
 use bytes::Reader;
-use container::{Block, BlockCursor, HEADER_BLOCK, SPLITS_BLOCK, TERRAIN_BLOCK};
+use container::{Block, BlockCursor, HEADER_BLOCK, SPLITS_BLOCK, holds_terrain};
 use glam::Affine3A;
 use read_records::ArrivingMesh;
 use std::ops::Range;
@@ -44,11 +46,11 @@ impl Scene<BakedMesh> {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, DecodeError> {
         let mut blocks = BlockCursor::open(bytes)?;
         blocks.expect_whole(bytes)?;
+        if holds_terrain(bytes) {
+            return Err(DecodeError::Terrain);
+        }
         let mut decoder = Decoder::default();
         while let Some(block) = blocks.next(bytes)? {
-            if block.kind == TERRAIN_BLOCK && decoder.scene.is_none() {
-                return Err(DecodeError::Terrain);
-            }
             decoder.read(&block)?;
         }
         Flaw::Structure.unless(decoder.is_complete())?;

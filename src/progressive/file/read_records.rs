@@ -57,6 +57,7 @@ impl ArrivingMesh {
     pub fn read_block(&mut self, mut input: Input) -> Result<(), Flaw> {
         let (first, count) = (input.span.number()?, input.span.number()?);
         Flaw::Structure.unless(first == self.errors.len())?;
+        Flaw::Count.unless(count > 0)?;
         let mut reader = RecordReader {
             mesh: self,
             input,

@@ -61,14 +61,15 @@ pub(crate) struct StreamDecoder {
 impl StreamDecoder {
     pub fn push(&mut self, bytes: &[u8]) {
         self.bytes.extend_from_slice(bytes);
-        if holds_terrain(&self.bytes) {
-            self.fault = Some(DecodeError::Terrain);
-        } else if self.cursor.is_none() {
+        if self.cursor.is_none() {
             match BlockCursor::open(&self.bytes) {
                 Ok(cursor) => self.cursor = Some(cursor),
                 Err(DecodeError::CutOff { .. }) => {}
                 Err(fault) => self.fault = Some(fault),
             }
+        }
+        if self.cursor.is_some() && holds_terrain(&self.bytes) {
+            self.fault = Some(DecodeError::Terrain);
         }
     }
 

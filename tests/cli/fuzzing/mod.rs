@@ -1,5 +1,9 @@
 //! The fuzz targets on seeded mutations. `fuzz/run` runs the same ones guided by coverage.
 
+mod baker;
+#[allow(dead_code)]
+#[path = "../../baking/oracle/distance.rs"]
+mod distance;
 pub mod forgery;
 #[allow(dead_code)]
 #[path = "../../terrain/images.rs"]
@@ -12,8 +16,6 @@ mod targets;
 
 use random::Random;
 use std::panic::catch_unwind;
-
-const MUTANTS: usize = 300;
 
 fn mutate(random: &mut Random, bytes: &mut Vec<u8>) {
     let (place, other) = (random.below(bytes.len()), random.below(bytes.len()));
@@ -30,12 +32,12 @@ fn mutate(random: &mut Random, bytes: &mut Vec<u8>) {
 
 #[test]
 fn every_target_holds_on_its_seeds_and_their_mutants() {
-    for (name, check, seeds) in seeds::TARGETS {
+    for (name, check, seeds, mutants) in seeds::TARGETS {
         let (mut read, mut tried) = (0, 0);
         for (number, seed) in (0..).zip(seeds()) {
             assert!(check(&seed), "seed {number} of {name} is refused");
             let random = &mut Random::new(number);
-            for _ in 0..MUTANTS {
+            for _ in 0..mutants {
                 let mut mutant = seed.clone();
                 (0..=random.below(2)).for_each(|_| mutate(random, &mut mutant));
                 let outcome = catch_unwind(|| check(&mutant));

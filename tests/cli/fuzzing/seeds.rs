@@ -1,6 +1,6 @@
 //! Small sound inputs for each target, which mutations start from.
 
-use super::{forgery::to_plain, images, targets};
+use super::{baker, forgery::to_plain, images, targets};
 use crate::fixtures::{FACET, Gltf, PANELS_MTL, PANELS_OBJ, QUAD_PLY, TRIANGLE, sheet};
 use bevy_progressive_mesh::{
     BakeSettings, Progress, bake, mesh::SourceMesh, progressive::BakedMesh,
@@ -12,13 +12,19 @@ pub const STORED_MESHES: &[u8] =
     include_bytes!("../../../src/progressive/file/tests/version-1.pmesh");
 pub const STORED_TERRAIN: &[u8] = include_bytes!("../../terrain/version-1.pmesh");
 
-/// Each target's name, its check and its seeds.
-pub const TARGETS: [(&str, fn(&[u8]) -> bool, fn() -> Vec<Vec<u8>>); 5] = [
-    ("pmesh", targets::pmesh, pmesh),
-    ("gltf", targets::gltf, gltf),
-    ("simple_formats", targets::simple_formats, simple_formats),
-    ("height_map", targets::height_map, height_map),
-    ("settings", targets::settings, settings),
+/// Each target's name, its check, its seeds, and how many mutants of each seed the tests try.
+pub const TARGETS: [(&str, fn(&[u8]) -> bool, fn() -> Vec<Vec<u8>>, usize); 6] = [
+    ("pmesh", targets::pmesh, pmesh, 300),
+    ("gltf", targets::gltf, gltf, 300),
+    (
+        "simple_formats",
+        targets::simple_formats,
+        simple_formats,
+        300,
+    ),
+    ("height_map", targets::height_map, height_map, 300),
+    ("settings", targets::settings, settings, 300),
+    ("baker", baker::check, baker::seeds, 30),
 ];
 
 fn baked(mesh: &SourceMesh) -> BakedMesh {

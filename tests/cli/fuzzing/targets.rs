@@ -26,6 +26,12 @@ pub fn pmesh(plain: &[u8]) -> bool {
         assert!(BakedTerrain::from_bytes(&terrain.to_bytes()).unwrap() == terrain);
         return true;
     }
+    // The reader of streams is private, so the crate's own tests try it on their mutants.
+    #[cfg(fuzzing)]
+    for length in [file.len(), crc32fast::hash(plain) as usize % file.len()] {
+        let piece = 1 + length % 200;
+        bevy_progressive_mesh::progressive::assert_streams_as_it_reads(&file[..length], piece);
+    }
     let Ok(scene) = Scene::<BakedMesh>::from_bytes(&file) else {
         return false;
     };

@@ -2,7 +2,11 @@
 
 mod random;
 
-use super::{container::PREAMBLE_LENGTH, *};
+use super::{
+    agreement::assert_streams_as_it_reads,
+    container::{PREAMBLE_LENGTH, TERRAIN_BLOCK},
+    *,
+};
 use crate::{
     mesh::{Triangle, VertexId, WedgeId},
     progressive::Cut,
@@ -220,6 +224,14 @@ fn a_newer_version_says_so() {
         error,
         DecodeError::NewerVersion { found: 200, .. }
     ));
+    // What follows the preamble may mean anything in another version.
+    for kind in [HEADER_BLOCK, TERRAIN_BLOCK] {
+        file[PREAMBLE_LENGTH] = kind;
+        let mut stream = StreamDecoder::default();
+        stream.push(&file);
+        assert!(stream.has_ended());
+        assert_eq!(stream.finish().unwrap_err(), error);
+    }
 }
 
 #[test]
@@ -274,6 +286,34 @@ fn blocks_that_are_missing_or_repeated_are_refused() {
     }
 }
 
+#[test]
+fn a_stream_that_ends_anywhere_leaves_usable_meshes() {
+    for length in (0..=VERSION_1.len()).rev().step_by(499) {
+        assert_streams_as_it_reads(&VERSION_1[..length], 1 + length % 1000);
+    }
+}
+
+/// Each would have a stream build the whole mesh again.
+#[test]
+fn a_block_with_no_records_is_refused() {
+    let file = random::mesh(&mut Random(1), 30).to_bytes();
+    let mut sections = vec![Vec::new(); streams::SECTIONS];
+    sections[0] = vec![0, 1, 0];
+    let mut blocks = blocks_of(&file);
+    blocks.insert(2, Block::pack(SPLITS_BLOCK, &sections));
+    let refused = Scene::from_bytes(&container::write_file(&blocks));
+    assert_eq!(refused.unwrap_err(), Flaw::Count.into());
+}
+
+#[test]
+fn only_the_first_block_makes_a_file_a_terrain() {
+    let mut blocks = blocks_of(VERSION_1);
+    blocks.splice(..0, [77, TERRAIN_BLOCK].map(|kind| Block::pack(kind, &[])));
+    let file = container::write_file(&blocks);
+    assert!(Scene::from_bytes(&file) == Scene::from_bytes(VERSION_1));
+    assert_streams_as_it_reads(&file, 1000);
+}
+
 fn mutate(random: &mut Random, bytes: &mut Vec<u8>) {
     if bytes.is_empty() {
         return bytes.push(random.below(256) as u8);
@@ -312,7 +352,9 @@ fn mutations_under_valid_checksums_are_refused_or_sound() {
                 }
                 *block = Block::pack(block.kind, &sections);
             }
-            match Scene::from_bytes(&container::write_file(&blocks)) {
+            let mutant = container::write_file(&blocks);
+            assert_streams_as_it_reads(&mutant, 1 + random.below(300));
+            match Scene::from_bytes(&mutant) {
                 Ok(scene) => {
                     accepted += 1;
                     scene.meshes.iter().for_each(assert_sound);
