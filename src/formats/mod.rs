@@ -6,8 +6,11 @@
 
 pub(crate) mod content;
 pub mod gltf;
+mod intake;
 pub(crate) mod reference;
 
+#[cfg(feature = "formats")]
+mod bake_inputs;
 #[cfg(feature = "formats")]
 mod color;
 #[cfg(feature = "formats")]
@@ -17,11 +20,15 @@ mod error;
 #[cfg(feature = "bake")]
 mod heightmap;
 #[cfg(feature = "formats")]
+mod locate;
+#[cfg(feature = "formats")]
 mod model;
 #[cfg(feature = "formats")]
 mod obj;
 #[cfg(feature = "formats")]
 mod output;
+#[cfg(feature = "formats")]
+mod pending;
 #[cfg(feature = "formats")]
 mod ply;
 #[cfg(feature = "formats")]
@@ -40,11 +47,8 @@ mod world;
 pub use content::ContentError;
 #[cfg(feature = "bake")]
 pub use heightmap::{HeightMapError, HeightMapFlaw};
-#[cfg(all(feature = "formats", feature = "bake"))]
-pub use terrain_file::{TerrainContent, TerrainFile};
 #[cfg(feature = "formats")]
 pub use {
-    disk::read_text,
     error::{FileError, FormatError, Warning},
     model::Model,
     obj::ObjFile,
@@ -52,3 +56,11 @@ pub use {
     ply::read_ply,
     stl::read_stl,
 };
+
+// These serve `pmesh`, and may change in any release.
+#[cfg(feature = "formats")]
+#[doc(hidden)]
+pub use disk::read_text;
+#[cfg(all(feature = "formats", feature = "bake"))]
+#[doc(hidden)]
+pub use terrain_file::{TerrainContent, TerrainFile};

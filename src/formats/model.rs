@@ -3,20 +3,19 @@
 use super::{
     FileError, FormatError, ObjFile, Warning, disk,
     gltf::{GltfError, GltfFile, is_bake_of},
+    locate::locate,
     read_ply, read_stl,
-    reference::Intake,
     world::WorldPart,
 };
 use crate::{
-    BakeSettings, limits,
-    mesh::{Bounds, Picture, Scene, SourceMesh},
+    limits,
+    mesh::{Bounds, Scene, SourceMesh},
     progressive::{BakedMesh, Cut},
 };
 use glam::Vec3;
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::BTreeSet,
     path::{Path, PathBuf},
-    sync::Arc,
 };
 
 const EXTENSIONS: &str =
@@ -69,82 +68,6 @@ impl Model {
             return Err(FormatError::NoTriangles.at(&self.path));
         }
         Ok(triangles)
-    }
-
-    /// Gives the meshes whatever else a bake with `settings` reads: pictures, and their places in the scene.
-    pub fn load_for(&mut self, settings: &BakeSettings) -> Result<(), FileError> {
-        if !settings.looks_beyond_the_mesh() {
-            return Ok(());
-        }
-        self.place_meshes(settings);
-        let mut intake = Intake::default();
-        let mut pictures: BTreeMap<String, Option<Picture>> = BTreeMap::new();
-        for index in 0..self.scene.meshes.len() {
-            let own = settings.for_mesh(&self.scene.meshes[index].name);
-            for path in settings.picture_paths(&self.scene.meshes[index]) {
-                let is_needed = own.named_pictures().any(|named| named == path);
-                if pictures
-                    .get(&path)
-                    .is_none_or(|known| is_needed && known.is_none())
-                {
-                    pictures.insert(
-                        path.clone(),
-                        self.load_picture(&path, is_needed, &mut intake)?,
-                    );
-                }
-                if let Some(picture) = pictures[&path].clone() {
-                    self.scene.meshes[index].pictures.insert(path, picture);
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn place_meshes(&mut self, settings: &BakeSettings) {
-        let Scene { meshes, instances } = &mut self.scene;
-        if let Some(file) = &self.gltf {
-            let extras = file.bake_extras(settings);
-            return (meshes.iter_mut().enumerate())
-                .for_each(|(index, it)| extras.attach(index, it));
-        }
-        let semantics = meshes.iter().flat_map(SourceMesh::semantics).cloned();
-        let attributes = (meshes.len() > 1).then(|| Arc::new(semantics.collect()));
-        for mesh in meshes.iter_mut() {
-            mesh.placements.clear();
-            mesh.attributes_in_file.clone_from(&attributes);
-        }
-        for instance in instances {
-            meshes[instance.mesh].placements.push(instance.transform);
-        }
-    }
-
-    /// A material's texture is not needed, so one that cannot be read is only a warning.
-    fn load_picture(
-        &mut self,
-        path: &str,
-        is_needed: bool,
-        intake: &mut Intake,
-    ) -> Result<Option<Picture>, FileError> {
-        let mut picture = None;
-        let loaded = self.load_dependency(path, |bytes| {
-            intake.add(&bytes)?;
-            picture = Some(Picture::encoded(bytes));
-            Ok(())
-        });
-        match loaded {
-            Err(error) if is_needed => {
-                return Err(FormatError::Dependency(Box::new(error)).at(&self.path));
-            }
-            Err(error) => {
-                let is_known =
-                    |it: &Warning| matches!(it, Warning::Texture(it) if it.path == error.path);
-                if !self.warnings.iter().any(is_known) {
-                    self.warnings.push(Warning::Texture(error));
-                }
-            }
-            Ok(()) => {}
-        }
-        Ok(picture)
     }
 
     fn load(&mut self) -> Result<(), FormatError> {
@@ -231,17 +154,22 @@ impl Model {
         name: &str,
         load: impl FnOnce(Vec<u8>) -> Result<(), FormatError>,
     ) -> Result<(), FileError> {
-        let path = disk::locate(&self.path, name)?;
+        let path = locate(&self.path, name)?;
         self.dependencies.push(path.clone());
         disk::read(&path)
             .and_then(load)
             .map_err(|cause| cause.at(&path))
     }
 
+    pub(super) fn has_warned_of(&self, texture: &FileError) -> bool {
+        let is_same = |it: &Warning| matches!(it, Warning::Texture(it) if it.path == texture.path);
+        self.warnings.iter().any(is_same)
+    }
+
     fn find_textures(&mut self, names: impl Iterator<Item = String>) {
         for name in names.collect::<BTreeSet<_>>() {
             self.warnings
-                .extend(disk::locate(&self.path, &name).err().map(Warning::Texture));
+                .extend(locate(&self.path, &name).err().map(Warning::Texture));
         }
     }
 }

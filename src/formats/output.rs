@@ -1,13 +1,14 @@
 //! Writes a model's bake, or a cut of it, to a path.
 
 use super::{
-    FileError, FormatError, Model, Warning,
-    disk::{self, PendingFile},
+    FileError, FormatError, Model, Warning, disk,
     gltf::{Editor, make_static, media_type},
+    intake::Intake,
+    locate::{locate, relative_path},
     model::check_world_size,
     obj::{write_mtl, write_obj},
+    pending::PendingFile,
     ply::write_ply,
-    reference::Intake,
     world::WorldPart,
 };
 use crate::{
@@ -69,6 +70,10 @@ impl Model {
 
     /// Writes the model with `cuts`, one from each of its meshes, as `.obj`, `.ply` or `.glb`.
     /// An OBJ file with materials gets an MTL file of the same name, with a number if another's has that.
+    ///
+    /// # Panics
+    ///
+    /// If there are more or fewer cuts than meshes.
     pub fn write_cut(&self, path: &Path, cuts: Vec<SourceMesh>) -> Result<Written, FileError> {
         assert_eq!(cuts.len(), self.scene.meshes.len(), "one cut for each mesh");
         let scene = Scene::new(cuts, self.scene.instances.clone());
@@ -138,9 +143,8 @@ impl Model {
         let library_path = self.library_path(path);
         let library = self.create(&library_path)?;
         let texture_path = |name: &str| {
-            let found = disk::locate(&self.path, name).ok();
-            let from_output =
-                found.and_then(|found| disk::relative_path(disk::folder_of(path), &found));
+            let found = locate(&self.path, name).ok();
+            let from_output = found.and_then(|found| relative_path(disk::folder_of(path), &found));
             from_output.unwrap_or_else(|| name.to_owned())
         };
         library.fill(|out| {
@@ -215,7 +219,7 @@ impl Model {
             Some("image/png" | "image/jpeg") => true,
             other => other.is_some() && !core_only,
         };
-        let image = disk::locate(&self.path, name).and_then(|path| {
+        let image = locate(&self.path, name).and_then(|path| {
             let checked = |bytes| {
                 Some(bytes)
                     .filter(is_image)
@@ -225,14 +229,9 @@ impl Model {
                 .and_then(checked)
                 .map_err(|cause| cause.at(&path))
         });
-        let is_known = |error: &FileError| {
-            self.warnings
-                .iter()
-                .any(|known| matches!(known, Warning::Texture(known) if known.path == error.path))
-        };
         image
             .map_err(|error| {
-                warnings.extend((!is_known(&error)).then_some(Warning::Texture(error)))
+                warnings.extend((!self.has_warned_of(&error)).then_some(Warning::Texture(error)))
             })
             .ok()
     }

@@ -1,8 +1,7 @@
-//! The files that a model names: where they may lie, and how much they may add up to.
+//! Where the files that a model names may lie.
 
-use crate::limits::{self, LimitError};
+use crate::limits;
 use percent_encoding::percent_decode_str;
-use rustc_hash::FxHashSet;
 use std::path::{Component, Path, PathBuf};
 
 /// The path of the file that `model` calls `name`, or `None` if that would leave the root.
@@ -48,24 +47,6 @@ fn is_plain(step: &str) -> bool {
     let step = percent_decode_str(step).decode_utf8_lossy();
     let is_special = |it: char| it.is_control() || it == ':' || SEPARATORS.contains(&it);
     !step.trim_matches(['.', ' ']).is_empty() && !step.contains(is_special)
-}
-
-/// Counts the bytes of a model's files. One file can be named in endless ways, so its content tells it.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Intake {
-    seen: FxHashSet<(usize, u32)>,
-    pub distinct_bytes: u64,
-    repeated_bytes: u64,
-}
-
-impl Intake {
-    pub fn add(&mut self, content: &[u8]) -> Result<(), LimitError> {
-        match self.seen.insert((content.len(), crc32fast::hash(content))) {
-            true => self.distinct_bytes += content.len() as u64,
-            false => self.repeated_bytes += content.len() as u64,
-        }
-        limits::REPEATED_BYTES.check(self.repeated_bytes)
-    }
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ use super::{
     GltfError, GltfFile,
     accessor::{MESHOPT_EXTENSIONS, slice},
     container,
-    file::items_mut,
+    json::items_mut,
 };
 use serde_json::{Map, Value, json};
 use std::{borrow::Cow, collections::BTreeSet};

@@ -3,7 +3,7 @@
 use super::{GltfError, GltfFile, accessor::Accessors, mesh::attributes_of, nodes, uri};
 use crate::{
     BakeSettings, Method,
-    formats::reference::Intake,
+    formats::intake::Intake,
     mesh::{Picture, Semantic, SourceMesh, UvMapping},
 };
 use glam::{Affine2, Affine3A, Vec2};

@@ -7,12 +7,15 @@ mod editor;
 mod error;
 mod extras;
 mod file;
+mod json;
 mod mesh;
 mod nodes;
 mod poses;
 mod track;
 mod uri;
 
+#[cfg(feature = "formats")]
+mod conform;
 #[cfg(feature = "formats")]
 mod cut;
 #[cfg(feature = "formats")]
@@ -29,4 +32,4 @@ pub(crate) use extras::BakeExtras;
 pub use file::GltfFile;
 pub(crate) use mesh::read_mesh;
 #[cfg(feature = "formats")]
-pub(super) use {editor::Editor, geometry::is_bake_of, images::media_type, new_file::make_static};
+pub(super) use {conform::is_bake_of, editor::Editor, images::media_type, new_file::make_static};
