@@ -57,6 +57,15 @@ fn a_pmesh_file_gets_memory_by_its_size() {
 fn a_pmesh_file_keeps_to_the_limits_of_a_mesh() {
     let too_wide = forge(&[(1, vec![&mesh_field(0, 1, 9000)])]);
     assert_refused("a.pmesh", too_wide, "over a limit");
+    let level = |cut: usize| field(3, &[&number(cut)[..], &[0; 17]].concat());
+    let with_levels = |count: usize| {
+        let summary = [&[0], &number(count - 1)[..], &[0; 25]].concat();
+        let levels: Vec<u8> = (0..count).flat_map(level).collect();
+        let header = field(1, &[field(1, &summary), levels].concat());
+        forge(&[(1, vec![&header])])
+    };
+    assert_refused("a.pmesh", with_levels(256), "is missing");
+    assert_refused("a.pmesh", with_levels(257), "over a limit");
     assert_refused("a.pmesh", base_mesh(8000, 1, 30_000), "over a limit");
 }
 
@@ -186,6 +195,36 @@ fn counts_and_names_are_limited() {
         (zigzag, "corners in a concave polygon"),
     ] {
         assert_refused("a.obj", TRIANGLE_OBJ.to_owned() + &lines, limit);
+    }
+}
+
+#[test]
+fn a_picture_is_measured_before_it_is_decoded() {
+    let obj = "v 0 0 0\nv 1 0 0\nv 0 1 0\nvt 0 0\nf 1/1 2/1 3/1\n";
+    let workspace = Workspace::with("a.obj", obj);
+    workspace.write("a.ron", r#"(importance: [(area: Mask(path: "a.png"))])"#);
+    for (size, cause) in [([16_385, 1], "size exceeds"), ([16_384; 2], "Memory limit")] {
+        let mut file = png();
+        file[16..24].copy_from_slice(size.map(u32::to_be_bytes).as_flattened());
+        let checksum = crc32fast::hash(&file[12..29]);
+        file[29..33].copy_from_slice(&checksum.to_be_bytes());
+        workspace.write("a.png", file);
+        let message = workspace.failure("bake a.obj -o b.glb --settings a.ron", 1);
+        assert!(
+            message.contains("a.png") && message.contains(cause),
+            "{message}"
+        );
+    }
+}
+
+#[test]
+fn a_terrain_is_limited_in_each_side_and_in_all() {
+    let workspace = Workspace::with("a.r16", [0; 8]);
+    for size in ["(32769, 2)", "(12000, 12000)"] {
+        let settings = format!(r#"(heightmap: "a.r16", size: {size})"#);
+        workspace.write("a.terrain.ron", settings);
+        let message = workspace.failure("info a.terrain.ron", 1);
+        assert!(message.contains("at most 134217728"), "{message}");
     }
 }
 
