@@ -1,7 +1,7 @@
 //! From a source mesh to a baked one: weld, collapse, then measure.
 
 use crate::{
-    BakeSettings, Channel, Method, Progress, SettingsError,
+    BakeSettings, Channel, Method, Progress, Segmentation, SettingsError,
     appearance::{Reference, level_errors, samples},
     importance::Importance,
     measure::{SurfaceBounds, bound_history},
@@ -67,6 +67,10 @@ pub fn bake(
     let settings = settings.for_mesh(&source.name);
     let mut finest = Welded::new(source);
     let importance = Importance::new(&finest, source, &settings.importance)?;
+    let segmentation = match &settings.method {
+        Method::Regions(regions) => Some(Segmentation::new(&finest, source, regions)?),
+        _ => None,
+    };
     let bounds = Bounds::around(finest.positions.iter().copied());
     let scale = working_scale(&bounds);
     let scaled = finest
@@ -82,8 +86,15 @@ pub fn bake(
     } else {
         samples(&reference)
     };
-    let simplified = simplify(&reference, &samples, importance, settings, progress)
-        .ok_or(BakeError::Cancelled)?;
+    let simplified = simplify(
+        &reference,
+        &samples,
+        importance,
+        segmentation.as_ref(),
+        settings,
+        progress,
+    )
+    .ok_or(BakeError::Cancelled)?;
     let steps = level_steps(finest.triangles.len(), &simplified);
     let mut history = simplified.history;
     let appearance = level_errors(&reference, &samples, &history, &steps, progress)

@@ -28,6 +28,8 @@ pub mod measure;
 #[cfg(feature = "bake")]
 mod progress;
 #[cfg(feature = "bake")]
+mod regions;
+#[cfg(feature = "bake")]
 mod simplify;
 
 #[cfg(feature = "bevy")]
@@ -54,6 +56,7 @@ pub use settings::{
 pub use {
     bake::{BakeError, bake},
     progress::Progress,
+    regions::{Region, Segmentation},
 };
 #[cfg(feature = "bevy")]
 pub use {

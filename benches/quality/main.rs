@@ -1,10 +1,13 @@
 //! How far each simplifier's result is from the source, and how far it says it is.
 //!
-//! `scripts/engine-free bench --bench quality -- [FILES] [--plot OUT.svg]`
+//! `scripts/engine-free bench --bench quality -- [FILES] [--plot OUT.svg | --methods | --texture IMAGE ...]`
 
 #[path = "../common/mod.rs"]
 mod common;
+mod face;
+mod methods;
 mod plot;
+mod raster;
 mod table;
 
 use bevy_progressive_mesh::{
@@ -29,6 +32,11 @@ struct Arguments {
     /// Also draws error against triangles, as SVG.
     #[arg(long, value_name = "OUT.svg")]
     plot: Option<PathBuf>,
+    /// Compares the four methods with each other, in time too, in place of the peer.
+    #[arg(long)]
+    methods: bool,
+    #[command(flatten)]
+    face: face::Options,
 }
 
 enum Simplifier {
@@ -78,6 +86,13 @@ fn main() -> ExitCode {
 }
 
 fn run(arguments: &Arguments) -> Outcome {
+    if let Some(texture) = &arguments.face.texture {
+        let mut meshes = arguments.inputs.meshes()?.into_iter();
+        return meshes.try_for_each(|source| face::run(&arguments.face, texture, source));
+    }
+    if arguments.methods {
+        return arguments.inputs.meshes()?.iter().try_for_each(methods::run);
+    }
     let mut models = Vec::new();
     for source in arguments.inputs.meshes()? {
         eprintln!("measuring {}", source.name);

@@ -26,6 +26,8 @@ mod model;
 #[cfg(feature = "formats")]
 mod obj;
 #[cfg(feature = "formats")]
+mod outline;
+#[cfg(feature = "formats")]
 mod output;
 #[cfg(feature = "formats")]
 mod pending;
@@ -52,6 +54,7 @@ pub use {
     error::{FileError, FormatError, Warning},
     model::Model,
     obj::ObjFile,
+    outline::polygons,
     output::Written,
     ply::read_ply,
     stl::read_stl,

@@ -44,7 +44,7 @@ pub struct SweepSettings {
     pub threshold: f32,
     /// The most that one sweep collapses, as a share of the edges, from 0.001 to 1. Default: 0.02.
     pub share: f32,
-    /// Each collapse is the best of this many edges, drawn at random. At least 1. Default: 16.
+    /// Each collapse is the best of this many edges, drawn at random. From 1 to 1000. Default: 16.
     pub candidates: u32,
     /// Whether polygons of more than three corners go last or first.
     pub polygons: Polygons,
@@ -185,7 +185,7 @@ impl Method {
             Self::NormalSweep(sweep) => {
                 check_range("method.threshold", sweep.threshold, 0.0..=1.0)?;
                 check_range("method.share", sweep.share, 0.001..=1.0)?;
-                check_range("method.candidates", sweep.candidates as f32, 1.0..=1e6)
+                check_range("method.candidates", sweep.candidates as f32, 1.0..=1000.0)
             }
             Self::Regions(regions) => {
                 check_range("method.contrast", regions.contrast, 0.001..=1.0)?;

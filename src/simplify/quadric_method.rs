@@ -19,7 +19,7 @@ pub(super) struct QuadricMethod {
 #[derive(Default)]
 pub(super) struct Tear {
     heirs: SmallVec<[TriangleId; 4]>,
-    distance: f32,
+    pub distance: f32,
 }
 
 impl QuadricMethod {
@@ -30,7 +30,7 @@ impl QuadricMethod {
     }
 
     /// Planes do not notice a flap or a part that goes, so its corners and centres are measured against what is left.
-    fn tear(&self, model: &Model, star: &Star, position: glam::Vec3A) -> Tear {
+    pub fn tear(&self, model: &Model, star: &Star, position: glam::Vec3A) -> Tear {
         let mut tear = Tear::default();
         if !star.tears() {
             return tear;
@@ -71,7 +71,7 @@ impl QuadricMethod {
 }
 
 /// The whole quadric of a collapse, and its area.
-fn quadric(model: &Model, ends: [VertexId; 2]) -> (Quadric, f64) {
+pub(super) fn quadric(model: &Model, ends: [VertexId; 2]) -> (Quadric, f64) {
     let merged = model.quadrics.merged(&model.mesh, ends);
     // The shading integral is a squared error already, and is weighted by a triangle's area like the others.
     let looks = merged
@@ -84,7 +84,7 @@ fn quadric(model: &Model, ends: [VertexId; 2]) -> (Quadric, f64) {
 }
 
 /// The integral is a length to the fourth.
-fn cost(integral: f64) -> f32 {
+pub(super) fn cost(integral: f64) -> f32 {
     integral.sqrt().sqrt() as f32
 }
 

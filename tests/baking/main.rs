@@ -1,10 +1,14 @@
 //! The baker as a user sees it, through the public API alone.
 
+mod crossing;
 mod deformation;
 mod file;
+mod importance;
+mod normal_sweep;
 mod oracle;
 mod pitfalls;
 mod properties;
+mod regions;
 mod settings;
 #[path = "../shapes/mod.rs"]
 mod shapes;
@@ -16,15 +20,22 @@ use bevy_progressive_mesh::{
     progressive::BakedMesh,
 };
 
-const METHODS: [Method; 2] = [Method::TwoSided, Method::Quadric];
+fn methods() -> [Method; 4] {
+    [
+        Method::TwoSided,
+        Method::Quadric,
+        Method::NormalSweep(Default::default()),
+        Method::Regions(Default::default()),
+    ]
+}
 
 fn baked(source: &SourceMesh, settings: &BakeSettings) -> BakedMesh {
     bake(source, settings, &Progress::default()).unwrap()
 }
 
 /// A bake by each method, with the other settings as given.
-fn by_each_method(source: &SourceMesh, settings: BakeSettings) -> [(Method, BakedMesh); 2] {
-    METHODS.map(|method| {
+fn by_each_method(source: &SourceMesh, settings: BakeSettings) -> [(Method, BakedMesh); 4] {
+    methods().map(|method| {
         (
             method.clone(),
             baked(source, &settings.clone().with_method(method)),
@@ -34,8 +45,12 @@ fn by_each_method(source: &SourceMesh, settings: BakeSettings) -> [(Method, Bake
 
 fn every_setting() -> Vec<BakeSettings> {
     let mut all = Vec::new();
-    for method in METHODS {
+    for method in methods() {
         for placement in [Placement::Optimal, Placement::Endpoint, Placement::Midpoint] {
+            // It has no other placement.
+            if matches!(method, Method::Regions(_)) && placement != Placement::Optimal {
+                continue;
+            }
             for topology in [Topology::Simplify, Topology::Preserve] {
                 let settings = BakeSettings::default().with_method(method.clone());
                 all.push(settings.with_placement(placement).with_topology(topology));

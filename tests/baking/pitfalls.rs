@@ -1,8 +1,8 @@
 //! Inputs on which level-of-detail systems are known to go wrong.
 
-use crate::{by_each_method, drawn, oracle::*, shapes::*};
+use crate::{baked, by_each_method, drawn, methods, oracle::*, shapes::*};
 use bevy_progressive_mesh::{
-    BakeSettings,
+    BakeSettings, Method,
     mesh::{Bounds, Part, Semantic, SourceMesh},
     progressive::{BakedMesh, Cut},
 };
@@ -227,7 +227,15 @@ fn tiny_cylinders_vanish_and_their_room_simplifies() {
 fn leaf_cards_thin_out_and_cover_as_much() {
     let source = leaf_cards(500, 0.12, 1).into();
     let covered = |mesh: &SourceMesh| (0..3).map(|axis| coverage(mesh, axis)).sum::<f32>();
-    for (method, baked) in by_each_method(&source, BakeSettings::default()) {
+    // `Regions` keeps the source's vertices, so its cards cannot grow.
+    for method in methods()
+        .into_iter()
+        .filter(|it| !matches!(it, Method::Regions(_)))
+    {
+        let baked = baked(
+            &source,
+            &BakeSettings::default().with_method(method.clone()),
+        );
         let cards = Connections::of(&baked.extract(at_a_tenth(&baked)))
             .shape()
             .pieces;

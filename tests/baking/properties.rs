@@ -2,7 +2,7 @@
 
 use crate::{baked, drawn, every_setting, oracle::*, shapes::*};
 use bevy_progressive_mesh::{
-    BakeSettings, Placement, Topology,
+    BakeSettings, Method, Placement, Topology,
     mesh::{Part, Semantic, SourceMesh},
     progressive::{BakedMesh, Cut, Level},
 };
@@ -20,10 +20,11 @@ enum Kind {
     Skinned,
     NonManifold,
     Soup,
+    Quads,
 }
 
 impl Kind {
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 10] = [
         Self::Closed,
         Self::Handle,
         Self::Open,
@@ -33,6 +34,7 @@ impl Kind {
         Self::Skinned,
         Self::NonManifold,
         Self::Soup,
+        Self::Quads,
     ];
 
     fn mesh(self, seed: u64) -> SourceMesh {
@@ -47,6 +49,7 @@ impl Kind {
                 let ground = only(&grid(columns, |_, _| 0.0), |centre| !hole(centre));
                 rough(moved(ground, |position| position + Vec3::Y)).into()
             }
+            Self::Quads => in_quads(rough(torus(columns, rows, 0.4))).into(),
             Self::Seamed => rough(uv_sphere(columns, rows)).into(),
             Self::Faceted => flat_shaded(&rough(icosphere(1))).into(),
             Self::ManyParts => {
@@ -131,7 +134,7 @@ fn every_mesh_simplifies() {
 fn a_closed_mesh_stays_closed() {
     let is_closed = |mesh: &SourceMesh| Connections::of(mesh).is_closed();
     let closed: Vec<_> = CASES.iter().filter(|it| is_closed(&it.source)).collect();
-    assert_eq!(closed.len(), 5 * every_setting().len());
+    assert_eq!(closed.len(), 6 * every_setting().len());
     for Case { label, baked, .. } in closed {
         for cut in baked.cuts() {
             assert!(is_closed(&baked.extract(cut)), "{label}, {cut:?}");
@@ -222,9 +225,11 @@ fn the_file_gives_back_an_equal_mesh() {
 }
 
 #[test]
-fn endpoint_uses_only_positions_of_the_source() {
-    let cases = CASES.iter();
-    for case in cases.filter(|it| it.settings.placement == Placement::Endpoint) {
+fn endpoint_and_regions_use_only_positions_of_the_source() {
+    let keeps = |it: &BakeSettings| {
+        it.placement == Placement::Endpoint || matches!(it.method, Method::Regions(_))
+    };
+    for case in CASES.iter().filter(|it| keeps(&it.settings)) {
         let known: HashSet<_> = case.source.corners().flatten().map(position_key).collect();
         for cut in case.baked.cuts() {
             let mesh = case.baked.extract(cut);
@@ -302,7 +307,7 @@ fn the_bytes_are_the_same_on_any_number_of_threads() {
     let small = CASES.iter().step_by(11);
     let small = small.map(|it| (it.source.clone(), it.settings.clone()));
     // Work is only shared out when there is enough of it.
-    let large = crate::METHODS.map(|method| {
+    let large = crate::methods().map(|method| {
         let source = in_two_materials(&bumpy(uv_sphere(48, 28), 0.2, 1));
         (source, BakeSettings::default().with_method(method))
     });

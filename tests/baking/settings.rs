@@ -1,9 +1,9 @@
 //! Settings, progress and cancelling.
 
-use crate::{METHODS, baked, shapes::*};
+use crate::{baked, methods, shapes::*};
 use bevy_progressive_mesh::{
-    BakeError, BakeSettings, ErrorWeights, Method, Placement, Progress, SettingsError, Topology,
-    bake, mesh::SourceMesh,
+    Area, BakeError, BakeSettings, ErrorWeights, Mark, Method, Placement, Polygons, Progress,
+    RegionSettings, SettingsError, SweepSettings, Topology, bake, mesh::SourceMesh,
 };
 
 #[test]
@@ -33,9 +33,103 @@ fn an_unknown_key_or_value_is_named() {
         ("(weights: (colour: 1.0))", "colour"),
         (r#"(meshes: {"mast": (metod: Quadric)})"#, "metod"),
         ("(method: Quadratic)", "Quadratic"),
+        ("(method: NormalSweep(treshold: 0.9))", "treshold"),
+        ("(method: Regions(threshold: 0.9))", "threshold"),
+        (
+            "(method: Regions(weights: [(point: (0, 0, 0), weight: 2)]))",
+            "point",
+        ),
+        (r#"(importance: [(area: Mask(file: "a.png"))])"#, "file"),
+        (
+            r#"(importance: [(area: Mask(path: "a.png"), locked: true)])"#,
+            "locked",
+        ),
     ] {
         let message = BakeSettings::from_ron(text).unwrap_err().to_string();
         assert!(message.contains(unknown), "{message}");
+    }
+}
+
+#[test]
+fn the_keys_of_methods_and_marks_are_read_and_written() {
+    let sweep = SweepSettings::default();
+    let regions = RegionSettings::default();
+    let all_of_a_sweep = "NormalSweep(threshold: 0.5, share: 0.1, candidates: 3, polygons: Reduce, seed: 7, relax: false)";
+    let all_of_regions = r#"Regions(texture: "a.png", flip_v: true, contrast: 0.5, curvature: 2, emphasis: 3,
+        weights: [(at: (1, 2, 3), weight: 8)])"#;
+    for (text, method) in [
+        ("NormalSweep", Method::NormalSweep(sweep)),
+        ("NormalSweep(threshold: 0.99)", Method::NormalSweep(sweep)),
+        ("Regions", Method::Regions(regions.clone())),
+        ("Regions()", Method::Regions(regions.clone())),
+        (
+            all_of_a_sweep,
+            Method::NormalSweep(
+                (sweep.with_threshold(0.5).with_share(0.1).with_candidates(3))
+                    .with_polygons(Polygons::Reduce)
+                    .with_seed(7)
+                    .with_relax(false),
+            ),
+        ),
+        (
+            all_of_regions,
+            Method::Regions(
+                (regions
+                    .with_texture("a.png")
+                    .with_flip_v(true)
+                    .with_contrast(0.5))
+                .with_curvature(2.0)
+                .with_emphasis(3.0)
+                .with_weight([1.0, 2.0, 3.0], 8.0),
+            ),
+        ),
+    ] {
+        let mark = "(area: Sphere(center: (0, 1, 0), radius: 2))";
+        let text = format!("(method: {text}, avoid_self_intersection: true, importance: [{mark}])");
+        let expected = (BakeSettings::default().with_method(method))
+            .with_avoid_self_intersection(true)
+            .with_mark(Mark::new(Area::sphere([0.0, 1.0, 0.0], 2.0)));
+        assert_eq!(BakeSettings::from_ron(&text).as_ref(), Ok(&expected));
+        let written = ron::to_string(&expected).unwrap();
+        assert_eq!(BakeSettings::from_ron(&written), Ok(expected), "{written}");
+        // A `.meta` file is first read with its settings skipped.
+        assert!(
+            ron::from_str::<serde::de::IgnoredAny>(&text).is_ok(),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn a_value_out_of_range_is_named_by_its_key() {
+    for (text, key) in [
+        ("method: NormalSweep(threshold: 1.5)", "method.threshold"),
+        ("method: NormalSweep(share: 0)", "method.share"),
+        ("method: NormalSweep(candidates: 0)", "method.candidates"),
+        ("method: Regions(contrast: NaN)", "method.contrast"),
+        ("method: Regions(curvature: -1)", "method.curvature"),
+        ("method: Regions(emphasis: 0.5)", "method.emphasis"),
+        (
+            "method: Regions(weights: [(at: (0, inf, 0), weight: 1)])",
+            "method.weights[0].at",
+        ),
+        (
+            "importance: [(area: Sphere(center: (0, 0, 0), radius: -1))]",
+            "importance[0].area.radius",
+        ),
+        (
+            "importance: [(area: Box(min: (0, 2, 0), max: (1, 1, 1)))]",
+            "importance[0].area.max",
+        ),
+        (
+            r#"meshes: {"a": (importance: [(area: Mask(path: "m"), weight: 0)])}"#,
+            r#"meshes["a"].importance[0].weight"#,
+        ),
+    ] {
+        let message = BakeSettings::from_ron(&format!("({text})"))
+            .unwrap_err()
+            .to_string();
+        assert!(message.starts_with(&format!("{key} is ")), "{message}");
     }
 }
 
@@ -79,7 +173,7 @@ fn a_mesh_takes_the_settings_under_its_name() {
 
 #[test]
 fn progress_adds_up_to_the_triangles() {
-    for method in METHODS {
+    for method in methods() {
         let (progress, settings) = (
             Progress::default(),
             BakeSettings::default().with_method(method.clone()),
@@ -101,7 +195,7 @@ fn a_bake_that_is_cancelled_beforehand_fails() {
 #[test]
 fn a_bake_that_is_under_way_can_be_cancelled() {
     let source: SourceMesh = bumpy(icosphere(6), 0.2, 1).into();
-    for method in METHODS {
+    for method in methods() {
         let (progress, settings) = (
             Progress::default(),
             BakeSettings::default().with_method(method.clone()),
@@ -122,15 +216,41 @@ fn a_bake_that_is_under_way_can_be_cancelled() {
     }
 }
 
-#[test]
-fn the_manuals_settings_are_the_defaults() {
-    let manual = include_str!("../../docs/importing.md");
-    let ron = manual
+const SETTINGS_PAGE: &str = include_str!("../../docs/settings.md");
+
+fn snippets(page: &str) -> Vec<BakeSettings> {
+    let texts = page
         .split("```ron")
-        .nth(1)
-        .unwrap()
-        .split("```")
-        .next()
-        .unwrap();
-    assert_eq!(BakeSettings::from_ron(ron), Ok(BakeSettings::default()));
+        .skip(1)
+        .map(|rest| rest.split("```").next().unwrap());
+    texts
+        .map(|text| BakeSettings::from_ron(text).expect(text))
+        .collect()
+}
+
+#[test]
+fn the_manuals_settings_are_valid_and_show_the_defaults() {
+    assert!(!snippets(include_str!("../../docs/methods.md")).is_empty());
+    let snippets = snippets(SETTINGS_PAGE);
+    assert_eq!(snippets[0], BakeSettings::default());
+    for method in methods().into_iter().skip(2) {
+        assert!(snippets.contains(&BakeSettings::default().with_method(method)));
+    }
+}
+
+#[test]
+fn the_manual_describes_every_key() {
+    let mut written = ron::to_string(&snippets(SETTINGS_PAGE)).unwrap();
+    written.retain(|it| it != ' ');
+    let keys = written
+        .split(['(', ','])
+        .filter_map(|it| it.split_once(':'));
+    let keys: Vec<_> = keys
+        .map(|(key, _)| key)
+        .filter(|key| !key.contains('"'))
+        .collect();
+    assert!(keys.contains(&"flip_v"), "{keys:?}");
+    for key in keys {
+        assert!(SETTINGS_PAGE.contains(&format!("`{key}`")), "{key}");
+    }
 }

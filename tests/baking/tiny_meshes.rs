@@ -2,7 +2,7 @@
 
 use crate::{baked, drawn, every_setting, oracle::*, shapes::*};
 use bevy_progressive_mesh::{
-    BakeError, BakeSettings, Progress, bake,
+    Area, BakeError, BakeSettings, Mark, Progress, bake,
     mesh::{Attribute, MeshError, Part, Semantic, SourceMesh},
     progressive::{BakedMesh, Cut},
 };
@@ -100,6 +100,11 @@ fn arbitrary_part(random: &mut Random, scale: f32, offset: f32) -> Part {
     let positions = positions.collect();
     let triangles = (0..random.below(24)).map(|_| [(); 3].map(|_| random.below(vertices) as u32));
     let mut part = Part::new(positions, triangles.collect());
+    if random.below(3) == 0 {
+        // Such polygons need not even hang together.
+        let flags = (0..part.triangles.len()).map(|it| it > 0 && random.below(2) == 0);
+        part.continues_polygon = flags.collect();
+    }
     let values: &[f32] = match random.below(3) {
         0 => &[0.0, 1.0, f32::NAN, f32::INFINITY, -1e38, 1e-42, -0.0],
         _ => &[0.0, 0.0, 1.0, 0.5, -1.0, 3.0],
@@ -141,7 +146,13 @@ fn arbitrary_small_meshes_bake() {
         let parts = (0..1 + random.below(3)).map(|_| arbitrary_part(random, scale, offset));
         let source = SourceMesh::new(parts.collect());
         let settings = settings[random.below(settings.len())].clone();
-        let settings = settings.with_lock_border(random.below(4) == 0);
+        let mut settings = (settings.with_lock_border(random.below(4) == 0))
+            .with_avoid_self_intersection(random.below(4) == 0);
+        if random.below(4) == 0 {
+            let mark = Mark::new(Area::sphere(random.point() * scale + offset, scale));
+            let weight = [0.01, 1000.0][random.below(2)];
+            settings = settings.with_mark(mark.with_weight(weight).with_lock(random.below(2) == 0));
+        }
         assert_bakes(&format!("seed {seed}"), &source, &settings);
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::{baked, by_each_method, oracle::*, shapes::*};
 use bevy_progressive_mesh::{
-    BakeSettings, Topology,
+    BakeSettings, Method, Topology,
     mesh::{Part, SourceMesh},
 };
 use glam::Vec3;
@@ -13,7 +13,13 @@ fn assert_changes_within(source: Part, error: f32, has_changed: impl Fn(&Shape) 
     let shape = |mesh: &SourceMesh| Connections::of(mesh).shape();
     assert!(!has_changed(&shape(&source)));
     for (method, baked) in by_each_method(&source, BakeSettings::default()) {
-        let mesh = baked.extract(baked.cut_within(error));
+        // Sweeps keep the topology, so it changes only after the last of them.
+        let delay = if matches!(method, Method::NormalSweep(_)) {
+            1.5
+        } else {
+            1.0
+        };
+        let mesh = baked.extract(baked.cut_within(delay * error));
         let (now, triangles) = (shape(&mesh), mesh.triangle_count());
         assert!(
             has_changed(&now),

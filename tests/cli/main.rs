@@ -8,6 +8,7 @@ mod gltf_reading;
 mod gltf_writing;
 #[cfg(target_os = "linux")]
 mod limits;
+mod methods;
 mod models;
 mod simple_formats;
 mod specifications;

@@ -53,6 +53,12 @@ pub fn soup(part: &Part, gap: f32, seed: u64) -> Part {
     moved(unshared(part), |position| position + random.point() * gap)
 }
 
+/// Each two triangles of a [`surface`](super::surface) with no poles are one polygon.
+pub fn in_quads(mut part: Part) -> Part {
+    part.continues_polygon = (0..part.triangles.len()).map(|it| it % 2 == 1).collect();
+    part
+}
+
 pub fn face_normal([a, b, c]: [Vec3; 3]) -> Vec3 {
     (b - a).cross(c - a).normalize_or_zero()
 }

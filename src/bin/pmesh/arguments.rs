@@ -31,7 +31,12 @@ pub enum Command {
     Info {
         /// The model
         input: PathBuf,
+        /// Bake settings. With them, baked data in the input is not used
+        #[arg(long, value_name = "FILE.ron")]
+        settings: Option<PathBuf>,
     },
+    /// Write the regions that the Regions method finds as colours, and list their weights
+    Regions(Regions),
     /// Print the RMS and Hausdorff distance between two models
     Compare {
         /// The reference, whose bounding box gives the scale
@@ -69,6 +74,18 @@ pub struct Extract {
     #[arg(long, value_name = "B", default_value_t = 0.0, value_parser = fraction, allow_negative_numbers = true)]
     pub blend: f64,
     /// Bake settings. With them, baked data in the input is not used
+    #[arg(long, value_name = "FILE.ron")]
+    pub settings: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Regions {
+    /// The model
+    pub input: PathBuf,
+    /// A .ply or .obj file, with a colour for each region
+    #[arg(short, long, value_parser = path_ending_in(&["ply", "obj"]))]
+    pub output: PathBuf,
+    /// Bake settings, for the keys of their Regions method
     #[arg(long, value_name = "FILE.ron")]
     pub settings: Option<PathBuf>,
 }

@@ -4,12 +4,13 @@ use crate::{
     arguments::{Bake, Command, Extract},
     baking::{baked_scene, read_settings},
     failure::Failure,
+    regions,
     report::{LevelInfo, MeshInfo, Report},
     scene_cut::{cut_scene, source_triangles},
     terrain,
 };
 use bevy_progressive_mesh::{
-    formats::{Model, TerrainFile, Warning},
+    formats::{Model, TerrainFile, Warning, polygons},
     measure,
     mesh::{Bounds, SourceMesh},
     progressive::{BakedMesh, Level},
@@ -20,7 +21,8 @@ pub fn run(command: Command, warnings: &mut Vec<Warning>) -> Result<Report, Fail
     match command {
         Command::Bake(arguments) => bake(arguments, warnings),
         Command::Extract(arguments) => extract(arguments, warnings),
-        Command::Info { input } => info(&input, warnings),
+        Command::Info { input, settings } => info(&input, settings.as_deref(), warnings),
+        Command::Regions(arguments) => regions::run(arguments, warnings),
         Command::Compare { a, b } => compare(&a, &b, warnings),
     }
 }
@@ -85,12 +87,20 @@ fn extract(arguments: Extract, warnings: &mut Vec<Warning>) -> Result<Report, Fa
     })
 }
 
-fn info(input: &Path, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
+fn info(
+    input: &Path,
+    settings: Option<&Path>,
+    warnings: &mut Vec<Warning>,
+) -> Result<Report, Failure> {
     if let Some((_, content)) = TerrainFile::read(input)? {
-        return terrain::info(content, input);
+        return match settings {
+            Some(_) => Err(Failure::SettingsForTerrain(input.to_owned())),
+            None => terrain::info(content, input),
+        };
     }
+    let settings = settings.map(read_settings).transpose()?;
     let mut model = Model::read(input)?;
-    let scene = baked_scene(&mut model, input, None)?;
+    let scene = baked_scene(&mut model, input, settings)?;
     warnings.append(&mut model.warnings);
     let mut meshes: Vec<_> = scene.meshes.iter().map(describe_mesh).collect();
     for instance in &scene.instances {
@@ -120,12 +130,8 @@ fn describe_mesh(mesh: &BakedMesh) -> MeshInfo {
 /// How many polygons have each number of corners.
 fn polygon_sizes(mesh: &SourceMesh) -> BTreeMap<usize, usize> {
     let mut sizes = BTreeMap::new();
-    for part in &mesh.parts {
-        let mut continues = part.continues_polygon.clone();
-        continues.resize(part.triangles.len(), false);
-        for triangles in continues.chunk_by(|_, &next| next) {
-            *sizes.entry(triangles.len() + 2).or_default() += 1;
-        }
+    for polygon in mesh.parts.iter().flat_map(polygons) {
+        *sizes.entry(polygon.as_ref().len()).or_default() += 1;
     }
     sizes
 }

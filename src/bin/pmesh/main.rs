@@ -4,6 +4,7 @@ mod arguments;
 mod baking;
 mod commands;
 mod failure;
+mod regions;
 mod report;
 mod scene_cut;
 mod terrain;

@@ -26,6 +26,9 @@ pub enum Report {
         #[serde(skip_serializing_if = "Option::is_none")]
         terrain: Option<TerrainInfo>,
     },
+    Regions {
+        regions: Vec<RegionInfo>,
+    },
     Compare {
         rms: f32,
         hausdorff: f32,
@@ -39,6 +42,17 @@ pub struct MeshInfo {
     pub name: String,
     pub instances: usize,
     pub levels: Vec<LevelInfo>,
+}
+
+#[derive(Serialize)]
+pub struct RegionInfo {
+    pub mesh: usize,
+    /// In sRGB.
+    pub color: [u8; 3],
+    pub point: [f32; 3],
+    /// As a share of its mesh's.
+    pub area: f32,
+    pub weight: f32,
 }
 
 #[derive(Serialize)]
@@ -102,6 +116,7 @@ impl Report {
                     .enumerate()
                     .try_for_each(|(index, mesh)| write_mesh(out, index, mesh))
             }
+            Self::Regions { ref regions } => write_regions(out, regions),
             Self::Compare {
                 rms,
                 hausdorff,
@@ -123,6 +138,18 @@ impl Report {
             }
         }
     }
+}
+
+fn write_regions(out: &mut impl Write, regions: &[RegionInfo]) -> io::Result<()> {
+    writeln!(out, "mesh  colour    weight     area  point")?;
+    regions.iter().try_for_each(|region| {
+        let ([red, green, blue], [x, y, z]) = (region.color, region.point);
+        let (mesh, weight, area) = (region.mesh, region.weight, 100.0 * region.area);
+        writeln!(
+            out,
+            "{mesh:>4}  #{red:02x}{green:02x}{blue:02x} {weight:>8.2} {area:>7.2}%  ({x}, {y}, {z})"
+        )
+    })
 }
 
 fn write_terrain(out: &mut impl Write, terrain: &TerrainInfo) -> io::Result<()> {

@@ -1,4 +1,4 @@
-//! Writes a scene as OBJ triangles in world space, and its materials as MTL.
+//! Writes a scene as OBJ polygons in world space, and its materials as MTL.
 //!
 //! Rust prints the fewest digits that read back as the same float.
 
@@ -112,9 +112,12 @@ impl Writer<'_> {
                 (Some(uv), Some(normal)) => format!("{position}/{uv}/{normal}"),
             });
         }
-        part.triangles().try_for_each(|triangle| {
-            let [a, b, c] = triangle.map(|vertex| &corners[vertex as usize]);
-            writeln!(self.out, "f {a} {b} {c}")
+        part.polygons().try_for_each(|polygon| {
+            write!(self.out, "f")?;
+            for vertex in polygon {
+                write!(self.out, " {}", corners[vertex as usize])?;
+            }
+            writeln!(self.out)
         })
     }
 }

@@ -1,4 +1,4 @@
-//! Writes a scene as binary PLY triangles in world space.
+//! Writes a scene as binary PLY polygons in world space.
 
 use crate::{
     formats::{color, world::WorldPart},
@@ -16,7 +16,17 @@ pub(crate) fn write_ply(out: &mut dyn Write, scene: &Scene<SourceMesh>) -> io::R
     let has_uvs = parts().any(|part| part.has_uvs());
     let has_colors = parts().any(|part| part.has_colors());
     let vertices: usize = parts().map(|part| part.vertex_count()).sum();
-    let faces: usize = parts().map(|part| part.part.triangles.len()).sum();
+    let (mut faces, mut most_corners) = (0, 0);
+    for part in parts() {
+        for polygon in part.polygons() {
+            (faces, most_corners) = (faces + 1, polygon.len().max(most_corners));
+        }
+    }
+    // Some readers take no other type than the first.
+    let (count_type, count_bytes) = match most_corners {
+        ..=255 => ("uchar", 1),
+        _ => ("int", 4),
+    };
 
     writeln!(
         out,
@@ -34,7 +44,7 @@ pub(crate) fn write_ply(out: &mut dyn Write, scene: &Scene<SourceMesh>) -> io::R
     }
     writeln!(
         out,
-        "element face {faces}\nproperty list uchar int vertex_indices\nend_header"
+        "element face {faces}\nproperty list {count_type} int vertex_indices\nend_header"
     )?;
 
     for part in parts() {
@@ -59,13 +69,11 @@ pub(crate) fn write_ply(out: &mut dyn Write, scene: &Scene<SourceMesh>) -> io::R
     }
     let mut first = 0;
     for part in parts() {
-        for triangle in part.triangles() {
-            out.write_all(&[3])?;
-            out.write_all(
-                triangle
-                    .map(|vertex| (first + vertex).to_le_bytes())
-                    .as_flattened(),
-            )?;
+        for polygon in part.polygons() {
+            out.write_all(&(polygon.len() as u32).to_le_bytes()[..count_bytes])?;
+            for vertex in polygon {
+                out.write_all(&(first + vertex).to_le_bytes())?;
+            }
         }
         first += part.vertex_count() as u32;
     }

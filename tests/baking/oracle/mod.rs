@@ -1,10 +1,11 @@
 //! Plain, slow measures of a mesh, which share no code with the baker.
 
 mod connections;
+mod crossings;
 mod distance;
 mod known_answers;
 
-pub use {connections::*, distance::*};
+pub use {connections::*, crossings::*, distance::*};
 
 use bevy_progressive_mesh::mesh::{Part, Pose, Semantic, SourceMesh};
 use glam::Vec3;
