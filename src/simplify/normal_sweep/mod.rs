@@ -16,7 +16,7 @@ use super::{
     recorder::{LEAST_TRIANGLES, Recorder},
     star::Star,
 };
-use crate::{Polygons, Progress, SweepSettings, Topology, mesh::VertexId};
+use crate::{Placement, Polygons, Progress, SweepSettings, Topology, mesh::VertexId};
 use faces::Faces;
 use glam::Vec3A;
 use rayon::prelude::*;
@@ -246,12 +246,22 @@ impl Sweeper<'_> {
             position,
             cost: cost(integral) * weight,
         });
+        let anchor = border_anchor(model, star);
         choices.find(|choice| {
             choice.cost <= dearest
+                && anchor.is_none_or(|anchor| anchor == choice.position)
                 && self.faces.hold(mesh, star, choice.position, threshold)
                 && flip_size(mesh, star, choice.position) == 0.0
         })
     }
+}
+
+/// The end that stays where it is, if only that one is on a border. A sweep cannot close a small
+/// hole, and would widen it with every inner vertex that its rim takes in.
+fn border_anchor(model: &Model, star: &Star) -> Option<Vec3A> {
+    let [first, second] = [0, 1].map(|end| star.spokes.iter().any(|it| it.is_border(end)));
+    (first != second && model.settings.placement != Placement::Midpoint)
+        .then(|| model.mesh.positions[star.ends[usize::from(second)]])
 }
 
 /// `edges` are in random order.
