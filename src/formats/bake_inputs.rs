@@ -9,11 +9,18 @@ use std::{collections::BTreeMap, sync::Arc};
 
 impl Model {
     /// Gives the meshes whatever else a bake with `settings` reads: pictures, and their places in the scene.
+    /// Settings that miss the model add to its warnings.
     pub fn load_for(&mut self, settings: &BakeSettings) -> Result<(), FileError> {
-        if !settings.looks_beyond_the_mesh() {
-            return Ok(());
+        if settings.looks_beyond_the_mesh() {
+            self.place_meshes(settings);
+            self.load_pictures(settings)?;
         }
-        self.place_meshes(settings);
+        let unused = settings.unused_in(&self.scene.meshes).into_iter();
+        (self.warnings).extend(unused.map(|(key, cause)| Warning::UnusedSetting { key, cause }));
+        Ok(())
+    }
+
+    fn load_pictures(&mut self, settings: &BakeSettings) -> Result<(), FileError> {
         let mut intake = Intake::default();
         let mut pictures: BTreeMap<String, Option<Picture>> = BTreeMap::new();
         for index in 0..self.scene.meshes.len() {

@@ -158,6 +158,15 @@ pub enum Warning {
     /// A texture cannot be read.
     #[error("texture not available: {0}")]
     Texture(FileError),
+    /// A part of the settings applies to nothing in the model.
+    #[error("the setting `{key}` has no effect: {cause}")]
+    #[non_exhaustive]
+    UnusedSetting {
+        /// The way to its key, such as `importance[0]`.
+        key: String,
+        /// What it misses.
+        cause: &'static str,
+    },
     /// A mesh's baked data cannot be used.
     #[error("the baked data of mesh {mesh} is ignored: {cause}")]
     BakedData {

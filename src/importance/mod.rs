@@ -6,7 +6,7 @@ pub(crate) use painting::Painting;
 
 use crate::{
     Area, BakeError, Channel, Mark,
-    mesh::{Bounds, Encoding, Semantic, SourceMesh, VertexId, WedgeId, Welded},
+    mesh::{Encoding, Semantic, SourceMesh, VertexId, WedgeId, Welded},
 };
 use glam::Vec3;
 
@@ -68,13 +68,12 @@ impl Importance {
 /// How much each vertex is in an area, from 0 to 1.
 fn strengths(mesh: &Welded, source: &SourceMesh, area: &Area) -> Result<Vec<f32>, BakeError> {
     match *area {
-        Area::Sphere { center, radius } => Ok(within(mesh, source, |point| {
-            point.as_dvec3().distance(Vec3::from(center).as_dvec3()) - f64::from(radius)
-        })),
-        Area::Box { min, max } => Ok(within(mesh, source, |point| {
-            let nearest = point.clamp(min.into(), max.into());
-            point.as_dvec3().distance(nearest.as_dvec3())
-        })),
+        Area::Sphere { .. } | Area::Box { .. } => {
+            let mut strengths = vec![0.0; mesh.positions.len()];
+            let held = area.held(&mesh.positions, source.placements());
+            held.for_each(|vertex| strengths[vertex] = 1.0);
+            Ok(strengths)
+        }
         Area::Attribute { ref name, channel } => from_attribute(mesh, source, name, channel),
         Area::Mask {
             ref path,
@@ -86,24 +85,6 @@ fn strengths(mesh: &Welded, source: &SourceMesh, area: &Area) -> Result<Vec<f32>
             channel,
         )),
     }
-}
-
-/// The vertices that any instance puts no distance `outside` a shape.
-fn within(mesh: &Welded, source: &SourceMesh, outside: impl Fn(Vec3) -> f64) -> Vec<f32> {
-    let bounds = Bounds::around(mesh.positions.iter().copied());
-    let mut strengths = vec![0.0; mesh.positions.len()];
-    for placement in source.placements() {
-        let reach = (placement.matrix3.abs() * (bounds.max - bounds.min)).as_dvec3();
-        if outside(placement.transform_point3(bounds.centre())) > reach.length() {
-            continue;
-        }
-        for (strength, &position) in strengths.iter_mut().zip(&mesh.positions) {
-            if outside(placement.transform_point3(position)) <= 0.0 {
-                *strength = 1.0;
-            }
-        }
-    }
-    strengths
 }
 
 /// Exporters add the underscore, and change the case.

@@ -67,9 +67,9 @@ impl Segmentation {
         source: &SourceMesh,
         settings: &RegionSettings,
     ) -> Result<Self, BakeError> {
-        let painting = match settings.texture.as_str() {
-            "" => Painting::of_materials(mesh, source)?,
-            path => Painting::named(mesh, source, path, settings.flip_v)?,
+        let painting = match &settings.texture {
+            None => Painting::of_materials(mesh, source)?,
+            Some(path) => Painting::named(mesh, source, path, settings.flip_v)?,
         };
         let shape = Shape::new(mesh);
         let patches = features::patches(&shape, &painting, settings);

@@ -1,6 +1,8 @@
 //! How an artist says which parts of a model matter.
 
 use super::{SettingsError, check_point, check_range, check_weight};
+use crate::mesh::Bounds;
+use glam::{Affine3A, Vec3};
 use serde::{Deserialize, Serialize};
 
 /// One component of a colour, a picture or an attribute.
@@ -24,14 +26,15 @@ pub enum Channel {
 #[non_exhaustive]
 pub enum Area {
     /// The vertices in a sphere.
+    #[non_exhaustive]
     Sphere {
         /// Its middle.
-        #[serde(alias = "centre")]
         center: [f32; 3],
         /// In the scene's units.
         radius: f32,
     },
     /// The vertices in a box along the axes.
+    #[non_exhaustive]
     Box {
         /// The lowest corner.
         min: [f32; 3],
@@ -39,6 +42,7 @@ pub enum Area {
         max: [f32; 3],
     },
     /// A vertex attribute, from 0 for unmarked to 1 for fully marked.
+    #[non_exhaustive]
     Attribute {
         /// A custom attribute such as `_IMPORTANCE`, or a set of colours such as `COLOR_0`.
         name: String,
@@ -47,6 +51,7 @@ pub enum Area {
         channel: Channel,
     },
     /// A picture that lies on the mesh as its colour texture does, from black for unmarked to white.
+    #[non_exhaustive]
     Mask {
         /// A PNG or JPEG file, relative to the model.
         path: String,
@@ -66,6 +71,12 @@ impl Area {
         Self::Sphere { center, radius }
     }
 
+    /// An [`Area::Box`], from its lowest and highest corners.
+    pub fn cuboid(min: impl Into<[f32; 3]>, max: impl Into<[f32; 3]>) -> Self {
+        let (min, max) = (min.into(), max.into());
+        Self::Box { min, max }
+    }
+
     /// The first component of an [`Area::Attribute`].
     pub fn attribute(name: impl Into<String>) -> Self {
         Self::Attribute {
@@ -80,6 +91,54 @@ impl Area {
             path: path.into(),
             channel: Channel::Red,
             flip_v: false,
+        }
+    }
+
+    /// Sets the `channel` of an attribute or a mask. A shape has none, and stays as it is.
+    pub fn with_channel(mut self, value: Channel) -> Self {
+        if let Self::Attribute { channel, .. } | Self::Mask { channel, .. } = &mut self {
+            *channel = value;
+        }
+        self
+    }
+
+    /// Sets the `flip_v` of a mask. Any other area stays as it is.
+    pub fn with_flip_v(mut self, value: bool) -> Self {
+        if let Self::Mask { flip_v, .. } = &mut self {
+            *flip_v = value;
+        }
+        self
+    }
+
+    pub(crate) fn is_shape(&self) -> bool {
+        matches!(self, Self::Sphere { .. } | Self::Box { .. })
+    }
+
+    /// The index of each position that a placement puts in this shape, once for each that does.
+    pub(crate) fn held(
+        &self,
+        positions: &[Vec3],
+        placements: &[Affine3A],
+    ) -> impl Iterator<Item = usize> {
+        let bounds = Bounds::around(positions.iter().copied());
+        let near = placements.iter().filter(move |placement| {
+            let reach = (placement.matrix3.abs() * (bounds.max - bounds.min)).as_dvec3();
+            self.distance(placement.transform_point3(bounds.centre())) <= reach.length()
+        });
+        near.flat_map(move |placement| {
+            (0..positions.len()).filter(move |&index| {
+                self.distance(placement.transform_point3(positions[index])) <= 0.0
+            })
+        })
+    }
+
+    /// At most 0 within a shape.
+    fn distance(&self, point: Vec3) -> f64 {
+        let from = |other: Vec3| point.as_dvec3().distance(other.as_dvec3());
+        match *self {
+            Self::Sphere { center, radius } => from(center.into()) - f64::from(radius),
+            Self::Box { min, max } => from(point.max(min.into()).min(max.into())),
+            Self::Attribute { .. } | Self::Mask { .. } => f64::INFINITY,
         }
     }
 }

@@ -116,8 +116,9 @@ pub struct RegionWeight {
 #[non_exhaustive]
 pub struct RegionSettings {
     /// A PNG or JPEG file, relative to the model, to use in place of the materials' colour
-    /// textures. Default: empty, for none.
-    pub texture: String,
+    /// textures. Default: none. RON takes the path alone, without `Some`.
+    #[serde(deserialize_with = "some")]
+    pub texture: Option<String>,
     /// Whether `texture` is upside down, and so is read at (u, 1 − v). Default: `false`.
     pub flip_v: bool,
     /// The difference in YUV that parts two regions, from 0.001 to 1, where black to white is 1. Default: 0.08.
@@ -133,7 +134,7 @@ pub struct RegionSettings {
 impl Default for RegionSettings {
     fn default() -> Self {
         Self {
-            texture: String::new(),
+            texture: None,
             flip_v: false,
             contrast: 0.08,
             curvature: 1.0,
@@ -146,7 +147,7 @@ impl Default for RegionSettings {
 impl RegionSettings {
     /// Sets [`texture`](Self::texture).
     pub fn with_texture(self, path: impl Into<String>) -> Self {
-        let texture = path.into();
+        let texture = Some(path.into());
         Self { texture, ..self }
     }
 
@@ -201,6 +202,10 @@ impl Method {
     }
 }
 
+fn some<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
+    String::deserialize(deserializer).map(Some)
+}
+
 // A derived form would need double brackets in RON: `NormalSweep((threshold: 0.99))`.
 
 const VARIANTS: [&str; 4] = ["TwoSided", "Quadric", "NormalSweep", "Regions"];
@@ -208,11 +213,14 @@ const VARIANTS: [&str; 4] = ["TwoSided", "Quadric", "NormalSweep", "Regions"];
 impl Serialize for Method {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         macro_rules! with_keys {
-            ($index:literal, $settings:ident: $type:ident { $($key:ident),* }) => {{
-                let $type { $($key),* } = $settings;
-                let count = [$(stringify!($key)),*].len();
+            ($index:literal, $settings:ident: $type:ident { $($key:ident),* $(; $optional:ident)? }) => {{
+                let $type { $($key,)* $($optional)? } = $settings;
+                let count = [$(stringify!($key)),*].len() $(+ usize::from($optional.is_some()))?;
                 let mut keys =
                     serializer.serialize_struct_variant("Method", $index, VARIANTS[$index], count)?;
+                $(if let Some(value) = $optional {
+                    keys.serialize_field(stringify!($optional), value)?;
+                })?
                 $(keys.serialize_field(stringify!($key), $key)?;)*
                 keys.end()
             }};
@@ -224,7 +232,7 @@ impl Serialize for Method {
                 threshold, share, candidates, polygons, seed, relax
             }),
             Self::Regions(settings) => with_keys!(3, settings: RegionSettings {
-                texture, flip_v, contrast, curvature, emphasis, weights
+                flip_v, contrast, curvature, emphasis, weights; texture
             }),
         }
     }

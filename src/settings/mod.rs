@@ -2,6 +2,7 @@
 
 mod marks;
 mod method;
+mod unused;
 
 pub use marks::{Area, Channel, Mark};
 pub use method::{Method, Polygons, RegionSettings, RegionWeight, SweepSettings};
@@ -210,7 +211,7 @@ impl BakeSettings {
     pub fn picture_paths(&self, source: &SourceMesh) -> Vec<String> {
         let settings = self.for_mesh(&source.name);
         let mut paths: BTreeSet<_> = settings.named_pictures().collect();
-        if matches!(&settings.method, Method::Regions(regions) if regions.texture.is_empty()) {
+        if matches!(&settings.method, Method::Regions(regions) if regions.texture.is_none()) {
             let parts = source.parts.iter().filter(|it| it.color_texture.is_none());
             paths.extend(parts.filter_map(|part| part.material.texture.clone()));
         }
@@ -225,7 +226,7 @@ impl BakeSettings {
             _ => None,
         });
         let texture = match &self.method {
-            Method::Regions(regions) => Some(&regions.texture).filter(|path| !path.is_empty()),
+            Method::Regions(regions) => regions.texture.as_ref(),
             _ => None,
         };
         masks.chain(texture).map(|path| picture_path(path))

@@ -113,23 +113,15 @@ fn every_kind_of_area_marks_the_same_corner() {
             picture(&|u, v| [0, byte(u, 1.0 - v), 0, 255]),
         );
     for area in [
-        Area::Box {
-            min: [-1.0; 3],
-            max: [0.26, 1.0, 0.51],
-        },
+        Area::cuboid([-1.0; 3], [0.26, 1.0, 0.51]),
         Area::attribute("_IMPORTANCE"),
         Area::attribute("importance"),
-        Area::Attribute {
-            name: "COLOR_1".into(),
-            channel: Channel::Blue,
-        },
+        Area::attribute("COLOR_1").with_channel(Channel::Blue),
         Area::mask("masks\\grey.png"),
         Area::mask("clear.png"),
-        Area::Mask {
-            path: "flipped.png".into(),
-            channel: Channel::Green,
-            flip_v: true,
-        },
+        Area::mask("flipped.png")
+            .with_channel(Channel::Green)
+            .with_flip_v(true),
     ] {
         let left = survivors(&source, area.clone());
         assert!(left.is_superset(&corner), "{area:?}");
@@ -175,10 +167,7 @@ fn what_a_mark_names_must_be_there() {
         message.contains("\"broken.png\" cannot be read"),
         "{message}"
     );
-    let alpha = Area::Attribute {
-        name: "COLOR_0".into(),
-        channel: Channel::Alpha,
-    };
+    let alpha = Area::attribute("COLOR_0").with_channel(Channel::Alpha);
     assert!(matches!(
         error(striped_grid(2, 0.1), alpha),
         BakeError::MissingChannel { .. }

@@ -210,6 +210,28 @@ fn marks_reach_the_bake_from_a_file_of_several_meshes() {
 }
 
 #[test]
+fn settings_that_miss_the_model_are_warned_of() {
+    let workspace = two_sheets();
+    let warnings = |settings: &str| {
+        workspace.write("s.ron", settings);
+        let (_, warnings) = workspace.run("info models/in.gltf --settings s.ron");
+        warnings.lines().map(str::to_owned).collect::<Vec<_>>()
+    };
+    // The first sphere is on one of the meshes, and the second between them.
+    let [on, off] = [10, 5].map(|x| format!("(area: Sphere(center: ({x}, 0, 0), radius: 1))"));
+    assert!(warnings(&format!("(importance: [{on}])")).is_empty());
+    assert_eq!(
+        warnings(&format!(
+            r#"(importance: [{on}, {off}], meshes: {{"Haed": ()}})"#
+        )),
+        [
+            "warning: the setting `importance[1]` has no effect: its area holds no vertex",
+            r#"warning: the setting `meshes["Haed"]` has no effect: no mesh has that name"#,
+        ]
+    );
+}
+
+#[test]
 fn regions_are_listed_and_written_as_colours() {
     let workspace = two_sheets();
     let weight_at = "(method: Regions(weights: [(at: (10.7, 0.2, 0), weight: 9)]))";
