@@ -253,6 +253,11 @@ enum Variant {
     Regions,
 }
 
+/// Lets `Quadric()` stand beside `Regions()`, and names a key that it is given.
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct NoKeys {}
+
 struct MethodVisitor;
 
 impl<'de> Visitor<'de> for MethodVisitor {
@@ -264,8 +269,8 @@ impl<'de> Visitor<'de> for MethodVisitor {
 
     fn visit_enum<A: EnumAccess<'de>>(self, access: A) -> Result<Method, A::Error> {
         match access.variant()? {
-            (Variant::TwoSided, rest) => rest.unit_variant().map(|()| Method::TwoSided),
-            (Variant::Quadric, rest) => rest.unit_variant().map(|()| Method::Quadric),
+            (Variant::TwoSided, rest) => keys(rest).map(|NoKeys {}| Method::TwoSided),
+            (Variant::Quadric, rest) => keys(rest).map(|NoKeys {}| Method::Quadric),
             (Variant::NormalSweep, rest) => keys(rest).map(Method::NormalSweep),
             (Variant::Regions, rest) => keys(rest).map(Method::Regions),
         }

@@ -34,6 +34,7 @@ fn an_unknown_key_or_value_is_named() {
         (r#"(meshes: {"mast": (metod: Quadric)})"#, "metod"),
         ("(method: Quadratic)", "Quadratic"),
         ("(method: NormalSweep(treshold: 0.9))", "treshold"),
+        ("(method: Quadric(threshold: 0.9))", "threshold"),
         ("(method: Regions(threshold: 0.9))", "threshold"),
         (
             "(method: Regions(weights: [(point: (0, 0, 0), weight: 2)]))",
@@ -58,6 +59,8 @@ fn the_keys_of_methods_and_marks_are_read_and_written() {
     let all_of_regions = r#"Regions(texture: "a.png", flip_v: true, contrast: 0.5, curvature: 2, emphasis: 3,
         weights: [(at: (1, 2, 3), weight: 8)])"#;
     for (text, method) in [
+        ("TwoSided", Method::TwoSided),
+        ("Quadric()", Method::Quadric),
         ("NormalSweep", Method::NormalSweep(sweep)),
         ("NormalSweep(threshold: 0.99)", Method::NormalSweep(sweep)),
         ("Regions", Method::Regions(regions.clone())),

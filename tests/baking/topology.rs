@@ -84,6 +84,18 @@ fn soup_with_hairline_gaps_simplifies_as_a_whole_surface_does() {
     }
 }
 
+#[test]
+fn hairline_cracks_between_flat_faces_never_open() {
+    let mut random = Random::new(1);
+    let cracked = moved(hard_box(Vec3::ONE, 4), |it| it + random.point() * 1e-6);
+    for (method, baked) in by_each_method(&cracked.into(), BakeSettings::default()) {
+        let cut = baked.cut_with_triangles(48);
+        let error = baked.error(cut);
+        assert!(baked.triangle_count(cut) <= 48, "{method:?}");
+        assert!(error < 1e-3, "{method:?}: {error}");
+    }
+}
+
 /// Any triangle inside a flat shape is at no distance from it.
 #[test]
 fn two_sided_keeps_the_outline_of_a_flat_shape() {

@@ -10,7 +10,7 @@ mod faces;
 use super::{
     foliage::Foliage,
     legality::{flip_size, topology_change},
-    pairs::near_pairs,
+    pairs::{cracked_edges, near_pairs},
     pricing::{Model, Pricing},
     quadric_method::{QuadricMethod, cost, quadric},
     recorder::{LEAST_TRIANGLES, Recorder},
@@ -57,6 +57,8 @@ struct Sweeper<'a> {
     faces: Faces,
     /// Cards are left whole, to be thinned afterwards.
     foliage: Foliage,
+    /// By vertex. A crack has no walls to hold it, so it stays as it is, to be closed afterwards.
+    on_crack: Vec<bool>,
     random: u64,
     /// Counted from 1.
     sweep: u32,
@@ -77,6 +79,7 @@ pub(super) fn sweep(
             true => Foliage::new(model, &model.first_pairs),
             false => Foliage::default(),
         },
+        on_crack: on_crack(model),
         random: settings.seed,
         sweep: 0,
     };
@@ -98,6 +101,16 @@ pub(super) fn sweep(
         model.first_pairs = near_pairs(&model.mesh, &model.locked);
     }
     Some(())
+}
+
+fn on_crack(model: &Model) -> Vec<bool> {
+    let (mesh, neighbours) = (&model.mesh, &model.reference.surface.neighbours);
+    let mut on_crack = vec![false; mesh.positions.len()];
+    for (triangle, edge) in cracked_edges(mesh, neighbours, &model.first_pairs) {
+        on_crack[mesh.vertices[triangle][edge]] = true;
+        on_crack[mesh.vertices[triangle][(edge + 1) % 3]] = true;
+    }
+    on_crack
 }
 
 /// Flats go first, since a hand may hold no free edge while the mesh still has many.
@@ -154,7 +167,9 @@ impl Sweeper<'_> {
                 self.faces.edges_from(&model.mesh, vertex, &mut edges);
             }
         }
-        edges.retain(|ends| !ends.iter().all(|&vertex| model.locked[vertex]));
+        edges.retain(|&[a, b]| {
+            !(self.on_crack[a] || self.on_crack[b] || (model.locked[a] && model.locked[b]))
+        });
         for last in 1..edges.len() {
             self.random = self
                 .random
