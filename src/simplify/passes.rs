@@ -168,6 +168,8 @@ impl<'a, P: Pricing> Simplifier<'a, P> {
         let tolerance = match candidate.step {
             Move::Bridge(_) if is_hairline(mesh, ends) => {
                 let gap = mesh.positions[ends[0]].distance(mesh.positions[ends[1]]);
+                // However narrow the gap, rounding gives the bridge a price.
+                let gap = gap.max(LEAST_TOLERANCE);
                 tolerance.max(self.pricing.cost_of_distance(model, ends, 8.0 * gap))
             }
             _ => tolerance,

@@ -5,7 +5,7 @@ use bevy_progressive_mesh::{
     BakeSettings, Method, Topology,
     mesh::{Part, SourceMesh},
 };
-use glam::Vec3;
+use glam::{Quat, Vec3};
 
 /// Under `Simplify`, the coarsest cut within `error` has changed. Under `Preserve`, no cut has.
 fn assert_changes_within(source: Part, error: f32, has_changed: impl Fn(&Shape) -> bool) {
@@ -86,13 +86,19 @@ fn soup_with_hairline_gaps_simplifies_as_a_whole_surface_does() {
 
 #[test]
 fn hairline_cracks_between_flat_faces_never_open() {
-    let mut random = Random::new(1);
-    let cracked = moved(hard_box(Vec3::ONE, 4), |it| it + random.point() * 1e-6);
-    for (method, baked) in by_each_method(&cracked.into(), BakeSettings::default()) {
-        let cut = baked.cut_with_triangles(48);
-        let error = baked.error(cut);
-        assert!(baked.triangle_count(cut) <= 48, "{method:?}");
-        assert!(error < 1e-3, "{method:?}: {error}");
+    // CAD programs write a coordinate that should be 0 as about 1e-16.
+    for gap in [Vec3::splat(1e-6), Vec3::X * 1e-16] {
+        let (mut random, turn) = (Random::new(1), Quat::from_rotation_x(0.5));
+        let cracked = moved(hard_box(Vec3::ONE, 4), |it| {
+            (turn * it).with_x(it.x + 0.5) + random.point() * gap
+        });
+        let cracked = Part::new(cracked.positions, cracked.triangles).into();
+        for (method, baked) in by_each_method(&cracked, BakeSettings::default()) {
+            let cut = baked.cut_with_triangles(24);
+            let error = baked.error(cut);
+            assert!(baked.triangle_count(cut) <= 24, "{method:?}, {gap}");
+            assert!(error < 1e-3, "{method:?}, {gap}: {error}");
+        }
     }
 }
 
