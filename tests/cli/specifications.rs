@@ -231,3 +231,14 @@ fn ply_properties_may_have_any_name_in_any_case() {
     assert_eq!([first("_IMPORTANCE"), first("_HEAT")], [[255.0], [188.0]]);
     assert_eq!((part.positions[1], part.attributes.len()), (Vec3::X, 3));
 }
+
+#[test]
+fn a_wrong_value_in_gltf_is_given_with_its_line() {
+    let text = r#"{"asset": {"version": "2.0"},
+        "nodes": [{"scale": [1.0, "wide", 1.0]}]}"#;
+    let error = GltfFile::parse(text.as_bytes()).unwrap_err().to_string();
+    assert!(
+        error.contains("wide") && error.contains("line 2"),
+        "{error}"
+    );
+}

@@ -11,12 +11,12 @@ pub(super) fn parse(text: &str) -> Result<(Value, Root), GltfError> {
     let mut json = Value::Object(serde_json::from_str(text)?);
     check_version(&json["asset"])?;
     let root: Root = serde_json::from_str(text).or_else(|error| {
-        let original = json.clone();
         make_whole(&mut json);
-        let mended = within_the_parsers_reach(json.clone());
-        // Only the first error knows its line, but it may be of something that is mended now.
-        let first = (mended == original).then_some(error);
-        serde_json::from_value(mended).map_err(|later| first.unwrap_or(later))
+        serde_json::from_value(within_the_parsers_reach(json.clone())).map_err(|later| {
+            // Only the first error knows its line, but it may be of something that is mended now.
+            let is_same = error.to_string().starts_with(&later.to_string());
+            if is_same { error } else { later }
+        })
     })?;
     check_sizes(&root)?;
     Ok((json, root))
