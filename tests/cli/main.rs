@@ -12,4 +12,5 @@ mod methods;
 mod models;
 mod simple_formats;
 mod specifications;
+mod stored;
 mod workspace;

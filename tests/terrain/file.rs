@@ -11,7 +11,7 @@ use glam::Vec3;
 use std::sync::Arc;
 
 /// Written by format version 1, and never to be written again.
-const VERSION_1: &[u8] = include_bytes!("version-1.pmesh");
+const VERSION_1: &[u8] = include_bytes!("../stored/terrain-1.pmesh");
 const PREAMBLE_LENGTH: usize = 28;
 
 fn reseal(part: &mut [u8]) {
@@ -49,6 +49,12 @@ fn the_file_of_version_1_opens_whole() {
         assert!(largest_error(&field, &triangles) <= error + 1e-9);
     }
     assert!(terrain.mesh_within(8.0).triangles.len() < field.triangle_count() / 2);
+
+    // Each stored collapse and error decides some of these meshes.
+    let meshes = (0..12 * 64).map(|step| terrain.mesh_within(step as f32 / 64.0));
+    let triangles = meshes.flat_map(|mesh| canonical(&corners_of(&mesh)));
+    let bytes: Vec<u8> = (triangles.flatten().flatten().flat_map(u32::to_le_bytes)).collect();
+    assert_eq!(crc32fast::hash(&bytes), 3_645_043_083);
 }
 
 #[test]

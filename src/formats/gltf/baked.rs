@@ -110,3 +110,21 @@ impl Editor<'_> {
         self.set_extension_used(EXTENSION, used);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Method;
+
+    #[test]
+    fn the_note_of_the_settings_is_read_as_version_1_wrote_it() {
+        let stored = br#"{"asset": {"version": "2.0"}, "extensions": {"PMESH_baked": {"settings": "(method:Quadric)"}}}"#;
+        let file = GltfFile::parse(stored).unwrap();
+        let settings = BakeSettings::default().with_method(Method::Quadric);
+        assert_eq!(baked_settings(&file.document), Some(settings.clone()));
+
+        let settings = settings.with_mesh("a\\b \"c\"", BakeSettings::default());
+        let file = GltfFile::parse(&file.to_processed_glb(&[], &settings).unwrap()).unwrap();
+        assert_eq!(baked_settings(&file.document), Some(settings));
+    }
+}

@@ -10,7 +10,7 @@ use tiff::encoder::{Compression, DeflateLevel, colortype};
 
 pub const STORED_MESHES: &[u8] =
     include_bytes!("../../../src/progressive/file/tests/version-1.pmesh");
-pub const STORED_TERRAIN: &[u8] = include_bytes!("../../terrain/version-1.pmesh");
+pub const STORED_TERRAIN: &[u8] = include_bytes!("../../stored/terrain-1.pmesh");
 
 /// Each target's name, its check, its seeds, and how many mutants of each seed the tests try.
 pub const TARGETS: [(&str, fn(&[u8]) -> bool, fn() -> Vec<Vec<u8>>, usize); 6] = [
