@@ -1,7 +1,7 @@
 //! Points spread over the source: its vertices, and enough more that no large triangle hides a gap.
 
 use super::Reference;
-use crate::mesh::TriangleId;
+use crate::{measure::scattered, mesh::TriangleId};
 use glam::{Vec3, Vec3A};
 
 /// A small mesh is sampled as if it had this many times its triangles, up to `ENOUGH_CELLS`.
@@ -100,16 +100,4 @@ pub(crate) fn samples(reference: &Reference) -> Vec<Sample> {
         }
     }
     samples
-}
-
-/// Evenly scattered barycentric weights that start at the centroid: a lattice on the plastic number.
-fn scattered(index: usize) -> Vec3 {
-    let [b, c] = [0.754_877_666_246_693, 0.569_840_290_998_053]
-        .map(|step: f64| (1.0 / 3.0 + step * index as f64).fract() as f32);
-    let (b, c) = if b + c > 1.0 {
-        (1.0 - b, 1.0 - c)
-    } else {
-        (b, c)
-    };
-    Vec3::new(1.0 - b - c, b, c)
 }

@@ -1,12 +1,13 @@
 //! The certified bound for every cut and blend of a history. `docs/error-bound.md` has the argument.
 
 use super::{
-    inward::prove_inward,
+    inward::{prove_blend_inward, prove_cuts_inward},
     limits::{BLEND_SLOT, LOWEST_LIMIT, Limits, ROUNDING},
-    outward::prove_outward,
+    outward::prove_blend_outward,
+    overlay::prove_by_overlay,
     references::{References, StandIn},
     replay::Replay,
-    sheet::{Sheet, box_around},
+    sheet::box_around,
     stage::Stage,
 };
 use crate::{
@@ -15,6 +16,7 @@ use crate::{
     progressive::{History, Snapshot},
 };
 use glam::{Vec3, Vec3A};
+use std::sync::Arc;
 
 /// How far above the largest distance found a bound may lie, as a share of it.
 const TOLERANCE: f32 = 0.04;
@@ -46,39 +48,57 @@ pub(crate) fn bound_history(
     level_steps: &[usize],
     progress: &Progress,
 ) -> Option<SurfaceBounds> {
-    let mut bounder = Bounder::new(mesh, history, progress);
+    let bounder = Bounder::new(mesh, history, progress);
     let stage_steps = bounder.stage_steps(level_steps);
     let worth = PROGRESS_SHARE * mesh.triangles.len() as f64;
-    if stage_steps.len() < 2 {
+    let mut bounds = SurfaceBounds {
+        cuts: vec![0.0],
+        blends: Vec::new(),
+    };
+    let Some(&first_end) = stage_steps.get(1) else {
         progress.advance(worth);
-    }
-    let mut replay = (stage_steps.len() > 1).then(|| Replay::new(mesh, history, bounder.centre));
-    let mut stage_at =
-        |index: usize| Some(replay.as_mut()?.stage_until(*stage_steps.get(index + 1)?));
-    let mut next = stage_at(0);
-    let mut blends = Vec::new();
-    for (index, share) in stage_shares(stage_steps.len().saturating_sub(1)).enumerate() {
-        let stage = next.take()?;
-        let blend;
-        (blend, next) = rayon::join(
-            || bounder.bound_stage(stage, worth * share),
-            || stage_at(index + 1),
-        );
-        let (blend, level) = (blend?, &level_steps[blends.len()..]);
-        if stage_steps[index + 1] == level[1] {
-            let is_whole = stage_steps[index] == level[0];
-            let blend = if is_whole {
-                blend
-            } else {
-                bounder.bound_steep_blend(level[0], level[1])?
+        return (!progress.is_cancelled()).then_some(bounds);
+    };
+    let mut replay = Replay::new(mesh, history, bounder.centre);
+    let mut next = Some(replay.stage_until(first_end));
+    let mut references = References::new(StandIn::new(&next.as_ref()?.sheet, 0.0, Vec::new()));
+    let mut blends = vec![None; level_steps.len() - 1];
+    // Nothing waits for a blend, so each is proven beside the stages that follow.
+    rayon::scope(|scope| {
+        let mut levels = level_steps.windows(2).zip(&mut blends).peekable();
+        for (index, share) in stage_shares(stage_steps.len() - 1).enumerate() {
+            let stage = next.take()?;
+            let limits;
+            (limits, next) = rayon::join(
+                || bounder.bound_cuts(&stage, &mut references, &mut bounds.cuts),
+                || Some(replay.stage_until(*stage_steps.get(index + 2)?)),
+            );
+            let (limits, worth) = (limits?, worth * share);
+            progress.advance(0.5 * worth);
+            let Some((ends, blend)) = levels.next_if(|(ends, _)| ends[1] == stage_steps[index + 1])
+            else {
+                progress.advance(0.5 * worth);
+                continue;
             };
-            blends.push(blend.max(bounder.cuts[level[1]]) + bounder.blend_rounding);
+            let (bounder, references) = (&bounder, references.clone());
+            let [finer, coarser] = [bounds.cuts[ends[0]], bounds.cuts[ends[1]]];
+            let whole = (stage_steps[index] == ends[0]).then_some(stage);
+            scope.spawn(move |_| {
+                let bound = match whole {
+                    Some(stage) => {
+                        bounder.bound_blend(&stage, &references, limits, finer, 0.5 * worth)
+                    }
+                    None => {
+                        bounder.bound_steep_blend(ends, references.source, coarser, 0.5 * worth)
+                    }
+                };
+                *blend = bound.map(|bound| bound.max(coarser) + bounder.blend_rounding);
+            });
         }
-    }
-    (!progress.is_cancelled()).then_some(SurfaceBounds {
-        cuts: bounder.cuts,
-        blends,
-    })
+        Some(())
+    })?;
+    bounds.blends = blends.into_iter().collect::<Option<_>>()?;
+    (!progress.is_cancelled()).then_some(bounds)
 }
 
 /// About how the time is shared between the stages.
@@ -97,10 +117,6 @@ struct Bounder<'a> {
     diagonal: f32,
     /// Whoever blends two positions rounds the result where they are, however far out that is.
     blend_rounding: f32,
-    /// As far as they are known.
-    cuts: Vec<f32>,
-    /// The source or the level that has replaced it, and the start of each stage since, with their bounds.
-    finer: Vec<(Sheet, f32)>,
 }
 
 impl<'a> Bounder<'a> {
@@ -123,8 +139,6 @@ impl<'a> Bounder<'a> {
             centre: low.midpoint(high).into(),
             diagonal: low.distance(high),
             blend_rounding: 2.0 * f32::EPSILON * low.abs().max(high.abs()).length(),
-            cuts: vec![0.0],
-            finer: Vec::new(),
         }
     }
 
@@ -148,78 +162,88 @@ impl<'a> Bounder<'a> {
         stops
     }
 
-    /// Adds the bounds of the stage's cuts, and returns that of its blend.
-    fn bound_stage(&mut self, stage: Stage, worth: f64) -> Option<f32> {
-        let so_far = self.cuts[self.cuts.len() - 1];
-        let levels = self
-            .finer
-            .iter()
-            .map(|(sheet, bound)| (sheet, *bound))
-            .chain([(&stage.sheet, so_far)]);
-        let levels = Vec::from_iter(levels.map(|(sheet, bound)| StandIn { sheet, bound }));
-        let (references, replaced) = References::new(&levels);
-        let (limits, added) = self.prove(&stage, &references, so_far, 0, worth)?;
+    /// What must be added to a limit to make it a bound.
+    fn added(&self, references: &References) -> f32 {
+        references.source.bound + ROUNDING * self.diagonal
+    }
+
+    /// Limits that amount to at least `least`.
+    fn limits(&self, references: &References, least: f32) -> Limits {
+        let start = (least - self.added(references)).max(LOWEST_LIMIT * self.diagonal);
+        Limits::new(start, TOLERANCE, self.diagonal)
+    }
+
+    /// Adds the bounds of the stage's cuts to `cuts`, and its finer level to `references`.
+    fn bound_cuts(
+        &self,
+        stage: &Stage,
+        references: &mut References,
+        cuts: &mut Vec<f32>,
+    ) -> Option<Limits> {
+        let so_far = cuts[cuts.len() - 1];
+        references.coarsen(so_far);
+        let (mut limits, added) = (self.limits(references, so_far), self.added(references));
+        let overlay = prove_by_overlay(stage, references, &mut limits, self.progress)?;
+        prove_cuts_inward(
+            stage,
+            references,
+            &overlay.doubts,
+            &mut limits,
+            self.progress,
+        )?;
 
         let (mut drifts, mut drift) = (stage.drift.iter().peekable(), 0.0f32);
         let mut bound = so_far;
-        for cut in stage.cuts.clone() {
+        for cut in stage.cuts.clone().skip(1) {
             while let Some((_, distance)) = drifts.next_if(|&&(from, _)| from <= cut) {
                 drift = drift.max(*distance);
             }
             bound = bound.max(limits.get(stage.slot(cut)) + added + drift);
-            self.cuts.push(bound);
+            cuts.push(bound);
         }
-        // No point moves further than the vertices do, which is the better bound for a tiny motion.
-        let by_motion = so_far + stage.longest_motion() + ROUNDING * self.diagonal;
-        self.finer.push((stage.sheet, so_far));
-        self.finer.drain(..replaced);
-        Some(by_motion.min(limits.get(BLEND_SLOT) + added))
+        if !Arc::ptr_eq(&references.source.sheet, &stage.sheet) {
+            let own_bounds = overlay.own_bounds(stage, references, limits.get(0), added);
+            references.push(StandIn::new(&stage.sheet, so_far, own_bounds));
+        }
+        Some(limits)
     }
 
-    /// Where that is much quicker, or costs next to nothing, the coarser level stands in for the source.
-    fn bound_steep_blend(&self, finer: usize, coarser: usize) -> Option<f32> {
-        let snapshot = |steps| Snapshot::new(self.mesh, self.history, steps);
-        let (stage, coarse) =
-            Stage::blend_between(&snapshot(finer), &snapshot(coarser), self.centre);
-        let (triangles, bound) = (stage.sheet.triangles.len(), self.cuts[coarser]);
-        let is_flat = bound < 4.0 * LOWEST_LIMIT * self.diagonal;
-        let reference = if is_flat || triangles > SHEER * coarse.triangles.len() {
-            StandIn {
-                sheet: &coarse,
-                bound,
-            }
-        } else {
-            StandIn {
-                sheet: &self.finer[0].0,
-                bound: self.finer[0].1,
-            }
-        };
-        let (limits, added) = self.prove(
-            &stage,
-            &References::new(&[reference]).0,
-            bound,
-            triangles,
-            0.0,
-        )?;
-        Some(limits.get(BLEND_SLOT) + added)
-    }
-
-    /// Proves both directions, from limits that amount to at least `least`. Returns them, with what
-    /// must be added to each to make it a bound.
-    fn prove(
+    /// `limits` hold for the stage's cuts, and `finer_bound` for the first of them.
+    fn bound_blend(
         &self,
         stage: &Stage,
         references: &References,
-        least: f32,
-        widest_patch: usize,
+        mut limits: Limits,
+        finer_bound: f32,
         worth: f64,
-    ) -> Option<(Limits, f32)> {
-        let added = references.source.bound + ROUNDING * self.diagonal;
-        let start = (least - added).max(LOWEST_LIMIT * self.diagonal);
-        let mut limits = Limits::new(start, TOLERANCE, self.diagonal);
-        limits.widest_patch = widest_patch;
-        prove_outward(stage, references, &mut limits, self.progress, 0.5 * worth)?;
-        prove_inward(stage, references, &mut limits, self.progress, 0.5 * worth)?;
-        Some((limits, added))
+    ) -> Option<f32> {
+        // No point moves further than the vertices do, which is the better bound for a tiny motion.
+        let by_motion = finer_bound + stage.longest_motion() + ROUNDING * self.diagonal;
+        prove_blend_outward(stage, references, &mut limits, self.progress, 0.5 * worth)?;
+        prove_blend_inward(stage, references, &mut limits, self.progress, 0.5 * worth)?;
+        Some(by_motion.min(limits.get(BLEND_SLOT) + self.added(references)))
+    }
+
+    /// Where that is much quicker, or costs next to nothing, the coarser level stands in for the source.
+    fn bound_steep_blend(
+        &self,
+        steps: &[usize],
+        source: Arc<StandIn>,
+        coarser_bound: f32,
+        worth: f64,
+    ) -> Option<f32> {
+        let snapshot = |end: usize| Snapshot::new(self.mesh, self.history, steps[end]);
+        let (stage, coarse) = Stage::blend_between(&snapshot(0), &snapshot(1), self.centre);
+        let triangles = stage.sheet.triangles.len();
+        let is_flat = coarser_bound < 4.0 * LOWEST_LIMIT * self.diagonal;
+        let references =
+            References::new(if is_flat || triangles > SHEER * coarse.triangles.len() {
+                StandIn::new(&Arc::new(coarse), coarser_bound, Vec::new())
+            } else {
+                source
+            });
+        let mut limits = self.limits(&references, coarser_bound);
+        limits.widest_patch = triangles;
+        self.bound_blend(&stage, &references, limits, coarser_bound, worth)
     }
 }

@@ -2,7 +2,8 @@
 
 use super::{
     limits::{LOWEST_LIMIT, Limits, ROUNDING},
-    prism::normal_of,
+    prism::{normal_of, point_of},
+    scattered,
     sheet::{Sheet, box_around, spatial_order},
     target::Target,
 };
@@ -177,16 +178,8 @@ fn sample(from: &Sheet, to: &Sheet) -> (f64, f32) {
         .collect();
     let point = |sample: usize| {
         let area = (sample as f64 + 0.5) / SAMPLES as f64 * total;
-        let [a, b, c] = from.corners(area_so_far.partition_point(|&so_far| so_far < area) as u32);
-        // Steps of the plastic number's inverse powers fill a square evenly. It folds into a triangle.
-        let [u, v] = [0.754_877_666_246_692_7, 0.569_840_290_998_053_2]
-            .map(|step| (sample as f64 * step + 0.5).fract() as f32);
-        let (u, v) = if u + v > 1.0 {
-            (1.0 - u, 1.0 - v)
-        } else {
-            (u, v)
-        };
-        a + (b - a) * u + (c - a) * v
+        let triangle = area_so_far.partition_point(|&so_far| so_far < area);
+        point_of(&from.corners(triangle as u32), scattered(sample).into())
     };
     let chunks: Vec<(f64, f32)> = (0..SAMPLES / SAMPLES_PER_CHUNK)
         .into_par_iter()

@@ -21,8 +21,9 @@ pub(super) const LOWEST_LIMIT: f32 = 1.2e-5;
 /// Covers the rounding of heights, of distances and of the corners of split pieces, in diagonals.
 pub(super) const ROUNDING: f32 = 32.0 * f32::EPSILON;
 
-/// Triangles that one thread takes at a time.
+/// One thread takes at most this many triangles at a time, and fewer to make [`LEAST_CHUNKS`].
 const CHUNK: usize = 128;
+const LEAST_CHUNKS: usize = 30;
 const WIDEST_WAVE: usize = 256;
 
 /// Limits only rise, so whatever has been proven stays true. No slot is below an earlier one.
@@ -73,6 +74,14 @@ impl Limits {
         limit * self.gap_share
     }
 
+    /// [`gap`](Self::gap), with `cost` taken off the limit but not off its margin. `None` if too
+    /// little is left.
+    #[inline(always)]
+    pub fn gap_less(&self, limit: f32, cost: f32) -> Option<f32> {
+        let (left, margin) = (limit - cost, self.margin(limit));
+        (left > 1.5 * margin).then(|| (left * left - margin * margin).sqrt())
+    }
+
     /// Makes room for a point that is this far from the other surface.
     pub fn admit(&mut self, slot: usize, distance: f32) {
         self.seen = self.seen.max(distance);
@@ -103,7 +112,8 @@ impl Limits {
         worth: f64,
         prove: impl Fn(&mut Prover, Range<u32>) + Sync,
     ) -> Option<()> {
-        let chunks = count.div_ceil(CHUNK);
+        let length = count.div_ceil(LEAST_CHUNKS).clamp(1, CHUNK);
+        let chunks = count.div_ceil(length);
         if chunks == 0 {
             progress.advance(worth);
         }
@@ -119,11 +129,11 @@ impl Limits {
                 .map_init(
                     || Prover::new(start.clone()),
                     |prover, &chunk| {
-                        prover.restart(start, chunks);
+                        prover.restart(start, 1.0 / chunks as f32);
                         if !progress.is_cancelled() {
                             prove(
                                 prover,
-                                (chunk * CHUNK) as u32..count.min((chunk + 1) * CHUNK) as u32,
+                                (chunk * length) as u32..count.min((chunk + 1) * length) as u32,
                             );
                         }
                         prover.limits.clone()

@@ -47,8 +47,8 @@ pub(super) struct Prover {
     pub hint: u32,
     /// The same for each of the levels that are tried before the source.
     pub level_hints: [u32; NEAR_LEVELS],
-    /// Triangles of a patch that need a closer look.
-    pub doubtful: Vec<u32>,
+    /// Triangles of a patch that need a closer look, each with the gap that it may leave.
+    pub doubtful: Vec<(u32, f32)>,
     work_left: usize,
 }
 
@@ -64,13 +64,14 @@ impl Prover {
         }
     }
 
-    /// Forgets everything that could affect a result, to begin one of `chunks` chunks.
-    pub fn restart(&mut self, limits: &Limits, chunks: usize) {
+    /// Forgets everything that could affect a result, to begin a chunk that is `share` of its pass.
+    pub fn restart(&mut self, limits: &Limits, share: f32) {
         self.limits.clone_from(limits);
         (self.hint, self.level_hints) = (0, [0; NEAR_LEVELS]);
+        let part = |whole: usize| (whole as f32 * share) as usize;
         self.work_left = WORK_PER_CHUNK
-            + (RESERVE / chunks).min(LARGEST_RESERVE_SHARE)
-            + WIDEST_PATCHES * limits.widest_patch / chunks;
+            + part(RESERVE).min(LARGEST_RESERVE_SHARE)
+            + part(WIDEST_PATCHES * limits.widest_patch);
     }
 
     /// Hostile input ends in a looser limit, under which proofs are short.

@@ -2,7 +2,7 @@
 
 use super::{
     sheet::{NONE, spatial_order},
-    stage::{Move, Stage},
+    stage::{Move, Spot, Stage},
 };
 use crate::{
     mesh::{TriangleId, VertexId, Welded},
@@ -22,8 +22,8 @@ struct Cluster {
     last: u32,
     /// The corners of the stage's triangles that are here.
     corners: u32,
-    /// The last place recorded for the members.
-    place: Vec3,
+    /// The last spot recorded for the members.
+    spot: u32,
 }
 
 impl Cluster {
@@ -31,7 +31,7 @@ impl Cluster {
         first: NONE,
         last: NONE,
         corners: 0,
-        place: Vec3::ZERO,
+        spot: NONE,
     };
 }
 
@@ -88,13 +88,15 @@ impl<'a> Replay<'a> {
 
     /// The stage from where the last one ended to the mesh after `steps` collapses.
     pub fn stage_until(&mut self, steps: usize) -> Stage {
-        let cuts = self.steps as u32 + 1..steps as u32 + 1;
+        let cuts = self.steps as u32..steps as u32 + 1;
         let (mut vertices, triangles) = self.number_vertices();
-        let positions: Vec<Vec3A> = vertices
-            .iter()
-            .map(|&vertex| self.positions[vertex].into())
-            .collect();
+        let spots = vertices.iter().zip(0..).map(|(&id, vertex)| Spot {
+            position: self.positions[id],
+            birth: cuts.start,
+            vertex,
+        });
         let mut log = Log {
+            spots: spots.collect(),
             next_member: vec![NONE; vertices.len()],
             moves: Vec::with_capacity(vertices.len() * 2),
             drift: Vec::new(),
@@ -110,7 +112,14 @@ impl<'a> Replay<'a> {
             .triangles
             .iter()
             .map(|&(triangle, _)| self.dropped_at[triangle]);
-        let mut stage = Stage::new(positions, triangles, cuts, log.moves, dropped_at);
+        let mut stage = Stage::new(
+            log.spots,
+            vertices.len(),
+            triangles,
+            cuts,
+            log.moves,
+            dropped_at,
+        );
         stage.drift = log.drift;
 
         let mut numbered = stage.sheet.triangles.iter();
@@ -130,7 +139,7 @@ impl<'a> Replay<'a> {
             let cluster = &mut self.clusters[vertex];
             if cluster.first == NONE {
                 (cluster.first, cluster.last) = (vertices.len() as u32, vertices.len() as u32);
-                cluster.place = self.positions[vertex];
+                cluster.spot = cluster.first;
                 vertices.push(vertex);
             }
             cluster.corners += 1;
@@ -148,7 +157,12 @@ impl<'a> Replay<'a> {
         let (collapse, cut) = (self.history.get(step), step as u32 + 1);
         for &(vertex, position) in collapse.moves {
             self.positions[vertex] = position - self.centre;
-            log.follow(&mut self.clusters[vertex], self.positions[vertex], cut);
+            log.follow(
+                &mut self.clusters[vertex],
+                self.positions[vertex],
+                NONE,
+                cut,
+            );
         }
         for merge in collapse.vertex_merges {
             let mut lighter = std::mem::replace(&mut self.clusters[merge.from], Cluster::EMPTY);
@@ -159,9 +173,9 @@ impl<'a> Replay<'a> {
             if lighter.corners > heavier.corners {
                 std::mem::swap(&mut lighter, heavier);
             }
-            // Merged vertices always share a place, so that dropped triangles have no area.
-            log.follow(heavier, self.positions[merge.into], cut);
-            log.record(&mut lighter, heavier.place, cut);
+            // Merged vertices always share a spot, so that dropped triangles have no area.
+            log.follow(heavier, self.positions[merge.into], lighter.spot, cut);
+            log.record(&mut lighter, heavier.spot, cut);
             if lighter.first != NONE {
                 log.next_member[heavier.last as usize] = lighter.first;
                 heavier.last = lighter.last;
@@ -174,7 +188,7 @@ impl<'a> Replay<'a> {
     fn close_clusters(&mut self, vertices: &mut [VertexId], first_cut: u32, log: &mut Log) {
         let merges = self
             .history
-            .span(first_cut as usize - 1..self.steps)
+            .span(first_cut as usize..self.steps)
             .vertex_merges;
         let roots: Vec<_> = vertices
             .iter()
@@ -183,7 +197,10 @@ impl<'a> Replay<'a> {
             .collect();
         for root in roots {
             let mut cluster = std::mem::replace(&mut self.clusters[root], Cluster::EMPTY);
-            log.record(&mut cluster, self.positions[root], NONE);
+            if cluster.first != NONE {
+                let spot = log.spot_at(&cluster, self.positions[root], NONE, NONE);
+                log.record(&mut cluster, spot, NONE);
+            }
             members(&log.next_member, cluster.first)
                 .for_each(|member| vertices[member as usize] = root);
         }
@@ -192,6 +209,7 @@ impl<'a> Replay<'a> {
 
 /// What happens to the vertices of one stage.
 struct Log {
+    spots: Vec<Spot>,
     next_member: Vec<u32>,
     moves: Vec<Move>,
     drift: Vec<(u32, f32)>,
@@ -200,20 +218,41 @@ struct Log {
 
 impl Log {
     /// The hub of a huge fan may move at every step, which would take quadratic time to record.
-    fn follow(&mut self, cluster: &mut Cluster, place: Vec3, cut: u32) {
+    /// `other` is a spot that may be at `place` already, or [`NONE`].
+    fn follow(&mut self, cluster: &mut Cluster, place: Vec3, other: u32, cut: u32) {
+        let Some(last) = self.spots.get(cluster.spot as usize) else {
+            return;
+        };
         if self.changes_left > 0 || cluster.corners as usize <= CHANGES_PER_TRIANGLE {
-            self.record(cluster, place, cut);
+            let spot = self.spot_at(cluster, place, other, cut);
+            self.record(cluster, spot, cut);
         } else {
-            self.drift.push((cut, cluster.place.distance(place)));
+            self.drift.push((cut, last.position.distance(place)));
         }
     }
 
-    fn record(&mut self, cluster: &mut Cluster, place: Vec3, cut: u32) {
-        if cluster.place != place {
-            cluster.place = place;
+    /// The cluster's own spot or `other`, if that is at `position`, or else a new one.
+    fn spot_at(&mut self, cluster: &Cluster, position: Vec3, other: u32, birth: u32) -> u32 {
+        let is_there = |&spot: &u32| spot != NONE && self.spots[spot as usize].position == position;
+        [cluster.spot, other]
+            .into_iter()
+            .find(is_there)
+            .unwrap_or_else(|| {
+                self.spots.push(Spot {
+                    position,
+                    birth,
+                    vertex: cluster.first,
+                });
+                self.spots.len() as u32 - 1
+            })
+    }
+
+    fn record(&mut self, cluster: &mut Cluster, spot: u32, cut: u32) {
+        if cluster.spot != spot {
+            cluster.spot = spot;
             self.changes_left = self.changes_left.saturating_sub(cluster.corners as usize);
             self.moves.extend(
-                members(&self.next_member, cluster.first).map(|member| (member, cut, place)),
+                members(&self.next_member, cluster.first).map(|member| (member, cut, spot)),
             );
         }
     }

@@ -1,6 +1,7 @@
 //! A surface laid out for measuring: near triangles are near in memory, and know their neighbours.
 
-use super::TriangleTree;
+use super::{TriangleTree, closest_point, prism::centre_of};
+use crate::mesh::Neighbours;
 use glam::{UVec3, Vec3A};
 use rayon::prelude::*;
 use std::ops::Range;
@@ -10,9 +11,6 @@ pub(super) const NONE: u32 = u32::MAX;
 
 /// Consecutive triangles that share a box in the tree.
 const LEAF: usize = 4;
-
-/// How many later half-edges on the same edge are tried as a partner.
-const PARTNERS: usize = 8;
 
 pub(super) type Corners = [Vec3A; 3];
 
@@ -36,7 +34,7 @@ impl Sheet {
     ) -> Self {
         let mut reach = 0.0f32;
         let (neighbours, tree) = rayon::join(
-            || pair_half_edges(&triangles, positions.len()),
+            || neighbours_of(&triangles, positions.len()),
             || {
                 let boxes: Vec<_> = (0..positions.len() as u32)
                     .map(|vertex| box_around(path(vertex).iter().copied()))
@@ -85,6 +83,38 @@ impl Sheet {
         self.tree.nearest(point, within_squared, |leaf| {
             visit((leaf * LEAF) as u32..((leaf + 1) * LEAF).min(self.triangles.len()) as u32)
         });
+    }
+
+    /// Offers `visit` at least the triangles within `distance` of `corners`, but for those that
+    /// `is_known`. Returns false, having stopped early, if it meets more than `most`.
+    pub fn visit_near(
+        &self,
+        corners: Corners,
+        distance: f32,
+        most: usize,
+        is_known: impl Fn(u32) -> bool,
+        mut visit: impl FnMut(u32),
+    ) -> bool {
+        let sphere = |corners: Corners| {
+            let centre = centre_of(corners);
+            let reach = |corner: usize| corners[corner].distance_squared(centre);
+            (
+                centre,
+                reach(0).max(reach(1)).max(reach(2)).sqrt() + distance,
+            )
+        };
+        let ((centre, radius), mut met) = (sphere(corners), 0);
+        self.search(centre, radius * radius, |triangles| {
+            met += triangles.len();
+            for triangle in triangles.filter(|&triangle| !is_known(triangle)) {
+                let (centre, radius) = sphere(self.corners(triangle));
+                if closest_point(centre, corners).distance_squared <= radius * radius {
+                    visit(triangle);
+                }
+            }
+            if met > most { 0.0 } else { f32::INFINITY }
+        });
+        met <= most
     }
 }
 
@@ -144,45 +174,12 @@ pub(super) fn group<T>(
     starts
 }
 
-fn pair_half_edges(triangles: &[[u32; 3]], vertices: usize) -> Vec<[u32; 3]> {
-    // Each half-edge is listed under its lower vertex, as its higher vertex and its own index.
-    let half_edges = triangles
-        .iter()
-        .zip(0u32..)
-        .flat_map(|(&[a, b, c], triangle)| {
-            let entry = |from: u32, to: u32, corner: u32| {
-                (
-                    from.min(to),
-                    u64::from(from.max(to)) << 32 | u64::from(triangle * 3 + corner),
-                )
-            };
-            [entry(a, b, 0), entry(b, c, 1), entry(c, a, 2)]
-        });
-    let mut listed = vec![0u64; triangles.len() * 3];
-    let starts = group(vertices, half_edges, |index, entry| listed[index] = entry);
-
-    let mut neighbours = vec![[NONE; 3]; triangles.len()];
-    let across = neighbours.as_flattened_mut();
+fn neighbours_of(triangles: &[[u32; 3]], vertices: usize) -> Vec<[u32; 3]> {
     let start_of = |half: usize| triangles.as_flattened()[half];
     let apex_of = |half: usize| triangles[half / 3][(half + 2) % 3];
-    for ends in starts.windows(2) {
-        let around = &mut listed[ends[0] as usize..ends[1] as usize];
-        around.sort_unstable();
-        for edge in around.chunk_by(|a, b| a >> 32 == b >> 32) {
-            for (place, &entry) in edge[..edge.len() - 1].iter().enumerate() {
-                let half = entry as u32 as usize;
-                // The two faces of a double-sided card stay apart, or they would cancel.
-                let partner = edge[place + 1..]
-                    .iter()
-                    .take(PARTNERS)
-                    .map(|&entry| entry as u32 as usize)
-                    .filter(|&other| across[other] == NONE && apex_of(other) != apex_of(half))
-                    .min_by_key(|&other| start_of(other) == start_of(half));
-                if let Some(other) = partner.filter(|_| across[half] == NONE) {
-                    (across[half], across[other]) = (other as u32 / 3, half as u32 / 3);
-                }
-            }
-        }
-    }
-    neighbours
+    // The two faces of a double-sided card stay apart, or they would cancel.
+    let rank = |half, other| {
+        (apex_of(other) != apex_of(half)).then(|| u8::from(start_of(other) == start_of(half)))
+    };
+    Neighbours::ranked(triangles, vertices, rank).into_triangles()
 }

@@ -4,57 +4,89 @@ use super::{TriangleId, VertexId, Welded};
 
 const NONE: u32 = u32::MAX;
 
-/// Edge `i` of a triangle runs from corner `i` to the next. The triangles on one edge are paired
-/// off in order, so where an odd number meet, the last has no neighbour.
-pub(crate) struct Neighbours(Vec<u32>);
+/// How many later half-edges on the same edge are tried as a partner.
+const PARTNERS: usize = 8;
+
+/// Edge `i` of a triangle runs from corner `i` to the next. The half-edges on one edge are paired
+/// off, so where an odd number meet, one has no neighbour.
+pub(crate) struct Neighbours(Vec<[u32; 3]>);
 
 impl Neighbours {
+    /// Pairs the proper triangles off in order.
     pub fn new(mesh: &Welded) -> Self {
         let triangles: Vec<_> = mesh
             .triangle_ids()
-            .map(|triangle| mesh.vertices_of(triangle))
+            .map(|triangle| mesh.vertices_of(triangle).map(|vertex| vertex.0))
             .collect();
-        let edges = || {
-            let proper = triangles
-                .iter()
-                .enumerate()
-                .filter(|(_, vertices)| VertexId::distinct(**vertices));
-            proper.flat_map(|(triangle, vertices)| {
-                (0..3).map(move |edge| {
-                    let (from, to) = (vertices[edge], vertices[(edge + 1) % 3]);
-                    (from.min(to), from.max(to), (3 * triangle + edge) as u32)
-                })
-            })
-        };
-        let mut ends = vec![0u32; mesh.positions.len() + 1];
-        edges().for_each(|(low, ..)| ends[low.index() + 1] += 1);
+        let is_proper = |half: usize| VertexId::distinct(triangles[half / 3].map(VertexId));
+        Self::ranked(&triangles, mesh.positions.len(), |half, other| {
+            (is_proper(half) && is_proper(other)).then_some(0)
+        })
+    }
+
+    /// A half-edge is three times its triangle plus its edge. Each takes the free partner of least
+    /// `rank`, and none that has no rank.
+    pub fn ranked(
+        triangles: &[[u32; 3]],
+        vertices: usize,
+        rank: impl Fn(usize, usize) -> Option<u8>,
+    ) -> Self {
+        // Each half-edge is listed under its lower vertex, as its higher vertex and its own number.
+        let mut ends = vec![0u32; vertices + 1];
+        for &[a, b, c] in triangles {
+            for low in [a.min(b), b.min(c), c.min(a)] {
+                ends[low as usize + 1] += 1;
+            }
+        }
         for vertex in 1..ends.len() {
             ends[vertex] += ends[vertex - 1];
         }
-        let mut sorted = vec![(VertexId(0), 0); ends[mesh.positions.len()] as usize];
-        edges().for_each(|(low, high, half_edge)| {
-            sorted[ends[low] as usize] = (high, half_edge);
-            ends[low] += 1;
-        });
-        let mut across = vec![NONE; 3 * triangles.len()];
-        let mut start = 0;
-        for &end in &ends[..mesh.positions.len()] {
-            let bucket = &mut sorted[std::mem::replace(&mut start, end as usize)..end as usize];
-            bucket.sort_unstable();
-            for pair in bucket
-                .chunk_by(|a, b| a.0 == b.0)
-                .flat_map(|edge| edge.chunks_exact(2))
-            {
-                across[pair[0].1 as usize] = pair[1].1;
-                across[pair[1].1 as usize] = pair[0].1;
+        let mut listed = vec![0u64; 3 * triangles.len()];
+        for (&[a, b, c], first) in triangles.iter().zip((0u64..).step_by(3)) {
+            for (from, to, half) in [(a, b, first), (b, c, first + 1), (c, a, first + 2)] {
+                let end = &mut ends[from.min(to) as usize];
+                listed[*end as usize] = u64::from(from.max(to)) << 32 | half;
+                *end += 1;
             }
         }
-        Self(across)
+
+        let mut partners = vec![[NONE; 3]; triangles.len()];
+        let across = partners.as_flattened_mut();
+        let mut start = 0;
+        for &end in &ends[..vertices] {
+            let around = &mut listed[std::mem::replace(&mut start, end as usize)..end as usize];
+            around.sort_unstable();
+            for edge in around.chunk_by(|a, b| a >> 32 == b >> 32) {
+                for (place, &entry) in edge[..edge.len() - 1].iter().enumerate() {
+                    let half = entry as u32 as usize;
+                    let later = edge[place + 1..].iter().take(PARTNERS);
+                    let free = later
+                        .map(|&entry| entry as u32 as usize)
+                        .filter(|&other| across[half] == NONE && across[other] == NONE);
+                    let best = free
+                        .filter_map(|other| Some((rank(half, other)?, other)))
+                        .min();
+                    if let Some((_, other)) = best {
+                        (across[half], across[other]) = (other as u32, half as u32);
+                    }
+                }
+            }
+        }
+        Self(partners)
     }
 
     /// The neighbour, and which of its edges this is.
+    #[inline]
     pub fn across(&self, triangle: TriangleId, edge: usize) -> Option<(TriangleId, usize)> {
-        let other = self.0[3 * triangle.index() + edge];
+        let other = self.0[triangle][edge];
         (other != NONE).then_some((TriangleId(other / 3), other as usize % 3))
+    }
+
+    /// The triangle across each edge, or `u32::MAX`.
+    pub fn into_triangles(mut self) -> Vec<[u32; 3]> {
+        for half in self.0.as_flattened_mut() {
+            *half = if *half == NONE { NONE } else { *half / 3 };
+        }
+        self.0
     }
 }

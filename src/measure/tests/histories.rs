@@ -1,9 +1,15 @@
 //! `bound_history`, on histories that no careful simplifier would make.
 
-use super::{Random, Triangles, brute_force, grid};
+use super::{Random, Triangles, brute_force, exact_distance, grid, lattice};
 use crate::{
     Progress,
-    measure::{SurfaceBounds, bound_history, replay::Replay},
+    measure::{
+        SurfaceBounds, bound_history,
+        limits::Limits,
+        overlay::prove_by_overlay,
+        references::{References, StandIn},
+        replay::Replay,
+    },
     mesh::{Part, SourceMesh, TriangleId, VertexId, Welded},
     progressive::{Collapse, History, Merge, Snapshot},
 };
@@ -236,6 +242,50 @@ fn every_cut_and_blend_of_awkward_meshes_is_within_its_bound() {
         script.collapse_at_random(&mut random, [1000, 10, 2][seed as usize % 3], 12);
         script.check(1, &format!("seed {seed}"));
     }
+}
+
+/// A level's bound is set by its worst triangle, and would hide a fault in any other.
+#[test]
+fn each_triangle_of_a_level_has_a_true_bound_of_its_own() {
+    let mut tight = 0;
+    for seed in 0..32 {
+        let mut random = Random(seed);
+        let triangles = match seed % 2 {
+            0 => awkward(seed / 2 % 8, &mut random),
+            _ => [ring(9, 0.15), hills(12, 0.1)][seed as usize / 2 % 2].clone(),
+        };
+        let mut script = Script::new(&triangles);
+        script.collapse_at_random(&mut random, [1000, 1000, 10][seed as usize % 3], 12);
+        let (levels, centre) = (script.levels(), script.mesh.positions[0]);
+        let level = 1 + seed as usize / 16 % (levels.len() - 2);
+        let mut replay = Replay::new(&script.mesh, &script.history, centre);
+        let [first, stage] = [level, level + 1].map(|end| replay.stage_until(levels[end]));
+        let references = References::new(StandIn::new(&first.sheet, 0.0, Vec::new()));
+        let bound = script.bounds().cuts[levels[level]];
+        let mut limits = Limits::new(bound, 0.04, 10.0);
+        let overlay = prove_by_overlay(&stage, &references, &mut limits, &Progress::default());
+        let own = (overlay.unwrap()).own_bounds(&stage, &references, limits.get(0), 1e-5);
+
+        let [source, level] = [&first, &stage].map(|stage| {
+            let triangles = 0..stage.sheet.triangles.len() as u32;
+            Vec::from_iter(triangles.map(|it| stage.sheet.corners(it).map(Vec3::from)))
+        });
+        let is_within = |point, triangle, own: f32| exact_distance(point, triangle) <= own.into();
+        for (triangle, &own) in level.iter().zip(&own) {
+            let is_near = |point| source.iter().any(|it| is_within(point, it, own));
+            assert!(lattice(triangle, 5).all(is_near), "seed {seed}, outward");
+        }
+        let is_near = |point| {
+            level
+                .iter()
+                .zip(&own)
+                .any(|(it, &own)| is_within(point, it, own))
+        };
+        let mut points = source.iter().flat_map(|triangle| lattice(triangle, 3));
+        assert!(own.is_empty() || points.all(is_near), "seed {seed}, inward");
+        tight += own.iter().filter(|&&own| own < 0.5 * bound).count();
+    }
+    assert!(tight > 300, "{tight}");
 }
 
 #[test]
