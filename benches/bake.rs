@@ -1,16 +1,24 @@
 //! How long a whole bake takes beside meshoptimizer's chain of halvings, and what its file costs.
 //!
 //! `scripts/engine-free bench --bench bake -- [FILES] [--runs N] [--threads N]`
+//!
+//! With `--growth`, how time and memory grow from 250,000 triangles to ten times as many.
 
 mod common;
 
 use bevy_progressive_mesh::{
+    Method,
     mesh::{Encoding, Part, SourceMesh},
     progressive::BakedMesh,
 };
 use clap::Parser;
 use common::*;
 use std::{hint::black_box, num::NonZeroUsize, process::ExitCode, time::Instant};
+
+#[global_allocator]
+static ALLOCATOR: cap::Cap<std::alloc::System> = cap::Cap::new(std::alloc::System, usize::MAX);
+
+const GROWTH_TRIANGLES: [usize; 2] = [250_000, 2_500_000];
 
 #[derive(Parser)]
 struct Arguments {
@@ -22,6 +30,9 @@ struct Arguments {
     /// The bake's threads, or 0 for one a core. meshoptimizer always has one.
     #[arg(long, default_value_t = 0)]
     threads: usize,
+    /// Bakes one generated shape at two sizes instead, with its peak memory.
+    #[arg(long)]
+    growth: bool,
 }
 
 /// The medians of one method on one mesh. Times are in seconds.
@@ -39,6 +50,9 @@ fn main() -> ExitCode {
 fn run(arguments: &Arguments) -> Outcome {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(arguments.threads);
     pool.build_global()?;
+    if arguments.growth {
+        return growth(arguments.runs);
+    }
     let meshes = arguments.inputs.meshes()?;
     let (runs, threads) = (arguments.runs, rayon::current_num_threads());
     println!("Medians of {runs} runs. The bake has {threads} threads, and meshoptimizer one.");
@@ -78,6 +92,38 @@ fn run(arguments: &Arguments) -> Outcome {
     for (method, ratios) in METHODS.iter().zip(ratios) {
         let mean = |column: usize| figure(geometric_mean(ratios.iter().map(|it| it[column])));
         print_row(&[format!("{method:?}"), mean(0), mean(1)]);
+    }
+    Ok(())
+}
+
+fn growth(runs: NonZeroUsize) -> Outcome {
+    let [small, large] = GROWTH_TRIANGLES.map(ring);
+    let threads = rayon::current_num_threads();
+    println!("Medians of {runs} runs, on {threads} threads. The peak includes the source.");
+    print_heading(&[
+        "Method",
+        &format!("µs a triangle at {}", small.triangle_count()),
+        &format!("At {}", large.triangle_count()),
+        "Ratio",
+        "Peak heap, bytes a triangle",
+    ]);
+    // The allocator's peak never falls, so the method that needs less goes first.
+    for method in [Method::Quadric, Method::TwoSided] {
+        let mut times = [Vec::new(), Vec::new()];
+        for _ in 0..runs.get() {
+            timed(&mut times[0], || bake_by(method.clone(), &small))?;
+            timed(&mut times[1], || bake_by(method.clone(), &large))?;
+        }
+        let [at_small, at_large] = times.map(median);
+        let at_small = at_small * 1e6 / small.triangle_count() as f64;
+        let at_large = at_large * 1e6 / large.triangle_count() as f64;
+        print_row(&[
+            format!("{method:?}"),
+            figure(at_small),
+            figure(at_large),
+            figure(at_large / at_small),
+            figure(ALLOCATOR.max_allocated() as f64 / large.triangle_count() as f64),
+        ]);
     }
     Ok(())
 }

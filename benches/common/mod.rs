@@ -46,11 +46,21 @@ impl Inputs {
 fn generated() -> Vec<SourceMesh> {
     let parts = [
         ("rock", shapes::bumpy(shapes::icosphere(5), 0.25, 1)),
-        ("ring", shapes::bumpy(shapes::torus(160, 60, 0.35), 0.15, 2)),
+        ("ring", bumpy_ring(160, 60)),
         ("ground", shapes::tile(100, 0.0)),
     ];
     let named = |(name, part): (&str, Part)| SourceMesh::from(part).with_name(name);
     parts.map(named).into()
+}
+
+fn bumpy_ring(columns: u32, rows: u32) -> Part {
+    shapes::bumpy(shapes::torus(columns, rows, 0.35), 0.15, 2)
+}
+
+/// One and the same shape, in about this many triangles.
+pub fn ring(triangles: usize) -> SourceMesh {
+    let rows = (triangles as f64 / 6.0).sqrt().round() as u32;
+    bumpy_ring(3 * rows, rows).into()
 }
 
 fn read(path: &Path) -> Outcome<SourceMesh> {
