@@ -97,10 +97,16 @@ pub fn bake(
     .ok_or(BakeError::Cancelled)?;
     let steps = level_steps(finest.triangles.len(), &simplified);
     let mut history = simplified.history;
-    let appearance = level_errors(&reference, &samples, &history, &steps, progress)
-        .ok_or(BakeError::Cancelled)?;
-    let SurfaceBounds { cuts, blends } =
-        bound_history(&finest, &history, &steps, progress).ok_or(BakeError::Cancelled)?;
+    // The reference goes as soon as it can, since the bound needs as much memory again.
+    let (appearance, surface) = rayon::join(
+        || {
+            let (reference, samples) = (reference, samples);
+            level_errors(&reference, &samples, &history, &steps, progress)
+        },
+        || bound_history(&finest, &history, &steps, progress),
+    );
+    let (appearance, SurfaceBounds { cuts, blends }) =
+        appearance.zip(surface).ok_or(BakeError::Cancelled)?;
 
     let unscaled = |error: f32| (error / scale).min(f32::MAX);
     let mut levels: Vec<Level> = Vec::new();

@@ -13,6 +13,8 @@ use rayon::prelude::*;
 /// A coarse level is measured at this many samples for each of its triangles, or `LEAST_SAMPLES`.
 const SAMPLES_PER_TRIANGLE: usize = 12;
 const LEAST_SAMPLES: usize = 24_000;
+/// A triangle under a sample is taken for its counterpart within this share of the worst squared error.
+const SURE: f32 = 0.25;
 /// Poses are taken in batches of at most this many vertices in all, to limit memory.
 const POSED_VERTICES: usize = 4_000_000;
 
@@ -35,11 +37,11 @@ pub(crate) fn level_errors(
         };
         let fine = snapshot(index).filter(|_| !progress.is_cancelled())?;
         let measure = |coarse: &Snapshot| Shown::new(reference, [&fine, coarse]).error(samples);
-        let unblended = if index == 0 { 0.0 } else { measure(&fine) };
-        Some([
-            unblended,
-            snapshot(index + 1).map_or(unblended, |coarse| measure(&coarse)),
-        ])
+        let (unblended, half_way) = rayon::join(
+            || if index == 0 { 0.0 } else { measure(&fine) },
+            || snapshot(index + 1).map(|coarse| measure(&coarse)),
+        );
+        Some([unblended, half_way.unwrap_or(unblended)])
     };
     (0..level_steps.len()).into_par_iter().map(level).collect()
 }
@@ -65,8 +67,6 @@ struct Counterpart {
     weights: Vec3A,
     /// The square of the larger of the distance and the slide.
     error: f32,
-    /// What the search makes least.
-    rank: f32,
 }
 
 impl<'a> Shown<'a> {
@@ -114,7 +114,7 @@ impl<'a> Shown<'a> {
             .div_ceil((self.facets.len() * SAMPLES_PER_TRIANGLE).max(LEAST_SAMPLES))
             .max(1);
         let mut contrasts = vec![0.0f32; self.facets.len()];
-        let mut worst = 0.0f32;
+        let mut worst = self.overreach();
         let mut pairs = Vec::new();
         let mut last = 0;
         for (index, run) in samples.chunks(run).enumerate() {
@@ -124,20 +124,19 @@ impl<'a> Shown<'a> {
                 &looks.source_corners(mesh, sample.triangle),
                 sample.weights(),
             );
-            let counterpart = self.counterpart(sample, &look, last);
+            let counterpart = self.counterpart(sample, &look, last, worst);
             last = counterpart.facet;
-            let shown = CornerLook::mix(&self.facets[last].looks, counterpart.weights);
-            contrasts[last] +=
-                looks.contrast_squared(&look, &shown) * sample.area * run.len() as f32;
+            if looks.shades && sample.area > 0.0 {
+                let shown = CornerLook::mix(&self.facets[last].looks, counterpart.weights);
+                contrasts[last] +=
+                    looks.contrast_squared(&look, &shown) * sample.area * run.len() as f32;
+            }
             worst = worst.max(counterpart.error);
             if deformer.pose_count() > 0 {
                 pairs.push((sample, counterpart));
             }
         }
-        worst = contrasts
-            .into_iter()
-            .fold(worst, f32::max)
-            .max(self.overreach());
+        worst = contrasts.into_iter().fold(worst, f32::max);
         let batch = (POSED_VERTICES / mesh.positions.len().max(1)).max(1);
         for first in (0..deformer.pose_count()).step_by(batch) {
             let poses = deformer.among(first..deformer.pose_count().min(first + batch));
@@ -179,49 +178,68 @@ impl<'a> Shown<'a> {
                     true,
                 )
         });
-        on_seams
-            .map(|(_, facet, corner)| {
-                surface.overreach_squared(
-                    looks,
-                    facet.triangle,
-                    self.ends[1].corners_of(facet.triangle)[corner].into(),
-                )
-            })
-            .fold(0.0, f32::max)
+        on_seams.fold(0.0, |worst, (_, facet, corner)| {
+            let corner = self.ends[1].corners_of(facet.triangle)[corner];
+            surface.overreach_squared(looks, facet.triangle, corner.into(), worst)
+        })
     }
 
-    fn counterpart(&self, sample: &Sample, look: &CornerLook, hint: usize) -> Counterpart {
-        let facing = self.reference.mesh.normal_of(sample.triangle);
-        let candidate = |index: usize| {
+    /// The best point, or else one that cannot raise the squared error `worst`. Where more than its
+    /// error is asked of it, that one faces the sample's way and lies straight under it.
+    fn counterpart(
+        &self,
+        sample: &Sample,
+        look: &CornerLook,
+        hint: usize,
+        worst: f32,
+    ) -> Counterpart {
+        let Reference {
+            normals,
+            looks,
+            deformer,
+            ..
+        } = self.reference;
+        let (point, facing) = (sample.position.into(), normals[sample.triangle].into());
+        let is_compared = (looks.shades && sample.area > 0.0) || deformer.pose_count() > 0;
+        let mut best = Counterpart {
+            facet: hint,
+            weights: Vec3A::X,
+            error: f32::INFINITY,
+        };
+        let mut least_rank = f32::INFINITY;
+        let mut offer = |index: usize| {
             let facet = &self.facets[index];
-            let closest = closest_point(sample.position.into(), facet.corners);
+            let closest = closest_point(point, facet.corners);
+            if closest.distance_squared >= least_rank {
+                return least_rank;
+            }
             let shift = CornerLook::mix(&facet.looks, closest.weights).uv - look.uv;
-            let error = self
-                .reference
-                .looks
+            let error = looks
                 .slide_squared(sample.triangle, facet.triangle, shift)
                 .max(closest.distance_squared);
             let [a, b, c] = facet.corners;
             let opposed = (b - a).cross(c - a).dot(facing) < 0.0;
-            let rank = if opposed {
-                error * OPPOSED_PENALTY + 1e-12
-            } else {
-                error
+            let rank = match opposed {
+                true => error * OPPOSED_PENALTY + 1e-12,
+                false => error,
             };
-            Counterpart {
-                facet: index,
-                weights: closest.weights,
-                error,
-                rank,
+            if rank < least_rank {
+                best = Counterpart {
+                    facet: index,
+                    weights: closest.weights,
+                    error,
+                };
+                let is_under = !opposed && closest.weights.min_element() > 0.0;
+                let will_do = rank <= worst && (!is_compared || (is_under && rank <= SURE * worst));
+                least_rank = if will_do { 0.0 } else { rank };
             }
+            least_rank
         };
-        let hinted = candidate(hint);
-        let better = self
-            .tree
-            .nearest(sample.position.into(), hinted.rank, |index| {
-                candidate(index).rank
-            });
-        better.map_or(hinted, |(index, _)| candidate(index))
+        let hinted = offer(hint);
+        if hinted > 0.0 {
+            self.tree.nearest(point, hinted, offer);
+        }
+        best
     }
 
     /// Raises `worst` to the square of the largest distance between a sample and its counterpart in any pose.

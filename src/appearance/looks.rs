@@ -67,6 +67,7 @@ impl Looks {
     pub fn new(
         mesh: &Welded,
         neighbours: &Neighbours,
+        diagonal: f32,
         weights: ErrorWeights,
         texture_weights: impl Iterator<Item = f32>,
     ) -> Self {
@@ -101,19 +102,22 @@ impl Looks {
         };
         if looks.slides {
             looks.find_charts(mesh, neighbours);
-            looks.find_metrics(mesh);
+            looks.find_metrics(mesh, diagonal);
         }
         looks
     }
 
     /// Values that are not finite count as 0.
+    #[inline(always)]
     pub fn corner(&self, part: PartId, row: &[f32]) -> CornerLook {
-        let read = |range: &Option<Range<usize>>| {
-            let mut values = Vec4::ZERO;
-            for (slot, &value) in row[range.clone().unwrap_or_default()].iter().enumerate() {
-                values[slot] = if value.abs() < 1e12 { value } else { 0.0 };
-            }
-            values
+        let finite =
+            |values: Vec4| Vec4::select(values.abs().cmplt(Vec4::splat(1e12)), values, Vec4::ZERO);
+        let read = |range: &Option<Range<usize>>| match row[range.clone().unwrap_or_default()] {
+            [] => Vec4::ZERO,
+            [x] => finite(Vec4::new(x, 0.0, 0.0, 0.0)),
+            [x, y] => finite(Vec4::new(x, y, 0.0, 0.0)),
+            [x, y, z] => finite(Vec4::new(x, y, z, 0.0)),
+            [x, y, z, w, ..] => finite(Vec4::new(x, y, z, w)),
         };
         let columns = &self.columns[part];
         let uv = read(&columns.uv);
@@ -124,11 +128,12 @@ impl Looks {
         }
     }
 
+    #[inline]
     pub fn source_corners(&self, mesh: &Welded, triangle: TriangleId) -> [CornerLook; 3] {
         let part = mesh.part_of(triangle);
-        mesh.triangles[triangle]
-            .corners
-            .map(|wedge| self.corner(part, mesh.row(wedge)))
+        let [a, b, c] = mesh.triangles[triangle].corners;
+        let look = |wedge| self.corner(part, mesh.row(wedge));
+        [look(a), look(b), look(c)]
     }
 
     /// A triangle keeps its chart through every collapse.
@@ -241,7 +246,7 @@ impl Looks {
             .collect();
     }
 
-    fn find_metrics(&mut self, mesh: &Welded) {
+    fn find_metrics(&mut self, mesh: &Welded, diagonal: f32) {
         let uvs = |triangle| self.source_corners(mesh, triangle).map(|corner| corner.uv);
         let mut areas = vec![(0.0, 0.0); mesh.layouts.len()];
         for triangle in mesh.triangle_ids() {
@@ -250,7 +255,7 @@ impl Looks {
             *in_texture += 0.5 * (b - a).perp_dot(c - a).abs();
             *in_space += mesh.area_of(triangle);
         }
-        let least = LEAST_SPAN / Bounds::around(mesh.positions.iter().copied()).diagonal();
+        let least = LEAST_SPAN / diagonal;
         let metric = |triangle| {
             let (in_texture, in_space): (f32, f32) = areas[mesh.part_of(triangle)];
             let floor =

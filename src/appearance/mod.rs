@@ -9,6 +9,7 @@ mod levels;
 mod looks;
 mod samples;
 mod source;
+mod tile;
 
 pub(crate) use deformer::{Deformer, Posed};
 pub(crate) use levels::level_errors;
@@ -19,12 +20,16 @@ pub(crate) use source::{Foot, SourceSurface};
 
 use crate::{
     ErrorWeights,
-    mesh::{SourceMesh, Welded},
+    mesh::{Bounds, SourceMesh, Welded},
 };
+use glam::Vec3;
 
 /// The source, with all that is derived from it once for comparing other surfaces with it.
 pub(crate) struct Reference<'a> {
     pub mesh: &'a Welded,
+    pub bounds: Bounds,
+    /// By triangle: of unit length, or zero.
+    pub normals: Vec<Vec3>,
     pub surface: SourceSurface<'a>,
     pub looks: Looks,
     pub deformer: Deformer,
@@ -33,7 +38,12 @@ pub(crate) struct Reference<'a> {
 impl<'a> Reference<'a> {
     /// `mesh` is `source` welded. `scale` is what its positions were multiplied by, and its poses and morph targets not.
     pub fn new(mesh: &'a Welded, source: &SourceMesh, scale: f32, weights: ErrorWeights) -> Self {
-        let surface = SourceSurface::new(mesh);
+        let bounds = Bounds::around(mesh.positions.iter().copied());
+        let normal = |triangle| Vec3::from(mesh.normal_of(triangle).normalize_or_zero());
+        let (surface, normals) = rayon::join(
+            || SourceSurface::new(mesh),
+            || mesh.triangle_ids().map(normal).collect(),
+        );
         let texture_weight = |part: &crate::mesh::Part| {
             if part.untextured {
                 weights.unused_uv
@@ -44,11 +54,14 @@ impl<'a> Reference<'a> {
         let looks = Looks::new(
             mesh,
             &surface.neighbours,
+            bounds.diagonal(),
             weights,
             source.parts.iter().map(texture_weight),
         );
         Self {
             mesh,
+            bounds,
+            normals,
             surface,
             looks,
             deformer: Deformer::new(mesh, &source.poses, scale),

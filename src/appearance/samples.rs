@@ -32,6 +32,7 @@ impl Sample {
 pub(crate) fn samples(reference: &Reference) -> Vec<Sample> {
     let Reference {
         mesh,
+        normals,
         surface,
         looks,
         ..
@@ -52,10 +53,6 @@ pub(crate) fn samples(reference: &Reference) -> Vec<Sample> {
     // The second term keeps the count in hand on meshes of long, thin triangles.
     let spacing = (2.5 * cell_area.sqrt()).max((total_length / (3.0 * cells)) as f32);
 
-    let normals: Vec<Vec3A> = mesh
-        .triangle_ids()
-        .map(|triangle| mesh.normal_of(triangle).normalize_or_zero())
-        .collect();
     let mut samples = Vec::with_capacity(2 * count);
     let mut sampled_in = vec![None; mesh.positions.len()];
     for triangle in triangles() {
@@ -99,5 +96,6 @@ pub(crate) fn samples(reference: &Reference) -> Vec<Sample> {
             push(scattered(index), area / inner as f32);
         }
     }
+    samples.shrink_to_fit();
     samples
 }

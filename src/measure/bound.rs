@@ -82,7 +82,7 @@ pub(crate) fn bound_history(
             };
             let (bounder, references) = (&bounder, references.clone());
             let [finer, coarser] = [bounds.cuts[ends[0]], bounds.cuts[ends[1]]];
-            let whole = (stage_steps[index] == ends[0]).then_some(stage);
+            let whole = (stage_steps[index] == ends[0]).then(|| stage.into_blend());
             scope.spawn(move |_| {
                 let bound = match whole {
                     Some(stage) => {

@@ -4,7 +4,7 @@ use super::{
     limits::{LOWEST_LIMIT, Limits, ROUNDING},
     prism::{normal_of, point_of},
     scattered,
-    sheet::{Sheet, box_around, spatial_order},
+    sheet::{Sheet, box_around, corners_of, spatial_order},
     target::Target,
 };
 use crate::Progress;
@@ -157,7 +157,7 @@ pub(super) fn weld(triangles: &[[Vec3; 3]], place: impl Fn(Vec3) -> Vec3A) -> Sh
         .iter()
         .map(|corners| corners.map(&mut vertex))
         .collect();
-    let sorted = spatial_order(&positions, &indices)
+    let sorted = spatial_order(corners_of(&positions, &indices))
         .into_iter()
         .map(|triangle| indices[triangle as usize]);
     Sheet::still(&positions, sorted.collect())

@@ -25,4 +25,5 @@ pub(crate) use bound::{SurfaceBounds, bound_history};
 pub(crate) use closest::{Closest, closest_point};
 pub use compare::{Distance, compare, hausdorff_bound};
 pub(crate) use scatter::scattered;
+pub(crate) use sheet::spatial_order;
 pub(crate) use tree::TriangleTree;

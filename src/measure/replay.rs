@@ -1,7 +1,7 @@
 //! Replays a history from one level to the next, and records where every vertex has been.
 
 use super::{
-    sheet::{NONE, spatial_order},
+    sheet::{NONE, corners_of, spatial_order},
     stage::{Move, Spot, Stage},
 };
 use crate::{
@@ -67,7 +67,7 @@ impl<'a> Replay<'a> {
             .map(|triangle| mesh.vertices_of(triangle).map(|vertex| vertex.0))
             .collect();
         let aligned: Vec<Vec3A> = positions.iter().map(|&position| position.into()).collect();
-        let triangles = spatial_order(&aligned, &indices)
+        let triangles = spatial_order(corners_of(&aligned, &indices))
             .into_iter()
             .map(|triangle| {
                 (

@@ -3,7 +3,6 @@
 use super::{TriangleTree, closest_point, prism::centre_of};
 use crate::mesh::Neighbours;
 use glam::{UVec3, Vec3A};
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// No triangle, vertex or step.
@@ -127,28 +126,43 @@ pub(super) fn box_around(points: impl Iterator<Item = Vec3A>) -> [Vec3A; 2] {
 }
 
 /// The triangles' indices along a Morton curve.
-pub(super) fn spatial_order(positions: &[Vec3A], triangles: &[[u32; 3]]) -> Vec<u32> {
-    let [low, high] = box_around(positions.iter().copied());
+pub(crate) fn spatial_order(triangles: impl Iterator<Item = Corners> + Clone) -> Vec<u32> {
+    const DIGIT: u32 = 10;
+    let [low, high] = box_around(triangles.clone().map(centre_of));
     let scale = 1023.0 / (high - low).max_element().max(f32::MIN_POSITIVE.sqrt());
-    let mut keys: Vec<u64> = triangles
-        .par_iter()
-        .enumerate()
-        .map(|(index, triangle)| {
-            let [a, b, c] = triangle.map(|vertex| positions[vertex as usize]);
-            let mut bits = (((a + b + c) / 3.0 - low) * scale).as_uvec3();
-            for (shift, mask) in [
-                (16, 0x0300_00ff),
-                (8, 0x0300_f00f),
-                (4, 0x030c_30c3),
-                (2, 0x0924_9249),
-            ] {
-                bits = (bits | bits << shift) & UVec3::splat(mask);
-            }
-            u64::from(bits.x | bits.y << 1 | bits.z << 2) << 32 | index as u64
-        })
-        .collect();
-    keys.par_sort_unstable();
-    keys.iter().map(|&key| key as u32).collect()
+    let key = |corners: Corners| {
+        let mut bits = ((centre_of(corners) - low) * scale).as_uvec3();
+        for (shift, mask) in [
+            (16, 0x0300_00ff),
+            (8, 0x0300_f00f),
+            (4, 0x030c_30c3),
+            (2, 0x0924_9249),
+        ] {
+            bits = (bits | bits << shift) & UVec3::splat(mask);
+        }
+        bits.x | bits.y << 1 | bits.z << 2
+    };
+    let mut keyed = Vec::from_iter(triangles.map(key).zip(0u32..));
+    let mut sorted = keyed.clone();
+    for shift in [0, DIGIT, 2 * DIGIT] {
+        let digits = keyed
+            .iter()
+            .map(|&it| (it.0 >> shift & ((1 << DIGIT) - 1), it));
+        group(1 << DIGIT, digits, |place, it| sorted[place] = it);
+        std::mem::swap(&mut keyed, &mut sorted);
+    }
+    keyed.iter().map(|&(_, index)| index).collect()
+}
+
+/// The corners of indexed triangles.
+pub(super) fn corners_of(
+    positions: &[Vec3A],
+    triangles: &[[u32; 3]],
+) -> impl Iterator<Item = Corners> + Clone {
+    let at = |vertex: u32| positions[vertex as usize];
+    triangles
+        .iter()
+        .map(move |&[a, b, c]| [at(a), at(b), at(c)])
 }
 
 /// Sorts items into numbered groups, keeping their order. `place` gets each item with its new

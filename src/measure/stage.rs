@@ -3,7 +3,7 @@
 use super::{
     limits::CUT_SLOTS,
     prism::Poses,
-    sheet::{Corners, NONE, Sheet, group, spatial_order},
+    sheet::{Corners, NONE, Sheet, corners_of, group, spatial_order},
 };
 use crate::progressive::Snapshot;
 use glam::{Vec3, Vec3A};
@@ -120,7 +120,7 @@ impl Stage {
                     .iter()
                     .map(|&triangle| snapshot.vertices_of(triangle).map(|vertex| vertex.0)),
             );
-            let order = spatial_order(&positions, &triangles).into_iter();
+            let order = spatial_order(corners_of(&positions, &triangles)).into_iter();
             (
                 positions,
                 Vec::from_iter(order.map(|triangle| triangles[triangle as usize])),
@@ -149,6 +149,21 @@ impl Stage {
         );
         let (positions, triangles) = laid_out(coarser);
         (stage, Sheet::still(&positions, triangles))
+    }
+
+    /// Frees all that only the cuts need, and leaves a stage like [`blend_between`](Self::blend_between)'s.
+    pub fn into_blend(self) -> Self {
+        Self {
+            spots: Vec::new(),
+            cuts: 0..0,
+            places: Vec::new(),
+            arrivals: Vec::new(),
+            spot_numbers: Vec::new(),
+            first_place: Vec::new(),
+            versions: Vec::new(),
+            first_version: Vec::new(),
+            ..self
+        }
     }
 
     /// Which limit holds for a cut. It never falls as the cut rises.

@@ -1,5 +1,6 @@
 //! A bounding volume hierarchy for nearest-item queries.
 
+use super::sheet::box_around;
 use glam::{Vec3A, Vec4};
 use obvhs::{
     aabb::Aabb,
@@ -61,8 +62,9 @@ impl TriangleTree {
         }
     }
 
-    pub fn around(triangles: impl Iterator<Item = [Vec3A; 3]>) -> Self {
-        Self::new(triangles.map(|[a, b, c]| [a.min(b).min(c), a.max(b).max(c)]))
+    /// Each item is some points.
+    pub fn around(items: impl Iterator<Item = impl IntoIterator<Item = Vec3A>>) -> Self {
+        Self::new(items.map(|points| box_around(points.into_iter())))
     }
 
     /// The item with the least `distance_squared` below `within_squared`, and that distance.

@@ -28,12 +28,16 @@ impl Welded {
             ..Welder::default()
         };
         welder.vertices.reserve(source.triangle_count() / 2);
+        welder.mesh.triangles.reserve_exact(source.triangle_count());
         for (index, part) in source.parts.iter().enumerate() {
             welder.add(part, PartId::new(index));
         }
         let mut mesh = welder.mesh;
         mesh.isolate_stray_slivers();
         mesh.mark_facets();
+        mesh.positions.shrink_to_fit();
+        mesh.wedges.shrink_to_fit();
+        mesh.rows.shrink_to_fit();
         mesh
     }
 

@@ -84,15 +84,17 @@ impl Welded {
         &self.rows[wedge.index() * self.stride..][..self.stride]
     }
 
+    #[inline]
     pub fn vertices_of(&self, triangle: TriangleId) -> [VertexId; 3] {
-        self.triangles[triangle]
-            .corners
-            .map(|wedge| self.wedges[wedge].vertex)
+        let [a, b, c] = self.triangles[triangle].corners;
+        let vertex = |wedge: WedgeId| self.wedges[wedge].vertex;
+        [vertex(a), vertex(b), vertex(c)]
     }
 
+    #[inline]
     pub fn corners_of(&self, triangle: TriangleId) -> [Vec3; 3] {
-        self.vertices_of(triangle)
-            .map(|vertex| self.positions[vertex])
+        let [a, b, c] = self.vertices_of(triangle);
+        [self.positions[a], self.positions[b], self.positions[c]]
     }
 
     /// Whether its corners are at three vertices.

@@ -33,6 +33,46 @@ pub(crate) struct Collapse<'a> {
     pub dropped: &'a [TriangleId],
 }
 
+/// The lists of a [`Collapse`], owned.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct CollapseLists {
+    pub vertex_merges: Vec<Merge<VertexId>>,
+    pub wedge_merges: Vec<Merge<WedgeId>>,
+    pub moves: Vec<(VertexId, Vec3)>,
+    pub edits: Vec<WedgeId>,
+    pub rows: Vec<f32>,
+    pub dropped: Vec<TriangleId>,
+}
+
+impl CollapseLists {
+    pub fn as_collapse(&self) -> Collapse<'_> {
+        Collapse {
+            vertex_merges: &self.vertex_merges,
+            wedge_merges: &self.wedge_merges,
+            moves: &self.moves,
+            edits: &self.edits,
+            rows: &self.rows,
+            dropped: &self.dropped,
+        }
+    }
+
+    /// Keeps the memory for the next collapse.
+    pub fn clear(&mut self) {
+        self.vertex_merges.clear();
+        self.wedge_merges.clear();
+        self.moves.clear();
+        self.edits.clear();
+        self.rows.clear();
+        self.dropped.clear();
+    }
+
+    /// Adds the collapse to `history`, and empties the lists.
+    pub fn move_into(&mut self, history: &mut History) {
+        history.push(self.as_collapse());
+        self.clear();
+    }
+}
+
 /// Where one collapse's entries end in each list.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 struct Ends {
@@ -47,12 +87,7 @@ struct Ends {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct History {
     ends: Vec<Ends>,
-    vertex_merges: Vec<Merge<VertexId>>,
-    wedge_merges: Vec<Merge<WedgeId>>,
-    moves: Vec<(VertexId, Vec3)>,
-    edits: Vec<WedgeId>,
-    rows: Vec<f32>,
-    dropped: Vec<TriangleId>,
+    lists: CollapseLists,
 }
 
 impl History {
@@ -62,31 +97,36 @@ impl History {
 
     /// Sorts each list by id, so that equal steps are equal values however they were listed.
     pub fn push(&mut self, collapse: Collapse) {
-        append_sorted(&mut self.vertex_merges, collapse.vertex_merges, |it| {
+        append_sorted(
+            &mut self.lists.vertex_merges,
+            collapse.vertex_merges,
+            |it| it.from,
+        );
+        append_sorted(&mut self.lists.wedge_merges, collapse.wedge_merges, |it| {
             it.from
         });
-        append_sorted(&mut self.wedge_merges, collapse.wedge_merges, |it| it.from);
-        append_sorted(&mut self.moves, collapse.moves, |it| it.0);
-        append_sorted(&mut self.dropped, collapse.dropped, |&it| it);
+        append_sorted(&mut self.lists.moves, collapse.moves, |it| it.0);
+        append_sorted(&mut self.lists.dropped, collapse.dropped, |&it| it);
         if collapse.edits.is_sorted() {
-            self.edits.extend_from_slice(collapse.edits);
-            self.rows.extend_from_slice(collapse.rows);
+            self.lists.edits.extend_from_slice(collapse.edits);
+            self.lists.rows.extend_from_slice(collapse.rows);
         } else {
             let stride = collapse.rows.len() / collapse.edits.len();
             let mut order: SmallVec<[usize; 16]> = (0..collapse.edits.len()).collect();
             order.sort_unstable_by_key(|&place| collapse.edits[place]);
             for place in order {
-                self.edits.push(collapse.edits[place]);
-                self.rows
+                self.lists.edits.push(collapse.edits[place]);
+                self.lists
+                    .rows
                     .extend_from_slice(&collapse.rows[place * stride..][..stride]);
             }
         }
         self.ends.push(Ends {
-            vertex_merges: self.vertex_merges.len() as u32,
-            wedge_merges: self.wedge_merges.len() as u32,
-            moves: self.moves.len() as u32,
-            edits: self.edits.len() as u32,
-            dropped: self.dropped.len() as u32,
+            vertex_merges: self.lists.vertex_merges.len() as u32,
+            wedge_merges: self.lists.wedge_merges.len() as u32,
+            moves: self.lists.moves.len() as u32,
+            edits: self.lists.edits.len() as u32,
+            dropped: self.lists.dropped.len() as u32,
         });
     }
 
@@ -97,15 +137,20 @@ impl History {
     /// The entries of several steps, in order. Unlike in one step, merges here form chains.
     pub fn span(&self, steps: std::ops::Range<usize>) -> Collapse<'_> {
         let (start, end) = (self.ends_after(steps.start), self.ends_after(steps.end));
-        let stride = self.rows.len().checked_div(self.edits.len()).unwrap_or(0);
+        let stride = self
+            .lists
+            .rows
+            .len()
+            .checked_div(self.lists.edits.len())
+            .unwrap_or(0);
         let range = |start: u32, end: u32| start as usize..end as usize;
         Collapse {
-            vertex_merges: &self.vertex_merges[range(start.vertex_merges, end.vertex_merges)],
-            wedge_merges: &self.wedge_merges[range(start.wedge_merges, end.wedge_merges)],
-            moves: &self.moves[range(start.moves, end.moves)],
-            edits: &self.edits[range(start.edits, end.edits)],
-            rows: &self.rows[start.edits as usize * stride..end.edits as usize * stride],
-            dropped: &self.dropped[range(start.dropped, end.dropped)],
+            vertex_merges: &self.lists.vertex_merges[range(start.vertex_merges, end.vertex_merges)],
+            wedge_merges: &self.lists.wedge_merges[range(start.wedge_merges, end.wedge_merges)],
+            moves: &self.lists.moves[range(start.moves, end.moves)],
+            edits: &self.lists.edits[range(start.edits, end.edits)],
+            rows: &self.lists.rows[start.edits as usize * stride..end.edits as usize * stride],
+            dropped: &self.lists.dropped[range(start.dropped, end.dropped)],
         }
     }
 
@@ -116,7 +161,8 @@ impl History {
 
     /// Multiplies every new position by `factor`.
     pub fn scale(&mut self, factor: f32) {
-        self.moves
+        self.lists
+            .moves
             .iter_mut()
             .for_each(|(_, position)| *position *= factor);
     }

@@ -5,6 +5,8 @@ pub(super) struct Lists<T> {
     spans: Vec<(u32, u32)>,
     pool: Vec<T>,
     held: usize,
+    /// The pool is compacted when it is longer than this.
+    room: usize,
 }
 
 impl<T: Copy + Default> Lists<T> {
@@ -22,11 +24,14 @@ impl<T: Copy + Default> Lists<T> {
             pool[(*start + *length) as usize] = entry;
             *length += 1;
         });
-        Self {
+        let mut lists = Self {
             spans,
             held: pool.len(),
+            room: 0,
             pool,
-        }
+        };
+        lists.make_room();
+        lists
     }
 
     pub fn get(&self, key: usize) -> &[T] {
@@ -35,27 +40,29 @@ impl<T: Copy + Default> Lists<T> {
     }
 
     pub fn clear(&mut self, key: usize) {
-        self.held -= std::mem::take(&mut self.spans[key].1) as usize;
+        self.held -= std::mem::take(&mut self.spans[key]).1 as usize;
     }
 
-    pub fn extend(&mut self, key: usize, entries: impl IntoIterator<Item = T>) {
-        if self.pool.len() > 2 * self.held + self.spans.len() {
+    pub fn extend(&mut self, key: usize, entries: &[T]) {
+        if self.pool.len() > self.room {
             self.compact();
         }
         let (start, length) = self.spans[key];
         let (mut start, length) = (start as usize, length as usize);
         if start + length != self.pool.len() {
-            self.pool.extend_from_within(start..start + length);
+            if length > 0 {
+                self.pool.extend_from_within(start..start + length);
+            }
             start = self.pool.len() - length;
         }
-        self.pool.extend(entries);
+        self.pool.extend_from_slice(entries);
         self.spans[key] = (start as u32, (self.pool.len() - start) as u32);
         self.held += self.pool.len() - start - length;
     }
 
     /// Moves the list of `from` to the end of the list of `into`.
     pub fn append(&mut self, from: usize, into: usize) {
-        self.extend(into, []);
+        self.extend(into, &[]);
         let (start, length) = std::mem::take(&mut self.spans[from]);
         self.pool
             .extend_from_within(start as usize..(start + length) as usize);
@@ -76,12 +83,23 @@ impl<T: Copy + Default> Lists<T> {
     }
 
     fn compact(&mut self) {
-        let mut pool = Vec::with_capacity(2 * self.held + self.spans.len());
+        let mut packed = Vec::with_capacity(self.held);
         for (start, length) in &mut self.spans {
             let list = &self.pool[*start as usize..][..*length as usize];
-            *start = pool.len() as u32;
-            pool.extend_from_slice(list);
+            *start = packed.len() as u32;
+            if !list.is_empty() {
+                packed.extend_from_slice(list);
+            }
         }
-        self.pool = pool;
+        self.pool.clear();
+        self.pool.extend_from_slice(&packed);
+        self.make_room();
+    }
+
+    /// Enough that compacting costs a constant for each entry written, and that the pool seldom moves.
+    fn make_room(&mut self) {
+        self.room = 2 * self.held + self.spans.len() / 8;
+        self.pool
+            .reserve_exact(self.room + self.room / 16 - self.held);
     }
 }

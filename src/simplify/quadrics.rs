@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     appearance::{Posed, Reference},
-    mesh::{Bounds, Semantic, TriangleId, VertexId, WedgeId},
+    mesh::{Semantic, TriangleId, VertexId, WedgeId},
 };
 use glam::{DVec3, Mat3A, Vec3A};
 use std::ops::Range;
@@ -83,9 +83,7 @@ impl Quadrics {
         let (vertices, weights) = (mesh.positions.len(), reference.looks.weights);
         let is_bare = reference.is_bare() && channel_count == 0;
         let mut quadrics = Self {
-            origin: Bounds::around(mesh.positions.iter().copied())
-                .centre()
-                .as_dvec3(),
+            origin: reference.bounds.centre().as_dvec3(),
             planes: vec![Quadric::default(); vertices],
             areas: vec![0.0; vertices],
             looks: vec![LookQuadrics::default(); if is_bare { 0 } else { vertices }],
@@ -95,16 +93,12 @@ impl Quadrics {
             shade_scales: [weights.normal, weights.color].map(|weight| f64::from(weight).powi(2)),
             deformation: Fields::new(vertices, 3 * posed.poses),
         };
-        let normals: Vec<Vec3A> = mesh
-            .triangle_ids()
-            .map(|triangle| mesh.normal_of(triangle).normalize_or_zero())
-            .collect();
         let mut fields = Vec::new();
         for triangle in mesh
             .triangle_ids()
             .filter(|&triangle| mesh.is_proper(triangle))
         {
-            quadrics.add_planes(reference, &normals, triangle, &is_crack);
+            quadrics.add_planes(reference, triangle, &is_crack);
             if channel_count > 0 {
                 quadrics.add_attributes(reference, triangle, &mut fields);
             }
@@ -226,12 +220,12 @@ impl Quadrics {
     fn add_planes(
         &mut self,
         reference: &Reference,
-        normals: &[Vec3A],
         triangle: TriangleId,
         is_crack: impl Fn(TriangleId, usize) -> bool,
     ) {
         let Reference {
             mesh,
+            normals,
             surface,
             looks,
             ..

@@ -16,6 +16,11 @@ const LENGTH_BIAS: f32 = 4e-6;
 /// A vertex with more triangles than this waits for its neighbours, which are cheaper to price.
 const CROWDED_FAN: usize = 16;
 
+/// With more cheap candidates than this, a pass no longer fits the cache, and sweeps through memory.
+const SWEEP_FROM: usize = 4000;
+/// The bits of a cost that a sweep ignores. What is left tells steps of about 9% apart.
+const FINE_COST_BITS: u32 = (1 << 20) - 1;
+
 #[derive(Clone, Copy)]
 pub(super) enum Move {
     Edge([VertexId; 2]),
@@ -34,18 +39,28 @@ pub(super) struct Candidate {
 }
 
 /// What has happened to a vertex in the current pass.
-#[derive(Clone, Copy, Default, PartialEq)]
-struct Marks {
+#[derive(Clone, Copy, Default)]
+struct Marks(u8);
+
+impl Marks {
     /// It is an end of a bridge that is within the tolerance.
-    cracked: bool,
+    const CRACKED: u8 = 1;
     /// It is in or next to a chosen collapse.
-    claimed: bool,
+    const CLAIMED: u8 = 2;
     /// It has moved or gone.
-    changed: bool,
+    const CHANGED: u8 = 4;
     /// One of its triangles has changed.
-    stirred: bool,
+    const STIRRED: u8 = 8;
     /// Its triangles have taken over another's surface, so plans made for it are void.
-    held: bool,
+    const HELD: u8 = 16;
+
+    fn any(self, marks: u8) -> bool {
+        self.0 & marks != 0
+    }
+
+    fn add(&mut self, marks: u8) {
+        self.0 |= marks;
+    }
 }
 
 pub(super) struct Queue {
@@ -53,7 +68,6 @@ pub(super) struct Queue {
     /// Candidates from here on have no cost yet.
     first_new: usize,
     marks: Vec<Marks>,
-    marked: Vec<VertexId>,
     /// For each vertex, itself or the one that it has merged into.
     successors: Vec<VertexId>,
     changed: Vec<VertexId>,
@@ -65,10 +79,10 @@ impl Queue {
     pub fn new(mesh: &WorkingMesh) -> Self {
         let vertices = (0..mesh.positions.len()).map(VertexId::new);
         let mut queue = Self {
-            candidates: Vec::with_capacity(mesh.triangle_count * 3 / 2),
+            // A closed mesh has 3 edges for 2 triangles. The rest is for borders and bridges.
+            candidates: Vec::with_capacity(mesh.triangle_count * 13 / 8),
             first_new: 0,
             marks: vec![Marks::default(); mesh.positions.len()],
-            marked: Vec::new(),
             successors: vertices.clone().collect(),
             changed: Vec::new(),
             order: Vec::new(),
@@ -152,7 +166,8 @@ impl Queue {
             .any(|candidate| candidate.cost <= cost)
     }
 
-    /// Picks candidates within `tolerance` whose stars share no triangle, cheapest first.
+    /// Picks candidates within `tolerance` whose stars share no triangle, cheapest first. A great
+    /// many come in the order of their vertices instead.
     pub fn choose(&mut self, mesh: &WorkingMesh, tolerance: f32, chosen: &mut Vec<usize>) {
         self.order.clear();
         let cheap = self
@@ -164,32 +179,50 @@ impl Queue {
             .extend(cheap.map(|(index, candidate)| {
                 u64::from(candidate.cost.to_bits()) << 32 | index as u64
             }));
+        let is_sweep = self.order.len() > SWEEP_FROM;
+        let place_of = |candidate: &Candidate| match candidate.step {
+            Move::Edge([a, b]) | Move::Bridge([a, b]) => u64::from(a.min(b).0),
+            Move::Thin(_) => 0,
+        };
+        if is_sweep {
+            let per_vertex = (u64::from(FINE_COST_BITS) << 32) / mesh.positions.len() as u64;
+            for key in &mut self.order {
+                let place = (place_of(&self.candidates[*key as u32 as usize]) * per_vertex) >> 32;
+                *key = *key & !(u64::from(FINE_COST_BITS) << 32) | place << 32;
+            }
+        }
         self.order.sort_unstable();
         chosen.clear();
         // An edge waits while a crack at it can close, since collapsing one side would widen the crack.
         for place in 0..self.order.len() {
             if let Move::Bridge(ends) = self.candidates[self.order[place] as u32 as usize].step {
                 ends.into_iter()
-                    .for_each(|vertex| self.mark(vertex).cracked = true);
+                    .for_each(|vertex| self.marks[vertex].add(Marks::CRACKED));
             }
         }
         for place in 0..self.order.len() {
             let index = self.order[place] as u32 as usize;
             let step = self.candidates[index].step;
             if let Move::Edge(ends) | Move::Bridge(ends) = step {
-                let is_barred = |marks: Marks| {
-                    marks.claimed || (marks.cracked && matches!(step, Move::Edge(_)))
+                let barred = match step {
+                    Move::Edge(_) => Marks::CLAIMED | Marks::CRACKED,
+                    _ => Marks::CLAIMED,
                 };
-                if ends.iter().any(|&vertex| is_barred(self.marks[vertex])) {
+                if self.marks[ends[0]].any(barred) | self.marks[ends[1]].any(barred) {
                     continue;
                 }
-                for &triangle in ends.iter().flat_map(|&vertex| mesh.fan(vertex)) {
-                    mesh.vertices[triangle]
-                        .into_iter()
-                        .for_each(|vertex| self.mark(vertex).claimed = true);
+                for end in ends {
+                    for &triangle in mesh.fan(end) {
+                        for vertex in mesh.vertices[triangle] {
+                            self.marks[vertex].add(Marks::CLAIMED);
+                        }
+                    }
                 }
             }
             chosen.push(index);
+        }
+        if is_sweep {
+            chosen.sort_by_cached_key(|&index| place_of(&self.candidates[index]));
         }
     }
 
@@ -199,19 +232,19 @@ impl Queue {
     }
 
     pub fn has_changed(&self, vertex: VertexId) -> bool {
-        self.marks[vertex].changed
+        self.marks[vertex].any(Marks::CHANGED)
     }
 
     pub fn is_held(&self, vertex: VertexId) -> bool {
-        self.marks[vertex].held
+        self.marks[vertex].any(Marks::HELD)
     }
 
     pub fn hold(&mut self, vertex: VertexId) {
-        self.mark(vertex).held = true;
+        self.marks[vertex].add(Marks::HELD);
     }
 
     pub fn note_change(&mut self, vertex: VertexId) {
-        self.mark(vertex).changed = true;
+        self.marks[vertex].add(Marks::CHANGED);
         self.changed.push(vertex);
     }
 
@@ -224,7 +257,7 @@ impl Queue {
         for triangle in star.triangles() {
             mesh.vertices[triangle]
                 .into_iter()
-                .for_each(|vertex| self.mark(vertex).stirred = true);
+                .for_each(|vertex| self.marks[vertex].add(Marks::STIRRED));
         }
     }
 
@@ -237,49 +270,49 @@ impl Queue {
     ) {
         let mut renewed = Vec::new();
         let (marks, successors) = (&self.marks, &self.successors);
-        self.candidates
-            .retain_mut(|candidate| match candidate.step {
-                Move::Thin(card) => foliage.is_alive(card),
-                Move::Edge([a, b]) | Move::Bridge([a, b]) => {
-                    let (first, second) = (marks[a], marks[b]);
-                    if !first.stirred && !second.stirred && !first.changed && !second.changed {
-                        return true;
-                    }
-                    let changed = first.changed || second.changed;
-                    if let Move::Bridge(ends) = candidate.step {
-                        let [a, b] = ends.map(|vertex| successors[vertex]);
-                        if a != b && !mesh.fan(a).is_empty() && !mesh.fan(b).is_empty() {
-                            renewed.push(Move::Bridge([a, b]));
-                        }
-                        return false;
-                    }
-                    if !changed && std::mem::take(&mut candidate.priced) {
-                        candidate.cost = retry(candidate.cost);
-                        if !candidate.cost.is_finite() {
-                            renewed.push(candidate.step);
-                            return false;
-                        }
-                    }
-                    !changed
+        let mut is_kept = |candidate: &mut Candidate| {
+            let [a, b] = match candidate.step {
+                Move::Thin(card) => return foliage.is_alive(card),
+                Move::Edge(ends) | Move::Bridge(ends) => ends,
+            };
+            let both = Marks(marks[a].0 | marks[b].0);
+            let changed = both.any(Marks::CHANGED);
+            let is_bridge = matches!(candidate.step, Move::Bridge(_));
+            // Nearly all leave here, so the only branch is one that is easy to predict.
+            if !((candidate.priced | is_bridge) & both.any(Marks::CHANGED | Marks::STIRRED)) {
+                return !changed;
+            }
+            if is_bridge {
+                let (a, b) = (successors[a], successors[b]);
+                if a != b && !mesh.fan(a).is_empty() && !mesh.fan(b).is_empty() {
+                    renewed.push(Move::Bridge([a, b]));
                 }
-            });
+                return false;
+            }
+            if !changed {
+                (candidate.cost, candidate.priced) = (retry(candidate.cost), false);
+                if !candidate.cost.is_finite() {
+                    renewed.push(candidate.step);
+                    return false;
+                }
+            }
+            !changed
+        };
+        let mut kept = 0;
+        for index in 0..self.candidates.len() {
+            let mut candidate = self.candidates[index];
+            let is_kept = is_kept(&mut candidate);
+            self.candidates[kept] = candidate;
+            kept += usize::from(is_kept);
+        }
+        self.candidates.truncate(kept);
         self.first_new = self.candidates.len();
         renewed.into_iter().for_each(|step| self.push(step));
         for place in 0..self.changed.len() {
-            self.push_edges(mesh, self.changed[place], |marks| marks.changed);
+            self.push_edges(mesh, self.changed[place], |marks| marks.any(Marks::CHANGED));
         }
         self.changed.clear();
-        self.marked
-            .drain(..)
-            .for_each(|vertex| self.marks[vertex] = Marks::default());
-    }
-
-    fn mark(&mut self, vertex: VertexId) -> &mut Marks {
-        let marks = &mut self.marks[vertex];
-        if *marks == Marks::default() {
-            self.marked.push(vertex);
-        }
-        marks
+        self.marks.fill(Marks::default());
     }
 
     /// Adds the edges at a vertex. One whose other end `adds_its_own` is left to the lower of the two.

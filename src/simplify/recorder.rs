@@ -10,8 +10,8 @@ use super::{
 };
 use crate::{
     Progress,
-    mesh::{VertexId, WedgeId},
-    progressive::{Collapse, History, Merge},
+    mesh::VertexId,
+    progressive::{Collapse, CollapseLists, History, Merge},
 };
 
 /// No mesh goes under this many triangles, and from twice as many down its topology stays.
@@ -24,9 +24,7 @@ pub(super) struct Recorder {
     pub star: Star,
     seat: Seat,
     join: Join,
-    wedge_merges: Vec<Merge<WedgeId>>,
-    edits: Vec<WedgeId>,
-    rows: Vec<f32>,
+    step: CollapseLists,
     log: Log,
     /// The triangles that were left when progress was last reported.
     reported: usize,
@@ -73,9 +71,7 @@ impl Recorder {
             star: Star::default(),
             seat: Seat::default(),
             join: Join::default(),
-            wedge_merges: Vec::new(),
-            edits: Vec::new(),
-            rows: Vec::new(),
+            step: CollapseLists::default(),
             log,
             reported: source.triangles.len(),
         }
@@ -117,19 +113,15 @@ impl Recorder {
             star,
             seat,
             join,
-            wedge_merges,
-            edits,
-            rows,
+            step,
             ..
         } = self;
         let [into, from] = star.ends;
         join.pair_up(model, star);
         join.fill_rows(model, star, seat);
-        wedge_merges.clear();
-        edits.clear();
-        rows.clear();
+        step.clear();
         for (place, pair) in join.wedges.iter().enumerate() {
-            wedge_merges.extend(pair.partner.map(|from| Merge {
+            step.wedge_merges.extend(pair.partner.map(|from| Merge {
                 from,
                 into: pair.wedge,
             }));
@@ -139,28 +131,20 @@ impl Recorder {
                 .zip(new)
                 .any(|(old, new)| old.to_bits() != new.to_bits())
             {
-                edits.push(pair.wedge);
-                rows.extend_from_slice(new);
+                step.edits.push(pair.wedge);
+                step.rows.extend_from_slice(new);
             }
         }
-        let moves = [(into, seat.position.into())];
-        let collapse = Collapse {
-            vertex_merges: &[Merge { from, into }],
-            wedge_merges,
-            moves: if model.mesh.positions[into] == seat.position {
-                &[]
-            } else {
-                &moves
-            },
-            edits,
-            rows,
-            dropped: &star.dying,
-        };
+        step.vertex_merges.push(Merge { from, into });
+        if model.mesh.positions[into] != seat.position {
+            step.moves.push((into, seat.position.into()));
+        }
+        step.dropped.extend_from_slice(&star.dying);
         model
             .quadrics
             .merge(&model.mesh, star.ends, &join.wedges, seat.position);
         model.importance.merge(star.ends);
-        self.log.apply(&mut model.mesh, collapse, cost);
+        self.log.apply(&mut model.mesh, step.as_collapse(), cost);
     }
 
     /// Makes any other step.

@@ -63,13 +63,13 @@ impl Star {
         self.spokes.clear();
         for end in 0..2 {
             for &triangle in mesh.fan(ends[end]) {
-                let (vertices, wedges) = (mesh.vertices[triangle], mesh.wedges[triangle]);
-                let slot = usize::from(vertices[1] == ends[end])
-                    + 2 * usize::from(vertices[2] == ends[end]);
-                let others = [[1, 2], [2, 0], [0, 1]][slot];
-                let rim = others.map(|slot| vertices[slot]);
-                if !rim.contains(&ends[1 - end]) {
-                    let rim_wedges = others.map(|slot| wedges[slot]);
+                let ([a, b, c], [at_a, at_b, at_c]) =
+                    (mesh.vertices[triangle], mesh.wedges[triangle]);
+                let slot = usize::from(b == ends[end]) + 2 * usize::from(c == ends[end]);
+                let (vertices, wedges) = ([a, b, c, a, b], [at_a, at_b, at_c, at_a, at_b]);
+                let rim = [vertices[slot + 1], vertices[slot + 2]];
+                if rim[0] != ends[1 - end] && rim[1] != ends[1 - end] {
+                    let rim_wedges = [wedges[slot + 1], wedges[slot + 2]];
                     self.blades.push(Blade {
                         triangle,
                         end,

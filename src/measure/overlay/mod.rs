@@ -112,7 +112,7 @@ pub(super) fn prove_by_overlay(
     let ground = &Ground::new(stage, &source.sheet, source.web(), limits.get(0));
     let triangles = stage.sheet.triangles.len();
     let chunk = (triangles / 16).clamp(1, CHUNK);
-    let surveys: Vec<Survey> = (0..triangles.div_ceil(chunk))
+    let mut surveys: Vec<Survey> = (0..triangles.div_ceil(chunk))
         .into_par_iter()
         .map_init(
             || Region::new(ground),
@@ -133,7 +133,10 @@ pub(super) fn prove_by_overlay(
     if progress.is_cancelled() {
         return None;
     }
-    let errors = Vec::from_iter(surveys.iter().flat_map(|survey| &survey.errors).copied());
+    let mut errors = Vec::with_capacity(stage.all_versions().len());
+    for survey in &mut surveys {
+        errors.extend(std::mem::take(&mut survey.errors));
+    }
     let (mut doubts, far) = rayon::join(
         || uncovered(ground, &surveys),
         || prove_the_rest(ground, references, &errors, limits, progress),
@@ -212,6 +215,7 @@ fn survey(ground: &Ground, region: &mut Region, triangles: Range<u32>) -> Survey
             });
         }
     }
+    survey.covered.shrink_to_fit();
     survey
 }
 

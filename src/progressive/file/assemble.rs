@@ -1,12 +1,9 @@
 //! Turns what has arrived of a mesh into a baked mesh, numbered as the baker numbers it.
 
-use super::{
-    Flaw,
-    read_records::{ArrivingMesh, CollapseLists},
-};
+use super::{Flaw, read_records::ArrivingMesh};
 use crate::{
     mesh::{Triangle, TriangleId, VertexId, Wedge, WedgeId, Welded},
-    progressive::{BakedMesh, Cut, History, Level, Merge},
+    progressive::{BakedMesh, CollapseLists, Cut, History, Level, Merge},
 };
 
 impl ArrivingMesh {

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     limits,
     mesh::{Layout, PartId, TriangleId, VertexId, WedgeId},
-    progressive::{Collapse, History, Merge},
+    progressive::{CollapseLists, History, Merge},
 };
 use glam::Vec3;
 
@@ -71,37 +71,6 @@ impl ArrivingMesh {
         let mesh = &self.growing.mesh;
         let spare = (mesh.triangles.len()).saturating_sub(TRIANGLES_PER_WEDGE * mesh.wedges.len());
         Flaw::Limit.unless(spare as u64 * mesh.stride as u64 <= limits::REPEATED_VALUES.most)
-    }
-}
-
-/// One collapse in lists of its own, which are kept for the next.
-#[derive(Default)]
-pub(super) struct CollapseLists {
-    pub vertex_merges: Vec<Merge<VertexId>>,
-    pub wedge_merges: Vec<Merge<WedgeId>>,
-    pub moves: Vec<(VertexId, Vec3)>,
-    pub edits: Vec<WedgeId>,
-    pub rows: Vec<f32>,
-    pub dropped: Vec<TriangleId>,
-}
-
-impl CollapseLists {
-    /// Adds the collapse to `history`, and empties the lists.
-    pub fn move_into(&mut self, history: &mut History) {
-        history.push(Collapse {
-            vertex_merges: &self.vertex_merges,
-            wedge_merges: &self.wedge_merges,
-            moves: &self.moves,
-            edits: &self.edits,
-            rows: &self.rows,
-            dropped: &self.dropped,
-        });
-        self.vertex_merges.clear();
-        self.wedge_merges.clear();
-        self.moves.clear();
-        self.edits.clear();
-        self.rows.clear();
-        self.dropped.clear();
     }
 }
 

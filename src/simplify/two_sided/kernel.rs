@@ -14,7 +14,13 @@ pub(super) struct Facet {
     pub normal: Vec3A,
     axes: [Vec3A; 2],
     second_x: f32,
-    third: Vec2,
+    third_x: f32,
+    /// The reciprocals of the second corner's x and the third's y.
+    per_second: f32,
+    per_third: f32,
+    /// From the apex to the third corner, and from the second corner to it.
+    last: Segment,
+    rim: Segment,
     pub uvs: [Vec2; 3],
     pub chart: Chart,
 }
@@ -31,12 +37,17 @@ impl Facet {
             .filter(|normal| normal.dot(x).abs() < 1e-3);
         let normal = normal.unwrap_or_else(|| x.any_orthonormal_vector());
         let y = normal.cross(x);
+        let (second_x, third) = (edges[0].dot(x), Vec2::new(edges[1].dot(x), edges[1].dot(y)));
         Self {
             edges,
             normal,
             axes: [x, y],
-            second_x: edges[0].dot(x),
-            third: Vec2::new(edges[1].dot(x), edges[1].dot(y)),
+            second_x,
+            third_x: third.x,
+            per_second: second_x.max(1e-30).recip(),
+            per_third: third.y.recip(),
+            last: Segment::to(third),
+            rim: Segment::to(third - Vec2::new(second_x, 0.0)),
             uvs: [Vec2::ZERO; 3],
             chart: Chart::default(),
         }
@@ -80,9 +91,17 @@ pub(super) struct SampleLook {
 }
 
 impl SampleLook {
-    pub fn new(Reference { mesh, looks, .. }: &Reference, sample: &Sample) -> Self {
+    pub fn new(
+        Reference {
+            mesh,
+            normals,
+            looks,
+            ..
+        }: &Reference,
+        sample: &Sample,
+    ) -> Self {
         Self {
-            facing: mesh.normal_of(sample.triangle).to_array(),
+            facing: normals[sample.triangle].to_array(),
             uv: CornerLook::mix(
                 &looks.source_corners(mesh, sample.triangle),
                 sample.weights(),
@@ -110,15 +129,33 @@ fn dot([x, y, z]: [f32x8; 3], direction: Vec3A) -> f32x8 {
     x * direction.x + y * direction.y + z * direction.z
 }
 
-/// The nearest point of the segment from the origin to `end`: how far along, and its squared distance.
+/// It starts at the origin.
+#[derive(Clone, Copy)]
+struct Segment {
+    end: Vec2,
+    /// Over its squared length.
+    scaled: Vec2,
+}
+
+impl Segment {
+    #[inline(always)]
+    fn to(end: Vec2) -> Self {
+        let scaled = end / end.length_squared().max(1e-30);
+        Self { end, scaled }
+    }
+
+    /// How far along the nearest point is, and its squared distance.
+    #[inline(always)]
+    fn nearest(&self, x: f32x8, y: f32x8) -> (f32x8, f32x8) {
+        let along = clamped(x * self.scaled.x + y * self.scaled.y);
+        let (dx, dy) = (x - along * self.end.x, y - along * self.end.y);
+        (along, dx * dx + dy * dy)
+    }
+}
+
 #[inline(always)]
-fn segment(x: f32x8, y: f32x8, end: Vec2) -> (f32x8, f32x8) {
-    let scaled = end / end.length_squared().max(1e-30);
-    let along = (x * scaled.x + y * scaled.y)
-        .fast_max(f32x8::ZERO)
-        .fast_min(f32x8::ONE);
-    let (dx, dy) = (x - along * end.x, y - along * end.y);
-    (along, dx * dx + dy * dy)
+fn clamped(share: f32x8) -> f32x8 {
+    share.fast_max(f32x8::ZERO).fast_min(f32x8::ONE)
 }
 
 /// `looks` is empty or as long as `points`. The facets share their apex, and there is at least one.
@@ -130,40 +167,46 @@ pub(super) fn match_points(
     matches: &mut Vec<Matches>,
 ) {
     matches.clear();
+    // Samples that follow each other are near, so the facet of the last one leaves little to the others.
+    let mut likely = 0;
     for (block, points) in points.iter().enumerate() {
         let point = [0, 1, 2].map(|axis| f32x8::from_array(points.0[axis]) - apex[axis]);
         let looks = looks.get(block);
         let mut best_rank = f32x8::splat(f32::INFINITY);
         let (mut best_error, mut best_facet) = (best_rank, f32x8::ZERO);
         let (mut best_second, mut best_third) = (f32x8::ZERO, f32x8::ZERO);
-        for (index, facet) in facets.iter().enumerate() {
+        for index in (likely..facets.len()).chain(0..likely) {
+            let facet = &facets[index];
             let (x, y, z) = (
                 dot(point, facet.axes[0]),
                 dot(point, facet.axes[1]),
                 dot(point, facet.normal),
             );
-            let (along_first, to_first) = segment(x, y, Vec2::new(facet.second_x, 0.0));
-            let (along_last, to_last) = segment(x, y, facet.third);
-            let (along_rim, to_rim) = segment(
-                x - facet.second_x,
-                y,
-                facet.third - Vec2::new(facet.second_x, 0.0),
-            );
-            // Without area these are not finite, and the point counts as outside.
-            let third = y * facet.third.y.recip();
-            let second = (x - third * facet.third.x) * facet.second_x.recip();
+            let along_first = clamped(x * facet.per_second);
+            let past_first = x - along_first * facet.second_x;
+            let to_first = past_first * past_first + y * y;
+            let (along_last, to_last) = facet.last.nearest(x, y);
+            let (along_rim, to_rim) = facet.rim.nearest(x - facet.second_x, y);
+            // Without area this is not finite, and the point counts as outside.
+            let third = y * facet.per_third;
+            let second = (x - third * facet.third_x) * facet.per_second;
             let inside = second.simd_ge(f32x8::ZERO)
                 & third.simd_ge(f32x8::ZERO)
                 & (second + third).simd_le(f32x8::ONE);
 
-            let (on_last, to_spoke) = (to_last.simd_lt(to_first), to_first.fast_min(to_last));
+            let to_spoke = to_first.fast_min(to_last);
+            let mut error = z * z + (!inside & to_spoke.fast_min(to_rim));
+            // No rank is under the distance.
+            if !error.simd_lt(best_rank).any() {
+                continue;
+            }
+            let on_last = to_last.simd_lt(to_first);
             let on_rim = to_rim.simd_lt(to_spoke);
             let second = inside.select(
                 second,
                 on_rim.select(f32x8::ONE - along_rim, !on_last & along_first),
             );
             let third = inside.select(third, on_rim.select(along_rim, on_last & along_last));
-            let mut error = z * z + (!inside & to_spoke.fast_min(to_rim));
             let mut rank = error;
             if let Some(looks) = looks {
                 let [du, dv] = [0, 1].map(|axis| {
@@ -189,6 +232,7 @@ pub(super) fn match_points(
             best_second = better.select(second, best_second);
             best_third = better.select(third, best_third);
         }
+        likely = best_facet.to_array()[LANES - 1] as usize;
         let weights = [best_second.to_array(), best_third.to_array()];
         matches.push(Matches {
             error: best_error.to_array(),

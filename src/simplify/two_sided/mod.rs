@@ -24,7 +24,7 @@ use kernel::SampleLook;
 use rayon::prelude::*;
 use smallvec::SmallVec;
 use std::ops::Range;
-use trial::{Limit, Measured, Trial};
+use trial::{Limit, Measured, Transfers, Trial};
 
 /// An estimate is the root mean square distance to the planes, times one of these. With the first,
 /// most collapses pass their measure at once. With the second, the measure decides their order.
@@ -38,8 +38,6 @@ const REFINEMENTS: usize = 3;
 const HOPELESS: f32 = 2.5;
 /// Refining seldom takes a cost under this share of what it was.
 const REFINED_SHARE: f32 = 0.6;
-/// A triangle keeps at most about this many samples.
-const MOST_HELD: usize = 96;
 /// A fresh measure is seldom under this share of the one from before a neighbouring collapse.
 const STALE_SHARE: f32 = 0.9;
 
@@ -54,12 +52,25 @@ struct Held {
     error: f32,
 }
 
+impl Held {
+    /// Of at least one.
+    #[inline]
+    fn worst(run: &[Self]) -> Self {
+        // An error is not negative, so its bits are in its order.
+        let keys =
+            (run.iter().zip(0u64..)).map(|(it, place)| u64::from(it.error.to_bits()) << 32 | place);
+        run[keys.fold(0, u64::max) as u32 as usize]
+    }
+}
+
 pub(super) struct TwoSided<'a> {
     samples: &'a [Sample],
     /// By sample. Empty for a bare mesh.
     looks: Vec<SampleLook>,
     /// By triangle.
     held: Lists<Held>,
+    /// By vertex: a triangle of the source near it.
+    feet: Vec<TriangleId>,
     /// The working mesh's vertices, in the model's poses.
     posed: Posed,
 }
@@ -67,13 +78,14 @@ pub(super) struct TwoSided<'a> {
 #[derive(Default)]
 pub(super) struct Scratch {
     trial: Trial,
-    /// Where the samples go, for every plan of this pass.
-    transfers: Vec<(TriangleId, Held)>,
+    transfers: Transfers,
 }
 
 pub(super) struct Notes {
+    /// Runs of the scratch memory's transfers.
     transfers: Range<usize>,
     heirs: SmallVec<[TriangleId; 4]>,
+    foot: Option<TriangleId>,
 }
 
 impl<'a> TwoSided<'a> {
@@ -91,7 +103,7 @@ impl<'a> TwoSided<'a> {
         });
         let (held, _) = rayon::join(
             || Lists::new(model.mesh.vertices.len(), held),
-            || model.reference.surface.search(),
+            || model.reference.surface.prepare(),
         );
         let seen = if model.reference.is_bare() {
             &[]
@@ -102,7 +114,10 @@ impl<'a> TwoSided<'a> {
             .par_iter()
             .map(|sample| SampleLook::new(model.reference, sample))
             .collect();
+        let vertices = (0..model.mesh.positions.len()).map(VertexId::new);
+        let first_triangle = |vertex| model.mesh.fan(vertex).first().copied().unwrap_or_default();
         Self {
+            feet: vertices.map(first_triangle).collect(),
             samples,
             looks,
             held,
@@ -231,14 +246,15 @@ impl Pricing for TwoSided<'_> {
                     }
                 }
                 if cost <= tolerance {
-                    let start = transfers.len();
+                    let start = transfers.run_count();
                     let heirs = trial.transfers(star, transfers);
                     return Ok(Plan {
                         seat: measured.seat,
                         cost,
                         notes: Notes {
-                            transfers: start..transfers.len(),
+                            transfers: start..transfers.run_count(),
                             heirs,
+                            foot: trial.foot(),
                         },
                     });
                 }
@@ -272,26 +288,11 @@ impl Pricing for TwoSided<'_> {
     fn commit(&mut self, model: &Model, star: &Star, plan: &Plan<Notes>, scratch: &Scratch) {
         star.triangles()
             .for_each(|triangle| self.held.clear(triangle.index()));
-        for run in scratch.transfers[plan.notes.transfers.clone()].chunk_by(|a, b| a.0 == b.0) {
-            let mut owed = 0.0;
-            let kept = run.chunks(run.len().div_ceil(MOST_HELD)).map(|neighbours| {
-                let worst = neighbours
-                    .iter()
-                    .map(|&(_, held)| held)
-                    .max_by(|a, b| a.error.total_cmp(&b.error));
-                let worst = worst.unwrap_or_default();
-                owed += neighbours.iter().map(|(_, held)| held.area).sum::<f32>();
-                // A sample on an edge may be shown by either side, so it cannot stand for an area.
-                Held {
-                    area: if worst.area > 0.0 {
-                        std::mem::take(&mut owed)
-                    } else {
-                        0.0
-                    },
-                    ..worst
-                }
-            });
-            self.held.extend(run[0].0.index(), kept);
+        for (triangle, run) in scratch.transfers.runs(plan.notes.transfers.clone()) {
+            self.held.extend(triangle.index(), run);
+        }
+        if let Some(foot) = plan.notes.foot {
+            self.feet[star.ends[0]] = foot;
         }
         self.repose(model, star.ends[0]);
     }

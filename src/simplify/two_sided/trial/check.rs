@@ -59,11 +59,8 @@ impl Trial {
         {
             for (place, blade) in star.blades.iter().enumerate() {
                 if !self.join.of_blade[..place].contains(&self.join.of_blade[place]) {
-                    worst = worst.max(model.reference.surface.overreach_squared(
-                        looks,
-                        blade.triangle,
-                        seat.position,
-                    ));
+                    let surface = &model.reference.surface;
+                    worst = surface.overreach_squared(looks, blade.triangle, seat.position, worst);
                 }
             }
         }

@@ -3,6 +3,8 @@
 mod check;
 mod transfers;
 
+pub(super) use transfers::Transfers;
+
 use super::{
     Held, TwoSided,
     fit::Fit,
@@ -10,7 +12,7 @@ use super::{
 };
 use crate::{
     appearance::CornerLook,
-    mesh::TriangleId,
+    mesh::{TriangleId, VertexId},
     simplify::{
         join::{FITTED_WEDGES, Join, Seat},
         pricing::Model,
@@ -104,27 +106,31 @@ impl Trial {
         self.load_placing_samples(method);
 
         self.probes.clear();
-        let [a, b] = star.ends.map(|vertex| model.mesh.positions[vertex]);
-        if !star.blades.is_empty() {
-            let sparse = self.all.len() < SPARSE_SAMPLES * star.blades.len();
-            self.add_probe(method, star, a.midpoint(b), a, 1.0);
-            for spoke in &star.spokes {
-                let shares: &[f32] = match spoke.triangles_after() {
-                    1 => &[0.25, 0.5, 0.75],
-                    2.. if sparse => &[0.5],
-                    _ => &[],
-                };
-                for &share in shares {
-                    self.add_probe(
-                        method,
-                        star,
-                        a.midpoint(b),
-                        model.mesh.positions[spoke.vertex],
-                        share,
-                    );
-                }
-            }
+        if star.blades.is_empty() {
+            return;
         }
+        let mut add_probe = |vertex: VertexId, share: f32| {
+            self.probes.push(Probe {
+                anchor: model.mesh.positions[vertex],
+                share,
+                hint: method.feet[vertex],
+            });
+        };
+        add_probe(star.ends[0], 1.0);
+        let sparse = self.all.len() < SPARSE_SAMPLES * star.blades.len();
+        for spoke in &star.spokes {
+            let shares: &[f32] = match spoke.triangles_after() {
+                1 => &[0.25, 0.5, 0.75],
+                2.. if sparse => &[0.5],
+                _ => &[],
+            };
+            (shares.iter()).for_each(|&share| add_probe(spoke.vertex, share));
+        }
+    }
+
+    /// The triangle of the source under the vertex, where it was last measured.
+    pub fn foot(&self) -> Option<TriangleId> {
+        self.probes.first().map(|probe| probe.hint)
     }
 
     /// Measures the placing samples and the probes, with the merged vertex at `seat`.
@@ -136,7 +142,6 @@ impl Trial {
         seat: Seat,
     ) -> Measured {
         let position = seat.position;
-
         if self.loaded.len() > PLACING_SAMPLES {
             self.load_placing_samples(method);
         }
@@ -156,10 +161,8 @@ impl Trial {
                 .surface
                 .foot(point, probe.hint, self.tolerance.powi(2));
             probe.hint = foot.triangle;
-            self.probe_gaps.push((
-                foot.point - point,
-                model.reference.surface.facing(foot.triangle),
-            ));
+            self.probe_gaps
+                .push(model.reference.surface.gap(point, foot));
             count(foot.distance_squared);
         }
         let worst = self
@@ -218,8 +221,7 @@ impl Trial {
             let runs = PLACING_SAMPLES * 3 / 4;
             for run in 0..runs {
                 let run = &self.all[run * self.all.len() / runs..(run + 1) * self.all.len() / runs];
-                self.loaded
-                    .extend(run.iter().max_by(|a, b| a.error.total_cmp(&b.error)));
+                self.loaded.push(Held::worst(run));
             }
             let others = PLACING_SAMPLES - runs;
             self.loaded
@@ -232,44 +234,21 @@ impl Trial {
         let blocks = self.loaded.len().div_ceil(LANES);
         self.points.resize(blocks, Points::default());
         for (block, points) in self.loaded.chunks(LANES).zip(&mut self.points) {
-            for (lane, held) in block.iter().enumerate() {
-                (0..3).for_each(|axis| points.0[axis][lane] = held.position[axis]);
+            // Spare lanes repeat the last sample, so that no result depends on an earlier trial.
+            for lane in 0..LANES {
+                let position = block[lane.min(block.len() - 1)].position;
+                (0..3).for_each(|axis| points.0[axis][lane] = position[axis]);
             }
         }
         if !method.looks.is_empty() {
             self.looks.resize(blocks, PointLooks::default());
             for (block, looks) in self.loaded.chunks(LANES).zip(&mut self.looks) {
-                block
-                    .iter()
-                    .enumerate()
-                    .for_each(|(lane, held)| looks.set(lane, &method.looks[held.sample as usize]));
+                for lane in 0..LANES {
+                    let sample = block[lane.min(block.len() - 1)].sample;
+                    looks.set(lane, &method.looks[sample as usize]);
+                }
             }
         }
-    }
-
-    fn add_probe(
-        &mut self,
-        method: &TwoSided,
-        star: &Star,
-        vertex: Vec3A,
-        anchor: Vec3A,
-        share: f32,
-    ) {
-        let point = anchor.lerp(vertex, share);
-        let distance = |held: &Held| point.distance_squared(held.position.into()).to_bits();
-        let nearest = self
-            .loaded
-            .iter()
-            .step_by(self.loaded.len().div_ceil(PLACING_SAMPLES).max(1))
-            .min_by_key(|held| distance(held));
-        let hint = nearest.map_or(star.blades[0].triangle, |held| {
-            method.samples[held.sample as usize].triangle
-        });
-        self.probes.push(Probe {
-            anchor,
-            share,
-            hint,
-        });
     }
 
     fn match_samples(&mut self, model: &Model, star: &Star, seat: Seat) {

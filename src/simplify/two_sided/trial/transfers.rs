@@ -13,31 +13,86 @@ use crate::{
 };
 use glam::Vec3A;
 use smallvec::SmallVec;
+use std::ops::Range;
+
+/// A triangle keeps at most about this many samples.
+const MOST_HELD: usize = 48;
+
+/// Where the samples go, for every plan of a pass: a run of them for each triangle.
+#[derive(Default)]
+pub(in crate::simplify::two_sided) struct Transfers {
+    runs: Vec<(TriangleId, Range<usize>)>,
+    held: Vec<Held>,
+}
+
+impl Transfers {
+    pub fn clear(&mut self) {
+        self.runs.clear();
+        self.held.clear();
+    }
+
+    pub fn run_count(&self) -> usize {
+        self.runs.len()
+    }
+
+    pub fn runs(&self, runs: Range<usize>) -> impl Iterator<Item = (TriangleId, &[Held])> {
+        (self.runs[runs].iter()).map(|(triangle, run)| (*triangle, &self.held[run.clone()]))
+    }
+
+    /// Gives a run to a triangle. Of too many, it gets the worst of each few neighbours.
+    fn give(&mut self, triangle: TriangleId, mut run: Range<usize>) {
+        let few = run.len().div_ceil(MOST_HELD);
+        if few > 1 {
+            let (mut owed, mut end) = (0.0, run.start);
+            for first in run.clone().step_by(few) {
+                let neighbours = &self.held[first..run.end.min(first + few)];
+                let mut worst = Held::worst(neighbours);
+                owed += neighbours.iter().map(|held| held.area).sum::<f32>();
+                // A sample on an edge may be shown by either side, so it cannot stand for an area.
+                if worst.area > 0.0 {
+                    worst.area = std::mem::take(&mut owed);
+                }
+                self.held[end] = worst;
+                end += 1;
+            }
+            run.end = end;
+        }
+        if few > 0 {
+            self.runs.push((triangle, run));
+        }
+    }
+}
 
 impl Trial {
     /// Lists where each sample goes after [`Self::verify`], by triangle, and returns the heirs.
     pub(in crate::simplify::two_sided) fn transfers(
         &self,
         star: &Star,
-        transfers: &mut Vec<(TriangleId, Held)>,
+        transfers: &mut Transfers,
     ) -> SmallVec<[TriangleId; 4]> {
         let mut places: SmallVec<[usize; 16]> = SmallVec::from_elem(0, star.blades.len());
         (0..self.all.len()).for_each(|index| places[self.counterpart(index).1] += 1);
-        let mut end = transfers.len();
+        let mut start = transfers.held.len();
+        let mut end = start;
         for place in &mut places {
             end += std::mem::replace(place, end);
         }
-        transfers.resize(end, Default::default());
+        transfers.held.resize(end, Held::default());
         for (index, &held) in self.all.iter().enumerate() {
-            let facet = self.counterpart(index).1;
-            transfers[places[facet]] = (star.blades[facet].triangle, held);
-            places[facet] += 1;
+            let place = &mut places[self.counterpart(index).1];
+            transfers.held[*place] = held;
+            *place += 1;
         }
-        transfers.extend_from_slice(&self.orphans);
-        self.orphans
-            .chunk_by(|a, b| a.0 == b.0)
-            .map(|run| run[0].0)
-            .collect()
+        for (blade, &end) in star.blades.iter().zip(&places) {
+            transfers.give(blade.triangle, std::mem::replace(&mut start, end)..end);
+        }
+        let inherit = |run: &[(TriangleId, Held)]| {
+            let start = transfers.held.len();
+            transfers.held.extend(run.iter().map(|&(_, held)| held));
+            transfers.give(run[0].0, start..start + run.len());
+            run[0].0
+        };
+        (self.orphans.chunk_by(|a, b| a.0 == b.0).map(inherit)).collect()
     }
 
     /// Hands the samples that the star would leave far behind to the nearest triangle outside it.
