@@ -133,6 +133,8 @@ impl InputLoader {
         let parts = source.parts.iter().map(|part| {
             let mut material = part.material.clone();
             material.texture = material.texture.as_deref().and_then(from_model);
+            // A name gets it written. In its place glTF would have a rough metal.
+            material.name.insert_str(0, "material ");
             to_part(&to_mesh(part)).with_material(material)
         });
         let shown = SourceMesh::new(parts.collect()).with_name(&source.name);

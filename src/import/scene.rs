@@ -137,10 +137,11 @@ fn material(material: &FileMaterial, texture: Option<Handle<Image>>) -> Standard
     StandardMaterial {
         base_color: LinearRgba::from_f32_array(material.base_color).into(),
         base_color_texture: texture,
-        alpha_mode: if material.cut_out {
-            AlphaMode::Mask(0.5)
-        } else {
-            AlphaMode::Opaque
+        perceptual_roughness: FileMaterial::ROUGHNESS,
+        alpha_mode: match material.cut_out {
+            false => AlphaMode::Opaque,
+            true if material.base_color[3] < 1.0 => AlphaMode::Blend,
+            true => AlphaMode::Mask(0.5),
         },
         double_sided: material.double_sided,
         cull_mode: standard.cull_mode.filter(|_| !material.double_sided),

@@ -60,6 +60,11 @@ pub struct Material {
     pub double_sided: bool,
 }
 
+impl Material {
+    /// The perceptual roughness that it is drawn with, in a game and in a glTF file alike.
+    pub(crate) const ROUGHNESS: f32 = 0.5;
+}
+
 impl Default for Material {
     fn default() -> Self {
         Self {

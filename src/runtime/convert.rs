@@ -34,7 +34,13 @@ pub(super) fn triangles_of(mesh: &Mesh) -> Vec<[u32; 3]> {
         PrimitiveTopology::TriangleStrip => {
             let wound =
                 |(place, run): (usize, &[u32])| [run[0], run[1 + place % 2], run[2 - place % 2]];
-            indices.windows(3).enumerate().map(wound).collect()
+            // The greatest index of its format starts a new strip.
+            let restart = match mesh.try_indices_option() {
+                Ok(Some(Indices::U16(_))) => u16::MAX.into(),
+                _ => u32::MAX,
+            };
+            let strips = indices.split(|&index| index == restart);
+            (strips.flat_map(|strip| strip.windows(3).enumerate().map(wound))).collect()
         }
         _ => Vec::new(),
     }

@@ -236,7 +236,7 @@ impl Prepared {
         slots.for_each(Slot::want);
     }
 
-    /// Levels that are built from now on draw their triangles in the source's order.
+    /// From now on, levels draw their triangles in the source's order.
     #[inline]
     pub(super) fn keep_order(&self) {
         if !self.keeps_order.load(Relaxed) {
@@ -244,15 +244,20 @@ impl Prepared {
         }
     }
 
+    pub(super) fn may_reorder(&self) -> bool {
+        !self.keeps_order.load(Relaxed)
+    }
+
     /// The level must have arrived.
-    pub(super) fn build(&self, Variant { level, morphs }: Variant) -> Vec<(Mesh, usize)> {
+    pub(super) fn build(&self, variant: Variant, reorders: bool) -> Vec<(Mesh, usize)> {
+        let Variant { level, morphs } = variant;
         let fitted = self.fitted();
         let levels = &fitted.baked.levels()[level - fitted.missing..];
         let toward = levels.get(usize::from(morphs)).unwrap_or(&levels[0]);
         let build = Build {
             is_finest: level == 0,
             morphs,
-            reorders: !self.keeps_order.load(Relaxed),
+            reorders,
         };
         fitted.build(levels[0].cut, toward.cut, build)
     }

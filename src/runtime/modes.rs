@@ -7,7 +7,7 @@ use super::{
     terrain::JoinedMaterials,
 };
 use crate::render;
-use bevy::{mesh::MeshTag, prelude::*};
+use bevy::{mesh::MeshTag, platform::collections::HashSet, prelude::*};
 use std::{any::TypeId, hash::Hash, marker::PhantomData, sync::Arc};
 
 /// Lets the material `M` blend between levels, as `StandardMaterial` does. Without this its
@@ -35,7 +35,8 @@ impl<M: Material<Data: Hash + Clone>> Plugin for GeomorphPlugin<M> {
             .add_observer(list_entity::<Remove, M>);
         app.add_systems(
             PostUpdate,
-            notice_material::<M>
+            (notice_translucence::<M>, notice_material::<M>)
+                .chain()
                 .in_set(LodSystems::Prepare)
                 .in_set(NoticeMaterials)
                 .ambiguous_with(NoticeMaterials)
@@ -59,6 +60,43 @@ fn list_entity<E: EntityEvent, M: Material>(
     }
 }
 
+fn is_translucent(material: &impl Material) -> bool {
+    matches!(
+        material.alpha_mode(),
+        AlphaMode::Blend | AlphaMode::Premultiplied
+    )
+}
+
+/// Lists the entities whose material has arrived translucent, or has turned so.
+fn notice_translucence<M: Material>(
+    mut changes: ResMut<Changes>,
+    materials: Option<Res<Assets<M>>>,
+    edits: Option<MessageReader<AssetEvent<M>>>,
+    entities: Query<(Entity, &MeshMaterial3d<M>), With<Link>>,
+    mut translucent: Local<HashSet<AssetId<M>>>,
+) {
+    let (Some(materials), Some(mut edits)) = (materials, edits) else {
+        return;
+    };
+    let mut turned = HashSet::new();
+    for edit in edits.read() {
+        let (AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id }) =
+            *edit
+        else {
+            continue;
+        };
+        if !materials.get(id).is_some_and(is_translucent) {
+            translucent.remove(&id);
+        } else if translucent.insert(id) {
+            turned.insert(id);
+        }
+    }
+    if !turned.is_empty() {
+        let users = entities.iter().filter(|(_, it)| turned.contains(&it.id()));
+        changes.modes.extend(users.map(|(entity, _)| entity));
+    }
+}
+
 fn notice_material<M: Material>(
     changes: Res<Changes>,
     materials: Option<Res<Assets<M>>>,
@@ -70,12 +108,7 @@ fn notice_material<M: Material>(
         if let Some(material) = material {
             let material = materials.as_ref().and_then(|all| all.get(material));
             link.material = own;
-            link.is_translucent = material.is_none_or(|material| {
-                matches!(
-                    material.alpha_mode(),
-                    AlphaMode::Blend | AlphaMode::Premultiplied
-                )
-            });
+            link.is_translucent = material.is_some_and(is_translucent);
         } else if link.material == own {
             link.material = None;
         }
@@ -123,7 +156,7 @@ pub(super) fn choose_modes(
         due = links.iter().map(|(entity, _)| entity).collect();
     }
     let mut family = Vec::new();
-    let mut families_done = bevy::platform::collections::HashSet::new();
+    let mut families_done = HashSet::new();
     for entity in due {
         let Ok((_, link)) = links.get(entity) else {
             continue;

@@ -5,7 +5,7 @@ use super::{
     convert::gpu_bytes,
     entry::Stage,
     ladder::blend_share,
-    levels::{LevelMesh, Variant},
+    levels::{LevelMesh, Levels, Variant},
 };
 use crate::render::{Upload, Uploads};
 use bevy::{
@@ -19,7 +19,7 @@ use std::time::Duration;
 enum Presence {
     #[default]
     Absent,
-    Building(Task<Vec<(Mesh, usize)>>),
+    Building(Building),
     /// With its bytes.
     Uploading(Vec<LevelMesh>, Vec<Upload>, usize),
     Resident {
@@ -28,16 +28,36 @@ enum Presence {
     },
 }
 
+type Building = Task<Vec<(Mesh, usize)>>;
+
+/// The order of a level's triangles.
+#[derive(Default)]
+enum Order {
+    #[default]
+    OfSource,
+    ForCache,
+    /// A translucent entity has come, so the level is built again in the source's order.
+    Restoring(Building),
+}
+
 /// By [`Variant::index`].
-pub(super) struct Residency(Vec<Presence>);
+pub(super) struct Residency(Vec<(Presence, Order)>);
+
+fn start_build(levels: &Levels, index: usize, reorders: bool) -> Building {
+    let levels = levels.clone();
+    AsyncComputeTaskPool::get().spawn(async move {
+        let build = |prepared: &Prepared| prepared.build(Variant::at(index), reorders);
+        levels.get().map_or_else(Vec::new, build)
+    })
+}
 
 impl Residency {
     pub fn new(prepared: &Prepared) -> Self {
-        Self(prepared.slots.iter().map(|_| Presence::Absent).collect())
+        Self(prepared.slots.iter().map(|_| default()).collect())
     }
 
     pub fn bytes(&self) -> usize {
-        let bytes = self.0.iter().map(|presence| match presence {
+        let bytes = self.0.iter().map(|(presence, _)| match presence {
             Presence::Uploading(.., bytes) | Presence::Resident { bytes, .. } => *bytes,
             Presence::Absent | Presence::Building(_) => 0,
         });
@@ -69,7 +89,7 @@ pub(super) fn keep_levels(
         };
         needed.clear();
         needed.extend(prepared.slots.iter().map(|slot| slot.take_wanted()));
-        for (index, presence) in presences.iter().enumerate() {
+        for (index, (presence, _)) in presences.iter().enumerate() {
             // The levels on either side are kept ready, so that a blend never waits for one.
             if matches!(presence, Presence::Resident { .. }) && prepared.slots[index].is_in_use() {
                 for near in [index.wrapping_sub(2), index, index + 2] {
@@ -85,16 +105,17 @@ pub(super) fn keep_levels(
         needed[Variant::SOURCE.index()] = false;
         let levels_before = under_way.levels;
 
-        for (index, (presence, slot)) in presences.iter_mut().zip(&prepared.slots).enumerate() {
+        for (index, (presence, order)) in presences.iter_mut().enumerate() {
+            let slot = &prepared.slots[index];
             match presence {
                 Presence::Absent if needed[index] => {
-                    let levels = entry.levels.clone();
-                    let build = async move {
-                        levels
-                            .get()
-                            .map_or_else(Vec::new, |prepared| prepared.build(Variant::at(index)))
+                    let reorders = prepared.may_reorder();
+                    *presence = Presence::Building(start_build(&entry.levels, index, reorders));
+                    *order = if reorders {
+                        Order::ForCache
+                    } else {
+                        Order::OfSource
                     };
-                    *presence = Presence::Building(AsyncComputeTaskPool::get().spawn(build));
                 }
                 Presence::Absent => {}
                 Presence::Building(task) => {
@@ -145,13 +166,24 @@ pub(super) fn keep_levels(
                         for level in slot.replace(Vec::new()) {
                             by_level.remove(&level.handle.id());
                         }
-                        *presence = Presence::Absent;
+                        (*presence, *order) = default();
+                    } else if matches!(order, Order::ForCache) && !prepared.may_reorder() {
+                        *order = Order::Restoring(start_build(&entry.levels, index, false));
+                    } else if let Order::Restoring(task) = order
+                        && let Some(built) = check_ready(task)
+                    {
+                        for (source, (mesh, _)) in built.into_iter().enumerate() {
+                            // The slot holds the handle, so the asset is there to be replaced.
+                            slot.mesh(source)
+                                .map(|level| meshes.insert(&level.handle, mesh));
+                        }
+                        *order = Order::OfSource;
                     }
                 }
             }
             under_way.levels += usize::from(matches!(
-                presence,
-                Presence::Building(_) | Presence::Uploading(..)
+                (presence, order),
+                (Presence::Building(_) | Presence::Uploading(..), _) | (_, Order::Restoring(_))
             ));
         }
         if under_way.levels == levels_before {

@@ -10,6 +10,7 @@ use bevy::{
     core_pipeline::prepass::{DeferredPrepass, DepthPrepass, MotionVectorPrepass, NormalPrepass},
     material::OpaqueRendererMethod,
     mesh::{
+        Indices, PrimitiveTopology,
         morph::MeshMorphWeights,
         skinning::{SkinnedMesh, SkinnedMeshInverseBindposes},
     },
@@ -267,6 +268,28 @@ fn the_geomorph_fits_the_limits_of_webgl2() {
 
 #[test]
 fn an_entity_never_blinks_while_its_levels_and_pipelines_get_ready() {
+    assert_never_blinks(to_mesh(&ball()), true);
+}
+
+/// A strip's levels are lists, and so need other pipelines even where nothing blends.
+#[test]
+fn nor_does_a_strip() {
+    let (sectors, stacks) = (64, 32);
+    let sphere = Sphere::new(1.0).mesh().uv(sectors, stacks);
+    let band = |stack| {
+        let columns = (0..=sectors).map(move |sector| stack * (sectors + 1) + sector);
+        let pairs = columns.flat_map(|top| [top, top + sectors + 1]);
+        pairs.chain([u32::MAX])
+    };
+    let mut strip = Mesh::new(PrimitiveTopology::TriangleStrip, default())
+        .with_inserted_indices(Indices::U32((0..stacks).flat_map(band).collect()));
+    for (attribute, values) in sphere.attributes() {
+        strip.insert_attribute(*attribute, values.clone());
+    }
+    assert_never_blinks(strip, false);
+}
+
+fn assert_never_blinks(mesh: Mesh, geomorph: bool) {
     let mut stage = Setup {
         size: UVec2::splat(64),
         ..default()
@@ -274,7 +297,8 @@ fn an_entity_never_blinks_while_its_levels_and_pipelines_get_ready() {
     .start();
     stage.camera(4.0);
     stage.sun();
-    let entity = stage.auto_lod(to_mesh(&ball()));
+    let entity = stage.auto_lod(mesh);
+    stage.settings().geomorph = geomorph;
     stage.settings().pixel_error = 0.0;
     let whole = covered(&stage.picture());
 

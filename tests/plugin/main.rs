@@ -16,6 +16,7 @@ mod game;
 mod geomorph;
 mod importing;
 mod inspector;
+mod manual;
 mod materials;
 mod models;
 mod pictures;

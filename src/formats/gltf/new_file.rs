@@ -155,7 +155,7 @@ fn named(mut object: Value, name: &str) -> Value {
 
 fn material(material: &Material, texture: Option<usize>) -> Value {
     let color = material.base_color.map(|channel| channel.clamp(0.0, 1.0));
-    let mut surface = json!({"baseColorFactor": color, "metallicFactor": 0});
+    let mut surface = json!({"baseColorFactor": color, "metallicFactor": 0, "roughnessFactor": Material::ROUGHNESS});
     if let Some(texture) = texture {
         surface["baseColorTexture"] = json!({"index": texture});
     }
