@@ -14,6 +14,7 @@ use bevy::{
     asset::{AssetLoader, LoadContext, io::Reader},
     prelude::*,
 };
+use std::collections::BTreeSet;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ModelError {
@@ -25,6 +26,7 @@ pub enum ModelError {
 
 /// The file is a scene, and has that scene as `#Scene0` too.
 #[derive(TypePath)]
+#[type_path = "bevy_progressive_mesh"]
 pub(super) struct ModelLoader {
     scenes: SceneBuilder,
     settings: Option<BakeSettings>,
@@ -141,9 +143,28 @@ pub(super) async fn read_model(
         _ => read_obj(bytes, context, siblings).await?,
     };
     source.parts.retain(|part| !part.triangles.is_empty());
+    drop_missing_textures(&mut source, context, siblings).await;
     (!source.parts.is_empty())
         .then_some(source)
         .ok_or(FormatError::NoTriangles)
+}
+
+/// Bevy draws nothing with a material whose texture never comes.
+async fn drop_missing_textures(
+    source: &mut SourceMesh,
+    context: &mut LoadContext<'_>,
+    siblings: &Siblings,
+) {
+    let textures = source.parts.iter().map(|part| &part.material.texture);
+    let names: BTreeSet<String> = textures.flatten().cloned().collect();
+    for name in names {
+        if let Err(cause) = siblings.read(context, &name).await {
+            warn!("{} is drawn without a texture: {cause}", context.path());
+            for part in &mut source.parts {
+                part.material.texture.take_if(|own| *own == name);
+            }
+        }
+    }
 }
 
 /// A material library that is missing or damaged leaves the geometry whole.

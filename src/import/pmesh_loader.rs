@@ -11,6 +11,7 @@ use bevy::{
 };
 
 #[derive(TypePath)]
+#[type_path = "bevy_progressive_mesh"]
 pub(super) struct PmeshLoader(pub SceneBuilder, pub Watches);
 
 impl Handles for LoadContext<'_> {

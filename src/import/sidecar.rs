@@ -111,6 +111,7 @@ pub(super) struct RawFile;
 
 /// The asset processor copies a file, and tracks changes to it, only if some loader takes its extension.
 #[derive(TypePath)]
+#[type_path = "bevy_progressive_mesh"]
 pub(super) struct RawFileLoader(Vec<&'static str>);
 
 impl RawFileLoader {

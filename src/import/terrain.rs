@@ -27,6 +27,7 @@ pub enum TerrainLoadError {
 
 /// Takes `.terrain.ron`, processed or not, and any baked terrain that is loaded as a [`Terrain`].
 #[derive(TypePath)]
+#[type_path = "bevy_progressive_mesh"]
 pub struct TerrainLoader;
 
 impl AssetLoader for TerrainLoader {

@@ -52,6 +52,7 @@ pub(super) async fn read_field(
 
 /// The default processor of `.terrain.ron` files. It has no settings beside the file's own.
 #[derive(TypePath)]
+#[type_path = "bevy_progressive_mesh"]
 pub(super) struct TerrainProcessor;
 
 impl Process for TerrainProcessor {

@@ -25,6 +25,7 @@ mod processing;
 mod reports;
 mod soak;
 mod stage;
+mod stored;
 mod streaming;
 mod terrain;
 mod warnings;

@@ -251,6 +251,41 @@ fn an_obj_is_baked_at_import_and_looks_as_it_does_unprocessed() {
 }
 
 #[test]
+fn an_obj_shows_the_texture_that_is_there_and_draws_without_the_one_that_is_not() {
+    let folder = Folder::new();
+    image::RgbImage::from_pixel(2, 2, [255, 0, 0].into())
+        .save(folder.path("red.png"))
+        .unwrap();
+    folder.write(
+        "signs.mtl",
+        "newmtl left\nmap_Kd red.png\nnewmtl right\nKd 0 1 0\nmap_Kd lost.png\n",
+    );
+    folder.write(
+        "signs.obj",
+        "mtllib signs.mtl\nv -9 0 0\nv 0 0 0\nv 9 0 0\nv 0 9 0\nvt 0 0\n\
+         usemtl left\nf 1/1 2/1 4/1\nusemtl right\nf 2/1 3/1 4/1\n",
+    );
+    import(&folder);
+    let mut unprocessed = Setup {
+        assets: folder.assets(),
+        ..default()
+    }
+    .start();
+    unprocessed.camera(40.0);
+    for mut stage in [unprocessed, ship(&folder, true)] {
+        stage.sun();
+        stage.load_scene("signs.obj");
+        let picture = stage.picture();
+        for (more, less) in [(0, 1), (1, 0)] {
+            let pixels = picture.pixels().filter(|it| it[more] / 2 > it[less]);
+            assert!(pixels.count() > 500, "channel {more}");
+        }
+    }
+    let said = warnings::about("signs.obj");
+    assert!(said.len() == 2 && said.iter().all(|text| text.contains("lost.png")));
+}
+
+#[test]
 fn the_other_methods_and_a_mask_work_in_both_modes() {
     let folder = Folder::new();
     image::GrayImage::from_fn(8, 8, |x, _| [if x < 2 { 255 } else { 0 }].into())

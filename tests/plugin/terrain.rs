@@ -292,7 +292,7 @@ fn several_cameras_the_transform_and_freezing_count_and_only_changed_chunks_are_
     );
 }
 
-fn write_maps(folder: &Folder) {
+pub fn write_maps(folder: &Folder) {
     let height = |x: u32, y: u32| (x * x + y * 50) as u16;
     image::ImageBuffer::<image::Luma<u16>, _>::from_fn(40, 30, |x, y| [height(x, y)].into())
         .save(folder.path("map.png"))
@@ -313,7 +313,7 @@ fn write_maps(folder: &Folder) {
     );
 }
 
-fn assert_loads(stage: &mut Stage, file: &'static str) {
+pub fn assert_loads(stage: &mut Stage, file: &'static str) {
     let terrain = stage.load_asset(file);
     let entity = ground(stage, terrain.clone());
     let height = stage
