@@ -93,7 +93,17 @@ impl GltfHook {
                         context.path()
                     ));
                 }
-                self.settings = own.or(baked_with).or(Some(fallback));
+                let of_file = own.or(baked_with);
+                let names = of_file.iter().flat_map(|settings| settings.meshes.keys());
+                for name in names {
+                    if !document.meshes().any(|mesh| mesh.name() == Some(name)) {
+                        self.warn(format!(
+                            "{}: its settings name the mesh {name:?}, which it does not have",
+                            context.path()
+                        ));
+                    }
+                }
+                self.settings = of_file.or(Some(fallback));
                 is_current
             }
             Err(cause) => {

@@ -90,13 +90,14 @@ fn settings_come_from_a_lod_ron_file_by_mesh_name_and_reload() {
     let mut stage = folder
         .write(
             "rock.gltf.lod.ron",
-            r#"(meshes: {"Boulder": (method: Quadric, placement: Endpoint)})"#,
+            r#"(meshes: {"Boulder": (method: Quadric, placement: Endpoint), "Bolder": ()})"#,
         )
         .open();
     // Without a file watcher, Bevy reloads only a file whose own handle is held.
     let _file: Handle<Gltf> = stage.load_asset("rock.gltf");
     let root = stage.load_scene("rock.gltf");
     assert!(keeps_source_vertices(&stage, root));
+    assert_eq!(warnings::about("\"Bolder\"").len(), 1);
 
     let before = stage.meshes_under(root)[0];
     folder.write("rock.gltf.lod.ron", QUICK);
