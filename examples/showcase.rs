@@ -71,7 +71,7 @@ fn setup(
     mut materials: ResMut<Assets<StandardMaterial>>,
     mut images: ResMut<Assets<Image>>,
 ) {
-    let field = landscape::heights();
+    let field = landscape::heights(0.45);
     let (fir, boulder) = (meshes.add(shapes::fir()), meshes.add(shapes::boulder(96)));
     let matt = materials.add(StandardMaterial {
         perceptual_roughness: 1.0,
@@ -88,7 +88,7 @@ fn setup(
             + 9.0 * Vec2::from_angle(turn * turn);
         let (altitude, slope) = landscape::altitude_and_slope(&field, place);
         let (mesh, size) = match shapes::noise(place.extend(0.0) * 0.003) - 0.6 * altitude {
-            -0.1.. if slope < 0.7 => (&fir, 38.0),
+            -0.25.. if slope < 0.65 => (&fir, 34.0),
             _ if index % 14 == 0 => (&boulder, 7.0),
             _ => continue,
         };
@@ -155,6 +155,6 @@ fn fly(
         .sum::<f32>()
         / 41.0;
     let at = |angle: f32, above: f32| on_path(angle).extend(level + above).xzy();
-    **camera = Transform::from_translation(at(flight.angle, 95.0))
-        .looking_at(at(flight.angle + 0.8, 20.0), Vec3::Y);
+    **camera = Transform::from_translation(at(flight.angle, 110.0))
+        .looking_at(at(flight.angle + 0.8, 45.0), Vec3::Y);
 }

@@ -49,7 +49,7 @@ fn main() {
                     },
                 ),
                 None => {
-                    let field = landscape::heights();
+                    let field = landscape::heights(1.0);
                     let material = landscape::material(&field, &mut images);
                     (assets.add(Terrain::new(field)), material)
                 }

@@ -11,7 +11,8 @@ const SIDE: usize = 513;
 const CELL: f32 = 10.0;
 
 /// Ridges that cross at many angles, each finer and lower than the last. It is 5,120 wide.
-pub fn heights() -> HeightField {
+/// A `relief` of 1 gives mountains.
+pub fn heights(relief: f32) -> HeightField {
     let ridge = |point: Vec2, index: i32| {
         let (frequency, direction) = (
             0.008 * 1.27f32.powi(index),
@@ -27,6 +28,7 @@ pub fn heights() -> HeightField {
             .map(|index| ridge(point, index))
             .sum::<f32>()
             .powi(2)
+            * relief
             / 130.0
     };
     HeightField::new(SIDE, SIDE, CELL, (0..SIDE * SIDE).map(height).collect())
