@@ -44,7 +44,7 @@ fn main() -> AppExit {
     ))
     .insert_resource(ClearColor(SKY))
     .insert_resource(Flight {
-        angle: 0.0,
+        angle: 3.1,
         speed: if is_headless { 0.0 } else { 0.03 },
     })
     .add_systems(Startup, setup)
