@@ -44,6 +44,8 @@ mod terrain_file;
 #[cfg(feature = "formats")]
 mod text;
 #[cfg(feature = "formats")]
+mod vertices;
+#[cfg(feature = "formats")]
 mod world;
 
 pub use content::ContentError;

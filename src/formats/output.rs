@@ -9,6 +9,7 @@ use super::{
     obj::{write_mtl, write_obj},
     pending::PendingFile,
     ply::write_ply,
+    vertices::drop_unused_vertices,
     world::WorldPart,
 };
 use crate::{
@@ -74,8 +75,13 @@ impl Model {
     /// # Panics
     ///
     /// If there are more or fewer cuts than meshes.
-    pub fn write_cut(&self, path: &Path, cuts: Vec<SourceMesh>) -> Result<Written, FileError> {
+    pub fn write_cut(&self, path: &Path, mut cuts: Vec<SourceMesh>) -> Result<Written, FileError> {
         assert_eq!(cuts.len(), self.scene.meshes.len(), "one cut for each mesh");
+        for cut in &mut cuts {
+            cut.validate()
+                .map_err(|cause| FormatError::from(cause).at(path))?;
+            cut.parts.iter_mut().for_each(drop_unused_vertices);
+        }
         let scene = Scene::new(cuts, self.scene.instances.clone());
         let extension = disk::extension(path);
         if extension != "glb" {

@@ -294,3 +294,38 @@ fn a_path_in_settings_may_have_backslashes_and_a_name_keeps_its_escapes() {
         }
     }
 }
+
+#[test]
+fn a_vertex_that_no_triangle_uses_reaches_no_output() {
+    let positions = [&[f32::NAN; 3][..], &TRIANGLE].concat();
+    let mut gltf = Gltf::new();
+    gltf.mesh(&Part::new(
+        bytemuck::pod_collect_to_vec(&positions),
+        vec![[1, 2, 3]],
+    ));
+    let workspace = Workspace::with("in.gltf", gltf.text());
+    let model = workspace.model("in.gltf");
+    let outputs = ["out.obj", "out.ply", "out.glb", "baked.glb"];
+    for name in &outputs[..3] {
+        let written = model.write_cut(&workspace.path(name), model.scene.meshes.clone());
+        assert_eq!(written.unwrap().vertices, 3, "{name}");
+    }
+
+    let header = "ply\nformat binary_little_endian 1.0\nelement vertex 4\nproperty float x\nproperty float y\n\
+                  property float z\nelement face 1\nproperty list uchar uchar vertex_indices\nend_header\n";
+    let body = positions.iter().flat_map(|it| it.to_le_bytes());
+    workspace.write(
+        "in.ply",
+        Vec::from_iter(header.bytes().chain(body).chain([3, 1, 2, 3])),
+    );
+    workspace.run("bake in.ply -o baked.glb");
+    for name in outputs {
+        let part = &workspace.model(name).scene.meshes[0].parts[0];
+        assert_eq!(
+            bytemuck::cast_slice::<_, f32>(&part.positions),
+            TRIANGLE,
+            "{name}"
+        );
+        assert_eq!(part.triangles, [[0, 1, 2]]);
+    }
+}

@@ -2,7 +2,12 @@
 
 use super::elements::{PlyFile, Row, list};
 use crate::{
-    formats::{FormatError, color, content::check_content, polygon::add_polygon},
+    formats::{
+        FormatError, color,
+        content::check_content,
+        polygon::add_polygon,
+        vertices::{drop_unused_vertices, select_vertices},
+    },
     limits,
     mesh::{Attribute, Encoding, Part, Semantic, SourceMesh},
 };
@@ -40,7 +45,7 @@ const ATTRIBUTES: [(Semantic, &[&[&str]]); 3] = [
 
 /// Reads an ASCII or binary PLY file as one part: its polygons and triangle strips, with any
 /// normals, texture coordinates and vertex colours. A vertex property whose name starts with `_` or
-/// with `importance` becomes a custom attribute, such as `_IMPORTANCE`.
+/// with `importance` becomes a custom attribute, such as `_IMPORTANCE`. Vertices that no face uses are left out.
 pub fn read_ply(bytes: &[u8]) -> Result<SourceMesh, FormatError> {
     check_content(bytes)?;
     let file = PlyFile::new(bytes)?;
@@ -74,6 +79,7 @@ pub fn read_ply(bytes: &[u8]) -> Result<SourceMesh, FormatError> {
     }
     part.material.texture = file.texture;
     part.validate()?;
+    drop_unused_vertices(&mut part);
     Ok(part.into())
 }
 
@@ -215,8 +221,8 @@ impl Faces {
         let mut corners = checked.collect::<Result<Vec<u32>, _>>()?;
         if !self.corner_uvs.is_empty() {
             self.corner_uvs.resize(corners.len(), [0.0; 2]);
-            part = one_vertex_per_corner(part, &corners)
-                .with_attribute(Attribute::new(Semantic::Uv(0), self.corner_uvs));
+            select_vertices(&mut part, &corners);
+            part = part.with_attribute(Attribute::new(Semantic::Uv(0), self.corner_uvs));
             corners = (0..corners.len() as u32).collect();
         }
         let mut start = 0;
@@ -244,20 +250,4 @@ fn indices(element: &ElementDef, Row(row): &Row) -> Vec<i64> {
             }
         })
         .collect()
-}
-
-fn one_vertex_per_corner(mut part: Part, corners: &[u32]) -> Part {
-    let vertices = corners.iter().map(|&vertex| vertex as usize);
-    part.positions = vertices
-        .clone()
-        .map(|vertex| part.positions[vertex])
-        .collect();
-    for attribute in &mut part.attributes {
-        attribute.values = vertices
-            .clone()
-            .flat_map(|vertex| attribute.get(vertex))
-            .copied()
-            .collect();
-    }
-    part
 }
