@@ -15,7 +15,6 @@ pub mod seeds;
 mod targets;
 
 use random::Random;
-use std::panic::catch_unwind;
 
 fn mutate(random: &mut Random, bytes: &mut Vec<u8>) {
     let (place, other) = (random.below(bytes.len()), random.below(bytes.len()));
@@ -40,7 +39,7 @@ fn every_target_holds_on_its_seeds_and_their_mutants() {
             for _ in 0..mutants {
                 let mut mutant = seed.clone();
                 (0..=random.below(2)).for_each(|_| mutate(random, &mut mutant));
-                let outcome = catch_unwind(|| check(&mutant));
+                let outcome = std::panic::catch_unwind(|| check(&mutant));
                 read += usize::from(
                     outcome.unwrap_or_else(|_| panic!("{name}: {}", mutant.escape_ascii())),
                 );
