@@ -34,6 +34,11 @@ const CHUNK: usize = 128;
 /// A chunk gives up after visiting this many parts of the source for each shape, and this many
 /// times the source's triangles over those of the stage.
 const WORK_PER_SHAPE: (usize, usize) = (1000, 100);
+/// At most this many shapes of each triangle earn work. The hub of a fan gives it hundreds, whose
+/// long trails would fill the memory.
+const PAID_SHAPES: usize = 16;
+/// A chunk also gives up when it holds more spells than its allowance of work over this.
+const WORK_PER_SPELL: usize = 16;
 
 /// A search around one triangle gives up after meeting this many others.
 const LONGEST_SEARCH: usize = 512;
@@ -164,15 +169,20 @@ fn survey(ground: &Ground, region: &mut Region, triangles: Range<u32>) -> Survey
         .clone()
         .map(|triangle| stage.versions(triangle).len())
         .sum();
-    let most_work = shapes * (WORK_PER_SHAPE.0 + WORK_PER_SHAPE.1 * ratio);
+    let paid = shapes.min(PAID_SHAPES * triangles.len());
+    let most_work = paid * (WORK_PER_SHAPE.0 + WORK_PER_SHAPE.1 * ratio);
+    let is_spent = |region: &Region, survey: &Survey| {
+        let spells = survey.covered.len() + survey.seams.len();
+        region.trails.work.max(WORK_PER_SPELL * spells) > most_work
+    };
     let mut survey = Survey::default();
     survey.errors.reserve(shapes);
-    survey.covered.reserve(shapes * ratio * 5 / 8);
+    survey.covered.reserve(paid * ratio * 5 / 8);
     region.trails.forget();
     for triangle in triangles {
         for version in stage.versions(triangle) {
             let cuts = [version.cuts.start, version.cuts.end];
-            survey.gave_up |= region.trails.work > most_work;
+            survey.gave_up |= is_spent(region, &survey);
             let peak = (!survey.gave_up).then(|| region.find(ground, version));
             match peak {
                 Some(Some(_)) => {
@@ -200,7 +210,7 @@ fn survey(ground: &Ground, region: &mut Region, triangles: Range<u32>) -> Survey
             let (from, to) = (vertices[corner], vertices[(corner + 1) % 3]);
             stage.for_each_shape([from, to, to], NONE, |shape| {
                 let [from, to, _] = stage.spots_of(&shape);
-                survey.gave_up |= region.trails.work > most_work;
+                survey.gave_up |= is_spent(region, &survey);
                 if from != to && !survey.gave_up {
                     let trail = region.trails.between(ground, from, to);
                     let crossed = region
@@ -214,6 +224,10 @@ fn survey(ground: &Ground, region: &mut Region, triangles: Range<u32>) -> Survey
                 }
             });
         }
+    }
+    // Everything is in doubt anyway once a chunk has given up.
+    if survey.gave_up {
+        (survey.covered, survey.seams) = Default::default();
     }
     survey.covered.shrink_to_fit();
     survey

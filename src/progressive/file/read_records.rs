@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     limits,
-    mesh::{Layout, PartId, TriangleId, VertexId, WedgeId},
+    mesh::{Layout, PartId, VertexId, WedgeId},
     progressive::{CollapseLists, History, Merge},
 };
 use glam::Vec3;
