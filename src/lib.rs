@@ -31,6 +31,8 @@ mod progress;
 mod regions;
 #[cfg(feature = "bake")]
 mod simplify;
+#[cfg(feature = "bake")]
+mod unused_settings;
 
 #[cfg(feature = "bevy")]
 mod import;

@@ -15,7 +15,7 @@ impl Model {
             self.place_meshes(settings);
             self.load_pictures(settings)?;
         }
-        let unused = settings.unused_in(&self.scene.meshes).into_iter();
+        let unused = settings.unused_in(self.scene.meshes.iter()).into_iter();
         (self.warnings).extend(unused.map(|(key, cause)| Warning::UnusedSetting { key, cause }));
         Ok(())
     }

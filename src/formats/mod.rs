@@ -9,7 +9,7 @@ pub mod gltf;
 mod intake;
 pub(crate) mod reference;
 
-#[cfg(feature = "formats")]
+#[cfg(all(feature = "formats", feature = "bake"))]
 mod bake_inputs;
 #[cfg(feature = "formats")]
 mod color;

@@ -79,6 +79,7 @@ impl GltfHook {
         &mut self,
         context: &mut LoadContext<'_>,
         document: &gltf::Document,
+        #[cfg_attr(not(feature = "bake"), expect(unused_variables))] buffers: &[Vec<u8>],
     ) -> bool {
         let baked_with = baked_settings(document);
         let Some(fallback) = self.settings.take() else {
@@ -93,17 +94,14 @@ impl GltfHook {
                         context.path()
                     ));
                 }
-                let of_file = own.or(baked_with);
-                let names = of_file.iter().flat_map(|settings| settings.meshes.keys());
-                for name in names {
-                    if !document.meshes().any(|mesh| mesh.name() == Some(name)) {
-                        self.warn(format!(
-                            "{}: its settings name the mesh {name:?}, which it does not have",
-                            context.path()
-                        ));
-                    }
+                // The processor has warned of the settings that it baked with.
+                #[cfg(feature = "bake")]
+                if let Some(own) = own.as_ref().filter(|_| !is_current) {
+                    super::unused::gltf_warnings(context.path(), own, document, buffers)
+                        .into_iter()
+                        .for_each(|warning| self.warn(warning));
                 }
-                self.settings = of_file.or(Some(fallback));
+                self.settings = own.or(baked_with).or(Some(fallback));
                 is_current
             }
             Err(cause) => {
@@ -175,7 +173,7 @@ impl GltfExtensionHandler for GltfHook {
             return;
         }
         if self.uses_baked_data.is_none() {
-            self.uses_baked_data = Some(self.read_file_settings(context, document).await);
+            self.uses_baked_data = Some(self.read_file_settings(context, document, buffers).await);
         }
         let baked = (self.uses_baked_data == Some(true))
             .then(|| read_baked(document, buffers, mesh))

@@ -17,6 +17,8 @@ mod stream;
 mod terrain;
 #[cfg(feature = "bake")]
 mod terrain_bake;
+#[cfg(feature = "bake")]
+mod unused;
 
 #[cfg(feature = "bake")]
 pub(crate) use background::bake_and_prepare;

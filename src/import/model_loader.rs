@@ -86,6 +86,12 @@ impl AssetLoader for ModelLoader {
         match self.settings(context).await {
             #[cfg(feature = "bake")]
             Some(Ok(settings)) => {
+                if self.settings.as_ref() != Some(&settings) {
+                    let meshes = std::iter::once(&source);
+                    for warning in super::unused::warnings(context.path(), &settings, meshes) {
+                        warn!("{warning}");
+                    }
+                }
                 let mut pictures = super::pictures::Pictures::default();
                 for cause in pictures
                     .attach(&mut source, &settings, &default(), context)

@@ -5,6 +5,7 @@ use super::{
     pictures::Pictures,
     sidecar::{Siblings, read_settings},
     terrain_bake::{Heights, HeightsLoader, TerrainProcessor},
+    unused,
 };
 use crate::{BakeSettings, formats::gltf::GltfFile, mesh::SourceMesh};
 use bevy::{
@@ -179,6 +180,11 @@ impl AssetLoader for InputLoader {
                 (file, meshes)
             }
         };
+        if bakes && file.is_some() && meshes.iter().all(Option::is_some) {
+            for warning in unused::warnings(context.path(), &settings, meshes.iter().flatten()) {
+                warn!("{warning}");
+            }
+        }
         let mut pictures = Pictures::default();
         for mesh in meshes.iter_mut().flatten() {
             pictures.attach(mesh, &settings, &self.0, context).await;

@@ -96,7 +96,7 @@ impl Segmentation {
         };
         let mut regions: Vec<_> = (0..wholes.len()).map(region).collect();
         for named in &settings.weights {
-            if let Some(triangle) = triangle_at(mesh, source, named.at.into()) {
+            if let Some(triangle) = triangle_at(source, named.at.into()) {
                 regions[of_triangle[triangle] as usize].weight = named.weight;
             }
         }
@@ -160,17 +160,17 @@ fn centre(mesh: &Welded, triangle: TriangleId) -> Vec3 {
 }
 
 /// The triangle nearest to a point of the scene, unless the point is meant for another mesh.
-fn triangle_at(mesh: &Welded, source: &SourceMesh, point: Vec3) -> Option<TriangleId> {
-    let bounds = Bounds::around(mesh.positions.iter().copied());
+pub(crate) fn triangle_at(source: &SourceMesh, point: Vec3) -> Option<TriangleId> {
+    let bounds = Bounds::around(source.corners().flatten());
     let size = bounds.diagonal().max(f32::MIN_POSITIVE);
     let in_unit = |position: Vec3| Vec3A::from((position - bounds.centre()) / size);
     let placements = source.placements().iter();
     let points = placements.map(|placement| in_unit(placement.inverse().transform_point3(point)));
     let point = (points.filter(|point| point.is_finite()))
         .min_by(|a, b| a.length_squared().total_cmp(&b.length_squared()))?;
-    let distances = mesh.triangle_ids().map(|triangle| {
-        let corners = mesh.corners_of(triangle).map(in_unit);
-        (closest_point(point, corners).distance_squared, triangle)
+    let distances = source.corners().enumerate().map(|(index, corners)| {
+        let closest = closest_point(point, corners.map(in_unit));
+        (closest.distance_squared, TriangleId::new(index))
     });
     let (squared, triangle) = distances.min_by(|a, b| a.0.total_cmp(&b.0))?;
     (source.attributes_in_file.is_none() || squared <= POINT_REACH * POINT_REACH)

@@ -2,7 +2,6 @@
 
 mod marks;
 mod method;
-mod unused;
 
 pub use marks::{Area, Channel, Mark};
 pub use method::{Method, Polygons, RegionSettings, RegionWeight, SweepSettings};

@@ -229,6 +229,11 @@ fn settings_that_miss_the_model_are_warned_of() {
             r#"warning: the setting `meshes["Haed"]` has no effect: no mesh has that name"#,
         ]
     );
+    let [on, off] = [10.7, 5.0].map(|x| format!("(at: ({x}, 0.2, 0), weight: 9)"));
+    assert_eq!(
+        warnings(&format!("(method: Regions(weights: [{on}, {off}]))")),
+        ["warning: the setting `method.weights[1]` has no effect: its point is near no mesh"]
+    );
 }
 
 #[test]

@@ -63,6 +63,36 @@ pub fn ship(folder: &Folder, draws: bool) -> Stage {
 }
 
 #[test]
+fn a_mark_that_misses_its_model_is_warned_of_once_however_it_is_baked() {
+    let marks = "(method: Quadric, importance: [
+        (area: Sphere(center: (0, 0, 0), radius: 9)),
+        (area: Sphere(center: (90, 0, 0), radius: 1)),
+    ])";
+    let imported = Folder::new();
+    imported
+        .write("missed_at_import.glb", BOULDER)
+        .write("missed_at_import.glb.meta", meta(marks));
+    import(&imported);
+    ship(&imported, false).load_scene("missed_at_import.glb");
+
+    let loaded = Folder::new();
+    let mut stage = loaded
+        .write("missed_at_load.glb", BOULDER)
+        .write("missed_at_load.glb.lod.ron", marks)
+        .write("missed_at_load.obj", "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n")
+        .write("missed_at_load.obj.lod.ron", marks)
+        .open();
+    stage.load_scene("missed_at_load.glb");
+    stage.load_scene("missed_at_load.obj");
+
+    for file in ["at_import.glb", "at_load.glb", "at_load.obj"] {
+        let found = warnings::about(&format!("missed_{file}"));
+        assert_eq!(found.len(), 1, "{file}: {found:?}");
+        assert!(found[0].contains("`importance[1]` has no effect"));
+    }
+}
+
+#[test]
 fn a_second_app_draws_processed_files_without_baking() {
     let folder = Folder::new();
     folder.write("plain.glb", BOULDER);
