@@ -54,11 +54,11 @@ fn main() -> AppExit {
     }
     let mut headless = common::settled(app, |_| true);
     if let Some(folder) = film {
-        common::film(&mut headless, &folder, 72, |world, frame| {
+        common::film(&mut headless, &folder, 48, |world, frame| {
             world.resource_mut::<Flight>().angle += 0.003;
             world
                 .resource_mut::<bevy_progressive_mesh::LodInspector>()
-                .tint = frame >= 40;
+                .tint = frame >= 28;
         });
     }
     common::report(&mut headless, screenshot, None)

@@ -12,6 +12,19 @@ pub(super) fn level_color(level: usize) -> Color {
     Color::hsl(level as f32 * 47.0 % 360.0, 0.75, 0.55)
 }
 
+/// Vertex colours multiply the base colour, and may be of any hue. So a part of the tint glows.
+fn level_material(level: usize) -> StandardMaterial {
+    let color = level_color(level).to_linear();
+    StandardMaterial {
+        base_color: (color * 0.7).with_alpha(1.0).into(),
+        emissive: color * 0.3,
+        perceptual_roughness: 1.0,
+        double_sided: true,
+        cull_mode: None,
+        ..default()
+    }
+}
+
 /// The material that the game gave the entity.
 #[derive(Component, Clone)]
 pub(super) struct Untinted(Handle<StandardMaterial>);
@@ -47,12 +60,7 @@ pub(super) fn tint(
             (commands.entity(entity)).try_insert(Untinted(material.0.clone()));
         }
         for new in tints.len()..=level {
-            tints.push(materials.add(StandardMaterial {
-                perceptual_roughness: 1.0,
-                double_sided: true,
-                cull_mode: None,
-                ..level_color(new).into()
-            }));
+            tints.push(materials.add(level_material(new)));
         }
         if material.0 != tints[level] {
             material.0 = tints[level].clone();

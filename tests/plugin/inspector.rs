@@ -6,7 +6,7 @@ use crate::{
     stage::{Setup, ball, to_mesh},
 };
 use bevy::prelude::*;
-use bevy_progressive_mesh::{LodInspector, LodInspectorPlugin};
+use bevy_progressive_mesh::{LodInspector, LodInspectorPlugin, LodOverride};
 
 #[test]
 fn it_draws_with_or_without_the_apps_own_egui_and_undoes_its_views() {
@@ -50,6 +50,25 @@ fn it_draws_with_or_without_the_apps_own_egui_and_undoes_its_views() {
         assert_eq!(differing(&plain, &view(false, false)), 0);
         assert_eq!(stage.get(entity), material.as_ref());
     }
+}
+
+#[test]
+fn the_tint_shows_on_a_mesh_with_vertex_colours() {
+    let mut stage = Setup {
+        extend: |app| _ = app.add_plugins(LodInspectorPlugin::default()),
+        ..default()
+    }
+    .start();
+    stage.camera(4.0);
+    stage.sun();
+    let mesh = to_mesh(&ball());
+    let green = vec![[0.0, 0.3, 0.0, 1.0]; mesh.count_vertices()];
+    let entity = stage.auto_lod(mesh.with_inserted_attribute(Mesh::ATTRIBUTE_COLOR, green));
+    let mut inspector = stage.resource_mut::<LodInspector>();
+    (inspector.visible, inspector.tint) = (false, true);
+    let picture = stage.put(entity, LodOverride::off()).picture();
+    let [red, green, _] = picture[(picture.width() / 2, picture.height() / 2)].0;
+    assert!(red > green, "full detail is red, not {red}, {green}");
 }
 
 #[test]
