@@ -1,6 +1,10 @@
 //! Orders triangles for the GPU's vertex cache, after Sander, Nehab and Barczak, "Fast Triangle
 //! Reordering for Vertex Locality and Reduced Overdraw".
 
+use glam::Vec3;
+use rustc_hash::FxBuildHasher;
+use std::hash::BuildHasher;
+
 /// Vertices that are assumed to stay in the cache. An order for a small one also suits a larger.
 const CACHE: u32 = 16;
 
@@ -57,6 +61,28 @@ pub(super) fn cache_order(triangles: &[[u32; 3]], vertices: usize) -> Vec<u32> {
     order
 }
 
+/// Of triangles on the same three points, as in a fin, the one drawn last shows. This gives them
+/// their first order again, so that the same one shows at every level.
+pub(super) fn restore_twins(order: &mut [u32], corners_of: impl Fn(u32) -> [Vec3; 3]) {
+    let hash = |corner: Vec3| FxBuildHasher.hash_one(corner.to_array().map(f32::to_bits));
+    // A false match only costs a few misses.
+    let key = |triangle| {
+        let mut hashes = corners_of(triangle).map(hash);
+        hashes.sort_unstable();
+        FxBuildHasher.hash_one(hashes)
+    };
+    let mut places: Vec<(u64, usize)> = order.iter().copied().map(key).zip(0..).collect();
+    places.sort_unstable();
+    let runs = places.chunk_by(|a, b| a.0 == b.0);
+    for twins in runs.filter(|run| run.len() > 1) {
+        let mut triangles: Vec<u32> = twins.iter().map(|&(_, place)| order[place]).collect();
+        triangles.sort_unstable();
+        for (&(_, place), triangle) in twins.iter().zip(triangles) {
+            order[place] = triangle;
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -86,6 +112,15 @@ mod tests {
         assert!(misses_per_triangle(order.iter().map(|&at| triangles[at as usize])) < 0.7);
         order.sort_unstable();
         assert!(order.into_iter().eq(0..7200));
+    }
+
+    #[test]
+    fn triangles_on_the_same_points_get_their_order_back() {
+        let (x, y, z) = (Vec3::X, Vec3::Y, Vec3::Z);
+        let triangles = [[x, y, z], [x, y, -z], [y, x, z], [-x, y, z]];
+        let mut order = [3, 2, 1, 0];
+        restore_twins(&mut order, |triangle| triangles[triangle as usize]);
+        assert_eq!(order, [3, 0, 1, 2]);
     }
 
     #[test]

@@ -3,7 +3,7 @@
 
 use super::{
     LodError,
-    cache_order::cache_order,
+    cache_order::{cache_order, restore_twins},
     convert::{
         CREASE_COSINE, SHARED, padded, positions_of, share_equal, to_indices, to_values,
         triangles_of,
@@ -192,7 +192,13 @@ impl Template {
         let (mut ends, mut indices) = self.vertices(level, build.is_finest);
         if build.reorders {
             let triangles = indices.as_chunks().0;
-            let order = cache_order(triangles, ends.len()).into_iter();
+            let mut order = cache_order(triangles, ends.len());
+            // Twins at the fine end are twins at the coarse end too.
+            let coarse = |vertex: u32| self.value(&Origin::Position, &ends[vertex as usize][1]);
+            restore_twins(&mut order, |at| {
+                triangles[at as usize].map(|it| coarse(it).xyz())
+            });
+            let order = order.into_iter();
             let mut ordered: Vec<u32> = order.flat_map(|at| triangles[at as usize]).collect();
             let before = ordered.clone();
             let firsts = share_equal(&mut ordered, |_, vertex| vertex).into_iter();
