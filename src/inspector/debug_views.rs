@@ -9,7 +9,7 @@ use bevy::{
 
 /// Neighbouring levels are far apart in hue. Full detail is red.
 pub(super) fn level_color(level: usize) -> Color {
-    Color::hsl(level as f32 * 47.0 % 360.0, 0.75, 0.55)
+    Color::hsl(level as f32 * 137.5 % 360.0, 0.75, 0.55)
 }
 
 /// Vertex colours multiply the base colour, and may be of any hue. So a part of the tint glows.
