@@ -17,6 +17,8 @@ const LEAST_SAMPLES: usize = 24_000;
 const SURE: f32 = 0.25;
 /// Poses are taken in batches of at most this many vertices in all, to limit memory.
 const POSED_VERTICES: usize = 4_000_000;
+/// Samples miss the peaks where edges cross, so this many of the worst poses get a proven bound.
+const PROVEN_POSES: usize = 3;
 
 /// For each level, its error unblended and half-way to the next. `None` if cancelled.
 pub(crate) fn level_errors(
@@ -270,7 +272,7 @@ impl<'a> Shown<'a> {
             deformer.pose_all(mesh.positions.len(), wedges)
         });
         shown.move_half_way_to(&coarse);
-        let mut worst_pose = (0.0, 0);
+        let mut by_pose: Vec<(f32, usize)> = (0..source.poses).map(|it| (0.0, it)).collect();
         for (sample, counterpart) in pairs {
             let from = (
                 mesh.vertices_of(sample.triangle)
@@ -296,23 +298,30 @@ impl<'a> Shown<'a> {
                 });
                 worst = worst.max(found.0);
             }
-            if found.0 > worst_pose.0 {
-                worst_pose = found;
-            }
+            by_pose[found.1].0 = by_pose[found.1].0.max(found.0);
         }
-        // Samples miss the peaks where edges cross, so the worst pose gets a proven bound.
+        by_pose.sort_by(|a, b| b.0.total_cmp(&a.0));
+        by_pose.truncate(PROVEN_POSES);
+        let bound = |&(_, pose): &(f32, usize)| self.posed_bound([&source, &shown], pose);
+        let bounds = by_pose.par_iter().map(bound);
+        bounds.reduce(|| 0.0, f32::max).powi(2).max(worst)
+    }
+
+    /// Never below the distance between the source and these triangles in one pose.
+    fn posed_bound(&self, [source, shown]: [&Posed; 2], pose: usize) -> f32 {
+        let mesh = self.reference.mesh;
         let posed = |positions: &Posed, vertices: [VertexId; 3]| {
-            vertices.map(|vertex| Vec3::from(positions.of(vertex)[worst_pose.1]))
+            vertices.map(|vertex| Vec3::from(positions.of(vertex)[pose]))
         };
         let before: Vec<_> = mesh
             .triangle_ids()
-            .map(|triangle| posed(&source, mesh.vertices_of(triangle)))
+            .map(|triangle| posed(source, mesh.vertices_of(triangle)))
             .collect();
         let after: Vec<_> = self
             .facets
             .iter()
-            .map(|facet| posed(&shown, self.ends[0].vertices_of(facet.triangle)))
+            .map(|facet| posed(shown, self.ends[0].vertices_of(facet.triangle)))
             .collect();
-        worst.max(hausdorff_bound(&before, &after).powi(2))
+        hausdorff_bound(&before, &after)
     }
 }

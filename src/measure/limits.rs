@@ -13,7 +13,7 @@ pub(super) const BLEND_SLOT: usize = CUT_SLOTS;
 
 /// A blend's limit starts this far above that of the coarser level. A proof gets dear as the limit
 /// nears the truth, and the truth of a blend is at least that of the level.
-const BLEND_HEADROOM: f32 = 1.05;
+const BLEND_HEADROOM: f32 = 1.01;
 
 /// No limit is lower, in diagonals. Proofs need room for rounding.
 pub(super) const LOWEST_LIMIT: f32 = 1.2e-5;

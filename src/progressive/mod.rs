@@ -18,4 +18,4 @@ pub(crate) use morph::MorphPart;
 pub(crate) use snapshot::Snapshot;
 
 /// Stamped in every file. Raise it when the same source and settings bake to something else.
-pub(crate) const BAKER_VERSION: u32 = 2;
+pub(crate) const BAKER_VERSION: u32 = 3;

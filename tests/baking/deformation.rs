@@ -4,21 +4,41 @@ use crate::{by_each_method, drawn, oracle::*, shapes::*};
 use bevy_progressive_mesh::{
     BakeSettings,
     mesh::{Pose, Semantic, SourceMesh},
+    progressive::Level,
 };
 use std::f32::consts::FRAC_PI_2;
+
+/// The shader poses each end of a blend on its own, and mixes the results.
+fn half_way(mut start: SourceMesh, end: &SourceMesh) -> SourceMesh {
+    for (start, end) in start.parts.iter_mut().zip(&end.parts) {
+        assert_eq!(start.triangles, end.triangles);
+        for (start, &end) in start.positions.iter_mut().zip(&end.positions) {
+            *start = start.midpoint(end);
+        }
+    }
+    start
+}
 
 /// At rest these meshes need very few triangles. So some level of at most a quarter of them must
 /// also be within `useful_error`, or the bake has spent them in the wrong place.
 fn assert_error_holds(source: &SourceMesh, pose: &Pose, useful_error: f32) {
     let posed_source = posed(source, pose);
     for (method, baked) in by_each_method(source, BakeSettings::default()) {
-        for drawn in drawn(&baked, &[0.5]) {
-            let distance = hausdorff(&posed(&drawn.mesh, pose), &posed_source);
-            let (label, error) = (drawn.label, drawn.error);
+        let check = |shown: SourceMesh, error: f32, level: &Level| {
+            let distance = hausdorff(&shown, &posed_source);
             assert!(
                 distance <= error + ROUNDING,
-                "{method:?}, {label}: {distance} > {error}"
+                "{method:?}, {level:?}: {distance} > {error}"
             );
+        };
+        for level in baked.levels() {
+            check(posed(&baked.extract(level.cut), pose), level.error(), level);
+        }
+        for [level, next] in baked.levels().array_windows() {
+            let end = baked.extract_blend(level.cut, next.cut, 1.0);
+            let start = baked.extract_blend(level.cut, next.cut, f32::MIN_POSITIVE);
+            let shown = half_way(posed(&start, pose), &posed(&end, pose));
+            check(shown, level.blend_error(), level);
         }
         let mut levels = baked.levels().iter();
         let quarter = levels.find(|level| level.triangles <= source.triangle_count() / 4);

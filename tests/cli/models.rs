@@ -1,7 +1,7 @@
 //! Public models, which are not part of the repository. They are looked for in `../shared/models`.
 
 use crate::workspace::Workspace;
-use bevy_progressive_mesh::formats::Model;
+use bevy_progressive_mesh::{bake, formats::Model};
 use std::path::{Path, PathBuf};
 
 fn folder() -> PathBuf {
@@ -97,6 +97,25 @@ fn models_have_their_published_triangles_and_the_animated_ones_have_poses() {
         assert!(
             poses <= 128 && (poses > 16) == animated,
             "{name} has {poses} poses"
+        );
+    }
+}
+
+/// Its ropes and spars lie on each other, where distance alone does not show one spreading over the next.
+#[test]
+#[ignore = "needs ../shared/models"]
+fn the_parts_of_the_ships_rigging_stay_in_their_places() {
+    let ship = Model::read(&folder().join("gltf/DutchShip/dutch_ship_medium_1k.gltf")).unwrap();
+    let baked = bake(
+        &ship.scene.meshes[0],
+        &Default::default(),
+        &Default::default(),
+    )
+    .unwrap();
+    for level in &baked.levels()[2..5] {
+        assert!(
+            level.appearance_error < 2.0 * level.surface_error,
+            "{level:?}"
         );
     }
 }

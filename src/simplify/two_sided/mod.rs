@@ -35,9 +35,9 @@ const BULK: (f32, usize) = (0.25, 6000);
 /// How often the vertex is moved and measured again, at most.
 const REFINEMENTS: usize = 3;
 /// A collapse that costs this many times the tolerance is not refined: it has long to wait.
-const HOPELESS: f32 = 2.5;
+const HOPELESS: f32 = 4.0;
 /// Refining seldom takes a cost under this share of what it was.
-const REFINED_SHARE: f32 = 0.6;
+const REFINED_SHARE: f32 = 0.75;
 /// A fresh measure is seldom under this share of the one from before a neighbouring collapse.
 const STALE_SHARE: f32 = 0.9;
 

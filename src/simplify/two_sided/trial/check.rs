@@ -2,11 +2,11 @@
 
 use super::{Limit, PLACING_SAMPLES, Probe, Trial};
 use crate::{
-    appearance::{CornerLook, Foot, Posed},
+    appearance::{Chart, CornerLook, Foot, Posed, Reference},
     simplify::{
         join::Seat,
         pricing::Model,
-        star::{Blade, Star},
+        star::Star,
         two_sided::{Held, TwoSided},
     },
 };
@@ -51,18 +51,8 @@ impl Trial {
             return (worst.sqrt(), Limit::Distance);
         }
         let looks = &model.reference.looks;
-        let chart = |blade: &Blade| looks.chart(blade.triangle);
-        if star
-            .blades
-            .iter()
-            .any(|blade| chart(blade) != chart(&star.blades[0]))
-        {
-            for (place, blade) in star.blades.iter().enumerate() {
-                if !self.join.of_blade[..place].contains(&self.join.of_blade[place]) {
-                    let surface = &model.reference.surface;
-                    worst = surface.overreach_squared(looks, blade.triangle, seat.position, worst);
-                }
-            }
+        if looks.slides {
+            worst = self.overreach(model, star, worst);
         }
         if worst <= limit && looks.shades {
             worst = worst.max(self.contrast(method, model));
@@ -126,6 +116,21 @@ impl Trial {
                 1.0 / 3.0,
                 surface.foot(anchor.lerp(position, 1.0 / 3.0), apex.triangle, limit),
             );
+        }
+        worst
+    }
+
+    /// Raises `worst` to the square of how far the vertex lies outside any of its charts. Nearness to
+    /// the source does not show that: a part may spread over the one beside it.
+    fn overreach(&self, model: &Model, star: &Star, mut worst: f32) -> f32 {
+        let Reference { looks, surface, .. } = model.reference;
+        let mut done: SmallVec<[Chart; 4]> = SmallVec::new();
+        done.extend(self.foot().map(|foot| looks.chart(foot)));
+        for blade in &star.blades {
+            if !done.contains(&looks.chart(blade.triangle)) {
+                done.push(looks.chart(blade.triangle));
+                worst = surface.overreach_squared(looks, blade.triangle, self.seat.position, worst);
+            }
         }
         worst
     }

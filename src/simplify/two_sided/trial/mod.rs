@@ -24,7 +24,7 @@ use glam::{Vec2, Vec3A};
 /// The vertex is placed by at most this many samples. All are measured before it is accepted.
 const PLACING_SAMPLES: usize = 64;
 /// The full check finds about this many times the error of placing. Expecting that spares failed checks.
-const UNSEEN: f32 = 1.15;
+const UNSEEN: f32 = 1.05;
 /// Below this many samples for each triangle, the worst error can lie between them, where edges cross.
 const SPARSE_SAMPLES: usize = 6;
 
