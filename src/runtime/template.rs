@@ -22,6 +22,7 @@ use bevy::{
     },
     prelude::*,
 };
+use rustc_hash::FxHashMap;
 use std::ops::Range;
 
 /// What Bevy's glTF loader does to positions and directions when it converts coordinates.
@@ -287,7 +288,11 @@ impl Template {
             }
         });
         let normals = crease.map(|crease| {
-            parts.map(|part| corner_normals(&part.positions, &level.fine.triangles, crease))
+            let triangles = &level.fine.triangles;
+            let [fine, mut coarse] =
+                parts.map(|part| corner_normals(&part.positions, triangles, crease));
+            lend_normals(level, &fine, &mut coarse);
+            [fine, coarse]
         });
         let ends_at = |corner: usize| {
             let vertex = level.fine.triangles.as_flattened()[corner] as usize;
@@ -359,6 +364,25 @@ impl Template {
             let [position, normal, tangent] = places.map(|place| place.map_or(Vec3::ZERO, delta));
             MorphAttributes::new(position, normal, tangent)
         })
+    }
+}
+
+/// A triangle that the blend flattens has no normal of its own to end at. Each of its corners ends
+/// as one that it starts equal to, and so needs no vertex of its own.
+fn lend_normals(level: &MorphPart, fine: &[Vec3], coarse: &mut [Vec3]) {
+    let triangles = &level.fine.triangles;
+    let is_kept = |corner: &usize| {
+        let [a, b, c] = triangles[corner / 3].map(|it| level.coarse.positions[it as usize]);
+        a != b && b != c && c != a
+    };
+    let start = |corner: usize| {
+        let normal = fine[corner].to_array().map(f32::to_bits);
+        (triangles.as_flattened()[corner], normal)
+    };
+    let (kept, flattened): (Vec<_>, Vec<_>) = (0..fine.len()).partition(is_kept);
+    let ends: FxHashMap<_, _> = kept.into_iter().map(|it| (start(it), coarse[it])).collect();
+    for corner in flattened {
+        coarse[corner] = *ends.get(&start(corner)).unwrap_or(&coarse[corner]);
     }
 }
 
