@@ -95,7 +95,7 @@ fn print_row(name: &str, headless: &mut Headless, frame: Duration, own: Duration
         .sum();
     let calls = draws.iter().collect::<HashSet<_>>().len();
     println!(
-        "| {name} | {triangles} | {calls} | {frame:.0?} | {:.2} |",
+        "| {name} | {triangles} | {calls} | {frame:.2?} | {:.2} |",
         frame.div_duration_f64(own)
     );
 }

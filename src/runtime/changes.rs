@@ -1,6 +1,9 @@
 //! Which entities need looking at again. Observers list them, so that a frame scans as little as it can.
 
-use super::link::{Link, Recheck};
+use super::{
+    link::{Link, Recheck},
+    written::Written,
+};
 use bevy::{camera::visibility::RenderLayers, mesh::skinning::SkinnedMesh, prelude::*};
 
 #[derive(Resource, Default)]
@@ -27,12 +30,13 @@ pub(super) fn build(app: &mut App) {
 
 /// Selection reads these components only of entities that are due.
 pub(super) fn wake_entities(
-    layers: Query<Entity, (Changed<RenderLayers>, With<Link>)>,
+    layers: Written<RenderLayers>,
     skins: Query<Entity, (Added<SkinnedMesh>, With<Link>)>,
     mut unlayered: RemovedComponents<RenderLayers>,
     mut rechecks: Query<&mut Recheck>,
 ) {
-    let woken = layers.iter().chain(&skins).chain(unlayered.read());
+    let layers = layers.those(|_, _, link| link.is_some());
+    let woken = layers.into_iter().chain(&skins).chain(unlayered.read());
     let mut woken = rechecks.iter_many_mut(woken);
     while let Some(mut recheck) = woken.fetch_next() {
         *recheck = Recheck::NOW;

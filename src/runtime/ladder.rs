@@ -5,6 +5,8 @@ use std::{ops::Range, time::Duration};
 
 /// A blend starts once its error is allowed, and ends when this many times as much is.
 const RAMP: f32 = 1.08;
+/// A blend takes this many values, from 0 to 255. Each one costs a write and an upload.
+const BLEND_STEPS: u32 = 32;
 /// A finished blend stays until this many times more is allowed, so that jitter swaps no meshes.
 const MORPH_HYSTERESIS: f32 = 1.04;
 /// The same for a plain switch, which can be seen, and so waits longer.
@@ -93,10 +95,8 @@ impl Ladder {
             .ramps
             .get(level)
             .map_or(0.0, |start| (allowed / start - 1.0) / (RAMP - 1.0));
-        Detail {
-            level,
-            blend: (blend * 256.0) as u8,
-        }
+        let step = ((blend * BLEND_STEPS as f32) as u32).min(BLEND_STEPS - 1);
+        Detail::new(level, (step * 255 / (BLEND_STEPS - 1)) as u8)
     }
 
     #[inline]
@@ -115,13 +115,14 @@ impl Ladder {
     #[inline]
     pub fn morphing_range(&self, Detail { level, blend }: Detail, nears: bool) -> Range<f32> {
         let start = self.ramps.get(level).copied().unwrap_or(f32::INFINITY);
-        let at = |blend: u8| start * (1.0 + (RAMP - 1.0) * f32::from(blend) / 256.0);
+        let at = |step: u32| start * (1.0 + (RAMP - 1.0) * step as f32 / BLEND_STEPS as f32);
+        let step = (u32::from(blend) * (BLEND_STEPS - 1)).div_ceil(255);
         match (level, blend) {
             (0, 0) if nears => start / RAMP..at(1),
             (0, 0) => f32::NEG_INFINITY..start / MORPH_HYSTERESIS,
             (_, 0) => self.ramps[level - 1] * RAMP..at(1),
-            (_, u8::MAX) => at(blend)..start * BLEND_SPAN,
-            _ => at(blend)..at(blend + 1),
+            (_, u8::MAX) => at(step)..start * BLEND_SPAN,
+            _ => at(step)..at(step + 1),
         }
     }
 

@@ -55,23 +55,34 @@ pub(super) struct LevelMesh {
     pub triangles: usize,
 }
 
+/// A flag that many threads raise at once. Only the first writes, so its cache line stays shared.
+#[derive(Default)]
+struct Request(AtomicBool);
+
+impl Request {
+    #[inline]
+    fn raise(&self) {
+        if !self.0.load(Relaxed) {
+            self.0.store(true, Relaxed);
+        }
+    }
+
+    fn take(&self) -> bool {
+        self.0.load(Relaxed) && self.0.swap(false, Relaxed)
+    }
+}
+
 /// Selection reads this from many threads, and asks for what is missing.
 #[derive(Default)]
 pub(super) struct Slot {
-    wanted: AtomicBool,
+    wanted: Request,
     /// One for each source once all of them can be drawn, so that they switch together.
     meshes: RwLock<Vec<LevelMesh>>,
 }
 
 impl Slot {
     pub fn want(&self) {
-        if !self.wanted.load(Relaxed) {
-            self.wanted.store(true, Relaxed);
-        }
-    }
-
-    pub fn take_wanted(&self) -> bool {
-        self.wanted.load(Relaxed) && self.wanted.swap(false, Relaxed)
+        self.wanted.raise();
     }
 
     pub fn mesh(&self, source: usize) -> Option<LevelMesh> {
@@ -129,6 +140,8 @@ pub(crate) struct Prepared {
     pub(super) ladder: Ladder,
     /// By [`Variant::index`].
     pub(super) slots: Vec<Slot>,
+    /// For the plain levels, and for those that blend.
+    all_wanted: [Request; 2],
     /// By source and then by level. A missing level counts as the finest that has arrived.
     triangles: Vec<AtomicUsize>,
     /// The finest detail that may be drawn, in 256ths of a level. It follows a stream's arrivals.
@@ -165,6 +178,7 @@ impl Prepared {
             extent: Extent::new(&baked, turn.unwrap_or(Vec3::ONE)),
             ladder: Ladder::new(&levels, baked.bounds().diagonal()),
             slots: (0..2 * levels.len()).map(|_| Slot::default()).collect(),
+            all_wanted: default(),
             triangles: triangles.into_iter().map(AtomicUsize::new).collect(),
             revealed: AtomicUsize::new(missing.len() << 8),
             keeps_order: AtomicBool::new(false),
@@ -232,8 +246,16 @@ impl Prepared {
 
     #[inline]
     pub(super) fn want_all(&self, morphs: bool) {
-        let slots = self.slots.iter().skip(usize::from(morphs)).step_by(2);
-        slots.for_each(Slot::want);
+        self.all_wanted[usize::from(morphs)].raise();
+    }
+
+    /// Whether each slot has been wanted since the last call.
+    pub(super) fn take_wanted(&self) -> impl Iterator<Item = bool> {
+        let all = self.all_wanted.each_ref().map(Request::take);
+        let slots = self.slots.iter().enumerate();
+        slots.map(move |(index, slot)| {
+            slot.wanted.take() | all[usize::from(Variant::at(index).morphs)]
+        })
     }
 
     /// From now on, levels draw their triangles in the source's order.

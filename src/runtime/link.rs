@@ -3,6 +3,7 @@
 use super::{
     AutoLod, Entry, Library, LodOverride, LodState, Source,
     levels::{Levels, Variant},
+    written::Written,
 };
 use bevy::{ecs::change_detection::Tick, mesh::MeshTag, prelude::*};
 use std::{any::TypeId, sync::Arc};
@@ -24,6 +25,11 @@ pub(super) struct Recheck(pub f64);
 
 impl Recheck {
     pub const NOW: Self = Self(f64::NEG_INFINITY);
+
+    #[inline(always)]
+    pub fn is_after(self, travelled: f64) -> bool {
+        self.0 > travelled
+    }
 }
 
 /// All that selection needs to know of an entity.
@@ -53,7 +59,7 @@ pub(super) fn link_entities(
     mut library: ResMut<Library>,
     meshes: Res<Assets<Mesh>>,
     mut queries: ParamSet<(
-        Query<(Entity, &Mesh3d, Option<&Link>), Changed<Mesh3d>>,
+        Written<Mesh3d>,
         Query<(
             Entity,
             &mut Mesh3d,
@@ -62,7 +68,7 @@ pub(super) fn link_entities(
         )>,
     )>,
     links: Query<&Link, Without<Mesh3d>>,
-    asking: Query<Entity, (Changed<AutoLod>, With<Mesh3d>)>,
+    asking: Written<AutoLod>,
     mut lost_auto: RemovedComponents<AutoLod>,
     mut lost_mesh: RemovedComponents<Mesh3d>,
 ) {
@@ -76,10 +82,9 @@ pub(super) fn link_entities(
     if std::mem::take(&mut library.reshuffled) {
         due.extend(queries.p1().iter().map(|(entity, ..)| entity));
     } else {
-        let changed = queries.p0();
-        let by_the_game = (changed.iter())
-            .filter(|(_, mesh, link)| link.is_none_or(|link| link.drawn != mesh.id()));
-        due.extend(by_the_game.map(|(entity, ..)| entity).chain(&asking));
+        let written = queries.p0();
+        due.extend(written.those(|mesh, _, link| link.is_none_or(|it| it.drawn != mesh.id())));
+        due.extend(asking.those(|_, _, _| true));
     }
     due.sort_unstable();
     due.dedup();

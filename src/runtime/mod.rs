@@ -25,6 +25,7 @@ mod template;
 mod terrain;
 mod views;
 mod wish;
+mod written;
 
 pub use asset::{ProgressiveMesh, ProgressiveMesh3d};
 pub use components::{

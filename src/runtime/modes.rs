@@ -5,6 +5,7 @@ use super::{
     changes::Changes,
     link::{Link, Recheck, TagOwner},
     terrain::JoinedMaterials,
+    written::Written,
 };
 use crate::render;
 use bevy::{mesh::MeshTag, platform::collections::HashSet, prelude::*};
@@ -119,11 +120,12 @@ fn notice_material<M: Material>(
 pub(super) fn notice_tags(
     mut changes: ResMut<Changes>,
     mut removed: RemovedComponents<MeshTag>,
-    written: Query<Entity, (Changed<MeshTag>, With<Recheck>)>,
-    mut links: Query<(&mut Link, Option<Ref<MeshTag>>)>,
+    mut queries: ParamSet<(Written<MeshTag>, Query<(&mut Link, Option<Ref<MeshTag>>)>)>,
 ) {
-    let linked = std::mem::take(&mut changes.linked);
-    for entity in linked.into_iter().chain(removed.read()).chain(&written) {
+    let written = (queries.p0())
+        .those(|_, tick, link| link.is_some_and(|it| it.tag != TagOwner::Plugin(Some(tick))));
+    let (linked, mut links) = (std::mem::take(&mut changes.linked), queries.p1());
+    for entity in linked.into_iter().chain(removed.read()).chain(written) {
         let Ok((mut link, tag)) = links.get_mut(entity) else {
             continue;
         };

@@ -88,7 +88,7 @@ pub(super) fn keep_levels(
             continue;
         };
         needed.clear();
-        needed.extend(prepared.slots.iter().map(|slot| slot.take_wanted()));
+        needed.extend(prepared.take_wanted());
         for (index, (presence, _)) in presences.iter().enumerate() {
             // The levels on either side are kept ready, so that a blend never waits for one.
             if matches!(presence, Presence::Resident { .. }) && prepared.slots[index].is_in_use() {

@@ -2,7 +2,7 @@
 
 use crate::{
     shapes,
-    stage::{Stage, ball, to_mesh},
+    stage::{Setup, Stage, ball, to_mesh},
     warnings,
 };
 use bevy::{
@@ -139,6 +139,45 @@ fn a_still_scene_writes_nothing() {
     let before = ticks(&stage);
     (0..20).for_each(|_| stage.0.frame());
     assert_eq!(ticks(&stage), before);
+}
+
+#[test]
+fn one_of_thousands_is_followed_also_where_queries_cannot_read_whole_tables() {
+    #[derive(Component)]
+    #[component(storage = "SparseSet")]
+    struct Asleep;
+
+    let setups: [fn(&mut App); 2] = [
+        |_| {},
+        |app| app.world_mut().register_disabling_component::<Asleep>(),
+    ];
+    for extend in setups {
+        let mut stage = Setup {
+            draws: false,
+            extend,
+            ..default()
+        }
+        .start();
+        stage.camera(60.0);
+        let looks = (
+            Mesh3d(stage.add_asset(to_mesh(&ball()))),
+            MeshMaterial3d(stage.checkered()),
+            AutoLod::default(),
+        );
+        let all: Vec<_> = stage.spawn_batch(vec![looks; 5000]).collect();
+        let [.., stays, moves, tagged] = all[..] else {
+            unreachable!()
+        };
+        let far = stage.detail(stays);
+        assert!(far >= 2.0);
+        stage
+            .put(moves, Transform::from_xyz(0.0, 0.0, 58.5))
+            .put(tagged, MeshTag(77));
+        assert_eq!((stage.detail(moves), stage.detail(stays)), (0.0, far));
+        stage.put(tagged, Transform::from_xyz(0.0, 0.0, 58.5));
+        assert_eq!(stage.detail(tagged), 0.0);
+        assert_eq!(stage.get(tagged), Some(&MeshTag(77)));
+    }
 }
 
 #[test]
