@@ -176,7 +176,7 @@ impl AssetLoader for InputLoader {
             () => {
                 let file = self.read_gltf(context, &bytes).await.filter(|_| bakes);
                 let meshes = file.iter().flat_map(|file| file.meshes_for(&settings));
-                let meshes = meshes.map(Result::ok).collect();
+                let meshes: Vec<_> = meshes.map(Result::ok).collect();
                 (file, meshes)
             }
         };
