@@ -9,61 +9,44 @@
     allow(dead_code, unused_imports)
 )]
 
+mod bake;
 pub mod formats;
+mod geometry;
 mod limits;
 pub mod mesh;
-pub mod progressive;
-mod ron_text;
-mod settings;
-pub mod terrain;
-
-#[cfg(feature = "bake")]
-mod appearance;
-#[cfg(feature = "bake")]
-mod bake;
-#[cfg(feature = "bake")]
-mod importance;
-#[cfg(feature = "bake")]
-pub mod measure;
-#[cfg(feature = "bake")]
-mod progress;
-#[cfg(feature = "bake")]
-mod regions;
-#[cfg(feature = "bake")]
-mod simplify;
-#[cfg(feature = "bake")]
-mod unused_settings;
-
-#[cfg(feature = "bevy")]
-mod import;
-#[cfg(feature = "inspector")]
-mod inspector;
 #[cfg(feature = "bevy")]
 mod plugin;
-#[cfg(feature = "bevy")]
-mod render;
-#[cfg(feature = "bevy")]
-mod runtime;
+mod pmesh;
+pub mod progressive;
+mod ron_text;
+pub mod terrain;
 
-#[cfg(all(feature = "bevy", feature = "bake"))]
-pub use import::ProgressiveMeshProcessor;
-#[cfg(feature = "inspector")]
-pub use inspector::{LodInspector, LodInspectorPlugin};
-pub use limits::LimitError;
-pub use settings::{
+/// Distance between surfaces, sampled or as a proven bound.
+#[cfg(feature = "bake")]
+pub mod measure {
+    pub use crate::bake::error::hausdorff::{Distance, compare, hausdorff_bound};
+}
+
+pub use bake::settings::{
     Area, BakeSettings, Channel, ErrorWeights, Mark, Method, Placement, Polygons, RegionSettings,
     RegionWeight, SettingsError, SweepSettings, Topology,
 };
 #[cfg(feature = "bake")]
-pub use {
-    bake::{BakeError, bake},
+pub use bake::{
+    bake,
+    failure::BakeError,
     progress::Progress,
     regions::{Region, Segmentation},
 };
+pub use limits::LimitError;
+#[cfg(all(feature = "bevy", feature = "bake"))]
+pub use plugin::import::ProgressiveMeshProcessor;
+#[cfg(feature = "inspector")]
+pub use plugin::inspector::{LodInspector, LodInspectorPlugin};
 #[cfg(feature = "bevy")]
-pub use {
+pub use plugin::{
+    ProgressiveMeshPlugin,
     import::{MeshFeed, MeshFeeds},
-    plugin::ProgressiveMeshPlugin,
     runtime::{
         AutoLod, ForcedLevel, GeomorphPlugin, LodCamera, LodDiagnosticsPlugin, LodEvent,
         LodFailure, LodOverride, LodSettings, LodState, LodStatus, LodSystems, ProgressiveMesh,

@@ -2,7 +2,7 @@
 
 use super::{FileError, FormatError, Model, Warning, intake::Intake};
 use crate::{
-    BakeSettings,
+    bake::settings::BakeSettings,
     mesh::{Picture, Scene, SourceMesh},
 };
 use std::{collections::BTreeMap, sync::Arc};

@@ -1,7 +1,7 @@
 //! What can go wrong with a file, and what is only worth a warning.
 
 use super::{ContentError, gltf::GltfError};
-use crate::{LimitError, mesh::MeshError, progressive::DecodeError, terrain::TerrainError};
+use crate::{limits::LimitError, mesh::MeshError, pmesh::DecodeError, terrain::TerrainError};
 use std::{
     io,
     path::{Path, PathBuf},

@@ -8,8 +8,9 @@ use super::{
     world::WorldPart,
 };
 use crate::{
+    geometry::Bounds,
     limits,
-    mesh::{Bounds, Scene, SourceMesh},
+    mesh::{Scene, SourceMesh},
     progressive::{BakedMesh, Cut},
 };
 use glam::Vec3;

@@ -14,7 +14,8 @@ use super::{
 };
 use crate::{
     mesh::{Material, Scene, SourceMesh},
-    progressive::{BakedMesh, file::container::check_size},
+    pmesh::container::check_size,
+    progressive::BakedMesh,
 };
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};

@@ -3,7 +3,7 @@
 use super::{FileError, FormatError, Model, Written, content::decode_text, disk};
 use crate::{
     mesh::{Attribute, Part, Scene, Semantic, SourceMesh},
-    progressive::file::container::{KIND_LENGTH, holds_terrain},
+    pmesh::container::{KIND_LENGTH, holds_terrain},
     terrain::{BakedTerrain, HeightField, TerrainMesh, TerrainSettings},
 };
 use glam::Vec3Swizzles;

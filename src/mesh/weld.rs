@@ -1,9 +1,9 @@
 //! Finds which corners of a source mesh share a vertex, and which share a wedge.
 
 use super::{
-    Column, DisjointSets, Layout, Part, PartId, Semantic, SourceMesh, Triangle, VertexId, Wedge,
-    WedgeId, Welded,
+    Column, Layout, Part, PartId, Semantic, SourceMesh, Triangle, Wedge, WedgeId, WeldedMesh,
 };
+use crate::geometry::{DisjointSets, VertexId};
 use glam::Vec3;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
@@ -13,7 +13,7 @@ const FLAT_COSINE: f64 = 0.9998;
 
 type Bits = SmallVec<[u32; 12]>;
 
-impl Welded {
+impl WeldedMesh {
     /// `source` must be valid.
     pub fn new(source: &SourceMesh) -> Self {
         let layouts: Vec<Layout> = source.parts.iter().map(layout_of).collect();
@@ -171,7 +171,7 @@ fn layout_of(part: &Part) -> Layout {
 
 #[derive(Default)]
 struct Welder {
-    mesh: Welded,
+    mesh: WeldedMesh,
     /// By position and deformation.
     vertices: FxHashMap<([u32; 3], u32), VertexId>,
     deformations: FxHashMap<Bits, u32>,

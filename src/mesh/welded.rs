@@ -1,6 +1,7 @@
 //! A mesh whose positions stand apart from its corner attributes, so that seams move together.
 
-use super::{Encoding, Material, PartId, Semantic, TriangleId, VertexId, WedgeId};
+use super::{Encoding, Material, PartId, Semantic, WedgeId};
+use crate::geometry::{Adjacency, TriangleId, VertexId};
 use glam::{Vec3, Vec3A};
 use std::ops::Range;
 
@@ -68,7 +69,7 @@ pub(crate) struct Triangle {
 /// Triangles keep the source's order, part by part. Vertices and wedges are numbered in order of
 /// first use, so that equal meshes are equal values.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Welded {
+pub(crate) struct WeldedMesh {
     pub layouts: Vec<Layout>,
     pub positions: Vec<Vec3>,
     pub wedges: Vec<Wedge>,
@@ -79,7 +80,7 @@ pub(crate) struct Welded {
     pub triangles: Vec<Triangle>,
 }
 
-impl Welded {
+impl WeldedMesh {
     pub fn row(&self, wedge: WedgeId) -> &[f32] {
         &self.rows[wedge.index() * self.stride..][..self.stride]
     }
@@ -123,6 +124,18 @@ impl Welded {
         } else {
             [Vec3A::ZERO; 2]
         }
+    }
+
+    /// Pairs the half-edges of the proper triangles, in order.
+    pub fn adjacency(&self) -> Adjacency {
+        let triangles: Vec<_> = self
+            .triangle_ids()
+            .map(|triangle| self.vertices_of(triangle).map(|vertex| vertex.0))
+            .collect();
+        let is_proper = |half: usize| VertexId::distinct(triangles[half / 3].map(VertexId));
+        Adjacency::ranked(&triangles, self.positions.len(), |half, other| {
+            (is_proper(half) && is_proper(other)).then_some(0)
+        })
     }
 
     pub fn part_of(&self, triangle: TriangleId) -> PartId {

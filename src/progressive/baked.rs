@@ -1,7 +1,10 @@
 //! A baked mesh, and the cuts that can be taken from it.
 
 use super::{History, Level, MorphPart, Snapshot};
-use crate::mesh::{Bounds, SourceMesh, Welded};
+use crate::{
+    geometry::Bounds,
+    mesh::{SourceMesh, WeldedMesh},
+};
 
 /// A prefix of the splits. It counts the splits that are left out, so a greater cut is coarser.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -20,7 +23,7 @@ impl Cut {
 pub struct BakedMesh {
     pub(crate) name: String,
     /// The mesh with every split applied.
-    pub(crate) finest: Welded,
+    pub(crate) finest: WeldedMesh,
     pub(crate) history: History,
     /// The surface bound of each cut, from the full one on: one more than there are splits.
     pub(crate) errors: Vec<f32>,

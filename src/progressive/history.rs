@@ -1,6 +1,9 @@
 //! The collapses that lead from the source to the base mesh. Read backwards, they are the splits.
 
-use crate::mesh::{TriangleId, VertexId, WedgeId};
+use crate::{
+    geometry::{TriangleId, VertexId},
+    mesh::WedgeId,
+};
 use glam::Vec3;
 use smallvec::SmallVec;
 

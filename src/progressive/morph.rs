@@ -1,7 +1,10 @@
 //! A cut in which each vertex also knows what it becomes in a coarser cut.
 
 use super::Snapshot;
-use crate::mesh::{Attribute, Influences, Layout, Part, PartId, Semantic, TriangleId, WedgeId};
+use crate::{
+    geometry::TriangleId,
+    mesh::{Attribute, Influences, Layout, Part, PartId, Semantic, WedgeId},
+};
 use glam::Vec3;
 use rustc_hash::FxHashMap;
 

@@ -1,13 +1,16 @@
 //! The mesh as it stands after some number of collapses.
 
 use super::{History, Merge};
-use crate::mesh::{TriangleId, VertexId, Wedge, WedgeId, Welded};
+use crate::{
+    geometry::{TriangleId, VertexId},
+    mesh::{Wedge, WedgeId, WeldedMesh},
+};
 use glam::Vec3;
 use std::ops::{Index, IndexMut};
 
 /// Keeps the source's numbering, so one triangle can be looked up in two snapshots.
 pub(crate) struct Snapshot<'a> {
-    pub mesh: &'a Welded,
+    pub mesh: &'a WeldedMesh,
     /// How many collapses have been made.
     pub steps: usize,
     /// Whether `mesh` is the source, and not the finest cut that has arrived of it.
@@ -24,7 +27,7 @@ pub(crate) struct Snapshot<'a> {
 }
 
 impl<'a> Snapshot<'a> {
-    pub fn new(mesh: &'a Welded, history: &'a History, steps: usize) -> Self {
+    pub fn new(mesh: &'a WeldedMesh, history: &'a History, steps: usize) -> Self {
         let made = history.span(0..steps);
         let mut positions = mesh.positions.clone();
         for &(vertex, position) in made.moves {

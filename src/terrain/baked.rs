@@ -1,14 +1,14 @@
 //! A height field together with its vertex hierarchy.
 
 use super::{HeightField, hierarchy::Hierarchy};
-use crate::mesh::VertexId;
+use crate::geometry::VertexId;
 use glam::Vec3;
 
 /// A height field, and the hierarchy from which meshes of any detail are cut.
 #[derive(Clone, PartialEq)]
 pub struct BakedTerrain {
-    pub(super) field: HeightField,
-    pub(super) hierarchy: Hierarchy,
+    pub(crate) field: HeightField,
+    pub(crate) hierarchy: Hierarchy,
 }
 
 impl BakedTerrain {
@@ -18,7 +18,7 @@ impl BakedTerrain {
     }
 
     #[inline]
-    pub(super) fn position(&self, vertex: VertexId) -> Vec3 {
+    pub(crate) fn position(&self, vertex: VertexId) -> Vec3 {
         let vertex = &self.hierarchy.vertices[vertex];
         self.field.position(vertex.sample, vertex.height)
     }

@@ -5,7 +5,7 @@ use super::{
     hierarchy::Triangle,
     view::Region,
 };
-use crate::mesh::{Bounds, VertexId};
+use crate::geometry::{Bounds, VertexId};
 use glam::Vec3;
 
 /// Cells along the side of a chunk, unless that would make too many chunks.

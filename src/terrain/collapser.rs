@@ -8,14 +8,14 @@ use super::{
     grid::{Grid, Sample, double_area},
     hierarchy::{Hierarchy, Vertex},
 };
-use crate::mesh::VertexId;
+use crate::geometry::VertexId;
 
 /// It keeps rings in place, and dependencies local. It is a rule of the file format.
-pub(super) const MOST_NEIGHBOURS: usize = 12;
+pub(crate) const MOST_NEIGHBOURS: usize = 12;
 
 /// Neighbours, counter-clockwise from above. On the border there is no triangle from the last to the first.
 #[derive(Clone, Copy)]
-pub(super) struct Ring([Sample; MOST_NEIGHBOURS]);
+pub(crate) struct Ring([Sample; MOST_NEIGHBOURS]);
 
 impl Ring {
     const EMPTY: Self = Self([Sample::NONE; MOST_NEIGHBOURS]);
@@ -79,7 +79,7 @@ impl FromIterator<Sample> for Ring {
     }
 }
 
-pub(super) struct Collapser<'a> {
+pub(crate) struct Collapser<'a> {
     field: &'a HeightField,
     grid: Grid,
     /// For each sample. It is empty once the sample has collapsed.

@@ -5,7 +5,7 @@ use super::{
     hierarchy::{ErrorCode, Hierarchy, Triangle},
     selection::Selection,
 };
-use crate::mesh::VertexId;
+use crate::geometry::VertexId;
 use std::collections::BinaryHeap;
 
 impl BakedTerrain {

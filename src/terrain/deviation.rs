@@ -9,7 +9,7 @@ use super::{
 };
 
 /// The largest vertical distance from any point of the triangle, which faces up, to the surface.
-pub(super) fn surface_deviation(field: &HeightField, corners @ [a, b, c]: [Sample; 3]) -> f64 {
+pub(crate) fn surface_deviation(field: &HeightField, corners @ [a, b, c]: [Sample; 3]) -> f64 {
     let edges = [(a, b), (b, c), (c, a)].map(|(from, to)| edge_deviation(field, from, to));
     let at_samples = sample_deviation(field, corners, f64::INFINITY);
     edges.into_iter().fold(at_samples, larger)
@@ -17,7 +17,7 @@ pub(super) fn surface_deviation(field: &HeightField, corners @ [a, b, c]: [Sampl
 
 /// The largest vertical distance from the triangle, which faces up, to a sample within it or on its
 /// edges. It is infinite if it passes `enough`.
-pub(super) fn sample_deviation(field: &HeightField, corners: [Sample; 3], enough: f64) -> f64 {
+pub(crate) fn sample_deviation(field: &HeightField, corners: [Sample; 3], enough: f64) -> f64 {
     let area = double_area(corners);
     // By Pick's theorem, half a cell holds no sample but its corners.
     if area == 1 {
@@ -70,7 +70,7 @@ fn crossing(from: Sample, to: Sample, row: usize) -> f64 {
 }
 
 /// The largest vertical distance from an edge to the edges of full detail that it crosses.
-pub(super) fn edge_deviation(field: &HeightField, from: Sample, to: Sample) -> f64 {
+pub(crate) fn edge_deviation(field: &HeightField, from: Sample, to: Sample) -> f64 {
     let [across, down] = to.offset_from(from);
     let (width, start) = (field.columns() as i64, field.grid.index(from) as i64);
     let base = f64::from(field.height(from));

@@ -5,11 +5,11 @@ use super::{
     fill::fill_gaps,
     grid::{Grid, Sample},
 };
-use crate::mesh::Bounds;
+use crate::geometry::Bounds;
 use glam::{DVec2, Vec2, Vec3};
 
 /// Squared distances stay finite in `f32` up to here.
-pub(super) const HIGHEST: f32 = 1e12;
+pub(crate) const HIGHEST: f32 = 1e12;
 
 /// Heights on a square grid.
 ///
@@ -24,11 +24,11 @@ pub(super) const HIGHEST: f32 = 1e12;
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct HeightField {
-    pub(super) grid: Grid,
+    pub(crate) grid: Grid,
     cell_size: f32,
     heights: Vec<f32>,
     height_range: [f32; 2],
-    pub(super) locks_border: bool,
+    pub(crate) locks_border: bool,
 }
 
 impl HeightField {
@@ -150,19 +150,19 @@ impl HeightField {
     }
 
     #[inline]
-    pub(super) fn height(&self, sample: Sample) -> f32 {
+    pub(crate) fn height(&self, sample: Sample) -> f32 {
         self.heights[self.grid.index(sample)]
     }
 
     /// Every mesh takes its positions from here, so that a shared vertex is the same bit for bit.
     #[inline]
-    pub(super) fn position(&self, sample: Sample, height: f32) -> Vec3 {
+    pub(crate) fn position(&self, sample: Sample, height: f32) -> Vec3 {
         let [x, z] = [sample.column(), sample.row()].map(|place| place as f32 * self.cell_size);
         Vec3::new(x, height, z)
     }
 
     /// The last column and the last row.
-    pub(super) fn far_corner(&self) -> DVec2 {
+    pub(crate) fn far_corner(&self) -> DVec2 {
         DVec2::new((self.columns() - 1) as f64, (self.rows() - 1) as f64)
     }
 
@@ -173,7 +173,7 @@ impl HeightField {
     }
 
     /// `place` is in cells. One beyond the border is moved onto it.
-    pub(super) fn surface(&self, place: DVec2) -> SurfacePoint {
+    pub(crate) fn surface(&self, place: DVec2) -> SurfacePoint {
         let place = place.clamp(DVec2::ZERO, self.far_corner());
         let cell = place.floor().min(self.far_corner() - 1.0);
         let within = place - cell;
@@ -197,19 +197,19 @@ impl HeightField {
         }
     }
 
-    pub(super) fn normal_of(&self, slope: DVec2) -> Vec3 {
+    pub(crate) fn normal_of(&self, slope: DVec2) -> Vec3 {
         let normal = glam::DVec3::new(-slope.x, self.cell_size.into(), -slope.y);
         normal.normalize().as_vec3()
     }
 }
 
-pub(super) struct SurfacePoint {
+pub(crate) struct SurfacePoint {
     pub height: f64,
     /// The rise over one cell, along X and along Z.
     pub slope: DVec2,
 }
 
-pub(super) fn check_cell_size(cell_size: f32) -> Result<(), TerrainError> {
+pub(crate) fn check_cell_size(cell_size: f32) -> Result<(), TerrainError> {
     if (1e-6..=1e6).contains(&cell_size) {
         return Ok(());
     }

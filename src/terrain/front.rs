@@ -11,7 +11,7 @@ use super::{
     selection::Selection,
     view::Region,
 };
-use crate::mesh::VertexId;
+use crate::geometry::VertexId;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 

@@ -2,12 +2,12 @@
 
 use super::TerrainError;
 
-pub(super) const LONGEST_SIDE: usize = crate::limits::TERRAIN_SIDE.most as usize;
-pub(super) const MOST_SAMPLES: usize = crate::limits::TERRAIN_SAMPLES.most as usize;
+pub(crate) const LONGEST_SIDE: usize = crate::limits::TERRAIN_SIDE.most as usize;
+pub(crate) const MOST_SAMPLES: usize = crate::limits::TERRAIN_SAMPLES.most as usize;
 
 /// A place in the grid. Samples are ordered row by row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Sample(u32);
+pub(crate) struct Sample(u32);
 
 impl Sample {
     /// Outside every grid.
@@ -40,7 +40,7 @@ impl Sample {
 
 /// Twice the area in cells. It is positive if the triangle faces up.
 #[inline]
-pub(super) fn double_area([a, b, c]: [Sample; 3]) -> i64 {
+pub(crate) fn double_area([a, b, c]: [Sample; 3]) -> i64 {
     let ([bx, bz], [cx, cz]) = (b.offset_from(a), c.offset_from(a));
     bz * cx - bx * cz
 }
@@ -67,29 +67,29 @@ impl Grid {
     }
 
     #[inline]
-    pub(super) fn index(self, sample: Sample) -> usize {
+    pub(crate) fn index(self, sample: Sample) -> usize {
         sample.row() * self.columns + sample.column()
     }
 
-    pub(super) fn sample(self, index: usize) -> Sample {
+    pub(crate) fn sample(self, index: usize) -> Sample {
         Sample::new(index % self.columns, index / self.columns)
     }
 
-    pub(super) fn samples(self) -> impl Iterator<Item = Sample> {
+    pub(crate) fn samples(self) -> impl Iterator<Item = Sample> {
         (0..self.rows)
             .flat_map(move |row| (0..self.columns).map(move |column| Sample::new(column, row)))
     }
 
     /// 0 inside, 1 on a side, and 2 at a corner.
     #[inline]
-    pub(super) fn sides_at(self, sample: Sample) -> u8 {
+    pub(crate) fn sides_at(self, sample: Sample) -> u8 {
         let is_end = |place: usize, count: usize| u8::from(place == 0 || place == count - 1);
         is_end(sample.column(), self.columns) + is_end(sample.row(), self.rows)
     }
 
     /// The neighbours at full detail, counter-clockwise from above. On the border, they run from
     /// one neighbour on it to the other.
-    pub(super) fn neighbours(self, sample: Sample) -> impl Iterator<Item = Sample> {
+    pub(crate) fn neighbours(self, sample: Sample) -> impl Iterator<Item = Sample> {
         const STEPS: [[isize; 2]; 6] = [[1, 0], [1, -1], [0, -1], [-1, 0], [-1, 1], [0, 1]];
         let around = STEPS.map(|[across, down]| {
             let column = sample.column().wrapping_add_signed(across);

@@ -7,14 +7,14 @@
 //! the collapse left, and every legal front is made of triangles that the bake saw and measured.
 
 use super::grid::Sample;
-use crate::mesh::VertexId;
+use crate::geometry::VertexId;
 
 /// Stands for the split that a triangle of full detail does not have.
 const NO_VERTEX: VertexId = VertexId(u32::MAX);
 
 /// A vertical error, rounded up to the top 16 bits of an `f32` after its sign: by at most 0.4%.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct ErrorCode(pub u16);
+pub(crate) struct ErrorCode(pub u16);
 
 impl ErrorCode {
     pub const INFINITE: Self = Self(0xff00);
@@ -32,7 +32,7 @@ impl ErrorCode {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Vertex {
+pub(crate) struct Vertex {
     pub sample: Sample,
     pub height: f32,
     pub ring_start: u32,
@@ -56,13 +56,13 @@ impl Vertex {
 
 /// Each triangle is in the fan of the corner that collapsed first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Triangle {
+pub(crate) struct Triangle {
     pub owner: VertexId,
     pub slot: u8,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Hierarchy {
+pub(crate) struct Hierarchy {
     /// In the order of their collapses, and then those of the base mesh.
     pub vertices: Vec<Vertex>,
     pub collapse_count: usize,

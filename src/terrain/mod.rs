@@ -3,31 +3,26 @@
 //! Everything here is in the terrain's own space. Heights go up +Y, and the sample in `column` and
 //! `row` stands at x = `column` × cell size, z = `row` × cell size.
 
-#[cfg(feature = "bake")]
-mod bake;
 mod baked;
 mod chunk;
-mod collapser;
+pub(crate) mod collapser;
 mod cut;
 #[cfg(feature = "bake")]
-mod deviation;
+pub(crate) mod deviation;
 mod error;
 #[cfg(feature = "bake")]
 mod extract;
 mod field;
-mod file;
 mod fill;
 mod front;
-mod grid;
-mod hierarchy;
+pub(crate) mod grid;
+pub(crate) mod hierarchy;
 mod mesh;
 mod ray;
 mod selection;
 mod settings;
 mod view;
 
-#[cfg(feature = "bake")]
-pub use bake::bake_terrain;
 #[cfg(feature = "bake")]
 #[doc(hidden)]
 pub use extract::ExtractTarget;
@@ -48,3 +43,7 @@ pub use {
 
 #[cfg(feature = "bake")]
 pub(crate) use grid::Grid;
+
+// The released path of an item that lives further down the flow of data.
+#[cfg(feature = "bake")]
+pub use crate::bake::bake_terrain;

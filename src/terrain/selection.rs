@@ -1,7 +1,7 @@
 //! A legal set of active vertices, and the triangles that it makes.
 
 use super::hierarchy::{Hierarchy, Triangle};
-use crate::mesh::VertexId;
+use crate::geometry::VertexId;
 
 /// Above the bits of any fan.
 const ACTIVE: u16 = 1 << 15;

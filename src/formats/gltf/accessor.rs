@@ -4,8 +4,7 @@
 
 use super::{GltfError, error::lookup};
 use crate::{
-    LimitError,
-    limits::{self, Limit},
+    limits::{self, Limit, LimitError},
     mesh::Encoding,
 };
 use gltf::json::{

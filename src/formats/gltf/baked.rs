@@ -1,10 +1,7 @@
 //! The glTF extension that holds a mesh's baked data. Viewers that do not know it draw the source.
 
 use super::{GltfError, GltfFile, accessor::Accessors, editor::Editor};
-use crate::{
-    BakeSettings,
-    progressive::{BakedMesh, DecodeError},
-};
+use crate::{bake::settings::BakeSettings, pmesh::DecodeError, progressive::BakedMesh};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use std::num::NonZeroU32;
@@ -114,7 +111,7 @@ impl Editor<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Method;
+    use crate::bake::settings::Method;
 
     #[test]
     fn the_note_of_the_settings_is_read_as_version_1_wrote_it() {

@@ -1,6 +1,6 @@
 //! Why a glTF file, or one mesh of it, cannot be used.
 
-use crate::{LimitError, formats::ContentError, mesh::MeshError, progressive::DecodeError};
+use crate::{formats::ContentError, limits::LimitError, mesh::MeshError, pmesh::DecodeError};
 
 /// Why a glTF file, or one mesh of it, cannot be read or written. Indices count from 0.
 #[derive(Debug, thiserror::Error)]

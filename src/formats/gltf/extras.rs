@@ -2,7 +2,7 @@
 
 use super::{GltfError, GltfFile, accessor::Accessors, mesh::attributes_of, nodes, uri};
 use crate::{
-    BakeSettings, Method,
+    bake::settings::{BakeSettings, Method},
     formats::intake::Intake,
     mesh::{Picture, Semantic, SourceMesh, UvMapping},
 };

@@ -1,7 +1,10 @@
 //! Writes a part as the accessors of a primitive.
 
 use super::{accessor::byte_size, conform::conforming, editor::Editor};
-use crate::mesh::{Attribute, Bounds, Encoding, Part, Semantic};
+use crate::{
+    geometry::Bounds,
+    mesh::{Attribute, Encoding, Part, Semantic},
+};
 use glam::Vec3;
 use serde_json::{Value, json};
 

@@ -8,8 +8,7 @@ use bevy_progressive_mesh::{
 use serde_json::json;
 use tiff::encoder::{Compression, DeflateLevel, colortype};
 
-pub const STORED_MESHES: &[u8] =
-    include_bytes!("../../../src/progressive/file/tests/version-1.pmesh");
+pub const STORED_MESHES: &[u8] = include_bytes!("../../stored/meshes-1.pmesh");
 pub const STORED_TERRAIN: &[u8] = include_bytes!("../../stored/terrain-1.pmesh");
 
 /// Each target's name, its check, its seeds, and how many mutants of each seed the tests try.

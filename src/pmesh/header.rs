@@ -1,0 +1,280 @@
+//! The first block: all that is known of a scene before any of its geometry.
+
+use super::{
+    Flaw,
+    bytes::{Reader, Writer},
+};
+use crate::{
+    geometry::Bounds,
+    limits::{self, Limit},
+    mesh::{Column, Encoding, Instance, Layout, Material, MeshId, Scene, Semantic},
+    progressive::{BakedMesh, Cut, Level},
+};
+use glam::{Affine3A, Vec3};
+use std::collections::BTreeSet;
+
+const SCENE_MESH: usize = 1;
+const SCENE_INSTANCE: usize = 2;
+const MESH_SUMMARY: usize = 1;
+const MESH_PART: usize = 2;
+const MESH_LEVEL: usize = 3;
+const PART_MATERIAL: usize = 1;
+const PART_TEXTURE: usize = 2;
+const PART_COLUMN: usize = 3;
+
+/// So that every corner has a 32-bit number.
+const MOST_TRIANGLES: usize = 1 << 30;
+
+/// The counts are claims. The splits are checked against them, and nothing is allocated for them.
+#[derive(Default)]
+pub(super) struct MeshHeader {
+    pub name: String,
+    pub splits: usize,
+    pub triangles: usize,
+    pub bounds: Bounds,
+    pub layouts: Vec<Layout>,
+    pub levels: Vec<Level>,
+}
+
+pub(super) fn write(meshes: &[BakedMesh], instances: &[Instance]) -> Vec<u8> {
+    let mut out = Writer::default();
+    for mesh in meshes {
+        out.field(SCENE_MESH, |out| write_mesh(out, mesh));
+    }
+    for instance in instances {
+        out.field(SCENE_INSTANCE, |out| {
+            out.number(instance.mesh.index());
+            out.floats(&instance.transform.to_cols_array());
+        });
+    }
+    out.0
+}
+
+pub(super) fn read(mut fields: Reader) -> Result<Scene<MeshHeader>, Flaw> {
+    let (mut meshes, mut instances) = (Vec::new(), Vec::new());
+    while let Some((tag, mut field)) = fields.field()? {
+        match tag {
+            SCENE_MESH => meshes.push(read_mesh(field)?),
+            SCENE_INSTANCE => {
+                let mesh = field.number()?;
+                Flaw::Index.unless(mesh < meshes.len())?;
+                let transform = Affine3A::from_cols_array(&field.finite_floats()?);
+                instances.push(Instance::new(MeshId::new(mesh), transform));
+                within(limits::INSTANCES, instances.len())?;
+            }
+            _ => {}
+        }
+    }
+    Ok(Scene::new(meshes, instances))
+}
+
+fn write_mesh(out: &mut Writer, mesh: &BakedMesh) {
+    out.field(MESH_SUMMARY, |out| {
+        out.text(&mesh.name);
+        out.number(mesh.history.len());
+        out.number(mesh.finest.triangles.len());
+        out.floats(&mesh.bounds.min.to_array());
+        out.floats(&mesh.bounds.max.to_array());
+    });
+    for layout in &mesh.finest.layouts {
+        out.field(MESH_PART, |out| write_part(out, layout));
+    }
+    for level in &mesh.levels {
+        out.field(MESH_LEVEL, |out| {
+            out.number(level.cut.0);
+            out.number(level.triangles);
+            out.floats(&errors_of(level));
+        });
+    }
+}
+
+fn read_mesh(mut fields: Reader) -> Result<MeshHeader, Flaw> {
+    let mut summary = leading_field(&mut fields, MESH_SUMMARY)?;
+    let mut mesh = MeshHeader {
+        name: summary.text()?,
+        splits: summary.number()?,
+        triangles: summary.number()?,
+        bounds: Bounds {
+            min: Vec3::from_array(summary.finite_floats()?),
+            max: Vec3::from_array(summary.finite_floats()?),
+        },
+        ..MeshHeader::default()
+    };
+    Flaw::Count.unless(mesh.triangles <= MOST_TRIANGLES)?;
+    Flaw::Number.unless(mesh.bounds.min.cmple(mesh.bounds.max).all())?;
+    while let Some((tag, field)) = fields.field()? {
+        match tag {
+            MESH_PART => mesh.layouts.push(read_part(field)?),
+            MESH_LEVEL => mesh.levels.push(read_level(field)?),
+            _ => {}
+        }
+    }
+    within(limits::PARTS, mesh.layouts.len())?;
+    within(limits::LEVELS, mesh.levels.len())?;
+    let cut_of = |level: Option<&Level>| level.map(|level| level.cut);
+    Flaw::Levels.unless(
+        cut_of(mesh.levels.first()) == Some(Cut::FULL)
+            && cut_of(mesh.levels.last()) == Some(Cut(mesh.splits))
+            && mesh.levels.is_sorted_by(|fine, coarse| {
+                let mut errors = errors_of(fine).into_iter().zip(errors_of(coarse));
+                fine.cut < coarse.cut && errors.all(|(fine, coarse)| fine <= coarse)
+            }),
+    )?;
+    Ok(mesh)
+}
+
+fn within(limit: Limit, count: usize) -> Result<(), Flaw> {
+    limit.check(count).map_err(|_| Flaw::Limit)
+}
+
+fn leading_field<'a>(fields: &mut Reader<'a>, expected: usize) -> Result<Reader<'a>, Flaw> {
+    match fields.field()? {
+        Some((tag, field)) if tag == expected => Ok(field),
+        _ => Err(Flaw::Structure),
+    }
+}
+
+fn errors_of(level: &Level) -> [f32; 4] {
+    [
+        level.surface_error,
+        level.blend_surface_error,
+        level.appearance_error,
+        level.blend_appearance_error,
+    ]
+}
+
+fn read_level(mut field: Reader) -> Result<Level, Flaw> {
+    let (cut, triangles) = (Cut(field.number()?), field.number()?);
+    let errors: [f32; 4] = field.finite_floats()?;
+    Flaw::Number.unless(errors.iter().all(|&error| error >= 0.0))?;
+    Ok(Level {
+        cut,
+        triangles,
+        surface_error: errors[0],
+        blend_surface_error: errors[1],
+        appearance_error: errors[2],
+        blend_appearance_error: errors[3],
+    })
+}
+
+fn write_part(out: &mut Writer, Layout { columns, material }: &Layout) {
+    out.field(PART_MATERIAL, |out| {
+        out.text(&material.name);
+        out.floats(&material.base_color);
+        out.number(usize::from(material.cut_out) | usize::from(material.double_sided) << 1);
+    });
+    if let Some(texture) = &material.texture {
+        out.field(PART_TEXTURE, |out| out.text(texture));
+    }
+    for column in columns {
+        out.field(PART_COLUMN, |out| {
+            write_semantic(out, &column.semantic);
+            out.number(column.width);
+            out.number(encoding_code(column.encoding));
+        });
+    }
+}
+
+fn read_part(mut fields: Reader) -> Result<Layout, Flaw> {
+    let mut field = leading_field(&mut fields, PART_MATERIAL)?;
+    let (name, base_color, flags) = (field.text()?, field.floats()?, field.number()?);
+    let mut material = Material {
+        name,
+        base_color,
+        texture: None,
+        cut_out: flags & 1 != 0,
+        double_sided: flags & 2 != 0,
+    };
+    let mut columns = Vec::new();
+    while let Some((tag, mut field)) = fields.field()? {
+        match tag {
+            PART_TEXTURE => material.texture = Some(field.text()?),
+            PART_COLUMN => columns.push(read_column(field)?),
+            _ => {}
+        }
+    }
+    within(limits::ATTRIBUTES, columns.len())?;
+    let mut seen = BTreeSet::new();
+    Flaw::Attribute.unless(columns.iter().all(|column| seen.insert(&column.semantic)))?;
+    Ok(Layout { columns, material })
+}
+
+fn read_column(mut field: Reader) -> Result<Column, Flaw> {
+    let (semantic, width) = (read_semantic(&mut field)?, field.number()?);
+    let encoding = encoding_of(field.number()?)?;
+    Flaw::Attribute.unless(
+        semantic.allows_width(width)
+            && (encoding != Encoding::U32 || matches!(semantic, Semantic::Custom(_))),
+    )?;
+    Ok(Column {
+        semantic,
+        width,
+        encoding,
+    })
+}
+
+fn write_semantic(out: &mut Writer, semantic: &Semantic) {
+    let (code, set, name) = match *semantic {
+        Semantic::Normal => (0, 0, ""),
+        Semantic::Tangent => (1, 0, ""),
+        Semantic::Uv(set) => (2, set, ""),
+        Semantic::Color(set) => (3, set, ""),
+        Semantic::Joints(set) => (4, set, ""),
+        Semantic::Weights(set) => (5, set, ""),
+        Semantic::MorphPosition(target) => (6, target, ""),
+        Semantic::MorphNormal(target) => (7, target, ""),
+        Semantic::MorphTangent(target) => (8, target, ""),
+        Semantic::Custom(ref name) => (9, 0, name.as_str()),
+    };
+    out.number(code);
+    out.number(set as usize);
+    out.text(name);
+}
+
+fn read_semantic(field: &mut Reader) -> Result<Semantic, Flaw> {
+    let (code, set, name) = (field.number()?, field.number()? as u32, field.text()?);
+    Ok(match code {
+        0 => Semantic::Normal,
+        1 => Semantic::Tangent,
+        2 => Semantic::Uv(set),
+        3 => Semantic::Color(set),
+        4 => Semantic::Joints(set),
+        5 => Semantic::Weights(set),
+        6 => Semantic::MorphPosition(set),
+        7 => Semantic::MorphNormal(set),
+        8 => Semantic::MorphTangent(set),
+        9 => Semantic::Custom(name),
+        _ => return Err(Flaw::Attribute),
+    })
+}
+
+fn encoding_code(encoding: Encoding) -> usize {
+    match encoding {
+        Encoding::F32 => 0,
+        Encoding::U8 => 1,
+        Encoding::I8 => 2,
+        Encoding::U16 => 3,
+        Encoding::I16 => 4,
+        Encoding::U32 => 5,
+        Encoding::Unorm8 => 6,
+        Encoding::Snorm8 => 7,
+        Encoding::Unorm16 => 8,
+        Encoding::Snorm16 => 9,
+    }
+}
+
+fn encoding_of(code: usize) -> Result<Encoding, Flaw> {
+    Ok(match code {
+        0 => Encoding::F32,
+        1 => Encoding::U8,
+        2 => Encoding::I8,
+        3 => Encoding::U16,
+        4 => Encoding::I16,
+        5 => Encoding::U32,
+        6 => Encoding::Unorm8,
+        7 => Encoding::Snorm8,
+        8 => Encoding::Unorm16,
+        9 => Encoding::Snorm16,
+        _ => return Err(Flaw::Attribute),
+    })
+}
