@@ -8,7 +8,7 @@ use crate::{
 };
 use bevy_progressive_mesh::{formats::Model, prelude::*};
 
-const MESH: &[u8] = include_bytes!("../../src/progressive/file/tests/version-1.pmesh");
+const MESH: &[u8] = include_bytes!("../stored/meshes-1.pmesh");
 
 const MODEL_META: &str = r#"(
     meta_format_version: "1.0",
