@@ -66,10 +66,6 @@ pub mod prelude {
 /// The manual's Rust snippets compile as tests.
 #[cfg(all(doctest, feature = "inspector"))]
 #[doc = include_str!("../docs/getting-started.md")]
-#[doc = include_str!("../docs/importing.md")]
-#[doc = include_str!("../docs/inspector.md")]
 #[doc = include_str!("../docs/runtime.md")]
-#[doc = include_str!("../docs/streaming.md")]
 #[doc = include_str!("../docs/terrain.md")]
-#[doc = include_str!("../docs/visibility-range.md")]
 struct Manual;

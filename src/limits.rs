@@ -1,4 +1,4 @@
-//! Every limit on what a file may hold. `docs/limits.md` states them, and a test keeps it true.
+//! Every limit on what a file may hold. `docs/internals/limits.md` states them, and a test keeps it true.
 
 #![cfg_attr(not(feature = "formats"), allow(dead_code))]
 
@@ -126,7 +126,10 @@ mod tests {
             format!("| {free} | {per_byte} | {most} | {} |", it.ceiling.what)
         });
         for row in fixed.iter().chain(&growing) {
-            assert!(include_str!("../docs/limits.md").contains(row), "{row}");
+            assert!(
+                include_str!("../docs/internals/limits.md").contains(row),
+                "{row}"
+            );
         }
         let defined = include_str!("limits.rs").matches("\npub(crate) const ");
         assert_eq!(defined.count(), fixed.len() + growing.len());

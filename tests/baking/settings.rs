@@ -233,7 +233,7 @@ fn snippets(page: &str) -> Vec<BakeSettings> {
 
 #[test]
 fn the_manuals_settings_are_valid_and_show_the_defaults() {
-    assert!(!snippets(include_str!("../../docs/methods.md")).is_empty());
+    assert!(!snippets(include_str!("../../docs/internals/methods.md")).is_empty());
     let snippets = snippets(SETTINGS_PAGE);
     assert_eq!(snippets[0], BakeSettings::default());
     for method in methods().into_iter().skip(2) {
