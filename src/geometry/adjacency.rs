@@ -1,80 +1,184 @@
-//! Which triangle lies across each edge.
+//! Half-edge adjacency of an indexed triangle mesh, which need not be a manifold.
+//!
+//! Edge `i` of a triangle runs from corner `i` to the next corner, and its half-edge has the index
+//! `3 * triangle + i`.
 
-use super::TriangleId;
+use super::{NONE, TriangleId, VertexId, counting_sort};
 
-const NONE: u32 = u32::MAX;
+/// How many later half-edges on the same edge are tried as a twin. It keeps the time linear where
+/// very many triangles share an edge.
+const MAX_TWIN_CANDIDATES: usize = 8;
 
-/// How many later half-edges on the same edge are tried as a partner.
-const PARTNERS: usize = 8;
+/// The next half-edge around the same triangle.
+#[inline(always)]
+pub(crate) fn next_half_edge(half_edge: u32) -> u32 {
+    std::hint::select_unpredictable(half_edge % 3 == 2, half_edge.wrapping_sub(2), half_edge + 1)
+}
 
-/// Edge `i` of a triangle runs from corner `i` to the next. The half-edges on one edge are paired
-/// off, so where an odd number meet, one has no neighbour.
+/// The twin of each half-edge, or [`NONE`].
+///
+/// The half-edges on one edge are matched in pairs, so where an odd number meet, one has no twin.
+/// Twins may run the same way.
 pub(crate) struct Adjacency(Vec<[u32; 3]>);
 
 impl Adjacency {
-    /// A half-edge is three times its triangle plus its edge. Each takes the free partner of least
-    /// `rank`, and none that has no rank.
+    /// Gives each half-edge the free twin of lowest `rank`. A pair whose rank is `None` is not matched.
     pub fn ranked(
         triangles: &[[u32; 3]],
-        vertices: usize,
+        vertex_count: usize,
         rank: impl Fn(usize, usize) -> Option<u8>,
     ) -> Self {
-        // Each half-edge is listed under its lower vertex, as its higher vertex and its own number.
-        let mut ends = vec![0u32; vertices + 1];
-        for &[a, b, c] in triangles {
-            for low in [a.min(b), b.min(c), c.min(a)] {
-                ends[low as usize + 1] += 1;
-            }
-        }
-        for vertex in 1..ends.len() {
-            ends[vertex] += ends[vertex - 1];
-        }
-        let mut listed = vec![0u64; 3 * triangles.len()];
-        for (&[a, b, c], first) in triangles.iter().zip((0u64..).step_by(3)) {
-            for (from, to, half) in [(a, b, first), (b, c, first + 1), (c, a, first + 2)] {
-                let end = &mut ends[from.min(to) as usize];
-                listed[*end as usize] = u64::from(from.max(to)) << 32 | half;
-                *end += 1;
-            }
-        }
+        // Each half-edge is listed under its lower vertex, with its higher vertex in the upper bits.
+        let entry = |from: u32, to: u32, half_edge: u64| {
+            (from.min(to), u64::from(from.max(to)) << 32 | half_edge)
+        };
+        let half_edges = triangles
+            .iter()
+            .enumerate()
+            .flat_map(|(triangle, &[a, b, c])| {
+                let first = 3 * triangle as u64;
+                [
+                    entry(a, b, first),
+                    entry(b, c, first + 1),
+                    entry(c, a, first + 2),
+                ]
+            });
+        let mut entries = vec![0u64; 3 * triangles.len()];
+        let offsets = counting_sort(vertex_count, half_edges, |index, entry| {
+            entries[index] = entry
+        });
 
-        let mut partners = vec![[NONE; 3]; triangles.len()];
-        let across = partners.as_flattened_mut();
-        let mut start = 0;
-        for &end in &ends[..vertices] {
-            let around = &mut listed[std::mem::replace(&mut start, end as usize)..end as usize];
-            around.sort_unstable();
-            for edge in around.chunk_by(|a, b| a >> 32 == b >> 32) {
-                for (place, &entry) in edge[..edge.len() - 1].iter().enumerate() {
-                    let half = entry as u32 as usize;
-                    let later = edge[place + 1..].iter().take(PARTNERS);
-                    let free = later
+        let mut by_triangle = vec![[NONE; 3]; triangles.len()];
+        let twins = by_triangle.as_flattened_mut();
+        for range in offsets.windows(2) {
+            let at_vertex = &mut entries[range[0] as usize..range[1] as usize];
+            at_vertex.sort_unstable();
+            for on_edge in at_vertex.chunk_by(|a, b| a >> 32 == b >> 32) {
+                for (index, &entry) in on_edge[..on_edge.len() - 1].iter().enumerate() {
+                    let half_edge = entry as u32 as usize;
+                    let best = on_edge[index + 1..]
+                        .iter()
+                        .take(MAX_TWIN_CANDIDATES)
                         .map(|&entry| entry as u32 as usize)
-                        .filter(|&other| across[half] == NONE && across[other] == NONE);
-                    let best = free
-                        .filter_map(|other| Some((rank(half, other)?, other)))
+                        .filter(|&other| twins[half_edge] == NONE && twins[other] == NONE)
+                        .filter_map(|other| Some((rank(half_edge, other)?, other)))
                         .min();
                     if let Some((_, other)) = best {
-                        (across[half], across[other]) = (other as u32, half as u32);
+                        twins[half_edge] = other as u32;
+                        twins[other] = half_edge as u32;
                     }
                 }
             }
         }
-        Self(partners)
+        Self(by_triangle)
     }
 
-    /// The neighbour, and which of its edges this is.
+    /// The neighbor across an edge, and the index of that edge in the neighbor.
     #[inline]
     pub fn across(&self, triangle: TriangleId, edge: usize) -> Option<(TriangleId, usize)> {
-        let other = self.0[triangle][edge];
-        (other != NONE).then_some((TriangleId(other / 3), other as usize % 3))
+        let twin = self.0[triangle][edge];
+        (twin != NONE).then_some((TriangleId(twin / 3), twin as usize % 3))
     }
 
-    /// The triangle across each edge, or `u32::MAX`.
-    pub fn into_triangles(mut self) -> Vec<[u32; 3]> {
-        for half in self.0.as_flattened_mut() {
-            *half = if *half == NONE { NONE } else { *half / 3 };
+    /// The neighbor across an edge, or [`NONE`].
+    #[inline(always)]
+    pub fn neighbor(&self, triangle: u32, edge: usize) -> u32 {
+        triangle_of(self.0[triangle as usize][edge])
+    }
+
+    /// The neighbor across each edge, or [`NONE`].
+    #[inline(always)]
+    pub fn neighbors(&self, triangle: u32) -> [u32; 3] {
+        let [a, b, c] = self.0[triangle as usize];
+        [triangle_of(a), triangle_of(b), triangle_of(c)]
+    }
+}
+
+#[inline(always)]
+fn triangle_of(half_edge: u32) -> u32 {
+    if half_edge == NONE {
+        NONE
+    } else {
+        half_edge / 3
+    }
+}
+
+/// An edge of a vertex's one-ring.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct OutgoingEdge {
+    /// The vertex at the other end.
+    pub to: u32,
+    pub edge: u32,
+}
+
+/// The consistently oriented part of an [`Adjacency`], with the edges around each vertex.
+///
+/// Twins run in opposite directions here, and degenerate triangles have none. An edge is named by
+/// the lower of its two half-edges.
+pub(crate) struct OrientedAdjacency {
+    twins: Vec<u32>,
+    is_interior: Vec<bool>,
+    /// Grouped by the vertex that they leave.
+    outgoing: Vec<OutgoingEdge>,
+    outgoing_offsets: Vec<u32>,
+}
+
+impl OrientedAdjacency {
+    /// `adjacency` must be that of `triangles`.
+    pub fn new(triangles: &[[u32; 3]], vertex_count: usize, adjacency: &Adjacency) -> Self {
+        debug_assert_eq!(triangles.len(), adjacency.0.len());
+        let origins = triangles.as_flattened();
+        let destination = |half_edge: u32| origins[next_half_edge(half_edge) as usize];
+        let is_valid =
+            |half_edge: u32| VertexId::distinct(triangles[half_edge as usize / 3].map(VertexId));
+        let mut twins = adjacency.0.as_flattened().to_vec();
+        let mut is_interior = vec![true; vertex_count];
+        for (twin, half_edge) in twins.iter_mut().zip(0..) {
+            let (from, to) = (origins[half_edge as usize], destination(half_edge));
+            let is_opposite = *twin != NONE && origins[*twin as usize] == to;
+            if !(is_opposite && is_valid(half_edge) && is_valid(*twin)) {
+                *twin = NONE;
+                is_interior[from as usize] = false;
+                is_interior[to as usize] = false;
+            }
         }
-        self.0
+        let mut outgoing = vec![OutgoingEdge::default(); origins.len()];
+        let half_edges = origins.iter().copied().zip(0u32..);
+        let outgoing_offsets = counting_sort(vertex_count, half_edges, |index, half_edge| {
+            outgoing[index] = OutgoingEdge {
+                to: destination(half_edge),
+                edge: half_edge.min(twins[half_edge as usize]),
+            };
+        });
+        Self {
+            twins,
+            is_interior,
+            outgoing,
+            outgoing_offsets,
+        }
+    }
+
+    /// The half-edge that runs the other way, or [`NONE`].
+    #[inline(always)]
+    pub fn twin(&self, half_edge: u32) -> u32 {
+        self.twins[half_edge as usize]
+    }
+
+    /// Whether every half-edge at the vertex has a twin, so that its outgoing edges are all its edges.
+    #[inline(always)]
+    pub fn is_interior(&self, vertex: u32) -> bool {
+        self.is_interior[vertex as usize]
+    }
+
+    #[inline(always)]
+    pub fn outgoing(&self, vertex: u32) -> &[OutgoingEdge] {
+        let range = &self.outgoing_offsets[vertex as usize..][..2];
+        &self.outgoing[range[0] as usize..range[1] as usize]
+    }
+
+    /// The two triangles at an edge, which must have both its half-edges.
+    pub fn triangles_at(&self, edge: u32) -> [u32; 2] {
+        debug_assert_ne!(self.twin(edge), NONE);
+        [edge / 3, self.twin(edge) / 3]
     }
 }

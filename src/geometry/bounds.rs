@@ -1,18 +1,20 @@
 //! Axis-aligned bounding boxes.
 
+use super::Corners;
 use glam::{Vec3, Vec3A};
 
-/// A box along the axes, in the mesh's units.
+/// An axis-aligned bounding box (AABB), in the mesh's units.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Bounds {
-    /// The lowest corner.
+    /// The corner with the smallest coordinates.
     pub min: Vec3,
-    /// The highest corner.
+    /// The corner with the largest coordinates.
     pub max: Vec3,
 }
 
 impl Bounds {
-    /// The smallest box around `points`, or an empty one at the origin if there are none.
+    /// The smallest box that contains `points`, or a box of zero size at the origin if there are
+    /// none.
     pub fn around(points: impl IntoIterator<Item = Vec3>) -> Self {
         let mut points = points.into_iter();
         let first = points.next().unwrap_or_default();
@@ -28,21 +30,67 @@ impl Bounds {
         )
     }
 
-    /// The middle of the box.
-    pub fn centre(&self) -> Vec3 {
+    /// The center of the box.
+    pub fn center(&self) -> Vec3 {
         self.min * 0.5 + self.max * 0.5
+    }
+
+    /// The same as [`center`](Self::center).
+    #[doc(hidden)]
+    pub fn centre(&self) -> Vec3 {
+        self.center()
     }
 
     /// The length of the box's diagonal.
     pub fn diagonal(&self) -> f32 {
         self.max.as_dvec3().distance(self.min.as_dvec3()) as f32
     }
-}
 
-/// The lowest and the highest corner.
-pub(crate) fn box_around(points: impl Iterator<Item = Vec3A>) -> [Vec3A; 2] {
-    points.fold(
-        [Vec3A::INFINITY, Vec3A::NEG_INFINITY],
-        |[low, high], point| [low.min(point), high.max(point)],
-    )
+    /// Contains nothing and intersects nothing. It is the identity of [`union`](Self::union).
+    pub(crate) const EMPTY: Self = Self {
+        min: Vec3::INFINITY,
+        max: Vec3::NEG_INFINITY,
+    };
+
+    /// Like [`around`](Self::around), but [`EMPTY`](Self::EMPTY) if there are no points.
+    #[inline]
+    pub(crate) fn enclosing(points: impl IntoIterator<Item = Vec3A>) -> Self {
+        let (min, max) = points.into_iter().fold(
+            (Vec3A::INFINITY, Vec3A::NEG_INFINITY),
+            |(min, max), point| (min.min(point), max.max(point)),
+        );
+        Self {
+            min: min.into(),
+            max: max.into(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn of_triangle([a, b, c]: Corners) -> Self {
+        Self {
+            min: a.min(b).min(c).into(),
+            max: a.max(b).max(c).into(),
+        }
+    }
+
+    /// The smallest box that contains both.
+    #[inline]
+    pub(crate) fn union(self, other: Self) -> Self {
+        Self {
+            min: self.min.min(other.min),
+            max: self.max.max(other.max),
+        }
+    }
+
+    /// Whether the boxes overlap or touch.
+    #[inline]
+    pub(crate) fn intersects(&self, other: &Self) -> bool {
+        self.min.cmple(other.max).all() && other.min.cmple(self.max).all()
+    }
+
+    /// The length of each side.
+    #[inline]
+    pub(crate) fn size(&self) -> Vec3 {
+        self.max - self.min
+    }
 }

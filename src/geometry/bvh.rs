@@ -1,37 +1,72 @@
-//! A bounding volume hierarchy for nearest-item queries.
+//! A four-wide bounding volume hierarchy (BVH), for nearest-item and overlap queries.
+//!
+//! `obvhs` builds a binary tree by parallel locally-ordered clustering (PLOC). That is collapsed to
+//! four children for each node, whose boxes are tested together with SIMD.
 
-use super::box_around;
+use super::{Bounds, NONE};
 use glam::{Vec3A, Vec4};
 use obvhs::{
     aabb::Aabb,
     bvh2::node::Bvh2Node,
     ploc::{PlocBuilder, PlocSearchDistance, SortPrecision},
 };
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
+use std::ops::Range;
 
 /// Set in a child that is an item, not a node.
 const ITEM: u32 = 1 << 31;
 
-/// Four boxes, one to a lane. An unused lane is infinitely far from everything.
+/// The child in an unused lane. It is the index of the root, which is no node's child.
+const UNUSED: u32 = 0;
+
+/// How many consecutive triangles share a leaf of a [`TriangleBvh`].
+const LEAF_SIZE: usize = 4;
+
+/// The boxes of four children, by axis, one child to a lane. An unused lane has an empty box.
 #[derive(Clone, Copy)]
 struct Node {
-    low: [Vec4; 3],
-    high: [Vec4; 3],
+    min: [Vec4; 3],
+    max: [Vec4; 3],
     children: [u32; 4],
 }
 
 impl Node {
     const EMPTY: Self = Self {
-        low: [Vec4::INFINITY; 3],
-        high: [Vec4::NEG_INFINITY; 3],
-        children: [0; 4],
+        min: [Vec4::INFINITY; 3],
+        max: [Vec4::NEG_INFINITY; 3],
+        children: [UNUSED; 4],
     };
 
+    fn bounds(&self) -> Bounds {
+        Bounds {
+            min: self.min.map(Vec4::min_element).into(),
+            max: self.max.map(Vec4::max_element).into(),
+        }
+    }
+
+    fn set_bounds(&mut self, lane: usize, bounds: Bounds) {
+        for axis in 0..3 {
+            self.min[axis][lane] = bounds.min[axis];
+            self.max[axis][lane] = bounds.max[axis];
+        }
+    }
+
+    /// A bit for each lane whose box overlaps or touches `bounds`.
+    #[inline]
+    fn intersecting_lanes(&self, bounds: &Bounds) -> u32 {
+        let overlaps = |axis: usize| {
+            self.min[axis].cmple(Vec4::splat(bounds.max[axis]))
+                & self.max[axis].cmpge(Vec4::splat(bounds.min[axis]))
+        };
+        (overlaps(0) & overlaps(1) & overlaps(2)).bitmask()
+    }
+
+    /// From a point, given with each coordinate in every lane, to each box.
     #[inline]
     fn distances_squared(&self, point: [Vec4; 3]) -> Vec4 {
         let gap = |axis: usize| {
-            (self.low[axis] - point[axis])
-                .max(point[axis] - self.high[axis])
+            (self.min[axis] - point[axis])
+                .max(point[axis] - self.max[axis])
                 .max(Vec4::ZERO)
         };
         let (x, y, z) = (gap(0), gap(1), gap(2));
@@ -39,15 +74,53 @@ impl Node {
     }
 }
 
-/// Knows its items by their boxes alone, and by their place in the order given.
+/// Where each item and each node hangs in the tree, as `4 * parent + lane`.
+struct ParentLinks {
+    of_item: Vec<u32>,
+    /// [`NONE`] for the root.
+    of_node: Vec<u32>,
+}
+
+impl ParentLinks {
+    fn new(nodes: &[Node], item_count: usize) -> Self {
+        let mut links = Self {
+            of_item: vec![NONE; item_count],
+            of_node: vec![NONE; nodes.len()],
+        };
+        let children = nodes.iter().flat_map(|node| node.children);
+        for (child, link) in children.zip(0..) {
+            if child & ITEM != 0 {
+                links.of_item[(child & !ITEM) as usize] = link;
+            } else if child != UNUSED {
+                links.of_node[child as usize] = link;
+            }
+        }
+        links
+    }
+}
+
+/// A BVH over items that it knows only by their boxes. An item is named by its index in the order given.
 pub(crate) struct Bvh {
+    /// The root is first.
     nodes: Vec<Node>,
+    item_count: usize,
+    /// Built by the first [`refit`](Self::refit), since most trees never change.
+    parents: Option<ParentLinks>,
 }
 
 impl Bvh {
-    /// Each box is its lowest and its highest corner.
-    pub fn new(boxes: impl Iterator<Item = [Vec3A; 2]>) -> Self {
-        let boxes: Vec<Aabb> = boxes.enumerate().map(padded).collect();
+    /// Each item is a set of points, such as the corners of a triangle.
+    pub fn new(items: impl Iterator<Item = impl IntoIterator<Item = Vec3A>>) -> Self {
+        Self::from_bounds(items.map(Bounds::enclosing))
+    }
+
+    pub fn from_bounds(boxes: impl Iterator<Item = Bounds>) -> Self {
+        let boxes: Vec<Aabb> = boxes
+            .enumerate()
+            .map(|(item, bounds)| padded(item, bounds))
+            .collect();
+        let item_count = boxes.len();
+        debug_assert!(item_count <= ITEM as usize);
         let items = (0..boxes.len() as u32).collect();
         let binary = PlocBuilder::new().build(
             PlocSearchDistance::Minimum,
@@ -59,15 +132,55 @@ impl Bvh {
         drop(boxes);
         Self {
             nodes: widen(&binary.nodes),
+            item_count,
+            parents: None,
         }
     }
 
-    /// Each item is some points.
-    pub fn around(items: impl Iterator<Item = impl IntoIterator<Item = Vec3A>>) -> Self {
-        Self::new(items.map(|points| box_around(points.into_iter())))
+    /// Changes an item's box, and those of its ancestors. The tree keeps its shape, so queries slow
+    /// down as items move far. [`Bounds::EMPTY`] hides the item from every query.
+    pub fn refit(&mut self, item: usize, mut bounds: Bounds) {
+        let parents = self
+            .parents
+            .get_or_insert_with(|| ParentLinks::new(&self.nodes, self.item_count));
+        let mut link = parents.of_item[item];
+        while link != NONE {
+            let (parent, lane) = (link as usize / 4, link as usize % 4);
+            let node = &mut self.nodes[parent];
+            let before = node.bounds();
+            node.set_bounds(lane, bounds);
+            bounds = node.bounds();
+            if bounds == before {
+                break;
+            }
+            link = parents.of_node[parent];
+        }
     }
 
-    /// The item with the least `distance_squared` below `within_squared`, and that distance.
+    /// Visits every item whose box intersects `bounds`, which must be finite or empty. Boxes are
+    /// padded a little, so it may also visit items that only come close.
+    #[inline]
+    pub fn for_each_intersecting(&self, bounds: &Bounds, mut visit: impl FnMut(usize)) {
+        let mut stack: SmallVec<[u32; 64]> = smallvec![0];
+        while let Some(index) = stack.pop() {
+            let node = &self.nodes[index as usize];
+            let mut lanes = node.intersecting_lanes(bounds);
+            while lanes != 0 {
+                let child = node.children[lanes.trailing_zeros() as usize & 3];
+                lanes &= lanes - 1;
+                if child & ITEM != 0 {
+                    visit((child & !ITEM) as usize);
+                } else if child != UNUSED {
+                    stack.push(child);
+                }
+            }
+        }
+    }
+
+    /// The item with the smallest `distance_squared` below `within_squared`, and that distance.
+    ///
+    /// The callback's distance should be at least that to the item's box. It may return infinity to
+    /// skip an item, or zero to end the search.
     /// The callback may return infinity to skip an item.
     #[inline]
     pub fn nearest(
@@ -89,6 +202,7 @@ impl Bvh {
                     let lane = lanes.trailing_zeros() as usize & 3;
                     (node.children[lane], distances[lane])
                 };
+                // Descend into the nearest child, and leave the others on the stack.
                 if lanes != 0 {
                     let mut nearest = entry(lanes);
                     lanes &= lanes - 1;
@@ -124,57 +238,95 @@ impl Bvh {
     }
 }
 
-/// The builder joins one pair per pass in a run of equal boxes, which takes quadratic time.
-/// Padding each box by a small, geometrically distributed amount breaks ties at every scale.
-fn padded((item, [low, high]): (usize, [Vec3A; 2])) -> Aabb {
+/// A BVH whose leaves are runs of consecutive triangles, which should be in
+/// [Morton order](super::morton_order).
+pub(crate) struct TriangleBvh {
+    leaves: Bvh,
+    triangle_count: usize,
+}
+
+impl TriangleBvh {
+    pub fn new(triangle_count: usize, mut bounds_of: impl FnMut(usize) -> Bounds) -> Self {
+        let leaves = (0..triangle_count).step_by(LEAF_SIZE).map(|first| {
+            (first..triangle_count.min(first + LEAF_SIZE))
+                .map(&mut bounds_of)
+                .fold(Bounds::EMPTY, Bounds::union)
+        });
+        Self {
+            leaves: Bvh::from_bounds(leaves),
+            triangle_count,
+        }
+    }
+
+    /// Calls `visit` with each run of triangles that may be within the search radius of `point`,
+    /// roughly nearest first. `visit` returns a squared radius to shrink the search to: zero ends
+    /// it, and infinity leaves it as it is.
+    #[inline]
+    pub fn search(
+        &self,
+        point: Vec3A,
+        radius_squared: f32,
+        mut visit: impl FnMut(Range<u32>) -> f32,
+    ) {
+        self.leaves.nearest(point, radius_squared, |leaf| {
+            let first = leaf * LEAF_SIZE;
+            visit(first as u32..self.triangle_count.min(first + LEAF_SIZE) as u32)
+        });
+    }
+}
+
+/// In a run of equal boxes the builder merges one pair in each pass, which takes quadratic time.
+/// Padding each box by a small, geometrically distributed amount breaks the ties at every scale.
+fn padded(item: usize, bounds: Bounds) -> Aabb {
+    let (min, max) = (Vec3A::from(bounds.min), Vec3A::from(bounds.max));
     let hash = (item as u32 + 1).wrapping_mul(0x9e37_79b9);
     let rank = (hash ^ hash >> 15)
         .wrapping_mul(0x85eb_ca6b)
         .leading_zeros();
-    let rounding = low.abs().max(high.abs()).max_element() * f32::EPSILON;
-    let unit = ((high - low).max_element() / 8192.0)
+    let rounding = min.abs().max(max.abs()).max_element() * f32::EPSILON;
+    let unit = ((max - min).max_element() / 8192.0)
         .max(rounding)
         .max(1e-15);
     let padding = unit * rank as f32;
     // Arrays, because `obvhs` may be built with another version of `glam`.
     Aabb::new(
-        (low - padding).to_array().into(),
-        (high + padding).to_array().into(),
+        (min - padding).to_array().into(),
+        (max + padding).to_array().into(),
     )
 }
 
-/// Turns a binary tree into one of four children to a node, opening the largest boxes first.
+/// Collapses a binary tree into a four-wide one, opening the largest boxes first.
 fn widen(binary: &[Bvh2Node]) -> Vec<Node> {
     let mut nodes = Vec::with_capacity(binary.len() / 4 + 1);
     nodes.push(Node::EMPTY);
     let mut pending = Vec::from_iter(binary.first().map(|root| (0, root)));
-    while let Some((place, top)) = pending.pop() {
-        let (mut members, mut count) = ([top; 4], 1);
+    while let Some((index, subtree)) = pending.pop() {
+        let (mut children, mut count) = ([subtree; 4], 1);
         while count < 4 {
-            let area = |lane: usize| members[lane].aabb().half_area();
-            let inner = (0..count).filter(|&lane| !members[lane].is_leaf());
+            let area = |lane: usize| children[lane].aabb().half_area();
+            let inner = (0..count).filter(|&lane| !children[lane].is_leaf());
             let Some(largest) = inner.max_by(|&a, &b| area(a).total_cmp(&area(b))) else {
                 break;
             };
-            let first = members[largest].first_index as usize;
-            (members[largest], members[count]) = (&binary[first], &binary[first + 1]);
+            let first = children[largest].first_index as usize;
+            (children[largest], children[count]) = (&binary[first], &binary[first + 1]);
             count += 1;
         }
         let mut node = Node::EMPTY;
-        for (lane, &member) in members[..count].iter().enumerate() {
+        for (lane, &child) in children[..count].iter().enumerate() {
             for axis in 0..3 {
-                node.low[axis][lane] = member.aabb().min[axis];
-                node.high[axis][lane] = member.aabb().max[axis];
+                node.min[axis][lane] = child.aabb().min[axis];
+                node.max[axis][lane] = child.aabb().max[axis];
             }
-            node.children[lane] = if member.is_leaf() {
-                member.first_index | ITEM
+            node.children[lane] = if child.is_leaf() {
+                child.first_index | ITEM
             } else {
-                pending.push((nodes.len(), member));
+                pending.push((nodes.len(), child));
                 nodes.push(Node::EMPTY);
                 nodes.len() as u32 - 1
             };
         }
-        nodes[place] = node;
+        nodes[index] = node;
     }
     nodes
 }

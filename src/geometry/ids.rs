@@ -1,5 +1,9 @@
 //! Typed indices. Each one indexes a `Vec` or a slice directly.
 
+/// The index of no element, where an `Option` would cost memory or a branch.
+pub(crate) const NONE: u32 = u32::MAX;
+
+/// Defines a `u32` newtype that indexes slices and `Vec`s.
 macro_rules! id {
     ($(#[$doc:meta])* $visibility:vis $name:ident) => {
         $(#[$doc])*
@@ -42,7 +46,7 @@ macro_rules! id {
 pub(crate) use id;
 
 id!(
-    /// A position, shared by every corner that meets there.
+    /// A vertex of a welded mesh: a position, shared by every corner that meets there.
     pub(crate) VertexId
 );
 id!(
@@ -51,7 +55,8 @@ id!(
 );
 
 impl VertexId {
-    /// Whether a triangle has three vertices, and so is not a line or a point by its indices alone.
+    /// Whether a triangle's three vertices differ, so that its indices alone do not make it
+    /// degenerate.
     pub(crate) fn distinct([a, b, c]: [Self; 3]) -> bool {
         a != b && b != c && c != a
     }

@@ -1,26 +1,40 @@
-//! Geometric primitives and spatial queries that know nothing of meshes' attributes.
+//! Geometric primitives and spatial queries. Nothing here knows of attributes, materials or LOD.
+//!
+//! | Need | Use |
+//! |---|---|
+//! | An axis-aligned bounding box (AABB) | [`Bounds`] |
+//! | The nearest item, or all that overlap a box | `Bvh`, `TriangleBvh` (feature `bake`) |
+//! | The closest point of one triangle | [`closest_point`], [`PackedTriangle`] |
+//! | A local search from triangle to triangle | [`walk`], [`walk_to_line`] |
+//! | The triangle across an edge, a vertex's one-ring | [`Adjacency`], [`OrientedAdjacency`] |
+//! | Spatial order | [`morton_order`] |
+//! | Connected components | [`DisjointSets`] |
 
 mod adjacency;
 mod bounds;
 #[cfg(feature = "bake")]
 mod bvh;
-mod closest;
-mod counting_sort;
 mod disjoint_sets;
 mod ids;
-mod morton;
-mod sampling;
+mod packed_triangle;
+mod sort;
+#[cfg(test)]
+pub(crate) mod tests;
 mod triangle;
+mod vec3x4;
+mod walk;
 
-pub(crate) use adjacency::Adjacency;
+pub(crate) use adjacency::{Adjacency, OrientedAdjacency, next_half_edge};
 pub use bounds::Bounds;
-pub(crate) use bounds::box_around;
 #[cfg(feature = "bake")]
-pub(crate) use bvh::Bvh;
-pub(crate) use closest::{ClosestPoint, closest_point};
-pub(crate) use counting_sort::group;
+pub(crate) use bvh::{Bvh, TriangleBvh};
 pub(crate) use disjoint_sets::DisjointSets;
-pub(crate) use ids::{TriangleId, VertexId, id};
-pub(crate) use morton::morton_order;
-pub(crate) use sampling::sample_barycentric;
-pub(crate) use triangle::{Corners, centroid};
+pub(crate) use ids::{NONE, TriangleId, VertexId, id};
+pub(crate) use packed_triangle::PackedTriangle;
+pub(crate) use sort::{counting_sort, morton_order};
+pub(crate) use triangle::{
+    ClosestPoint, Corners, area_normal, centroid, closest_point, indexed_corners,
+    longest_edge_squared, point_at, sample_barycentric,
+};
+pub(crate) use vec3x4::Vec3x4;
+pub(crate) use walk::{walk, walk_to_line};

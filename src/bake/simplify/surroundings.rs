@@ -1,22 +1,25 @@
-//! Finds the nearest surface that is left, for a piece of the mesh that is about to vanish.
+//! Finds the nearest remaining surface, for a part of the mesh that a collapse is about to remove.
 
 use super::working::WorkingMesh;
 use crate::geometry::{Bvh, TriangleId, closest_point};
 use glam::Vec3A;
 use std::sync::OnceLock;
 
-/// The tree is built anew once this share of its triangles is left.
-const FRESH_SHARE: f32 = 0.85;
+/// The BVH is rebuilt once only this fraction of its triangles is left.
+const REBUILD_FRACTION: f32 = 0.85;
 
-/// Built when first asked, since most meshes never ask. A stale tree can miss the nearest
-/// triangle, but a distance that it gives is one to the mesh as it is now.
+/// A BVH over the live triangles, built on first use, since most meshes never need it.
+///
+/// It is not refitted. A stale BVH can miss the nearest triangle, but any distance that it gives is
+/// a true distance to the current mesh.
 #[derive(Default)]
 pub(super) struct Surroundings(OnceLock<(Vec<TriangleId>, Bvh)>);
 
 impl Surroundings {
+    /// Drops the BVH if it is too stale, so that the next query rebuilds it.
     pub fn refresh(&mut self, mesh: &WorkingMesh) {
         if self.0.get().is_some_and(|(triangles, _)| {
-            (mesh.triangle_count as f32) < FRESH_SHARE * triangles.len() as f32
+            (mesh.triangle_count as f32) < REBUILD_FRACTION * triangles.len() as f32
         }) {
             self.0.take();
         }
@@ -30,12 +33,12 @@ impl Surroundings {
         within: f32,
         accepts: impl Fn(TriangleId) -> bool,
     ) -> Option<(TriangleId, f32)> {
-        let (triangles, tree) = self.0.get_or_init(|| {
+        let (triangles, bvh) = self.0.get_or_init(|| {
             let triangles: Vec<_> = mesh.live_triangles().collect();
-            let tree = Bvh::around(triangles.iter().map(|&triangle| mesh.corners_of(triangle)));
-            (triangles, tree)
+            let bvh = Bvh::new(triangles.iter().map(|&triangle| mesh.corners_of(triangle)));
+            (triangles, bvh)
         });
-        let (index, squared) = tree.nearest(point, within * within, |index| {
+        let (index, distance_squared) = bvh.nearest(point, within * within, |index| {
             let triangle = triangles[index];
             if mesh.alive[triangle] && accepts(triangle) {
                 closest_point(point, mesh.corners_of(triangle)).distance_squared
@@ -43,6 +46,6 @@ impl Surroundings {
                 f32::INFINITY
             }
         })?;
-        Some((triangles[index], squared.sqrt()))
+        Some((triangles[index], distance_squared.sqrt()))
     }
 }

@@ -94,7 +94,7 @@ impl<'a> Shown<'a> {
             }
         };
         let facets: Vec<Facet> = ends[0].triangles.iter().map(facet).collect();
-        let tree = Bvh::around(facets.iter().map(|facet| facet.corners));
+        let tree = Bvh::new(facets.iter().map(|facet| facet.corners));
         Self {
             reference,
             ends,

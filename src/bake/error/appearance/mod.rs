@@ -9,7 +9,6 @@ mod levels;
 mod looks;
 mod samples;
 mod source;
-mod tile;
 
 pub(crate) use deformer::{Deformer, Posed};
 pub(crate) use levels::level_errors;

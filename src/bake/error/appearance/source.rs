@@ -1,42 +1,46 @@
-//! The nearest point of the source, for points of a simplified surface.
+//! Closest-point queries on the source, for points of a simplified surface.
+//!
+//! The simplifiers make these for every candidate collapse. So a query walks over packed triangles
+//! from a hint, and falls back on the BVH only if the walk ends too far away.
 
-use super::{Looks, tile::Tile};
+use super::Looks;
 use crate::{
-    geometry::{Adjacency, Bvh, TriangleId, closest_point, morton_order},
+    geometry::{
+        Adjacency, Bounds, NONE, PackedTriangle, TriangleBvh, TriangleId, closest_point,
+        morton_order, walk,
+    },
     mesh::WeldedMesh,
 };
 use glam::Vec3A;
-use std::sync::OnceLock;
+use std::{hint::select_unpredictable, sync::OnceLock};
 
-const LONGEST_WALK: usize = 48;
-/// A walk ends after this many steps that get no nearer. Those around a vertex often do not.
-const IDLE_STEPS: usize = 3;
+/// A walk ends after this many steps in a row that get no closer. Steps around a vertex often do not.
+const MAX_IDLE_STEPS: usize = 3;
 /// A segment is checked at no more than this many points.
-const LONGEST_TRACE: f32 = 96.0;
-/// Triangles that share a box in the tree.
-const LEAF: usize = 4;
+const MAX_SEGMENT_STEPS: f32 = 96.0;
 
+/// The source's adjacency, and a spatial index over its triangles.
 pub(crate) struct SourceSurface<'a> {
     mesh: &'a WeldedMesh,
     pub neighbours: Adjacency,
-    /// Built when first asked for, since `Quadric` on a bare mesh never asks.
-    search: OnceLock<Search>,
+    /// Built on first use, since the `Quadric` method on a mesh without attributes never needs it.
+    index: OnceLock<SourceIndex>,
 }
 
-struct Search {
-    tiles: Vec<Tile>,
-    /// The triangles of each leaf in turn.
+struct SourceIndex {
+    triangles: Vec<PackedTriangle>,
+    /// The triangles in Morton order, which is how the BVH numbers them.
     order: Vec<u32>,
-    tree: Bvh,
+    bvh: TriangleBvh,
 }
 
-/// The triangle of the source that a point is near.
+/// The source triangle that a closest-point query found.
 #[derive(Clone, Copy)]
 pub(crate) struct Foot {
     pub triangle: TriangleId,
     pub distance_squared: f32,
-    /// Whether the nearest point is inside the triangle.
-    is_over: bool,
+    /// Whether the closest point is inside the triangle, and not on an edge.
+    is_interior: bool,
 }
 
 impl<'a> SourceSurface<'a> {
@@ -44,24 +48,24 @@ impl<'a> SourceSurface<'a> {
         Self {
             mesh,
             neighbours: mesh.adjacency(),
-            search: OnceLock::new(),
+            index: OnceLock::new(),
         }
     }
 
-    /// Does now what the first query would.
+    /// Builds the spatial index now, instead of at the first query.
     pub fn prepare(&self) {
-        self.search();
+        self.index();
     }
 
-    /// From `point` to the nearest point of its foot's triangle, and that triangle's normal.
+    /// The vector from `point` to the closest point of `closest`'s triangle, and that triangle's normal.
     #[inline]
-    pub fn gap(&self, point: Vec3A, foot: Foot) -> (Vec3A, Vec3A) {
-        let tile = &self.search().tiles[foot.triangle];
-        let (a, normal) = (tile.corner(0), tile.normal());
-        if foot.is_over {
+    pub fn gap(&self, point: Vec3A, closest: Foot) -> (Vec3A, Vec3A) {
+        let triangle = &self.index().triangles[closest.triangle];
+        let (a, normal) = (triangle.corner(0), triangle.normal());
+        if closest.is_interior {
             return (normal * normal.dot(a - point), normal);
         }
-        let (b, c) = (tile.corner(1), tile.corner(2));
+        let (b, c) = (triangle.corner(1), triangle.corner(2));
         let weights = closest_point(point, [a, b, c]).weights;
         (
             a - point + (b - a) * weights.y + (c - a) * weights.z,
@@ -69,137 +73,163 @@ impl<'a> SourceSurface<'a> {
         )
     }
 
-    /// Walks from `start` toward the point. Searches the whole source if the walk ends further than
-    /// `enough_squared`, since it may have been stuck.
+    /// The triangle closest to `point`, or a locally closest one within `accept_squared`. The search
+    /// starts at `start`.
     #[inline]
-    pub fn foot(&self, point: Vec3A, start: TriangleId, enough_squared: f32) -> Foot {
-        self.search().foot(point, start, enough_squared)
+    pub fn foot(&self, point: Vec3A, start: TriangleId, accept_squared: f32) -> Foot {
+        self.index().closest(point, start, accept_squared)
     }
 
-    /// The furthest point of a segment from the source, as a share of the way and its foot. The
-    /// distance to one triangle is convex, so it is enough to look where the segment passes from
-    /// one to the next. Stretches that cannot exceed `tolerance` are skipped.
+    /// The point of a segment that is farthest from the source, as its parameter and its closest
+    /// triangle. `start` is the triangle closest to `from`.
+    ///
+    /// The distance to one triangle is convex, so it is enough to look where the segment passes from
+    /// one triangle to the next. Stretches that cannot exceed `tolerance` are skipped.
     pub fn trace(&self, [from, to]: [Vec3A; 2], start: Foot, tolerance: f32) -> (f32, Foot) {
-        let (search, per_length) = (self.search(), from.distance(to).recip());
-        let least_step = (0.2 * tolerance * per_length).max(LONGEST_TRACE.recip());
-        let (mut along, mut foot) = (0.0, start);
-        let mut worst = (along, foot);
+        let index = self.index();
+        let inverse_length = from.distance(to).recip();
+        let min_step = (0.2 * tolerance * inverse_length).max(MAX_SEGMENT_STEPS.recip());
+        let (mut along, mut closest) = (0.0, start);
+        let mut farthest = (along, closest);
         loop {
-            let (tile, mut next) = (&search.tiles[foot.triangle], foot.triangle);
-            let clear = (tolerance - foot.distance_squared.sqrt()) * per_length;
-            along += clear.max(least_step);
+            let safe_step = (tolerance - closest.distance_squared.sqrt()) * inverse_length;
+            along += safe_step.max(min_step);
+            let mut next = closest.triangle;
             // Past a border or a ridge, the segment is not over the triangle to begin with.
-            if foot.is_over {
-                let (leaves, edge) = tile.exit([from, to]);
-                along = along.max(leaves + 0.25 * least_step);
-                next = tile.across(edge, None).unwrap_or(next);
+            if closest.is_interior {
+                let triangle = &index.triangles[closest.triangle];
+                let (exit, edge) = triangle.exit([from, to]);
+                along = along.max(exit + 0.25 * min_step);
+                next = triangle
+                    .neighbor_across(edge, NONE)
+                    .map_or(next, TriangleId);
             }
             if along.is_nan() || along >= 1.0 {
-                return worst;
+                return farthest;
             }
-            foot = search.foot(from.lerp(to, along), next, tolerance * tolerance);
-            if foot.distance_squared > worst.1.distance_squared {
-                worst = (along, foot);
+            closest = index.closest(from.lerp(to, along), next, tolerance * tolerance);
+            if closest.distance_squared > farthest.1.distance_squared {
+                farthest = (along, closest);
             }
         }
     }
 
-    /// The square of how far a corner of `triangle` lies outside that triangle's chart, where it shows
-    /// a texture or a material that does not belong there. It is raised to `least`, which is quicker.
+    /// The squared chart overshoot: how far `corner` lies outside the chart of its `triangle`, where
+    /// it shows a texture or a material that does not belong there. The result is at least
+    /// `min_squared`, which lets the search end early.
     pub fn overreach_squared(
         &self,
-        looks: &Looks,
+        attributes: &Looks,
         triangle: TriangleId,
         corner: Vec3A,
-        least: f32,
+        min_squared: f32,
     ) -> f32 {
-        let limit = looks.limit_squared(triangle);
-        if limit <= least {
-            return least;
+        let max_squared = attributes.limit_squared(triangle);
+        if max_squared <= min_squared {
+            return min_squared;
         }
-        let (weight, chart) = (looks.chart_weight(triangle).powi(2), looks.chart(triangle));
-        let range = [least / weight, limit / weight];
-        let own = (self.search()).nearest(corner, range, |other| looks.chart(other) == chart);
-        own.map_or(limit, |foot| least.max(foot.distance_squared * weight))
+        let weight = attributes.chart_weight(triangle).powi(2);
+        let chart = attributes.chart(triangle);
+        let is_in_chart = |other| attributes.chart(other) == chart;
+        self.index()
+            .search(
+                corner,
+                min_squared / weight,
+                max_squared / weight,
+                is_in_chart,
+            )
+            .map_or(max_squared, |closest| {
+                min_squared.max(closest.distance_squared * weight)
+            })
     }
 
     #[inline]
-    fn search(&self) -> &Search {
-        self.search
-            .get_or_init(|| Search::new(self.mesh, &self.neighbours))
+    fn index(&self) -> &SourceIndex {
+        self.index
+            .get_or_init(|| SourceIndex::new(self.mesh, &self.neighbours))
     }
 }
 
-impl Search {
-    fn new(mesh: &WeldedMesh, neighbours: &Adjacency) -> Self {
-        let tile = |triangle| {
-            let across = |edge| Some(neighbours.across(triangle, edge)?.0);
+impl SourceIndex {
+    fn new(mesh: &WeldedMesh, adjacency: &Adjacency) -> Self {
+        let pack = |triangle: TriangleId| {
             let corners = mesh.corners_of(triangle).map(Vec3A::from);
-            Tile::new(corners, [across(0), across(1), across(2)])
+            PackedTriangle::new(corners, adjacency.neighbors(triangle.0))
         };
-        let tiles: Vec<Tile> = mesh.triangle_ids().map(tile).collect();
-        let corners = |tile: &Tile| [tile.corner(0), tile.corner(1), tile.corner(2)];
-        let order = morton_order(tiles.iter().map(corners));
-        let leaves = order.chunks(LEAF);
-        let tree = Bvh::around(
-            leaves.map(|leaf| leaf.iter().flat_map(|&it| corners(&tiles[it as usize]))),
-        );
-        Self { tiles, order, tree }
+        let triangles: Vec<_> = mesh.triangle_ids().map(pack).collect();
+        let order = morton_order(triangles.iter().map(PackedTriangle::corners));
+        let bvh = TriangleBvh::new(order.len(), |index| {
+            Bounds::of_triangle(triangles[order[index] as usize].corners())
+        });
+        Self {
+            triangles,
+            order,
+            bvh,
+        }
+    }
+
+    /// The distance to one triangle, and a bit for each of its edges that `point` lies outside of.
+    #[inline(always)]
+    fn measure(&self, point: Vec3A, triangle: TriangleId) -> (Foot, u32) {
+        let (distance_squared, outside_edges) = self.triangles[triangle].locate(point);
+        let closest = Foot {
+            triangle,
+            distance_squared,
+            is_interior: outside_edges == 0,
+        };
+        (closest, outside_edges)
     }
 
     #[inline(always)]
-    fn foot(&self, point: Vec3A, start: TriangleId, enough_squared: f32) -> Foot {
+    fn closest(&self, point: Vec3A, start: TriangleId, accept_squared: f32) -> Foot {
         let mut best = Foot {
             triangle: start,
             distance_squared: f32::INFINITY,
-            is_over: false,
+            is_interior: false,
         };
-        let (mut triangle, mut previous, mut idle) = (start, None, 0);
-        for _ in 0..LONGEST_WALK {
-            let tile = &self.tiles[triangle];
-            let (distance_squared, beyond) = tile.locate(point);
-            let here = Foot {
-                triangle,
-                distance_squared,
-                is_over: beyond == 0,
-            };
-            let is_nearer = distance_squared < best.distance_squared;
-            (best, idle) = std::hint::select_unpredictable(is_nearer, (here, 0), (best, idle + 1));
-            match tile.across(beyond, previous) {
-                Some(next) if idle < IDLE_STEPS => (previous, triangle) = (Some(triangle), next),
-                _ => break,
-            }
-        }
-        if best.distance_squared <= enough_squared {
+        let mut idle_steps = 0;
+        walk(start.0, |triangle, previous| {
+            let (here, outside_edges) = self.measure(point, TriangleId(triangle));
+            let is_closer = here.distance_squared < best.distance_squared;
+            (best, idle_steps) = select_unpredictable(is_closer, (here, 0), (best, idle_steps + 1));
+            self.triangles[triangle as usize]
+                .neighbor_across(outside_edges, previous)
+                .filter(|_| idle_steps < MAX_IDLE_STEPS)
+        });
+        if best.distance_squared <= accept_squared {
             return best;
         }
-        let range = [0.0, best.distance_squared];
-        self.nearest(point, range, |_| true).unwrap_or(best)
+        // The walk may have stopped at a local minimum.
+        self.search(point, 0.0, best.distance_squared, |_| true)
+            .unwrap_or(best)
     }
 
-    /// The nearest triangle that `counts` and is under the second squared distance, or any within the first.
+    /// Of the triangles that pass `filter`, the closest within `radius_squared`, or any within
+    /// `accept_squared`.
     #[inline(never)]
-    fn nearest(
+    fn search(
         &self,
         point: Vec3A,
-        [enough, mut within]: [f32; 2],
-        counts: impl Fn(TriangleId) -> bool,
+        accept_squared: f32,
+        mut radius_squared: f32,
+        filter: impl Fn(TriangleId) -> bool,
     ) -> Option<Foot> {
         let mut best = None;
-        self.tree.nearest(point, within, |leaf| {
-            let members = self.order[leaf * LEAF..].iter().take(LEAF);
-            for triangle in members.map(|&it| TriangleId(it)).filter(|&it| counts(it)) {
-                let (distance_squared, beyond) = self.tiles[triangle].locate(point);
-                if distance_squared < within {
-                    within = distance_squared;
-                    best = Some(Foot {
-                        triangle,
-                        distance_squared,
-                        is_over: beyond == 0,
-                    });
+        self.bvh.search(point, radius_squared, |run| {
+            for &triangle in &self.order[run.start as usize..run.end as usize] {
+                if filter(TriangleId(triangle)) {
+                    let (here, _) = self.measure(point, TriangleId(triangle));
+                    if here.distance_squared < radius_squared {
+                        radius_squared = here.distance_squared;
+                        best = Some(here);
+                    }
                 }
             }
-            if within <= enough { 0.0 } else { within }
+            if radius_squared <= accept_squared {
+                0.0
+            } else {
+                radius_squared
+            }
         });
         best
     }

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     bake::progress::Progress,
-    geometry::box_around,
+    geometry::Bounds,
     mesh::WeldedMesh,
     progressive::{History, Snapshot},
 };
@@ -126,12 +126,8 @@ impl<'a> Bounder<'a> {
             .moves
             .iter()
             .map(|(_, position)| position);
-        let [low, high] = box_around(
-            mesh.positions
-                .iter()
-                .chain(moves)
-                .map(|&position| Vec3A::from(position)),
-        );
+        let bounds = Bounds::around(mesh.positions.iter().chain(moves).copied());
+        let (low, high) = (Vec3A::from(bounds.min), Vec3A::from(bounds.max));
         Self {
             mesh,
             history,

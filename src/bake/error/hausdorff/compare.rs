@@ -2,13 +2,12 @@
 
 use super::{
     limits::{LOWEST_LIMIT, Limits, ROUNDING},
-    prism::{normal_of, point_of},
-    sheet::{Sheet, corners_of},
+    sheet::Sheet,
     target::Target,
 };
 use crate::{
     bake::progress::Progress,
-    geometry::{box_around, morton_order, sample_barycentric},
+    geometry::{Bounds, area_normal, indexed_corners, morton_order, point_at, sample_barycentric},
 };
 use glam::{Vec3, Vec3A};
 use rayon::prelude::*;
@@ -97,8 +96,8 @@ impl Pair {
         if a.is_empty() || b.is_empty() || !points().all(|point| point.is_finite()) {
             return None;
         }
-        let [low, high] =
-            box_around(points().map(|&point| point.into())).map(|corner| corner.as_dvec3());
+        let bounds = Bounds::around(points().copied());
+        let (low, high) = (bounds.min.as_dvec3(), bounds.max.as_dvec3());
         let unit = low.distance(high);
         let place = |point: Vec3| {
             ((point.as_dvec3() - low.midpoint(high)) / unit.max(f64::MIN_POSITIVE)).as_vec3a()
@@ -159,7 +158,7 @@ pub(super) fn weld(triangles: &[[Vec3; 3]], place: impl Fn(Vec3) -> Vec3A) -> Sh
         .iter()
         .map(|corners| corners.map(&mut vertex))
         .collect();
-    let sorted = morton_order(corners_of(&positions, &indices))
+    let sorted = morton_order(indexed_corners(&positions, &indices))
         .into_iter()
         .map(|triangle| indices[triangle as usize]);
     Sheet::still(&positions, sorted.collect())
@@ -171,7 +170,7 @@ fn sample(from: &Sheet, to: &Sheet) -> (f64, f32) {
     let area_so_far: Vec<f64> = (0..from.triangles.len() as u32)
         .map(|triangle| {
             // A surface without any area has its triangles count alike.
-            total += normal_of(from.corners(triangle))
+            total += area_normal(from.corners(triangle))
                 .as_dvec3()
                 .length()
                 .max(1e-100);
@@ -181,7 +180,7 @@ fn sample(from: &Sheet, to: &Sheet) -> (f64, f32) {
     let point = |sample: usize| {
         let area = (sample as f64 + 0.5) / SAMPLES as f64 * total;
         let triangle = area_so_far.partition_point(|&so_far| so_far < area);
-        point_of(
+        point_at(
             &from.corners(triangle as u32),
             sample_barycentric(sample).into(),
         )

@@ -1,16 +1,16 @@
 //! Finds a patch of one surface that covers the shadow of a piece of the other.
 
 use super::{
-    prism::{Lanes, SLACK, Shadow, WALLS},
-    sheet::{NONE, Sheet},
+    prism::{SLACK, Shadow, WALLS},
+    sheet::Sheet,
 };
+use crate::geometry::{NONE, Vec3x4};
 use glam::{Vec3A, Vec4};
 
 /// As a rule, a piece that needs more triangles than this is split instead.
 const LARGEST_PATCH: usize = 1021;
 /// A vertex with a longer path is most likely the hub of a fan.
 const LONG_PATH: usize = 8;
-const LONGEST_WALK: usize = 48;
 
 /// The lowest bit of the byte of each edge.
 const EDGES: u32 = 0x01_01_01;
@@ -27,39 +27,6 @@ pub(super) enum Uncovered {
     Refused(u32),
     /// The patch is too large, or it covers the shadow an even number of times.
     Tangled,
-}
-
-/// Walks from `triangle` toward the one that is in line with `point`. Only speed depends on
-/// where it stops.
-#[inline]
-pub(super) fn walk(
-    sheet: &Sheet,
-    position: impl Fn(u32) -> Vec3A,
-    mut triangle: u32,
-    point: Vec3A,
-    direction: Vec3A,
-) -> u32 {
-    let mut previous = NONE;
-    for _ in 0..LONGEST_WALK {
-        let [a, b, c] = sheet.triangles[triangle as usize];
-        let (a, b, c) = (
-            position(a) - point,
-            position(b) - point,
-            position(c) - point,
-        );
-        let areas = Lanes::new(a.cross(b), b.cross(c), c.cross(a), Vec3A::ZERO).dot(direction);
-        let areas = areas * 1.0f32.copysign(areas.element_sum());
-        let beyond = areas.cmplt(Vec4::ZERO).bitmask() & WALLS;
-        if beyond == 0 {
-            break;
-        }
-        let next = sheet.neighbours[triangle as usize][beyond.trailing_zeros() as usize];
-        if next == NONE || next == previous {
-            break;
-        }
-        (previous, triangle) = (triangle, next);
-    }
-    triangle
 }
 
 /// Holds the last patch found, and the memory to find the next.
@@ -140,7 +107,7 @@ impl Flood {
             let any_wall = |codes: u32| ((codes & (WALLS * EDGES)) + WALLS * EDGES) >> 3 & EDGES;
             let (mut open, straddling) = (any_wall(from & to) ^ EDGES, (from ^ to) >> LEFT & EDGES);
             crossings ^= (from & to) >> AHEAD & straddling;
-            let neighbours = sheet.neighbours[triangle as usize];
+            let neighbours = sheet.adjacency.neighbors(triangle);
             let is_border = |corner: usize| u32::from(neighbours[corner] == NONE) << (8 * corner);
             let borders = is_border(0) | is_border(1) | is_border(2);
             let mut unsure = open & (any_wall(from) & any_wall(to) | borders);
@@ -207,7 +174,7 @@ struct Rim<'a, const N: usize> {
     shadow: &'a Shadow<N>,
     ray: Vec3A,
     /// From the centre.
-    corners: [Lanes; N],
+    corners: [Vec3x4; N],
 }
 
 impl<'a, const N: usize> Rim<'a, N> {
@@ -221,7 +188,7 @@ impl<'a, const N: usize> Rim<'a, N> {
             ray,
             corners: std::array::from_fn(|pose| {
                 let [a, b, c] = shadow.poses[pose];
-                Lanes::new(a - centre, b - centre, c - centre, Vec3A::ZERO)
+                Vec3x4::new(a - centre, b - centre, c - centre, Vec3A::ZERO)
             }),
         })
     }

@@ -1,10 +1,10 @@
 //! A part of a triangle over a part of a blend, and how to split it.
 
 use super::{
-    prism::{Poses, halfway, halves, normal_of, point_of},
+    prism::{Poses, halfway, halves},
     target::Span,
 };
-use crate::geometry::Corners;
+use crate::geometry::{Corners, area_normal, point_at};
 use glam::Vec3A;
 
 #[derive(Clone, Copy)]
@@ -33,7 +33,7 @@ pub(super) fn split<const N: usize, const M: usize>(
     let own_motion =
         (0..3).map(|corner| piece.poses[0][corner].distance(piece.poses[N - 1][corner]));
     let motion = own_motion.fold(
-        point_of(&nearest[0], weights).distance(point_of(&nearest[M - 1], weights)),
+        point_at(&nearest[0], weights).distance(point_at(&nearest[M - 1], weights)),
         f32::max,
     );
     let turning = (0..3)
@@ -69,7 +69,7 @@ pub(super) fn split<const N: usize, const M: usize>(
 /// Cuts `piece` over the edge of `triangle` that it overhangs most. Gives the corner that is alone
 /// on its side, and how far along each of that corner's edges the cut falls.
 fn cut_along_edge(piece: Corners, triangle: Corners, limit: f32) -> Option<(usize, [f32; 2])> {
-    let normal = normal_of(triangle).try_normalize()?;
+    let normal = area_normal(triangle).try_normalize()?;
     let beyond = (0..3)
         .map(|from| {
             let outward = (triangle[(from + 1) % 3] - triangle[from])

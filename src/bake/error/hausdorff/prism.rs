@@ -1,6 +1,6 @@
 //! How far apart two triangles can be along one direction, where their shadows overlap.
 
-use crate::geometry::{Corners, centroid};
+use crate::geometry::{Corners, Vec3x4, area_normal, centroid};
 use glam::{Vec3A, Vec4, Vec4Swizzles};
 
 /// A triangle that stands still (one pose), or moves in a straight line (two). It stays within the
@@ -36,17 +36,6 @@ pub(super) fn halves<const N: usize>(poses: &Poses<N>) -> [Poses<N>; 2] {
     [early, late]
 }
 
-#[inline]
-pub(super) fn point_of(corners: &Corners, weights: Vec3A) -> Vec3A {
-    corners[0] + (corners[1] - corners[0]) * weights.y + (corners[2] - corners[0]) * weights.z
-}
-
-/// As long as twice the area.
-#[inline(always)]
-pub(super) fn normal_of([a, b, c]: Corners) -> Vec3A {
-    (b - a).cross(c - a)
-}
-
 /// Whether a plane leans so far from facing `direction` that heights over it mean little.
 #[inline(always)]
 pub(super) fn is_steep(normal: Vec3A, direction: Vec3A) -> bool {
@@ -67,9 +56,9 @@ pub(super) fn frame_of<const N: usize>(poses: &Poses<N>) -> Corners {
         return middle;
     }
     // How far the corners cross each edge, against how far the opposite corner is from it.
-    let normal = normal_of(middle);
+    let normal = area_normal(middle);
     let [ab, bc, ca] = edges_of(middle);
-    let walls = Lanes::new(
+    let walls = Vec3x4::new(
         normal.cross(ab),
         normal.cross(bc),
         normal.cross(ca),
@@ -98,32 +87,8 @@ fn spanning_triangle(points: &[Vec3A]) -> Corners {
     [
         a,
         b,
-        farthest(points, |point| normal_of([a, b, point]).length_squared()),
+        farthest(points, |point| area_normal([a, b, point]).length_squared()),
     ]
-}
-
-/// Four vectors, one to a lane.
-#[derive(Clone, Copy)]
-pub(super) struct Lanes([Vec4; 3]);
-
-impl Lanes {
-    #[inline(always)]
-    pub fn new(a: Vec3A, b: Vec3A, c: Vec3A, d: Vec3A) -> Self {
-        let [a, b, c, d] = [a.extend(0.0), b.extend(0.0), c.extend(0.0), d.extend(0.0)];
-        let rows = glam::Mat4::from_cols(a, b, c, d).transpose();
-        Self([rows.x_axis, rows.y_axis, rows.z_axis])
-    }
-
-    #[inline(always)]
-    pub fn dot(&self, vector: Vec3A) -> Vec4 {
-        self.0[0] * vector.x + self.0[1] * vector.y + self.0[2] * vector.z
-    }
-
-    #[inline(always)]
-    fn lengths(&self) -> Vec4 {
-        let [x, y, z] = self.0;
-        (x * x + y * y + z * z).sqrt()
-    }
 }
 
 /// Three walls along the direction, and a slab across it, that together hold a triangle's poses.
@@ -133,7 +98,7 @@ pub(super) struct Prism {
     pub origin: Vec3A,
     /// The first wall runs along it.
     pub first_edge: Vec3A,
-    planes: Lanes,
+    planes: Vec3x4,
     /// What [`locate`](Self::locate) gives for the origin.
     pub offsets: Vec4,
     /// From the middle of the slab to either face, along the direction.
@@ -145,7 +110,7 @@ impl Prism {
     #[inline(always)]
     pub fn new<const N: usize>(poses: &Poses<N>, direction: Vec3A, slack: f32) -> Self {
         let frame = frame_of(poses);
-        Self::along(edges_of(frame), normal_of(frame), poses, direction, slack)
+        Self::along(edges_of(frame), area_normal(frame), poses, direction, slack)
     }
 
     /// The walls run along `edges`, with the inside to their left as seen from where `normal` points.
@@ -161,9 +126,9 @@ impl Prism {
         let is_flat = !is_steep(normal, direction) && facing.abs() > f32::MIN_POSITIVE.sqrt();
         let up = if is_flat { normal / facing } else { direction };
         let turn = direction * 1.0f32.copysign(facing);
-        let planes = Lanes::new(turn.cross(ab), turn.cross(bc), turn.cross(ca), up);
+        let planes = Vec3x4::new(turn.cross(ab), turn.cross(bc), turn.cross(ca), up);
         // A wall's rounding goes with the length of its edge, however short that edge's shadow is.
-        let lengths = Lanes::new(ab, bc, ca, Vec3A::ZERO).lengths();
+        let lengths = Vec3x4::new(ab, bc, ca, Vec3A::ZERO).lengths();
         let origin = centroid(halfway(poses));
         let (mut low, mut high) = (Vec4::INFINITY, Vec4::NEG_INFINITY);
         for &point in poses.as_flattened() {
@@ -295,7 +260,7 @@ impl<const N: usize> Shadow<N> {
             && sides.into_iter().any(|edges| {
                 Prism::along(
                     edges,
-                    normal_of(halfway(poses)),
+                    area_normal(halfway(poses)),
                     poses,
                     self.direction,
                     SLACK * self.extent,

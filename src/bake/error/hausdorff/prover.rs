@@ -3,14 +3,16 @@
 
 use super::{
     limits::{BLEND_SLOT, Limits},
-    patch::{Flood, Uncovered, walk},
+    patch::{Flood, Uncovered},
     piece::{Piece, split},
-    prism::{Poses, Shadow, frame_of, halfway, is_steep, mix, normal_of, point_of},
+    prism::{Poses, Shadow, frame_of, halfway, is_steep, mix},
     references::NEAR_LEVELS,
-    sheet::{NONE, Sheet},
+    sheet::Sheet,
     target::{Found, Span, Target},
 };
-use crate::geometry::{Corners, centroid, closest_point};
+use crate::geometry::{
+    Corners, NONE, area_normal, centroid, closest_point, point_at, walk_to_line,
+};
 use glam::Vec3A;
 
 /// Work is counted in triangles visited. This is what a piece costs besides those.
@@ -137,14 +139,14 @@ impl Prover {
         limit: f32,
     ) -> Option<Shadow<N>> {
         let centre = centroid(halfway(&poses));
-        let direction = normal_of(frame_of(&poses)).try_normalize()?;
-        let position = |vertex: u32| sheet.positions[vertex as usize];
+        let direction = area_normal(frame_of(&poses)).try_normalize()?;
+
         let highest = self.limits.get(BLEND_SLOT);
-        *hint = walk(sheet, position, *hint, centre, direction);
+        *hint = sheet.walk_to_line(*hint, centre, direction);
         if closest_point(centre, sheet.corners(*hint)).distance_squared > highest * highest {
             let found = sheet.nearest(centre, 0.0, *hint, 0.5 * highest);
             self.spend(BLEND_SLOT, found.tried);
-            *hint = walk(sheet, position, found.triangle, centre, direction);
+            *hint = sheet.walk_to_line(found.triangle, centre, direction);
         }
         Some(Shadow::shrunk(
             poses,
@@ -233,8 +235,8 @@ impl Prover {
         nearest: Corners,
     ) -> Option<u32> {
         let middle = halfway(&piece.poses);
-        let offset = centroid(middle) - point_of(&nearest, found.closest.weights);
-        let facing = normal_of(nearest).try_normalize();
+        let offset = centroid(middle) - point_at(&nearest, found.closest.weights);
+        let facing = area_normal(nearest).try_normalize();
         let is_far = offset.length() > 0.5 * self.limits.get(slot);
         let mut direction = facing.filter(|_| !is_far).or(offset.try_normalize())?;
         let (mut poses, mut moved) = (piece.poses, 0.0);
@@ -245,7 +247,7 @@ impl Prover {
         match obstacle {
             Uncovered::Border { triangle, corner } => {
                 let corners = halfway(&target.poses(triangle, piece.span)?);
-                direction = normal_of(corners).try_normalize()?;
+                direction = area_normal(corners).try_normalize()?;
                 let inward = direction.cross(corners[(corner + 1) % 3] - corners[corner]);
                 moved = SIDESTEP * self.limits.get(slot);
                 let step = inward.try_normalize()? * moved;
@@ -256,7 +258,7 @@ impl Prover {
             }
             Uncovered::Refused(triangle) => {
                 let other =
-                    normal_of(halfway(&target.poses(triangle, piece.span)?)).try_normalize()?;
+                    area_normal(halfway(&target.poses(triangle, piece.span)?)).try_normalize()?;
                 if facing?.dot(other) > 0.8 {
                     return None;
                 }
@@ -284,14 +286,21 @@ impl Prover {
         let gap = (limit * limit - (margin + moved).powi(2)).sqrt();
         let shadow = Shadow::shrunk(poses, direction, margin, sheet.reach + limit);
         let position = |vertex| target.path(vertex, [span[0].midpoint(span[1]); 2])[0];
-        let seed = walk(sheet, position, self.hint, shadow.prism.origin, direction);
+        let seed = walk_to_line(
+            &sheet.triangles,
+            &sheet.adjacency,
+            position,
+            self.hint,
+            shadow.prism.origin,
+            direction,
+        );
         let path = |vertex| target.path(vertex, span);
         let covered = self
             .flood
             .cover(&shadow, sheet, path, seed, |triangle, bound| {
                 // A wall that only touches the shadow would lead the patch far astray.
                 let passes = |poses: Poses<M>| {
-                    !is_steep(normal_of(halfway(&poses)), direction)
+                    !is_steep(area_normal(halfway(&poses)), direction)
                         && shadow.is_within_closely(&poses, gap)
                 };
                 bound <= gap || target.poses(triangle, span).is_none_or(passes)
@@ -320,8 +329,8 @@ pub(super) fn corner_distances<const N: usize, const M: usize>(
         // Bézier curve, in which the middle control point never weighs more than a half.
         let last = closest_point(to, triangle[M - 1]);
         let ends = first.distance_squared.max(last.distance_squared).sqrt();
-        let control = (from - point_of(&triangle[0], last.weights))
-            + (to - point_of(&triangle[M - 1], first.weights));
+        let control = (from - point_at(&triangle[0], last.weights))
+            + (to - point_at(&triangle[M - 1], first.weights));
         ends.max(ends.midpoint(0.5 * control.length()))
     }))
 }

@@ -1,6 +1,7 @@
 //! Finer levels that stand in for the source, so that the work of a stage shrinks with its triangles.
 
-use super::{overlay::Web, sheet::Sheet};
+use super::sheet::Sheet;
+use crate::geometry::OrientedAdjacency;
 use std::sync::{Arc, OnceLock};
 
 /// A level replaces the source for good once its bound is at most this share of the current one.
@@ -23,7 +24,7 @@ pub(super) struct StandIn {
     /// some triangle's own bound of that triangle.
     own_bounds: Vec<f32>,
     typical_bound: f32,
-    web: OnceLock<Web>,
+    web: OnceLock<OrientedAdjacency>,
 }
 
 impl StandIn {
@@ -47,8 +48,14 @@ impl StandIn {
             .unwrap_or(&self.bound)
     }
 
-    pub fn web(&self) -> &Web {
-        self.web.get_or_init(|| Web::new(&self.sheet))
+    pub fn web(&self) -> &OrientedAdjacency {
+        self.web.get_or_init(|| {
+            OrientedAdjacency::new(
+                &self.sheet.triangles,
+                self.sheet.positions.len(),
+                &self.sheet.adjacency,
+            )
+        })
     }
 }
 

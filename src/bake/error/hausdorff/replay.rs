@@ -1,11 +1,8 @@
 //! Replays a history from one level to the next, and records where every vertex has been.
 
-use super::{
-    sheet::{NONE, corners_of},
-    stage::{Move, Spot, Stage},
-};
+use super::stage::{Move, Spot, Stage};
 use crate::{
-    geometry::{TriangleId, VertexId, morton_order},
+    geometry::{NONE, TriangleId, VertexId, indexed_corners, morton_order},
     mesh::WeldedMesh,
     progressive::History,
 };
@@ -68,7 +65,7 @@ impl<'a> Replay<'a> {
             .map(|triangle| mesh.vertices_of(triangle).map(|vertex| vertex.0))
             .collect();
         let aligned: Vec<Vec3A> = positions.iter().map(|&position| position.into()).collect();
-        let triangles = morton_order(corners_of(&aligned, &indices))
+        let triangles = morton_order(indexed_corners(&aligned, &indices))
             .into_iter()
             .map(|triangle| {
                 (

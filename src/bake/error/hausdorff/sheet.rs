@@ -1,60 +1,56 @@
-//! A surface laid out for measuring: near triangles are near in memory, and know their neighbours.
+//! A static triangle mesh with the structures that distance queries need: adjacency and a BVH.
 
-use crate::geometry::{Adjacency, Bvh, Corners, box_around, centroid, closest_point};
+use crate::geometry::{
+    Adjacency, Bounds, Corners, TriangleBvh, centroid, closest_point, walk_to_line,
+};
 use glam::Vec3A;
-use std::ops::Range;
 
-/// No triangle, vertex or step.
-pub(super) const NONE: u32 = u32::MAX;
-
-/// Consecutive triangles that share a box in the tree.
-const LEAF: usize = 4;
-
+/// An indexed triangle mesh, with its triangles in Morton order.
 pub(super) struct Sheet {
     pub positions: Vec<Vec3A>,
     pub triangles: Vec<[u32; 3]>,
-    /// Across the edge that starts at each corner, or [`NONE`]. Half-edges pair off, so the edges
-    /// inside any set of triangles cancel, whether or not the surface is a manifold.
-    pub neighbours: Vec<[u32; 3]>,
-    /// No triangle's box has a longer diagonal.
+    /// Half-edges are matched in pairs, so the inner edges of any set of triangles cancel modulo 2,
+    /// whether or not the surface is a manifold.
+    pub adjacency: Adjacency,
+    pub bvh: TriangleBvh,
+    /// The longest diagonal of any triangle's box.
     pub reach: f32,
-    tree: Bvh,
 }
 
 impl Sheet {
-    /// `triangles` should be in [`morton_order`]. `path` gives every place that a vertex may take.
+    /// `triangles` should be in Morton order. `path` gives every position that a vertex may take, and
+    /// the boxes hold them all.
     pub fn new<'a>(
         positions: Vec<Vec3A>,
         triangles: Vec<[u32; 3]>,
         path: impl Fn(u32) -> &'a [Vec3A] + Sync,
     ) -> Self {
-        let mut reach = 0.0f32;
-        let (neighbours, tree) = rayon::join(
-            || neighbours_of(&triangles, positions.len()),
+        let mut max_size_squared = 0.0f32;
+        let (adjacency, bvh) = rayon::join(
+            || match_half_edges(&triangles, positions.len()),
             || {
                 let boxes: Vec<_> = (0..positions.len() as u32)
-                    .map(|vertex| box_around(path(vertex).iter().copied()))
+                    .map(|vertex| Bounds::enclosing(path(vertex).iter().copied()))
                     .collect();
-                Bvh::new(triangles.chunks(LEAF).map(|leaf| {
-                    box_around(leaf.iter().flat_map(|triangle| {
-                        let [a, b, c] = triangle.map(|vertex| boxes[vertex as usize]);
-                        let (low, high) = (a[0].min(b[0]).min(c[0]), a[1].max(b[1]).max(c[1]));
-                        reach = reach.max(low.distance_squared(high));
-                        [low, high]
-                    }))
-                }))
+                TriangleBvh::new(triangles.len(), |triangle| {
+                    let [a, b, c] = triangles[triangle].map(|vertex| boxes[vertex as usize]);
+                    let bounds = a.union(b).union(c);
+                    max_size_squared =
+                        max_size_squared.max(Vec3A::from(bounds.size()).length_squared());
+                    bounds
+                })
             },
         );
         Self {
             positions,
             triangles,
-            neighbours,
-            reach: reach.sqrt(),
-            tree,
+            adjacency,
+            bvh,
+            reach: max_size_squared.sqrt(),
         }
     }
 
-    /// A sheet whose vertices stay where they are.
+    /// A surface whose vertices do not move.
     pub fn still(positions: &[Vec3A], triangles: Vec<[u32; 3]>) -> Self {
         Self::new(positions.to_vec(), triangles, |vertex| {
             std::slice::from_ref(&positions[vertex as usize])
@@ -68,17 +64,18 @@ impl Sheet {
         [at(a), at(b), at(c)]
     }
 
-    /// Offers `visit` runs of triangles that may be nearer to `point` than the squared distance
-    /// that it last returned, nearest first.
-    pub fn search(
-        &self,
-        point: Vec3A,
-        within_squared: f32,
-        mut visit: impl FnMut(Range<u32>) -> f32,
-    ) {
-        self.tree.nearest(point, within_squared, |leaf| {
-            visit((leaf * LEAF) as u32..((leaf + 1) * LEAF).min(self.triangles.len()) as u32)
-        });
+    /// Walks from `start` toward the triangle that the line through `point` along `direction` hits.
+    #[inline]
+    pub fn walk_to_line(&self, start: u32, point: Vec3A, direction: Vec3A) -> u32 {
+        let position = |vertex: u32| self.positions[vertex as usize];
+        walk_to_line(
+            &self.triangles,
+            &self.adjacency,
+            position,
+            start,
+            point,
+            direction,
+        )
     }
 
     /// Offers `visit` at least the triangles within `distance` of `corners`, but for those that
@@ -100,7 +97,7 @@ impl Sheet {
             )
         };
         let ((centre, radius), mut met) = (sphere(corners), 0);
-        self.search(centre, radius * radius, |triangles| {
+        self.bvh.search(centre, radius * radius, |triangles| {
             met += triangles.len();
             for triangle in triangles.filter(|&triangle| !is_known(triangle)) {
                 let (centre, radius) = sphere(self.corners(triangle));
@@ -114,23 +111,13 @@ impl Sheet {
     }
 }
 
-/// The corners of indexed triangles.
-pub(super) fn corners_of(
-    positions: &[Vec3A],
-    triangles: &[[u32; 3]],
-) -> impl Iterator<Item = Corners> + Clone {
-    let at = |vertex: u32| positions[vertex as usize];
-    triangles
-        .iter()
-        .map(move |&[a, b, c]| [at(a), at(b), at(c)])
-}
-
-fn neighbours_of(triangles: &[[u32; 3]], vertices: usize) -> Vec<[u32; 3]> {
+/// Prefers twins that run in opposite directions.
+fn match_half_edges(triangles: &[[u32; 3]], vertices: usize) -> Adjacency {
     let start_of = |half: usize| triangles.as_flattened()[half];
     let apex_of = |half: usize| triangles[half / 3][(half + 2) % 3];
     // The two faces of a double-sided card stay apart, or they would cancel.
     let rank = |half, other| {
         (apex_of(other) != apex_of(half)).then(|| u8::from(start_of(other) == start_of(half)))
     };
-    Adjacency::ranked(triangles, vertices, rank).into_triangles()
+    Adjacency::ranked(triangles, vertices, rank)
 }

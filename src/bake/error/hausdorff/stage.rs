@@ -1,12 +1,8 @@
 //! The triangles of one level, and every place that their vertices take on the way to the next.
 
-use super::{
-    limits::CUT_SLOTS,
-    prism::Poses,
-    sheet::{NONE, Sheet, corners_of},
-};
+use super::{limits::CUT_SLOTS, prism::Poses, sheet::Sheet};
 use crate::{
-    geometry::{Corners, group, morton_order},
+    geometry::{Corners, NONE, counting_sort, indexed_corners, morton_order},
     progressive::Snapshot,
 };
 use glam::{Vec3, Vec3A};
@@ -77,7 +73,7 @@ impl Stage {
         let later = moves
             .iter()
             .map(|&(vertex, cut, spot)| (vertex, (cut, spot)));
-        let first_place = group(vertices, starts.chain(later), |index, (cut, spot)| {
+        let first_place = counting_sort(vertices, starts.chain(later), |index, (cut, spot)| {
             (arrivals[index], spot_numbers[index]) = (cut, spot);
         });
         drop(moves);
@@ -123,7 +119,7 @@ impl Stage {
                     .iter()
                     .map(|&triangle| snapshot.vertices_of(triangle).map(|vertex| vertex.0)),
             );
-            let order = morton_order(corners_of(&positions, &triangles)).into_iter();
+            let order = morton_order(indexed_corners(&positions, &triangles)).into_iter();
             (
                 positions,
                 Vec::from_iter(order.map(|triangle| triangles[triangle as usize])),

@@ -1,11 +1,7 @@
 //! The surface that distances are measured to: one that stands still, a cut, or a blend.
 
-use super::{
-    prism::Poses,
-    sheet::{NONE, Sheet},
-    stage::Stage,
-};
-use crate::geometry::{ClosestPoint, closest_point};
+use super::{prism::Poses, sheet::Sheet, stage::Stage};
+use crate::geometry::{ClosestPoint, NONE, closest_point, walk};
 use glam::Vec3A;
 
 /// A search settles for the best so far after this many triangles.
@@ -78,19 +74,20 @@ pub(super) trait Target<const M: usize> {
 
         // Going downhill from the hint is often enough, and else leaves the tree little to do.
         offer(&mut found, self.living(hint));
-        let mut previous = NONE;
-        while found.triangle != previous && found.tried < LONGEST_DESCENT {
-            let (from, weights) = (previous, found.closest.weights);
-            previous = found.triangle;
-            for (corner, &next) in self.sheet().neighbours[previous as usize]
-                .iter()
-                .enumerate()
-            {
-                if weights[(corner + 2) % 3] == 0.0 && next != NONE && next != from {
+        walk(found.triangle, |triangle, previous| {
+            if found.tried >= LONGEST_DESCENT {
+                return None;
+            }
+            // Try the neighbors across the edges that the closest point lies on.
+            let weights = found.closest.weights;
+            for edge in (0..3).filter(|edge| weights[(edge + 2) % 3] == 0.0) {
+                let next = self.sheet().adjacency.neighbor(triangle, edge);
+                if next != NONE && next != previous {
                     offer(&mut found, next);
                 }
             }
-        }
+            (found.triangle != triangle).then_some(found.triangle)
+        });
         let within_squared = |found: &Found| {
             let is_over =
                 found.closest.distance_squared <= enough * enough || found.tried > LONGEST_SEARCH;
@@ -101,6 +98,7 @@ pub(super) trait Target<const M: usize> {
             }
         };
         self.sheet()
+            .bvh
             .search(point, within_squared(&found), |triangles| {
                 triangles.for_each(|triangle| offer(&mut found, triangle));
                 within_squared(&found)
@@ -139,7 +137,7 @@ impl Target<1> for CutOf<'_> {
     }
 
     fn living(&self, hint: u32) -> u32 {
-        let around = self.0.sheet.neighbours[hint as usize];
+        let around = self.0.sheet.adjacency.neighbors(hint);
         let is_living =
             |&triangle: &u32| triangle != NONE && self.0.version_at(triangle, self.1).is_some();
         [hint]

@@ -1,16 +1,8 @@
 //! The point of the source that each spot of a stage stands on.
 
-use super::web::Web;
 use crate::{
-    bake::error::hausdorff::{
-        limits::CUT_SLOTS,
-        patch::walk,
-        prism::{normal_of, point_of},
-        sheet::{NONE, Sheet},
-        stage::Stage,
-        target::Target,
-    },
-    geometry::{centroid, closest_point},
+    bake::error::hausdorff::{limits::CUT_SLOTS, sheet::Sheet, stage::Stage, target::Target},
+    geometry::{NONE, OrientedAdjacency, area_normal, centroid, closest_point, point_at},
 };
 use glam::{Vec3A, Vec4};
 use rayon::prelude::*;
@@ -38,7 +30,7 @@ pub(super) struct Foot {
 pub(super) struct Ground<'a> {
     pub stage: &'a Stage,
     pub source: &'a Sheet,
-    pub web: &'a Web,
+    pub web: &'a OrientedAdjacency,
     /// By spot.
     pub feet: Vec<Foot>,
     /// By spot: the mean normal of the triangles there, and in the last lane the length of their edges.
@@ -50,7 +42,12 @@ pub(super) struct Ground<'a> {
 
 impl<'a> Ground<'a> {
     /// No limit of the stage is under `least`.
-    pub fn new(stage: &'a Stage, source: &'a Sheet, web: &'a Web, least: f32) -> Self {
+    pub fn new(
+        stage: &'a Stage,
+        source: &'a Sheet,
+        web: &'a OrientedAdjacency,
+        least: f32,
+    ) -> Self {
         let mut ground = Self {
             stage,
             source,
@@ -111,16 +108,15 @@ impl<'a> Ground<'a> {
     /// The nearest point of the source, or any that is locally nearest and within `enough`.
     pub fn foot(&self, point: Vec3A, normal: Vec3A, hint: u32, enough: f32) -> Foot {
         let source = self.source;
-        let position = |vertex: u32| source.positions[vertex as usize];
-        let under = walk(source, position, hint, point, normal);
+        let under = source.walk_to_line(hint, point, normal);
         let found = source.nearest(point, 0.0, under, enough);
         let (mut triangle, mut closest) = (found.triangle, found.closest);
-        let faces = |triangle: u32| normal_of(source.corners(triangle)).dot(normal) > 0.0;
+        let faces = |triangle: u32| area_normal(source.corners(triangle)).dot(normal) > 0.0;
         // The nearest point may be on the back of a thin part.
         if !faces(triangle) && enough.is_finite() {
             let mut within = (2.0 * closest.distance_squared.sqrt() + enough).powi(2);
             let mut left = 64;
-            source.search(point, within, |others| {
+            source.bvh.search(point, within, |others| {
                 for other in others.filter(|&other| faces(other)) {
                     let theirs = closest_point(point, source.corners(other));
                     if theirs.distance_squared < within {
@@ -132,7 +128,7 @@ impl<'a> Ground<'a> {
             });
         }
         let corners = source.corners(triangle);
-        let mut foot = point_of(&corners, closest.weights);
+        let mut foot = point_at(&corners, closest.weights);
         if closest.weights.min_element() < 0.02 {
             let inward = centroid(corners) - foot;
             foot += inward * (self.nudge / inward.length()).min(0.25);

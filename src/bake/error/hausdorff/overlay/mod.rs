@@ -7,22 +7,17 @@
 mod feet;
 mod region;
 mod trails;
-mod web;
-
-pub(super) use web::Web;
 
 use super::{
     limits::{CUT_SLOTS, Limits},
-    prism::point_of,
     prover::Prover,
     references::References,
-    sheet::NONE,
     stage::{Stage, Version},
     target::CutOf,
 };
 use crate::{
     bake::progress::Progress,
-    geometry::{closest_point, group},
+    geometry::{NONE, closest_point, counting_sort, point_at},
 };
 use feet::Ground;
 use rayon::prelude::*;
@@ -207,7 +202,7 @@ fn survey(ground: &Ground, region: &mut Region, triangles: Range<u32>) -> Survey
         // A border stays one after its triangle has been dropped.
         let vertices = stage.sheet.triangles[triangle as usize];
         for corner in
-            (0..3).filter(|&corner| stage.sheet.neighbours[triangle as usize][corner] == NONE)
+            (0..3).filter(|&corner| stage.sheet.adjacency.neighbor(triangle, corner) == NONE)
         {
             let (from, to) = (vertices[corner], vertices[(corner + 1) % 3]);
             stage.for_each_shape([from, to, to], NONE, |shape| {
@@ -243,7 +238,7 @@ fn uncovered(ground: &Ground, surveys: &[Survey]) -> Vec<Range<u32>> {
     }
     let covered = surveys.iter().flat_map(|survey| &survey.covered).copied();
     let mut spells = vec![[0; 2]; surveys.iter().map(|survey| survey.covered.len()).sum()];
-    let starts = group(source.positions.len(), covered, |index, cuts| {
+    let starts = counting_sort(source.positions.len(), covered, |index, cuts| {
         spells[index] = cuts
     });
     let gaps: Vec<Range<u32>> = starts
@@ -378,7 +373,7 @@ impl Prover {
             }
             if is_far(self) {
                 self.hint = peak.triangle;
-                let nearest = point_of(&corners, closest_point(point, corners).weights);
+                let nearest = point_at(&corners, closest_point(point, corners).weights);
                 self.measure(nearest, 0.0, ground.source, slot, 1.0);
             }
         }

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     bake::error::hausdorff::stage::Version,
-    geometry::{Corners, closest_point},
+    geometry::{Corners, closest_point, longest_edge_squared},
 };
 
 /// A region that reaches this share of its triangle's longest edge away from it, and this many
@@ -33,7 +33,7 @@ impl Region {
             trails: Trails::new(),
             rim: Default::default(),
             inside: Vec::new(),
-            turns: vec![0; ground.web.twins.len()],
+            turns: vec![0; 3 * ground.source.triangles.len()],
             is_inside: vec![false; ground.source.positions.len()],
             parted: Vec::new(),
         }
@@ -75,11 +75,8 @@ impl Region {
             .peak
             .higher(self.rim[1].peak)
             .higher(self.rim[2].peak);
-        let corners @ [a, b, c] = ground.stage.corners(version);
-        let longest = a
-            .distance_squared(b)
-            .max(b.distance_squared(c))
-            .max(c.distance_squared(a));
+        let corners = ground.stage.corners(version);
+        let longest = longest_edge_squared(corners);
         let near = on_rim
             .distance_squared
             .max(ground.floor(version.cuts.start).powi(2));
@@ -110,14 +107,14 @@ impl Region {
             let vertex = *vertex;
             let point = ground.source.positions[vertex as usize];
             *distance_squared = closest_point(point, corners).distance_squared;
-            if *distance_squared > leak || !ground.web.is_inner[vertex as usize] {
+            if *distance_squared > leak || !ground.web.is_interior(vertex) {
                 break;
             }
             if *distance_squared > furthest.0 {
                 furthest = (*distance_squared, vertex);
             }
             done += 1;
-            for spoke in ground.web.spokes(vertex) {
+            for spoke in ground.web.outgoing(vertex) {
                 let is_inside = &mut self.is_inside[spoke.to as usize];
                 if !*is_inside & (self.turns[spoke.edge as usize] & 1 == 0) {
                     *is_inside = true;
@@ -136,7 +133,7 @@ impl Region {
             point: ground.source.positions[vertex as usize],
             triangle: ground
                 .web
-                .spokes(vertex)
+                .outgoing(vertex)
                 .first()
                 .map_or(0, |spoke| spoke.edge / 3),
             distance_squared,
@@ -154,15 +151,19 @@ impl Region {
                 if is_far(crossing.distance_squared) {
                     ground
                         .web
-                        .sides(crossing.edge)
+                        .triangles_at(crossing.edge)
                         .into_iter()
                         .for_each(&mut add);
                 }
             }
         }
         for &(vertex, _) in self.inside.iter().filter(|(_, squared)| is_far(*squared)) {
-            for spoke in ground.web.spokes(vertex) {
-                ground.web.sides(spoke.edge).into_iter().for_each(&mut add);
+            for spoke in ground.web.outgoing(vertex) {
+                ground
+                    .web
+                    .triangles_at(spoke.edge)
+                    .into_iter()
+                    .for_each(&mut add);
             }
         }
     }

@@ -1,10 +1,7 @@
 //! The path on the source that an edge of the stage stands for.
 
-use super::{
-    feet::{Foot, Ground},
-    web::following,
-};
-use crate::bake::error::hausdorff::sheet::NONE;
+use super::feet::{Foot, Ground};
+use crate::geometry::{NONE, next_half_edge};
 use glam::Vec3A;
 use std::hint::select_unpredictable;
 
@@ -105,7 +102,7 @@ impl Trails {
     pub fn triangles(&self, ground: &Ground, trail: &Trail) -> impl Iterator<Item = u32> {
         let crossed = self.crossings(trail).iter();
         crossed
-            .flat_map(|crossing| ground.web.sides(crossing.edge))
+            .flat_map(|crossing| ground.web.triangles_at(crossing.edge))
             .chain([ground.feet[trail.spots[0] as usize].triangle])
     }
 
@@ -229,7 +226,7 @@ impl Trails {
         let astray = 0.5 * length_squared + 9.0 * course.floor_squared;
         for _ in 0..MOST_CROSSINGS {
             self.work += 1;
-            let twin = ground.web.twins[half as usize];
+            let twin = ground.web.twin(half);
             let point = right.1 + (left.1 - right.1) * (right.2 / (right.2 - left.2));
             let offset = point - course.start;
             let share = offset.dot_into_vec(scaled).max(Vec3A::ZERO).min(Vec3A::ONE);
@@ -258,7 +255,7 @@ impl Trails {
             if triangle == from.triangle {
                 return None;
             }
-            let (to_apex, from_apex) = (following(twin), following(following(twin)));
+            let (to_apex, from_apex) = (next_half_edge(twin), next_half_edge(next_half_edge(twin)));
             let apex = locate(starts[from_apex as usize]);
             (right, left, half) = select_unpredictable(
                 apex.2 > 0.0,

@@ -1,74 +1,20 @@
 //! The building blocks of a proof, one at a time.
 
-use super::{Random, exact_distance, grid};
+use super::{Random, grid};
 use crate::{
     bake::error::hausdorff::{
         compare::weld,
         patch::{Flood, Uncovered},
-        prism::{Poses, Shadow, mix, normal_of},
+        prism::{Poses, Shadow, mix},
         prover::corner_distances,
         target::{Target, WHOLE},
     },
-    geometry::{Bvh, Corners, centroid, closest_point},
+    geometry::{Corners, area_normal, centroid},
 };
 use glam::{Vec3, Vec3A, vec3, vec3a};
 
 fn aligned(triangle: [Vec3; 3]) -> Corners {
     triangle.map(Vec3A::from)
-}
-
-#[test]
-fn closest_point_is_accurate_on_slivers_lines_and_points() {
-    let mut random = Random(1);
-    for case in 0..20_000 {
-        let [a, mut b, mut c] = random.triangle();
-        let width = [1.0, 1e-2, 1e-4, 1e-6, 0.0][case % 5];
-        c = a.lerp(b, random.share() * 3.0 - 1.0) + c * width;
-        if case % 7 == 0 {
-            b = a + random.vector() * width;
-        }
-        let point = a.lerp(c, random.share()) + random.vector() * [1.0, 1e-3, 0.0][case % 3];
-        let closest = closest_point(point.into(), aligned([a, b, c]));
-        let exact = exact_distance(point.as_dvec3(), &[a, b, c]) as f32;
-        let named = a * closest.weights.x + b * closest.weights.y + c * closest.weights.z;
-        assert!(closest.weights.min_element() >= 0.0, "case {case}");
-        assert!(
-            (closest.distance_squared.sqrt() - exact).abs() < 4e-6,
-            "case {case}: {closest:?}, {exact}"
-        );
-        assert!((named.distance(point) - exact).abs() < 4e-6, "case {case}");
-    }
-}
-
-#[test]
-fn tree_finds_the_nearest_item_that_is_not_skipped() {
-    let mut random = Random(2);
-    for count in [0, 1, 2, 5, 300] {
-        let points: Vec<Vec3A> = (0..count).map(|_| random.vector().into()).collect();
-        let tree = Bvh::new(points.iter().map(|&point| [point; 2]));
-        for _ in 0..100 {
-            let (query, within) = (Vec3A::from(random.vector()), random.share());
-            let distance = |item: usize| {
-                if item % 3 == 1 {
-                    f32::INFINITY
-                } else {
-                    points[item].distance_squared(query)
-                }
-            };
-            let expected = (0..count)
-                .map(|item| (item, distance(item)))
-                .filter(|&(_, distance)| distance < within)
-                .min_by(|a, b| a.1.total_cmp(&b.1));
-            assert_eq!(tree.nearest(query, within, distance), expected);
-        }
-    }
-}
-
-#[test]
-fn tree_holds_a_great_many_equal_boxes() {
-    let tree = Bvh::new(std::iter::repeat_n([Vec3A::ZERO, Vec3A::ONE], 100_000));
-    let only = |item: usize| if item == 77_777 { 1.0 } else { f32::INFINITY };
-    assert_eq!(tree.nearest(Vec3A::NEG_X, 2.0, only), Some((77_777, 1.0)));
 }
 
 #[test]
@@ -92,9 +38,9 @@ fn sampled_gap(a: Corners, b: Corners) -> f32 {
     for (from, to) in [(a, b), (b, a)] {
         for (u, v) in (0..=40).flat_map(|u| (0..=40 - u).map(move |v| (u as f32, v as f32))) {
             let point = from[0] + ((from[1] - from[0]) * u + (from[2] - from[0]) * v) / 40.0;
-            let normal = normal_of(to);
+            let normal = area_normal(to);
             if (0..3)
-                .all(|edge| normal_of([to[edge], to[(edge + 1) % 3], point]).z * normal.z > 0.0)
+                .all(|edge| area_normal([to[edge], to[(edge + 1) % 3], point]).z * normal.z > 0.0)
             {
                 most = most.max((normal.dot(point - to[0]) / normal.z).abs());
             }

@@ -106,7 +106,7 @@ impl Script {
             let (from, into) = pairs
                 .min_by(|a, b| length(a).total_cmp(&length(b)))
                 .unwrap();
-            let share = [0.0, 0.5, random.share()][random.below(3)];
+            let share = [0.0, 0.5, random.fraction()][random.below(3)];
             self.collapse(
                 from,
                 into,
@@ -214,7 +214,7 @@ fn awkward(kind: u64, random: &mut Random) -> Triangles {
             .into_iter()
             .map(move |corners| corners.map(|corner| corner + by))
     };
-    let mut triangles = hills(5, 0.1 * random.share());
+    let mut triangles = hills(5, 0.1 * random.fraction());
     match kind {
         0 => triangles = ring(6, 0.15),
         1 => triangles = ring(6, 0.004),
