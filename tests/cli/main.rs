@@ -6,10 +6,13 @@ mod fixtures;
 mod fuzzing;
 mod gltf_reading;
 mod gltf_writing;
+// These rely on `ulimit -v` to cap the memory of `pmesh`, which only Linux enforces.
 #[cfg(target_os = "linux")]
 mod limits;
 mod methods;
 mod models;
+#[path = "../real_models/mod.rs"]
+mod real_models;
 mod simple_formats;
 mod specifications;
 mod stored;

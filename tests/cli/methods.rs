@@ -2,11 +2,12 @@
 
 use crate::{
     fixtures::{Gltf, obj, sheet},
+    real_models,
     workspace::{Workspace, number},
 };
 use bevy_progressive_mesh::{formats::polygons, mesh::SourceMesh};
 use serde_json::json;
-use std::{io::Cursor, path::Path};
+use std::io::Cursor;
 
 /// The corners of each face of an OBJ file, as numbers.
 fn faces(obj: &[u8]) -> Vec<Vec<[f32; 3]>> {
@@ -267,9 +268,10 @@ fn regions_are_listed_and_written_as_colours() {
 }
 
 #[test]
-#[ignore = "needs the public models"]
-fn public_quad_meshes_keep_their_polygons() {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/models/polygons");
+fn real_quad_meshes_keep_their_polygons() {
+    let Some(models) = real_models::folder() else {
+        return;
+    };
     for name in [
         "beast",
         "spot_quadrangulated",
@@ -277,7 +279,8 @@ fn public_quad_meshes_keep_their_polygons() {
         "suzanne",
         "concave_polygon",
     ] {
-        let source = std::fs::read(folder.join(name).with_extension("obj")).unwrap();
+        let path = real_models::file(&models, &format!("polygons/{name}.obj"));
+        let source = std::fs::read(path).unwrap();
         let workspace = Workspace::with("in.obj", &source);
         workspace.write("s.ron", "(method: NormalSweep(threshold: 0.99))");
         workspace.run("bake in.obj -o in.pmesh --settings s.ron");

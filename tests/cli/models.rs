@@ -1,12 +1,44 @@
-//! Public models, which are not part of the repository. They are looked for in `../shared/models`.
+//! Reading, writing and baking real models. `real_models` says how to run these tests.
 
-use crate::workspace::Workspace;
+use crate::{real_models, workspace::Workspace};
 use bevy_progressive_mesh::{bake, formats::Model};
 use std::path::{Path, PathBuf};
 
-fn folder() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/models")
-}
+/// The models that must be in the folder. Any others in it are tested too.
+const REQUIRED: &[&str] = &[
+    "formats/Spider_ascii.stl",
+    "formats/Spider_binary.stl",
+    "formats/angle_block.STL",
+    "formats/cornell_box.obj",
+    "formats/dolphins_be.ply",
+    "formats/dolphins_colored.ply",
+    "formats/negative_indices.obj",
+    "formats/spider/spider.obj",
+    "formats/suzanne.ply",
+    "gltf/BoxInterleaved.glb",
+    "gltf/DutchShip/dutch_ship_medium_1k.gltf",
+    "gltf/Fox.glb",
+    "gltf/Kenney/cakeBirthday.glb",
+    "gltf/Kenney/character.glb",
+    "gltf/Mesh_PrimitiveMode_12.gltf",
+    "gltf/MorphStressTest.gltf",
+    "gltf/RobotExpressive.glb",
+    "gltf/SimpleSparseAccessor.gltf",
+    "gltf/Tree/scene.gltf",
+    "gltf/mannequiny.glb",
+    "gltf/no_indices_3storybuilding.glb",
+    "gltf/pirate_meshopt.glb",
+    "heads/LeePerrySmith.glb",
+    "polygons/beast.obj",
+    "polygons/concave_polygon.obj",
+    "polygons/spot_control_mesh.obj",
+    "polygons/spot_quadrangulated.obj",
+    "polygons/suzanne.obj",
+    "scans/fandisk.obj",
+    "scans/igea.ply",
+    "scans/rocker-arm.obj",
+    "scans/stanford-bunny.obj",
+];
 
 fn models_in(folder: &Path) -> Vec<PathBuf> {
     let is_model = |path: &Path| {
@@ -31,7 +63,7 @@ fn models_in(folder: &Path) -> Vec<PathBuf> {
         .collect()
 }
 
-/// Reading an OBJ file gathers its triangles by material.
+/// Sorted, because the OBJ reader groups triangles by material and so changes their order.
 fn sorted_triangles(model: &Model) -> Vec<[u32; 9]> {
     let mut triangles: Vec<_> = model
         .world_triangles()
@@ -44,10 +76,14 @@ fn sorted_triangles(model: &Model) -> Vec<[u32; 9]> {
 }
 
 #[test]
-#[ignore = "needs ../shared/models"]
 fn every_model_reads_and_survives_every_output() {
-    let paths = models_in(&folder());
-    assert!(paths.len() > 30);
+    let Some(models) = real_models::folder() else {
+        return;
+    };
+    let paths = models_in(&models);
+    for name in REQUIRED {
+        assert!(paths.contains(&real_models::file(&models, name)), "{name}");
+    }
     let workspace = Workspace::with("unused", "");
     for path in paths {
         if path.ends_with("pirate_meshopt.glb") {
@@ -74,8 +110,10 @@ fn every_model_reads_and_survives_every_output() {
 }
 
 #[test]
-#[ignore = "needs ../shared/models"]
 fn models_have_their_published_triangles_and_the_animated_ones_have_poses() {
+    let Some(models) = real_models::folder() else {
+        return;
+    };
     for (name, triangles, animated) in [
         ("scans/stanford-bunny.obj", 69_451, false),
         ("scans/igea.ply", 268_686, false),
@@ -85,7 +123,7 @@ fn models_have_their_published_triangles_and_the_animated_ones_have_poses() {
         ("gltf/RobotExpressive.glb", 3_237, true),
         ("gltf/Fox.glb", 576, true),
     ] {
-        let model = Model::read(&folder().join(name)).unwrap();
+        let model = Model::read(&real_models::file(&models, name)).unwrap();
         assert_eq!(model.world_triangles().unwrap().len(), triangles, "{name}");
         let poses = model
             .scene
@@ -101,11 +139,14 @@ fn models_have_their_published_triangles_and_the_animated_ones_have_poses() {
     }
 }
 
-/// Its ropes and spars lie on each other, where distance alone does not show one spreading over the next.
+/// Its ropes and spars touch, so one can spread over the next at no geometric error. Only the appearance error shows it.
 #[test]
-#[ignore = "needs ../shared/models"]
 fn the_parts_of_the_ships_rigging_stay_in_their_places() {
-    let ship = Model::read(&folder().join("gltf/DutchShip/dutch_ship_medium_1k.gltf")).unwrap();
+    let Some(models) = real_models::folder() else {
+        return;
+    };
+    let path = real_models::file(&models, "gltf/DutchShip/dutch_ship_medium_1k.gltf");
+    let ship = Model::read(&path).unwrap();
     let baked = bake(
         &ship.scene.meshes[0],
         &Default::default(),
