@@ -1,7 +1,7 @@
 //! Every failure is one line that names the file and the cause, and leaves nothing behind.
 
 use crate::{
-    fixtures::{Gltf, TRIANGLE_OBJ, obj, sheet},
+    fixtures::{Gltf, TRIANGLE_OBJ},
     fuzzing::{
         forgery::reseal,
         seeds::{STORED_MESHES, STORED_TERRAIN},
@@ -357,6 +357,8 @@ fn the_input_and_its_files_are_never_overwritten() {
 #[test]
 #[cfg(target_os = "linux")]
 fn a_write_that_fails_half_way_leaves_the_old_file() {
+    use crate::fixtures::{obj, sheet};
+
     let workspace = Workspace::with("in.obj", obj(&sheet(12, 0.1)));
     workspace.write("out.obj", "old");
     let output = std::process::Command::new("sh")

@@ -1,14 +1,31 @@
-//! The examples, run as a user runs them.
+//! The examples, run with no window. `windowed` has the tests that need one.
 
 use crate::{
     common::model::{Model, open_dropped},
-    desktop::{Desktop, example},
     files::{BOULDER, BOULDER_TRIANGLES, Folder, QUICK},
     stage::Stage,
 };
 use bevy::prelude::*;
 use serde_json::Value;
-use std::{ffi::OsStr, path::Path, time::Duration};
+use std::{env, ffi::OsStr, path::Path, process::Command};
+
+/// A command that runs an example which `cargo test` has built.
+pub fn example(name: &str) -> Command {
+    // This test is in `target/debug/deps`, and the examples are in `target/debug/examples`.
+    let test = env::current_exe().unwrap();
+    let folder = test.ancestors().nth(2).unwrap().join("examples");
+    let path = folder.join(format!("{name}{}", env::consts::EXE_SUFFIX));
+    assert!(
+        path.is_file(),
+        "{} is missing: `--test plugin` builds no examples, so run `cargo build --all-features --examples` first",
+        path.display()
+    );
+    let mut command = Command::new(path);
+    command
+        .env("RUST_LOG", "error")
+        .env_remove("WAYLAND_DISPLAY");
+    command
+}
 
 /// Runs an example with no display, and returns the JSON of its last line.
 pub fn report(name: &str, arguments: &[&dyn AsRef<OsStr>]) -> Value {
@@ -42,59 +59,12 @@ pub fn rows_covered(path: &Path) -> usize {
 }
 
 #[test]
-fn the_viewer_turns_when_dragged_and_sheds_triangles_when_scrolled() {
-    let mut desktop = Desktop::open("viewer", &["assets/processed/boulder.glb"]);
-    let (near, _) = desktop.wait_for("triangle count", Desktop::triangles);
-    let before = desktop.wait_for_model();
-    desktop.run("xdotool", "mousemove 600 360 sleep 1 mousedown 1 sleep 1 mousemove 700 360 sleep 1 mousemove 800 360 sleep 1 mouseup 1");
-    desktop.wait_for("turn", |desktop| {
-        (crate::pictures::differing(&before, &desktop.picture()) > 20_000).then_some(())
-    });
-    desktop.run("xdotool", "click --repeat 25 5");
-    desktop.wait_for("fewer triangles", |desktop| {
-        desktop.triangles().filter(|&(drawn, _)| drawn * 4 < near)
-    });
-}
-
-#[test]
-fn the_minimal_example_draws_and_is_the_readmes_snippet() {
-    Desktop::open("minimal", &[]).wait_for_model();
+fn the_minimal_example_is_the_readmes_snippet() {
     let code = include_str!("../../examples/minimal.rs")
         .split_once("\n\n")
         .unwrap()
         .1;
     assert!(include_str!("../../README.md").contains(code));
-}
-
-#[test]
-fn the_processed_and_custom_material_examples_draw_levels() {
-    for name in ["processed", "custom_material"] {
-        let mut desktop = Desktop::open(name, &[]);
-        desktop.wait_for("level", |desktop| {
-            desktop.triangles().filter(|(drawn, full)| drawn < full)
-        });
-        desktop.wait_for_model();
-    }
-}
-
-#[test]
-fn the_terrain_example_shows_its_wireframe_and_freezes() {
-    let mut desktop = Desktop::open("terrain", &[]);
-    desktop.wait_for("terrain", Desktop::triangles);
-    desktop.wait_for_model();
-    desktop.run(
-        "xdotool",
-        "mousemove 600 300 search --name triangles windowfocus sleep 1 key f",
-    );
-    let frozen = desktop.wait_for("still picture", |desktop| {
-        let before = desktop.picture();
-        std::thread::sleep(Duration::from_secs(3));
-        Some(desktop.picture()).filter(|after| *after == before)
-    });
-    desktop.run("xdotool", "key w");
-    desktop.wait_for("wireframe", |desktop| {
-        (crate::pictures::differing(&frozen, &desktop.picture()) > 5000).then_some(())
-    });
 }
 
 #[test]
@@ -170,30 +140,6 @@ fn the_showcase_draws_a_forest_with_a_share_of_its_triangles() {
     let picture = image::open(path).unwrap().to_rgb8();
     let green = picture.pixels().filter(|it| it[1] > it[0] && it[1] > it[2]);
     assert!(green.count() > 100_000);
-}
-
-#[test]
-fn the_animated_example_moves_and_the_methods_example_draws_levels() {
-    for (name, moves) in [("animated", true), ("methods", false)] {
-        let mut desktop = Desktop::open(name, &[]);
-        desktop.wait_for("level", |desktop| {
-            desktop.triangles().filter(|(drawn, full)| drawn < full)
-        });
-        let before = desktop.wait_for_model();
-        desktop.wait_for("motion", |desktop| {
-            (!moves || crate::pictures::differing(&before, &desktop.picture()) > 2000).then_some(())
-        });
-    }
-}
-
-#[test]
-fn the_streaming_example_draws_and_then_refines() {
-    let mut desktop = Desktop::open("streaming", &[]);
-    let (first, _) = desktop.wait_for("base", Desktop::triangles);
-    desktop.wait_for("detail", |desktop| {
-        desktop.triangles().filter(|&(drawn, _)| drawn > first)
-    });
-    desktop.wait_for_model();
 }
 
 #[test]

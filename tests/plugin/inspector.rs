@@ -1,7 +1,6 @@
-//! The inspector, in pictures and in a real window.
+//! What the inspector renders. `windowed` tests its controls.
 
 use crate::{
-    desktop::Desktop,
     pictures::differing,
     stage::{Setup, ball, to_mesh},
 };
@@ -70,35 +69,3 @@ fn the_tint_shows_on_a_mesh_with_vertex_colours() {
     let [red, green, _] = picture[(picture.width() / 2, picture.height() / 2)].0;
     assert!(red > green, "full detail is red, not {red}, {green}");
 }
-
-#[test]
-fn dragging_the_pixel_error_sheds_triangles_and_a_picked_mesh_follows_its_slider() {
-    let mut desktop = Desktop::open("viewer", &["assets/processed/boulder.glb"]);
-    let (near, full) = desktop.wait_for("triangle count", Desktop::triangles);
-    desktop.wait_for_model();
-    let drag = |desktop: &Desktop, y: u32, [from, to]: [u32; 2]| {
-        let moves = format!(
-            "mousemove {from} {y} sleep 1 mousedown 1 sleep 1 mousemove {to} {y} sleep 1 mouseup 1"
-        );
-        desktop.run("xdotool", &moves);
-    };
-    drag(&desktop, PIXEL_ERROR_ROW, [95, 200]);
-    desktop.wait_for("fewer triangles", |desktop| {
-        desktop.triangles().filter(|&(drawn, _)| drawn * 4 < near)
-    });
-
-    drag(&desktop, 360, [640, 640]);
-    std::thread::sleep(std::time::Duration::from_secs(2));
-    for (to, holds) in [(200, full..full + 1), (5, 1..20)] {
-        drag(&desktop, SPLITS_ROW, [95, to]);
-        desktop.wait_for("held cut", |desktop| {
-            desktop
-                .triangles()
-                .filter(|(drawn, _)| holds.contains(drawn))
-        });
-    }
-}
-
-/// Where the sliders are in the window, in pixels from its top.
-const PIXEL_ERROR_ROW: u32 = 60;
-const SPLITS_ROW: u32 = 520;

@@ -1,7 +1,9 @@
-//! The plugin in real apps. Tests that draw need a Vulkan device, for which the software driver will do.
+//! The plugin in real apps. Tests that render need a GPU, or a software driver such as Mesa's lavapipe.
 
 #[path = "../../examples/common/mod.rs"]
 mod common;
+#[path = "../real_models/mod.rs"]
+mod real_models;
 #[path = "../shapes/mod.rs"]
 mod shapes;
 
@@ -9,7 +11,6 @@ use common::headless;
 
 mod budget;
 mod cameras;
-mod desktop;
 mod examples;
 mod files;
 mod game;
@@ -29,3 +30,6 @@ mod stored;
 mod streaming;
 mod terrain;
 mod warnings;
+// These drive a window through Xvfb and xdotool.
+#[cfg(target_os = "linux")]
+mod windowed;

@@ -1,24 +1,18 @@
-//! Real models, from a folder beside the checkout.
+//! The plugin on real models. `real_models` says how to run these tests.
 
 use crate::{
     examples::{report, rows_covered},
     pictures::{covered, differing},
+    real_models,
     stage::Setup,
 };
 use bevy::prelude::*;
 use bevy_progressive_mesh::{formats::Model, mesh::Bounds, prelude::*};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-fn models() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR"))
-        .join("../shared/models")
-        .canonicalize()
-        .unwrap()
-}
-
-fn bounds(file: &str) -> Bounds {
+fn bounds(path: &Path) -> Bounds {
     Bounds::around(
-        Model::read(&models().join(file))
+        Model::read(path)
             .unwrap()
             .world_triangles()
             .unwrap()
@@ -28,20 +22,23 @@ fn bounds(file: &str) -> Bounds {
 }
 
 #[test]
-#[ignore = "needs the real models"]
 fn a_model_100_pixels_tall_draws_a_fifth_of_its_triangles_or_less() {
+    let Some(models) = real_models::folder() else {
+        return;
+    };
     let folder = tempfile::tempdir().unwrap();
     for file in [
         "heads/LeePerrySmith.glb",
         "polygons/spot_quadrangulated.obj",
     ] {
-        let bounds = bounds(file);
+        let path = real_models::file(&models, file);
+        let bounds = bounds(&path);
         let distance = (bounds.max.y - bounds.min.y) / 100.0 * 360.0 / 22.5f32.to_radians().tan();
         let picture = folder.path().join("shot.png");
         let drawn = report(
             "viewer",
             &[
-                &models().join(file),
+                &path,
                 &"--distance",
                 &distance.to_string(),
                 &"--screenshot",
@@ -57,11 +54,13 @@ fn a_model_100_pixels_tall_draws_a_fifth_of_its_triangles_or_less() {
 }
 
 #[test]
-#[ignore = "needs the real models"]
 fn at_full_detail_each_gltf_looks_as_it_does_without_the_plugin_and_no_level_pops() {
+    let Some(models) = real_models::folder() else {
+        return;
+    };
     let start = |plugin| {
         let assets = AssetPlugin {
-            file_path: models().display().to_string(),
+            file_path: models.display().to_string(),
             ..Setup::default().assets
         };
         let mut stage = Setup {
@@ -91,7 +90,7 @@ fn at_full_detail_each_gltf_looks_as_it_does_without_the_plugin_and_no_level_pop
         "no_indices_3storybuilding.glb",
     ];
     for file in files.map(|file| format!("gltf/{file}")) {
-        let bounds = bounds(&file);
+        let bounds = bounds(&real_models::file(&models, &file));
         let eye = Transform::from_translation(
             bounds.centre() + Vec3::new(0.5, 0.4, 1.2) * bounds.diagonal(),
         )
@@ -125,12 +124,14 @@ fn at_full_detail_each_gltf_looks_as_it_does_without_the_plugin_and_no_level_pop
 }
 
 #[test]
-#[ignore = "needs the real models"]
 fn a_flight_over_puget_sound_has_no_crack_and_no_pop() {
+    let Some(models) = real_models::folder() else {
+        return;
+    };
     let folder = crate::files::Folder::new();
     folder.write(
         "map.png",
-        std::fs::read(models().join("terrain/puget_sound_16bit.png")).unwrap(),
+        std::fs::read(real_models::file(&models, "terrain/puget_sound_16bit.png")).unwrap(),
     );
     folder.write(
         "puget.terrain.ron",

@@ -1,26 +1,14 @@
-//! Runs the examples that `cargo test` has built. A window needs Xvfb, xdotool and ImageMagick.
+//! Runs an example on a virtual X display. It needs Xvfb, xdotool and ImageMagick.
 
+use crate::examples::example;
 use std::{
     io::{BufRead, BufReader},
-    path::{Path, PathBuf},
+    path::Path,
     process::{Child, Command, Stdio},
     time::{Duration, Instant},
 };
 
-pub fn example(name: &str) -> Command {
-    let folder: PathBuf = std::env::current_exe()
-        .unwrap()
-        .ancestors()
-        .nth(2)
-        .unwrap()
-        .into();
-    let mut command = Command::new(folder.join("examples").join(name));
-    command
-        .env("RUST_LOG", "error")
-        .env_remove("WAYLAND_DISPLAY");
-    command
-}
-
+/// A child process that is killed on drop.
 struct Running(Child);
 
 impl Drop for Running {
@@ -76,7 +64,9 @@ impl Desktop {
             .env("DISPLAY", &self.display)
             .current_dir(self.folder.path())
             .output();
-        String::from_utf8(output.unwrap().stdout).unwrap()
+        let output = output
+            .unwrap_or_else(|error| panic!("{program}, which scripts/test installs: {error}"));
+        String::from_utf8(output.stdout).unwrap()
     }
 
     pub fn picture(&self) -> image::RgbImage {
