@@ -1,4 +1,4 @@
-//! libFuzzer on the target that `FUZZ_TARGET` names. The targets stand in the tests, which run them too.
+//! libFuzzer on the target that `FUZZ_TARGET` names. The targets are in `tests/cli/fuzzing`, and the tests run them too.
 
 #![no_main]
 #![allow(dead_code)]

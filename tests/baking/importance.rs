@@ -10,7 +10,7 @@ use glam::{Affine3A, Vec3};
 use std::collections::HashSet;
 
 const CELLS: u32 = 32;
-const SPOT: Vec3 = Vec3::new(0.3, 0.0, 0.4);
+const MARK_CENTER: Vec3 = Vec3::new(0.3, 0.0, 0.4);
 
 fn marking(mark: Mark) -> BakeSettings {
     BakeSettings::default().with_mark(mark)
@@ -20,25 +20,24 @@ fn ground() -> Part {
     tile(CELLS, 0.0).with_attribute(Attribute::new(Semantic::Uv(0), lattice(CELLS, CELLS)))
 }
 
-/// The furthest that the source's vertices around [`SPOT`] are from a cut.
-fn error_at_the_spot(baked: &BakedMesh, triangles: usize) -> f32 {
+/// The furthest that the source's vertices around [`MARK_CENTER`] are from a cut.
+fn error_near_the_mark(baked: &BakedMesh, triangles: usize) -> f32 {
     let cut = baked.extract(baked.cut_with_triangles(triangles));
     assert!((triangles - 1..=triangles).contains(&cut.triangle_count()));
     let vertices = ground().positions.into_iter();
-    farthest(vertices.filter(|it| it.distance(SPOT) < 0.2), &cut)
+    farthest(vertices.filter(|it| it.distance(MARK_CENTER) < 0.2), &cut)
 }
 
 #[test]
 fn a_marked_region_has_less_error_at_the_same_triangle_count() {
     let source = ground().into();
-    let mark = Mark::new(Area::sphere(SPOT, 0.2));
-    let [plain, marked, slighted] = [1.0, 4.0, 0.25]
+    let mark = Mark::new(Area::sphere(MARK_CENTER, 0.2));
+    let [plain, marked, lowered] = [1.0, 4.0, 0.25]
         .map(|weight| by_each_method(&source, marking(mark.clone().with_weight(weight))));
     for (index, (method, plain)) in plain.iter().enumerate() {
         for triangles in [500, 200] {
-            let [usual, less, more] = [plain, &marked[index].1, &slighted[index].1]
-                .map(|baked| error_at_the_spot(baked, triangles));
-            println!("{method:?} at {triangles}: {usual} unmarked, {less} marked, {more} slighted");
+            let [usual, less, more] = [plain, &marked[index].1, &lowered[index].1]
+                .map(|baked| error_near_the_mark(baked, triangles));
             assert!(
                 less < 0.7 * usual,
                 "{method:?} at {triangles}: {less} against {usual}"
@@ -57,12 +56,12 @@ fn a_locked_region_keeps_its_triangles_in_every_cut() {
     let triangles = |mesh: &SourceMesh| -> HashSet<_> {
         let inside = mesh
             .corners()
-            .filter(|it| it.iter().all(|it| it.distance(SPOT) <= 0.2));
+            .filter(|it| it.iter().all(|it| it.distance(MARK_CENTER) <= 0.2));
         inside.map(|corners| corners.map(position_key)).collect()
     };
     let locked = triangles(&source);
     assert!(locked.len() > 20);
-    let settings = marking(Mark::new(Area::sphere(SPOT, 0.2)).with_lock(true));
+    let settings = marking(Mark::new(Area::sphere(MARK_CENTER, 0.2)).with_lock(true));
     for (method, baked) in by_each_method(&source, settings) {
         for cut in baked.cuts() {
             assert!(
@@ -132,15 +131,18 @@ fn every_kind_of_area_marks_the_same_corner() {
 #[test]
 fn shapes_are_in_the_space_of_the_scene() {
     let mut source = SourceMesh::from(tile(16, 0.0));
-    let own = survivors(&source, Area::sphere(SPOT, 0.2));
+    let own = survivors(&source, Area::sphere(MARK_CENTER, 0.2));
     let placement =
         Affine3A::from_translation(Vec3::Y * 64.0) * Affine3A::from_scale(Vec3::splat(8.0));
     source.placements = vec![Affine3A::from_translation(Vec3::X * 9.0), placement];
     assert_eq!(
-        survivors(&source, Area::sphere(placement.transform_point3(SPOT), 1.6)),
+        survivors(
+            &source,
+            Area::sphere(placement.transform_point3(MARK_CENTER), 1.6)
+        ),
         own
     );
-    assert!(survivors(&source, Area::sphere(SPOT, 0.2)).len() < own.len() / 4);
+    assert!(survivors(&source, Area::sphere(MARK_CENTER, 0.2)).len() < own.len() / 4);
 }
 
 #[test]

@@ -47,7 +47,7 @@ fn every_setting() -> Vec<BakeSettings> {
     let mut all = Vec::new();
     for method in methods() {
         for placement in [Placement::Optimal, Placement::Endpoint, Placement::Midpoint] {
-            // It has no other placement.
+            // `Regions` always keeps the source's vertices, so one placement is enough.
             if matches!(method, Method::Regions(_)) && placement != Placement::Optimal {
                 continue;
             }
@@ -60,7 +60,7 @@ fn every_setting() -> Vec<BakeSettings> {
     all
 }
 
-/// One picture that a game may draw.
+/// A level or a blend, as a game may draw it.
 struct Drawn {
     label: String,
     mesh: SourceMesh,

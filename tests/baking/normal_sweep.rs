@@ -32,7 +32,7 @@ fn polygons(mesh: &SourceMesh) -> Vec<(usize, Vec3)> {
     polygons
 }
 
-fn share_of_quads(baked: &BakedMesh, triangles: usize) -> f32 {
+fn quad_fraction(baked: &BakedMesh, triangles: usize) -> f32 {
     let polygons = polygons(&baked.extract(baked.cut_with_triangles(triangles)));
     polygons.iter().filter(|it| it.0 == 2).count() as f32 / polygons.len() as f32
 }
@@ -54,22 +54,22 @@ fn each_collapse_takes_one_corner_and_turns_no_polygon_past_the_threshold() {
             baked.triangle_count(baked.base()) < source.triangle_count() * 3 / 4,
             "{placement:?}"
         );
-        let mut least = 1.0f32;
+        let mut min_cosine = 1.0f32;
         for (fine, coarse) in baked.cuts().zip(baked.cuts().skip(1)) {
             // A whole blend has the finer cut's polygons, where the coarser one puts them.
             let (before, after) = (baked.extract(fine), baked.extract_blend(fine, coarse, 1.0));
-            let mut lost = after.corners().map(is_pinched);
+            let mut lost = after.corners().map(is_degenerate);
             for ((triangles, was), (_, is)) in polygons(&before).into_iter().zip(polygons(&after)) {
                 let lost = lost.by_ref().take(triangles).filter(|&it| it).count();
                 assert!(lost <= 1, "{placement:?}, {coarse:?}: a diagonal collapsed");
                 if lost < triangles {
-                    least = least.min(was.normalize().dot(is.normalize()));
+                    min_cosine = min_cosine.min(was.normalize().dot(is.normalize()));
                 }
             }
         }
         assert!(
-            (threshold - 1e-4..threshold + 0.01).contains(&least),
-            "{placement:?}: {least}"
+            (threshold - 1e-4..threshold + 0.01).contains(&min_cosine),
+            "{placement:?}: {min_cosine}"
         );
         let shape = |mesh: &SourceMesh| Connections::of(mesh).shape();
         assert_eq!(shape(&baked.extract(baked.base())), shape(source));
@@ -80,7 +80,7 @@ fn each_collapse_takes_one_corner_and_turns_no_polygon_past_the_threshold() {
 fn quads_are_kept_or_reduced_first() {
     let [kept, reduced] = [Polygons::Keep, Polygons::Reduce]
         .map(|polygons| swept(&ring(), SweepSettings::default().with_polygons(polygons)));
-    let [kept, reduced] = [kept, reduced].map(|baked| share_of_quads(&baked, 1120));
+    let [kept, reduced] = [kept, reduced].map(|baked| quad_fraction(&baked, 1120));
     assert!(kept > 0.6 && reduced < 0.45, "{kept} and {reduced}");
 }
 

@@ -17,7 +17,7 @@ fn at_a_tenth(baked: &BakedMesh) -> Cut {
     cut
 }
 
-/// The least cosine between a corner's normal and that of its triangle's plane.
+/// The smallest cosine between a corner's normal and that of its triangle's plane.
 fn flatness(part: &Part) -> f32 {
     let triangles = part.corners().zip(corner_values(part, Semantic::Normal));
     let cosines = triangles.flat_map(|(corners, normals)| {
@@ -55,24 +55,24 @@ fn a_flat_shaded_sphere_simplifies_as_a_welded_one_and_stays_faceted() {
 }
 
 /// How far any triangle's middle is from the place on the sphere whose texture it shows.
-fn texture_slide(part: &Part) -> f32 {
+fn texture_deviation(part: &Part) -> f32 {
     let triangles = part.corners().zip(corner_values(part, Semantic::Uv(0)));
-    let slides = triangles.map(|(corners, uvs)| {
+    let deviations = triangles.map(|(corners, uvs)| {
         let uv = uvs.map(Vec2::from_slice).iter().sum::<Vec2>() / 3.0;
         sphere_point(uv.x, uv.y).distance(corners.iter().sum::<Vec3>() / 3.0)
     });
-    slides.fold(0.0, f32::max)
+    deviations.fold(0.0, f32::max)
 }
 
 #[test]
 fn a_uv_seam_stays_shut_and_keeps_its_sides_apart() {
     let source = uv_sphere(32, 20);
-    let slide_of_the_source = texture_slide(&source);
+    let source_deviation = texture_deviation(&source);
     for (method, baked) in by_each_method(&source.into(), BakeSettings::default()) {
-        let slide = texture_slide(&baked.extract(at_a_tenth(&baked)).parts[0]);
+        let deviation = texture_deviation(&baked.extract(at_a_tenth(&baked)).parts[0]);
         assert!(
-            slide < 0.3,
-            "{method:?}: at a tenth, the texture slides by {slide}"
+            deviation < 0.3,
+            "{method:?}: at a tenth, the texture deviates by {deviation}"
         );
         for drawn in drawn(&baked, &[0.5]) {
             let (label, error) = (drawn.label, drawn.error);
@@ -80,11 +80,11 @@ fn a_uv_seam_stays_shut_and_keeps_its_sides_apart() {
                 Connections::of(&drawn.mesh).is_closed(),
                 "{method:?}, {label}"
             );
-            // The slide is measured at samples, not bounded.
-            let slide = texture_slide(&drawn.mesh.parts[0]) - slide_of_the_source;
+            // The deviation is measured at samples, not bounded.
+            let deviation = texture_deviation(&drawn.mesh.parts[0]) - source_deviation;
             assert!(
-                slide <= 1.25 * error,
-                "{method:?}, {label}: slides {slide}, error {error}"
+                deviation <= 1.25 * error,
+                "{method:?}, {label}: deviates by {deviation}, error {error}"
             );
         }
     }
@@ -102,14 +102,14 @@ fn two_materials_never_crack_apart() {
                 "{method:?}, {label}"
             );
             for (part, side) in drawn.mesh.parts.iter().zip([-1.0, 1.0]) {
-                let stray = part
+                let overhang = part
                     .corners()
                     .flatten()
                     .map(|it| it.y * side)
                     .fold(0.0, f32::max);
                 assert!(
-                    stray <= 1.25 * error + ROUNDING,
-                    "{method:?}, {label}: {stray} > {error}"
+                    overhang <= 1.25 * error + ROUNDING,
+                    "{method:?}, {label}: {overhang} > {error}"
                 );
             }
         }
@@ -148,9 +148,9 @@ fn red_at(part: &Part, point: Vec2) -> Option<f32> {
     triangles.find_map(|(corners, colors)| {
         let [a, b, c] = corners.map(|corner| corner.xz() - point);
         let areas = Vec3::new(b.perp_dot(c), c.perp_dot(a), a.perp_dot(b));
-        let shares = areas / areas.element_sum();
-        let is_inside = shares.cmpge(Vec3::splat(-1e-5)).all();
-        is_inside.then(|| shares.dot(colors.map(|color| color[0]).into()))
+        let barycentric = areas / areas.element_sum();
+        let is_inside = barycentric.cmpge(Vec3::splat(-1e-5)).all();
+        is_inside.then(|| barycentric.dot(colors.map(|color| color[0]).into()))
     })
 }
 
@@ -244,11 +244,11 @@ fn leaf_cards_thin_out_and_cover_as_much() {
             "{method:?}: {cards} cards at a tenth"
         );
         for drawn in drawn(&baked, &[0.5]) {
-            let (label, share) = (drawn.label, covered(&drawn.mesh) / covered(&source));
+            let (label, fraction) = (drawn.label, covered(&drawn.mesh) / covered(&source));
             let is_a_crown = drawn.mesh.triangle_count() >= 50;
             assert!(
-                !is_a_crown || (0.7..1.3).contains(&share),
-                "{method:?}, {label}: covers {share}"
+                !is_a_crown || (0.7..1.3).contains(&fraction),
+                "{method:?}, {label}: covers {fraction}"
             );
         }
     }

@@ -39,7 +39,7 @@ impl Kind {
 
     fn mesh(self, seed: u64) -> SourceMesh {
         let mut random = Random::new(seed);
-        let [columns, rows] = [8, 5].map(|least| least + random.below(5) as u32);
+        let [columns, rows] = [8, 5].map(|min| min + random.below(5) as u32);
         let rough = |part| bumpy(part, 0.3, seed);
         let mesh: SourceMesh = match self {
             Self::Closed => rough(icosphere(2)).into(),
@@ -120,13 +120,13 @@ fn every_cut_is_a_valid_mesh() {
 fn every_mesh_simplifies() {
     for case in &*CASES {
         let source = case.source.triangle_count();
-        let most = match (case.settings.topology, case.kind) {
+        let max = match (case.settings.topology, case.kind) {
             (Topology::Preserve, Kind::Soup | Kind::NonManifold) => continue,
             (Topology::Preserve, _) => source / 3,
             _ => 16,
         };
         let base = case.baked.triangle_count(case.baked.base());
-        assert!(base <= most, "{}: stalls at {base} of {source}", case.label);
+        assert!(base <= max, "{}: stalls at {base} of {source}", case.label);
     }
 }
 
@@ -172,14 +172,14 @@ fn all_splits_restore_the_source() {
     }
 }
 
-/// The corners that show, each as numbers that are near if the corners look alike.
-fn looks(mesh: &SourceMesh) -> Vec<f32> {
-    let mut looks = Vec::new();
+/// The position and attributes at each corner of each triangle that is not degenerate, in a form that can be compared.
+fn corner_data(mesh: &SourceMesh) -> Vec<f32> {
+    let mut data = Vec::new();
     for part in &mesh.parts {
         let triangles = part.triangles.iter().zip(part.corners());
-        let shown = triangles.filter(|&(_, corners)| !is_pinched(corners));
+        let shown = triangles.filter(|&(_, corners)| !is_degenerate(corners));
         for vertex in shown.flat_map(|(triangle, _)| triangle.map(|index| index as usize)) {
-            looks.extend(part.positions[vertex].to_array());
+            data.extend(part.positions[vertex].to_array());
             for attribute in &part.attributes {
                 let value = attribute.get(vertex);
                 match attribute.semantic {
@@ -187,14 +187,14 @@ fn looks(mesh: &SourceMesh) -> Vec<f32> {
                     // Joints may be listed in any order.
                     Semantic::Weights(set) => {
                         let joints = part.attribute(&Semantic::Joints(set)).unwrap().get(vertex);
-                        looks.push(joints.iter().zip(value).map(|(a, b)| (a + 1.0) * b).sum());
+                        data.push(joints.iter().zip(value).map(|(a, b)| (a + 1.0) * b).sum());
                     }
-                    _ => looks.extend(value),
+                    _ => data.extend(value),
                 }
             }
         }
     }
-    looks
+    data
 }
 
 #[test]
@@ -202,8 +202,8 @@ fn a_full_blend_is_the_coarser_cut() {
     for Case { label, baked, .. } in &*CASES {
         let levels = baked.levels().windows(2).map(|it| (it[0].cut, it[1].cut));
         for (fine, coarse) in levels.chain([(Cut::FULL, baked.base())]) {
-            let blended = looks(&baked.extract_blend(fine, coarse, 1.0));
-            let plain = looks(&baked.extract(coarse));
+            let blended = corner_data(&baked.extract_blend(fine, coarse, 1.0));
+            let plain = corner_data(&baked.extract(coarse));
             let alike = blended
                 .iter()
                 .zip(&plain)
@@ -276,7 +276,8 @@ fn errors_start_at_zero_and_never_fall() {
 }
 
 #[test]
-fn no_surface_is_farther_off_than_its_error() {
+fn the_hausdorff_bound_holds_and_is_tight() {
+    let mut ratios = Vec::new();
     for Case {
         label,
         source,
@@ -288,14 +289,24 @@ fn no_surface_is_farther_off_than_its_error() {
         let levels = levels.map(|it| (it.label, it.mesh, it.surface_error));
         let cuts = baked.cuts().skip(3).step_by(29);
         let cuts = cuts.map(|cut| (format!("{cut:?}"), baked.extract(cut), baked.error(cut)));
-        for (place, mesh, error) in levels.chain(cuts) {
+        for (which, mesh, error) in levels.chain(cuts) {
             let distance = hausdorff(&mesh, source);
             assert!(
                 distance <= error + ROUNDING,
-                "{label}, {place}: {distance} > {error}"
+                "{label}, {which}: {distance} > {error}"
             );
+            if distance > 1e-3 {
+                ratios.push(error / distance);
+            }
         }
     }
+    // Any huge bound would pass so far. A single one may be loose, but most must be near the sampled distance.
+    ratios.sort_by(f32::total_cmp);
+    let [median, ninth_decile] = [5, 9].map(|tenths| ratios[ratios.len() * tenths / 10]);
+    assert!(
+        median < 1.2 && ninth_decile < 2.0,
+        "bound over distance: median {median}, 90th percentile {ninth_decile}"
+    );
 }
 
 #[test]
@@ -306,7 +317,7 @@ fn the_bytes_are_the_same_on_any_number_of_threads() {
     });
     let small = CASES.iter().step_by(11);
     let small = small.map(|it| (it.source.clone(), it.settings.clone()));
-    // Work is only shared out when there is enough of it.
+    // A bake uses several threads only if the mesh is large enough.
     let large = crate::methods().map(|method| {
         let source = in_two_materials(&bumpy(uv_sphere(48, 28), 0.2, 1));
         (source, BakeSettings::default().with_method(method))

@@ -79,8 +79,11 @@ fn soup_with_hairline_gaps_simplifies_as_a_whole_surface_does() {
         let (error, usual) = (soup.error(cut), whole.error(whole.cut_with_triangles(128)));
         assert!(soup.triangle_count(cut) <= 128, "{method:?}");
         assert!(error < 2.0 * usual, "{method:?}: {error} against {usual}");
-        let share = area(&soup.extract(cut)) / area(&whole.extract(whole.levels()[0].cut));
-        assert!(share > 0.9, "{method:?}: {share} of the surface is left");
+        let fraction = area(&soup.extract(cut)) / area(&whole.extract(whole.levels()[0].cut));
+        assert!(
+            fraction > 0.9,
+            "{method:?}: {fraction} of the surface is left"
+        );
     }
 }
 
@@ -102,7 +105,7 @@ fn hairline_cracks_between_flat_faces_never_open() {
     }
 }
 
-/// Any triangle inside a flat shape is at no distance from it.
+/// A one-sided distance would miss this: any triangle inside a flat shape lies on the source.
 #[test]
 fn two_sided_keeps_the_outline_of_a_flat_shape() {
     let star = surface(60, 8, |u, v| {
@@ -117,7 +120,7 @@ fn two_sided_keeps_the_outline_of_a_flat_shape() {
     assert!(distance <= baked.error(cut) + ROUNDING);
 }
 
-/// What is left after a part has gone is at no distance from the source.
+/// A one-sided distance would miss this: what is left after a part has gone lies on the source.
 #[test]
 fn two_sided_keeps_a_small_part_that_stands_far_off() {
     let moon = moved(icosphere(1), |position| position * 0.02 + Vec3::X * 3.0);

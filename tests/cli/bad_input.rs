@@ -3,7 +3,7 @@
 use crate::{
     fixtures::{Gltf, TRIANGLE_OBJ},
     fuzzing::{
-        forgery::reseal,
+        forgery::fix_checksums,
         seeds::{STORED_MESHES, STORED_TERRAIN},
     },
     workspace::{Workspace, assert_refused},
@@ -20,14 +20,14 @@ fn ply(format: &str, vertices: u64, body: &str) -> String {
 
 #[test]
 fn files_that_are_not_models() {
-    for name in [
-        "a.gltf",
-        "a.glb",
-        "a.obj",
-        "a.ply",
-        "a.stl",
-        "a.pmesh",
-        "a.terrain.ron",
+    for (name, cause_for_html, cause_for_binary) in [
+        ("a.gltf", "not valid glTF", "binary data"),
+        ("a.glb", "not valid glTF", "binary data"),
+        ("a.obj", "no triangles", "binary data"),
+        ("a.ply", "not a PLY file", "not a PLY file"),
+        ("a.stl", "not an STL file", "cut off or miscounted"),
+        ("a.pmesh", "not a .pmesh file", "not a .pmesh file"),
+        ("a.terrain.ron", "line 1, column 1", "binary data"),
     ] {
         assert_refused(name, "", "empty");
         if name != "a.pmesh" {
@@ -38,8 +38,8 @@ fn files_that_are_not_models() {
             "version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 1\n",
             "Git LFS",
         );
-        assert_refused(name, "<html>Not found</html>", "");
-        assert_refused(name, (0..=255).collect::<Vec<u8>>(), "");
+        assert_refused(name, "<html>Not found</html>", cause_for_html);
+        assert_refused(name, (0..=255).collect::<Vec<u8>>(), cause_for_binary);
     }
     assert_refused("a.fbx", "text", "must end in .gltf");
     let workspace = Workspace::with("folder.obj/inside", "");
@@ -100,7 +100,7 @@ fn damaged_ply_and_stl_files() {
         "1 of 4000000000 vertex",
     );
     let whole = ply("ascii", 3, &format!("{vertices}3 0 1 2"));
-    for (truth, lie, cause) in [
+    for (valid, damaged, cause) in [
         ("ascii 1.0", "ascii 2.0", "line 2: expected version 1.0"),
         (
             "float y",
@@ -115,7 +115,7 @@ fn damaged_ply_and_stl_files() {
             "face 1: there is no vertex",
         ),
     ] {
-        assert_refused("a.ply", whole.replace(truth, lie), cause);
+        assert_refused("a.ply", whole.replace(valid, damaged), cause);
     }
     let nan = [f32::NAN.to_le_bytes(); 12].concat();
     let header = [&[0; 80][..], &[1, 0, 0, 0]].concat();
@@ -216,7 +216,7 @@ fn damaged_pmesh_files() {
         assert_refused("a.pmesh", changed, "damaged: the block at byte 28");
         let mut newer = whole.to_vec();
         newer[8] = 99;
-        reseal(&mut newer);
+        fix_checksums(&mut newer);
         assert_refused("a.pmesh", newer, "format version 99");
     }
 }
@@ -335,7 +335,7 @@ fn the_input_and_its_files_are_never_overwritten() {
         let message = workspace.failure(&format!("extract in.obj -o {output} --ratio 1"), 1);
         assert!(message.contains("never overwritten"), "{message}");
     }
-    // Nor is an MTL file that some other model may need. One from an earlier run is replaced.
+    // An MTL file that another model may need is not overwritten either. One from an earlier run is.
     workspace.write("other.mtl", "newmtl b");
     for name in ["low", "other", "other"] {
         workspace.run(&format!("extract in.obj -o {name}.obj --ratio 1"));

@@ -65,10 +65,10 @@ fn a_bake_is_the_same_on_any_number_of_threads() {
 #[test]
 fn extract_gives_the_finest_cut_within_the_count_and_bounds_its_distance() {
     let workspace = baked_sheet();
-    for (target, most) in [("--triangles 101", 101.0), ("--ratio 0.1", 51.0)] {
+    for (target, max) in [("--triangles 101", 101.0), ("--ratio 0.1", 51.0)] {
         let cut = workspace.json(&format!("extract in.pmesh -o out.obj {target}"));
         assert!(
-            (most - 1.0..=most).contains(&number(&cut, "triangles")),
+            (max - 1.0..=max).contains(&number(&cut, "triangles")),
             "{cut}"
         );
         assert_eq!(
@@ -79,6 +79,10 @@ fn extract_gives_the_finest_cut_within_the_count_and_bounds_its_distance() {
         assert!(
             0.0 < measured && measured <= number(&cut, "error") + 1e-6,
             "{measured} in {cut}"
+        );
+        assert!(
+            number(&cut, "error") < 1.25 * measured,
+            "the bound is loose: {measured} in {cut}"
         );
         assert_eq!(
             workspace.json(&format!("extract in.obj -o direct.obj {target}")),

@@ -182,11 +182,11 @@ fn pointers(json: &Value, path: String, found: &mut Vec<String>) {
 }
 
 #[test]
-fn any_one_lie_in_a_file_gives_an_error_or_a_valid_mesh() {
-    let truth = Gltf::character().whole();
+fn any_one_wrong_value_in_a_file_gives_an_error_or_a_valid_mesh() {
+    let valid = Gltf::character().whole();
     let mut places = Vec::new();
-    pointers(&truth, String::new(), &mut places);
-    let lies = json!([
+    pointers(&valid, String::new(), &mut places);
+    let wrong_values = json!([
         0,
         1,
         2,
@@ -202,9 +202,9 @@ fn any_one_lie_in_a_file_gives_an_error_or_a_valid_mesh() {
     ]);
     let (mut read, mut refused) = (0, 0);
     for place in places {
-        for lie in lies.as_array().unwrap() {
-            let mut json = truth.clone();
-            *json.pointer_mut(&place).unwrap() = lie.clone();
+        for wrong in wrong_values.as_array().unwrap() {
+            let mut json = valid.clone();
+            *json.pointer_mut(&place).unwrap() = wrong.clone();
             let outcome = GltfFile::parse(json.to_string().as_bytes()).and_then(|file| {
                 let rewritten = file.to_baked_glb(&[]);
                 Ok((file.scene()?, GltfFile::parse(&rewritten?)?.scene()?))
@@ -215,12 +215,12 @@ fn any_one_lie_in_a_file_gives_an_error_or_a_valid_mesh() {
             };
             assert!(
                 scene.meshes.iter().all(|mesh| mesh.validate().is_ok()),
-                "{place} = {lie}"
+                "{place} = {wrong}"
             );
             assert_eq!(
                 format!("{scene:?}"),
                 format!("{rewritten:?}"),
-                "{place} = {lie}"
+                "{place} = {wrong}"
             );
             read += 1;
         }

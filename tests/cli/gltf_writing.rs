@@ -184,7 +184,7 @@ fn baked_data_of_other_triangles_is_ignored_with_a_warning() {
 }
 
 #[test]
-fn baked_data_is_of_the_attributes_too_but_not_of_their_mending() {
+fn baked_data_must_match_the_attributes_too_but_a_repaired_normal_still_matches() {
     let workspace = character();
     workspace.run("bake in.gltf -o baked.glb");
     let baked = workspace.model("baked.glb").baked;
@@ -199,8 +199,8 @@ fn baked_data_is_of_the_attributes_too_but_not_of_their_mending() {
         "in.obj",
         "v 0 0 0\nv 1 0 0\nv 0 1 0\nvn 0 0 7\nf 1//1 2//1 3//1",
     );
-    workspace.run("bake in.obj -o mended.glb");
-    assert!(workspace.model("mended.glb").baked[0].is_some());
+    workspace.run("bake in.obj -o repaired.glb");
+    assert!(workspace.model("repaired.glb").baked[0].is_some());
 }
 
 #[test]

@@ -1,8 +1,8 @@
-//! Small files that ask for much are refused under a cap on memory and time, and large honest ones are read.
+//! Small files that ask for much are refused under a cap on memory and time, and large valid ones are read.
 
 use crate::{
     fixtures::{Gltf, TRIANGLE_OBJ, png},
-    fuzzing::forgery::{counted, forge, number},
+    fuzzing::forgery::{forge, length_prefixed, varint},
     workspace::{Workspace, assert_refused},
 };
 use bevy_progressive_mesh::formats::gltf::GltfError;
@@ -10,22 +10,22 @@ use serde_json::{Value, json};
 use std::fs::File;
 
 fn field(tag: u8, content: &[u8]) -> Vec<u8> {
-    [vec![tag], counted(content)].concat()
+    [vec![tag], length_prefixed(content)].concat()
 }
 
 /// The header's field for a mesh with no splits, whose parts have so many morph targets.
 fn mesh_field(triangles: usize, parts: usize, targets: usize) -> Vec<u8> {
-    let summary = [&[0, 0], &number(triangles)[..], &[0; 24]].concat();
-    let column = |target| field(3, &[&[6], &number(target)[..], &[0, 3, 0]].concat());
+    let summary = [&[0, 0], &varint(triangles)[..], &[0; 24]].concat();
+    let column = |target| field(3, &[&[6], &varint(target)[..], &[0, 3, 0]].concat());
     let columns: Vec<u8> = (0..targets).flat_map(column).collect();
     let part = field(2, &[field(1, &[0; 18]), columns].concat());
-    let level = field(3, &[&[0], &number(triangles)[..], &[0; 16]].concat());
+    let level = field(3, &[&[0], &varint(triangles)[..], &[0; 16]].concat());
     field(1, &[field(1, &summary), part.repeat(parts), level].concat())
 }
 
 /// One record, with a vertex, `wedges` wedges at it, and `triangles` triangles at the last wedge.
 fn base_mesh(targets: usize, wedges: usize, triangles: usize) -> Vec<u8> {
-    let counts = [1, wedges, 0, 0, 0, 0, triangles].map(number).concat();
+    let counts = [1, wedges, 0, 0, 0, 0, triangles].map(varint).concat();
     let links = [vec![0], vec![1; wedges - 1 + 3 * triangles]].concat();
     let (flags, rows) = (
         vec![0; 2 * wedges + triangles],
@@ -47,7 +47,7 @@ fn a_pmesh_file_gets_memory_by_its_size() {
     let meshes = mesh_field(0, 0, 0).repeat(500_000);
     assert_refused("a.pmesh", forge(&[(1, vec![&meshes])]), memory);
 
-    let grid = [&number(3000)[..], &number(3000), &1f32.to_le_bytes(), &[0]].concat();
+    let grid = [&varint(3000)[..], &varint(3000), &1f32.to_le_bytes(), &[0]].concat();
     let heights = vec![0; 3000 * 3000];
     let sections = [vec![&grid[..]], vec![&heights[..]; 4], vec![&[][..]; 7]].concat();
     assert_refused("a.pmesh", forge(&[(b'T', sections)]), memory);
@@ -57,9 +57,9 @@ fn a_pmesh_file_gets_memory_by_its_size() {
 fn a_pmesh_file_keeps_to_the_limits_of_a_mesh() {
     let too_wide = forge(&[(1, vec![&mesh_field(0, 1, 9000)])]);
     assert_refused("a.pmesh", too_wide, "over a limit");
-    let level = |cut: usize| field(3, &[&number(cut)[..], &[0; 17]].concat());
+    let level = |cut: usize| field(3, &[&varint(cut)[..], &[0; 17]].concat());
     let with_levels = |count: usize| {
-        let summary = [&[0], &number(count - 1)[..], &[0; 25]].concat();
+        let summary = [&[0], &varint(count - 1)[..], &[0; 25]].concat();
         let levels: Vec<u8> = (0..count).flat_map(level).collect();
         let header = field(1, &[field(1, &summary), levels].concat());
         forge(&[(1, vec![&header])])
@@ -199,7 +199,7 @@ fn counts_and_names_are_limited() {
 }
 
 #[test]
-fn a_picture_is_measured_before_it_is_decoded() {
+fn an_image_is_measured_before_it_is_decoded() {
     let obj = "v 0 0 0\nv 1 0 0\nv 0 1 0\nvt 0 0\nf 1/1 2/1 3/1\n";
     let workspace = Workspace::with("a.obj", obj);
     workspace.write("a.ron", r#"(importance: [(area: Mask(path: "a.png"))])"#);
@@ -231,7 +231,7 @@ fn a_terrain_is_limited_in_each_side_and_in_all() {
 #[test]
 fn a_file_is_measured_before_it_is_read() {
     let workspace = Workspace::with("a.obj", "");
-    // The file is one hole, and takes no room on the disk.
+    // The file is sparse, so it takes no room on the disk.
     for (length, cause) in [(5 << 30, "bytes in a file"), (3 << 30, "out of memory")] {
         let file = File::create(workspace.path("a.obj")).unwrap();
         file.set_len(length).unwrap();

@@ -29,8 +29,8 @@ fn faces(obj: &[u8]) -> Vec<Vec<[f32; 3]>> {
 fn triangles(mesh: &SourceMesh) -> Vec<[[u32; 3]; 3]> {
     let turned = |corners: [glam::Vec3; 3]| {
         let mut corners = corners.map(|it| it.to_array().map(f32::to_bits));
-        let least = (0..3).min_by_key(|&it| corners[it]).unwrap();
-        corners.rotate_left(least);
+        let first = (0..3).min_by_key(|&it| corners[it]).unwrap();
+        corners.rotate_left(first);
         corners
     };
     let mut triangles: Vec<_> = mesh.corners().map(turned).collect();

@@ -263,8 +263,9 @@ fn any_one_damaged_byte_or_early_end_gives_an_error_or_a_valid_mesh() {
         (format!("solid a\n{FACET}endsolid").into(), read_stl),
     ];
     for (whole, read) in readers {
-        for place in 0..whole.len() {
-            let (before, after) = (&whole[..place], &whole[place + 1..]);
+        assert!(read(&whole).is_ok(), "the undamaged file is refused");
+        for offset in 0..whole.len() {
+            let (before, after) = (&whole[..offset], &whole[offset + 1..]);
             let damaged = b"\0\n 09-/\\#e\xff".map(|byte| [before, &[byte], after].concat());
             for bytes in damaged.iter().map(Vec::as_slice).chain([before]) {
                 match read(bytes) {

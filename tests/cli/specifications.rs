@@ -1,4 +1,4 @@
-//! What the descriptions of the formats allow, and what exporters write in spite of them.
+//! What the formats' specifications allow, and what exporters write in spite of them.
 
 use crate::{
     fixtures::{Gltf, QUAD_PLY, TRIANGLE, TRIANGLE_OBJ, png},
@@ -66,15 +66,32 @@ fn the_binary_chunk_is_the_first_buffer_and_no_other() {
     ));
     gltf.json["buffers"] = json!([{"byteLength": 1, "uri": "data:,a"}, {"byteLength": 36}]);
     gltf.json["bufferViews"][0]["buffer"] = 1.into();
-    assert!(glb(&gltf, Some(&gltf.buffer)).unwrap().scene().is_err());
+    let error = glb(&gltf, Some(&gltf.buffer)).unwrap().scene().unwrap_err();
+    assert!(
+        error.to_string().contains("past the end of its buffer"),
+        "{error}"
+    );
 }
 
 #[test]
 fn sparse_indices_have_no_sign() {
-    let mut gltf = Gltf::triangle();
-    let places = gltf.view(&[255]);
-    gltf.json["accessors"][0]["sparse"] = json!({"count": 1, "indices": {"bufferView": places, "componentType": 5120}, "values": {"bufferView": 0}});
-    assert!(gltf.parse().scene().is_err());
+    const SIGNED_BYTE: u32 = 5120;
+    const UNSIGNED_BYTE: u32 = 5121;
+    let read = |component_type: u32, index: u8| {
+        let mut gltf = Gltf::triangle();
+        let indices = gltf.view(&[index]);
+        gltf.json["accessors"][0]["sparse"] = json!({"count": 1, "indices": {"bufferView": indices, "componentType": component_type}, "values": {"bufferView": 0}});
+        gltf.parse().scene().map_err(|error| error.to_string())
+    };
+    assert!(read(UNSIGNED_BYTE, 1).is_ok());
+    for (component_type, index, cause) in [
+        (UNSIGNED_BYTE, 255, "sparse index past its last element"),
+        (SIGNED_BYTE, 1, "wrong type"),
+        (SIGNED_BYTE, 255, "wrong type"),
+    ] {
+        let message = read(component_type, index).unwrap_err();
+        assert!(message.contains(cause), "{message}");
+    }
 }
 
 #[test]
@@ -96,7 +113,10 @@ fn each_copy_of_gpu_instancing_is_an_instance_within_its_node() {
         assert!(second[1].abs_diff_eq(Vec3::new(0.0, 30.0, 20.0), 1e-4));
     }
     gltf.json["accessors"][scales]["count"] = 1.into();
-    assert!(gltf.parse().instances().is_err());
+    assert!(matches!(
+        gltf.parse().instances(),
+        Err(GltfError::AccessorMismatch(_))
+    ));
 }
 
 fn obj_part(text: &str) -> Part {

@@ -32,8 +32,8 @@ pub fn bend(radians: f32) -> Pose {
 pub fn morphing_grid(cells: u32, height: f32) -> Part {
     let part = grid(cells, |_, _| 0.0);
     let rises = part.positions.iter().map(|position| {
-        let reach = position.distance_squared(Vec3::new(0.5, 0.0, 0.5)) / 0.06;
-        [0.0, height * (1.0 - reach).max(0.0).powi(2), 0.0]
+        let falloff = position.distance_squared(Vec3::new(0.5, 0.0, 0.5)) / 0.06;
+        [0.0, height * (1.0 - falloff).max(0.0).powi(2), 0.0]
     });
     let rises = Attribute::new(Semantic::MorphPosition(0), rises);
     part.with_attribute(rises)

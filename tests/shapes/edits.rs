@@ -10,7 +10,9 @@ pub fn joined(parts: impl IntoIterator<Item = Part>) -> Part {
     let join = |mut whole: Part, part: Part| {
         let first = whole.positions.len() as u32;
         let triangles = part.triangles.iter();
-        (whole.triangles).extend(triangles.map(|triangle| triangle.map(|index| first + index)));
+        whole
+            .triangles
+            .extend(triangles.map(|triangle| triangle.map(|index| first + index)));
         whole.positions.extend(part.positions);
         for (all, more) in whole.attributes.iter_mut().zip(part.attributes) {
             all.values.extend(more.values);
@@ -64,7 +66,9 @@ pub fn face_normal([a, b, c]: [Vec3; 3]) -> Vec3 {
 }
 
 pub fn flat_shaded(part: &Part) -> Part {
-    let normals = (part.corners()).flat_map(|corners| [face_normal(corners).to_array(); 3]);
+    let normals = part
+        .corners()
+        .flat_map(|corners| [face_normal(corners).to_array(); 3]);
     unshared(part).with_attribute(Attribute::new(Semantic::Normal, normals))
 }
 

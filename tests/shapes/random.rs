@@ -14,8 +14,8 @@ impl Random {
         (self.0 >> 33) as usize % limit
     }
 
-    pub fn between(&mut self, low: f32, high: f32) -> f32 {
-        low + (high - low) * self.below(1 << 24) as f32 / (1 << 24) as f32
+    pub fn between(&mut self, min: f32, max: f32) -> f32 {
+        min + (max - min) * self.below(1 << 24) as f32 / (1 << 24) as f32
     }
 
     /// In the cube from -1 to 1.

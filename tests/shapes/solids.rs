@@ -37,7 +37,7 @@ pub fn grid(cells: u32, height: impl Fn(f32, f32) -> f32) -> Part {
     surface(cells, cells, |x, z| Vec3::new(x, height(x, z), z))
 }
 
-/// On the unit circle about Y. A whole turn gives the bits of none.
+/// On the unit circle about Y. A whole turn gives exactly the same point as no turn.
 pub fn around(turns: f32) -> Vec3 {
     let Vec2 { x, y } = Vec2::from_angle(turns.fract() * TAU);
     Vec3::new(x, 0.0, -y)

@@ -1,4 +1,4 @@
-//! How triangles meet, judged by their positions alone, as the eye judges it.
+//! The connectivity of a mesh, with vertices welded by position alone.
 
 use bevy_progressive_mesh::mesh::SourceMesh;
 use glam::Vec3;
@@ -8,16 +8,17 @@ pub fn position_key(position: Vec3) -> [u32; 3] {
     (position + 0.0).to_array().map(f32::to_bits)
 }
 
-pub fn is_pinched([a, b, c]: [Vec3; 3]) -> bool {
+/// Whether two corners coincide.
+pub fn is_degenerate([a, b, c]: [Vec3; 3]) -> bool {
     a == b || b == c || c == a
 }
 
-/// What a change of topology would change.
+/// The topological invariants of a mesh.
 #[derive(Debug, PartialEq)]
 pub struct Shape {
     pub pieces: usize,
     pub border_loops: usize,
-    /// Vertices, less edges, plus triangles. Each handle lowers it by two.
+    /// The Euler characteristic: vertices, less edges, plus triangles. Each handle lowers it by two.
     pub euler: isize,
     /// No edge is used twice in one direction.
     pub is_manifold: bool,
@@ -34,7 +35,7 @@ impl Connections {
     pub fn of(mesh: &SourceMesh) -> Self {
         let (mut positions, mut edges, mut triangles) = (Vec::new(), BTreeMap::new(), 0);
         let mut numbers = HashMap::new();
-        for corners in mesh.corners().filter(|&corners| !is_pinched(corners)) {
+        for corners in mesh.corners().filter(|&corners| !is_degenerate(corners)) {
             let [a, b, c] = corners.map(|corner| {
                 *numbers.entry(position_key(corner)).or_insert_with(|| {
                     positions.push(corner);
@@ -71,28 +72,28 @@ impl Connections {
         let counts_once = |&&[a, b]: &&[usize; 2]| a < b || !self.edges.contains_key(&[b, a]);
         let edges = self.edges.keys().filter(counts_once).count();
         Shape {
-            pieces: self.groups(self.edges.keys().copied()),
-            border_loops: self.groups(self.open_edges()),
+            pieces: self.components(self.edges.keys().copied()),
+            border_loops: self.components(self.open_edges()),
             euler: (self.positions.len() + self.triangles) as isize - edges as isize,
             is_manifold: self.edges.values().all(|&uses| uses == 1),
         }
     }
 
-    /// How many connected sets the edges form.
-    fn groups(&self, edges: impl Iterator<Item = [usize; 2]>) -> usize {
-        let mut leaders = vec![None; self.positions.len()];
-        let mut groups = 0;
+    /// How many connected components the edges form, by union-find.
+    fn components(&self, edges: impl Iterator<Item = [usize; 2]>) -> usize {
+        let mut parents = vec![None; self.positions.len()];
+        let mut components = 0;
         for edge in edges {
             let [a, b] = edge.map(|mut end| {
-                groups += usize::from(leaders[end].is_none());
-                while *leaders[end].get_or_insert(end) != end {
-                    end = leaders[end].unwrap();
+                components += usize::from(parents[end].is_none());
+                while *parents[end].get_or_insert(end) != end {
+                    end = parents[end].unwrap();
                 }
                 end
             });
-            groups -= usize::from(a != b);
-            leaders[a.max(b)] = Some(a.min(b));
+            components -= usize::from(a != b);
+            parents[a.max(b)] = Some(a.min(b));
         }
-        groups
+        components
     }
 }

@@ -4,7 +4,7 @@ use bevy_progressive_mesh::mesh::SourceMesh;
 use glam::DVec3;
 
 /// Overlaps shorter than this are the rounding of a shared corner or edge.
-const LEAST_OVERLAP: f64 = 1e-7;
+const MIN_OVERLAP: f64 = 1e-7;
 
 /// Where a triangle's edges meet the plane of another, if it has corners on both sides.
 fn cut_by_plane(triangle: [DVec3; 3], [a, b, c]: [DVec3; 3]) -> Option<Vec<DVec3>> {
@@ -16,10 +16,10 @@ fn cut_by_plane(triangle: [DVec3; 3], [a, b, c]: [DVec3; 3]) -> Option<Vec<DVec3
     let heights = triangle.map(height);
     let meetings = (0..3).filter_map(|from| {
         let to = (from + 1) % 3;
-        let share = heights[from] / (heights[from] - heights[to]);
+        let fraction = heights[from] / (heights[from] - heights[to]);
         (0.0..=1.0)
-            .contains(&share)
-            .then(|| triangle[from].lerp(triangle[to], share))
+            .contains(&fraction)
+            .then(|| triangle[from].lerp(triangle[to], fraction))
     });
     (heights.iter().any(|&it| it > 0.0) && heights.iter().any(|&it| it < 0.0))
         .then(|| meetings.collect())
@@ -38,7 +38,7 @@ fn cross(first: [DVec3; 3], second: [DVec3; 3]) -> bool {
     };
     let cuts = cut_by_plane(first, second).zip(cut_by_plane(second, first));
     cuts.map(|(a, b)| (interval(a), interval(b)))
-        .is_some_and(|(a, b)| a.1.min(b.1) - a.0.max(b.0) > LEAST_OVERLAP)
+        .is_some_and(|(a, b)| a.1.min(b.1) - a.0.max(b.0) > MIN_OVERLAP)
 }
 
 pub fn crossings(mesh: &SourceMesh) -> usize {
@@ -47,10 +47,10 @@ pub fn crossings(mesh: &SourceMesh) -> usize {
         .map(|corners| corners.map(|it| it.as_dvec3())))
     .map(|[a, b, c]| ([a, b, c], a.min(b).min(c), a.max(b).max(c)))
     .collect();
-    let with_earlier = |(place, &(own, low, high)): (usize, &(_, DVec3, DVec3))| {
+    let with_earlier = |(place, &(own, min, max)): (usize, &(_, DVec3, DVec3))| {
         let near = triangles[..place]
             .iter()
-            .filter(|it| it.1.cmple(high).all() && it.2.cmpge(low).all());
+            .filter(|it| it.1.cmple(max).all() && it.2.cmpge(min).all());
         near.filter(|it| cross(own, it.0)).count()
     };
     triangles.iter().enumerate().map(with_earlier).sum()

@@ -32,8 +32,8 @@ pub fn farthest(points: impl IntoIterator<Item = Vec3>, mesh: &SourceMesh) -> f3
     for point in points.into_iter().map(|point| point.as_dvec3()) {
         let mut nearest = f64::INFINITY;
         for index in (last_nearest..triangles.len()).chain(0..last_nearest) {
-            let (corners, low, high) = triangles[index];
-            if point.distance_squared(point.max(low).min(high)) < nearest * nearest {
+            let (corners, min, max) = triangles[index];
+            if point.distance_squared(point.max(min).min(max)) < nearest * nearest {
                 let distance = distance_to_triangle(point, corners);
                 if distance < nearest {
                     (nearest, last_nearest) = (distance, index);
@@ -48,7 +48,7 @@ pub fn farthest(points: impl IntoIterator<Item = Vec3>, mesh: &SourceMesh) -> f3
     farthest as f32
 }
 
-/// The two-sided distance at samples, so never more than the true one.
+/// The two-sided Hausdorff distance, measured at samples, so never more than the true one.
 pub fn hausdorff(a: &SourceMesh, b: &SourceMesh) -> f32 {
     farthest(samples(a), b).max(farthest(samples(b), a))
 }

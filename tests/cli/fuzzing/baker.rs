@@ -12,7 +12,7 @@ use bevy_progressive_mesh::{
 };
 use glam::Vec3;
 
-const MOST_TRIANGLES: usize = 64;
+const MAX_TRIANGLES: usize = 64;
 /// Each is a scale and an offset.
 const FRAMES: [(f32, f32); 5] = [
     (1.0, 0.0),
@@ -62,10 +62,12 @@ pub fn check(bytes: &[u8]) -> bool {
     }
     part.material.cut_out = bit(attributes, 7);
     let mut parts = vec![part; 2];
-    for &[a, b, c, flags] in triangles.iter().take(MOST_TRIANGLES) {
+    for &[a, b, c, flags] in triangles.iter().take(MAX_TRIANGLES) {
         let part = &mut parts[usize::from(bit(flags, 1))];
-        (part.continues_polygon).push(bit(flags, 0) && !part.triangles.is_empty());
-        (part.triangles).push([a, b, c].map(|index| u32::from(index % count)));
+        part.continues_polygon
+            .push(bit(flags, 0) && !part.triangles.is_empty());
+        part.triangles
+            .push([a, b, c].map(|index| u32::from(index % count)));
     }
     let mark = Area::sphere(parts[0].positions[0], 0.4 * scale);
     let settings = settings(method, switches, mark);
@@ -96,14 +98,15 @@ fn settings(method: u8, switches: u8, area: Area) -> BakeSettings {
         .with_topology([Topology::Simplify, Topology::Preserve][usize::from(bit(switches, 2))])
         .with_lock_border(bit(switches, 3))
         .with_avoid_self_intersection(bit(switches, 4));
-    match bit(switches, 5) {
-        true => settings.with_mark(Mark::new(area).with_lock(bit(switches, 6))),
-        false => settings,
+    if bit(switches, 5) {
+        settings.with_mark(Mark::new(area).with_lock(bit(switches, 6)))
+    } else {
+        settings
     }
 }
 
-/// No coordinate is larger than `reach`.
-fn assert_bakes(source: &SourceMesh, settings: &BakeSettings, reach: f32) {
+/// No coordinate is larger than `max_coordinate`.
+fn assert_bakes(source: &SourceMesh, settings: &BakeSettings, max_coordinate: f32) {
     let baked = bake(source, settings, &Progress::default()).unwrap();
     assert!(corner_bits(&baked.extract(Cut::FULL)) == corner_bits(source));
     use_baked(&baked);
@@ -113,8 +116,8 @@ fn assert_bakes(source: &SourceMesh, settings: &BakeSettings, reach: f32) {
         for (mesh, bound) in [cut, (blend, fine.blend_surface_error)] {
             if mesh.triangle_count() > 0 {
                 let distance = hausdorff(&mesh, source);
-                let most = bound + ROUNDING * reach;
-                assert!(distance <= most, "{distance} > {bound}, {settings:?}");
+                let limit = bound + ROUNDING * max_coordinate;
+                assert!(distance <= limit, "{distance} > {bound}, {settings:?}");
             }
         }
     }

@@ -1,4 +1,4 @@
-//! `.pmesh` files of any content with sound checksums, written from `docs/file-format.md` alone.
+//! `.pmesh` files of any content with valid checksums, written from `docs/internals/file-format.md` alone.
 
 use miniz_oxide::{deflate::compress_to_vec, inflate::decompress_to_vec};
 
@@ -8,7 +8,8 @@ const PREAMBLE_LENGTH: usize = 28;
 const BLOCK_END: &[u8] = b"\xfe\xfd\xfcB";
 const SECTION_END: &[u8] = b"\xfe\xfd\xfcS";
 
-pub fn number(mut number: usize) -> Vec<u8> {
+/// An unsigned LEB128 integer.
+pub fn varint(mut number: usize) -> Vec<u8> {
     let mut bytes = Vec::new();
     while number >= 0x80 {
         bytes.push(number as u8 | 0x80);
@@ -18,8 +19,9 @@ pub fn number(mut number: usize) -> Vec<u8> {
     bytes
 }
 
-pub fn counted(bytes: &[u8]) -> Vec<u8> {
-    [&number(bytes.len()), bytes].concat()
+/// The bytes, after their length.
+pub fn length_prefixed(bytes: &[u8]) -> Vec<u8> {
+    [&varint(bytes.len()), bytes].concat()
 }
 
 /// A file of these kinds of blocks, with these sections. Only long ones are deflated.
@@ -28,11 +30,11 @@ pub fn forge(blocks: &[(u8, Vec<&[u8]>)]) -> Vec<u8> {
     for (kind, sections) in blocks {
         let mut payload = Vec::new();
         for &section in sections {
-            payload.extend(number(section.len()));
+            payload.extend(varint(section.len()));
             match section.len() {
                 0 => {}
-                1..100_000 => payload.extend(counted(section)),
-                _ => payload.extend(counted(&compress_to_vec(section, 6))),
+                1..100_000 => payload.extend(length_prefixed(section)),
+                _ => payload.extend(length_prefixed(&compress_to_vec(section, 6))),
             }
         }
         file.push(*kind);
@@ -41,12 +43,12 @@ pub fn forge(blocks: &[(u8, Vec<&[u8]>)]) -> Vec<u8> {
     }
     let length = file.len() as u64;
     file[16..24].copy_from_slice(&length.to_le_bytes());
-    reseal(&mut file);
+    fix_checksums(&mut file);
     file
 }
 
-/// Mends the checksums of the first `.pmesh` file in `bytes`, as far as its blocks are whole.
-pub fn reseal(bytes: &mut [u8]) {
+/// Recomputes the checksums of the first `.pmesh` file in `bytes`, as far as its blocks are whole.
+pub fn fix_checksums(bytes: &mut [u8]) {
     let start = find(bytes, MAGIC).unwrap_or(bytes.len());
     let (mut rest, mut length) = (&mut bytes[start..], PREAMBLE_LENGTH);
     while let Some(block) = rest.split_off_mut(..length) {
@@ -61,9 +63,10 @@ fn block_length(block: &[u8]) -> Option<usize> {
     usize::try_from(payload).ok()?.checked_add(13)
 }
 
-/// A sound file's kinds and inflated sections, with nothing between them but the marks.
+/// The plain form of a valid file, which the fuzzer mutates: each block's kind and its inflated sections, with end
+/// markers in place of lengths and checksums.
 pub fn to_plain(file: &[u8]) -> Vec<u8> {
-    fn take_number(bytes: &mut &[u8]) -> usize {
+    fn take_varint(bytes: &mut &[u8]) -> usize {
         let last = bytes.iter().position(|&byte| byte < 0x80).unwrap();
         let digits = bytes.split_off(..=last).unwrap().iter();
         digits.rfold(0, |number, &byte| number << 7 | usize::from(byte & 0x7f))
@@ -74,12 +77,13 @@ pub fn to_plain(file: &[u8]) -> Vec<u8> {
         plain.push(block[0]);
         let mut payload = &block[9..length - 4];
         while !payload.is_empty() {
-            if let length @ 1.. = take_number(&mut payload) {
-                let stored = take_number(&mut payload);
+            if let length @ 1.. = take_varint(&mut payload) {
+                let stored = take_varint(&mut payload);
                 let stored = payload.split_off(..stored).unwrap();
-                match stored.len() == length {
-                    true => plain.extend(stored),
-                    false => plain.extend(decompress_to_vec(stored).unwrap()),
+                if stored.len() == length {
+                    plain.extend(stored);
+                } else {
+                    plain.extend(decompress_to_vec(stored).unwrap());
                 }
             }
             plain.extend(SECTION_END);

@@ -38,7 +38,9 @@ fn every_target_holds_on_its_seeds_and_their_mutants() {
             let random = &mut Random::new(number);
             for _ in 0..mutants {
                 let mut mutant = seed.clone();
-                (0..=random.below(2)).for_each(|_| mutate(random, &mut mutant));
+                for _ in 0..=random.below(2) {
+                    mutate(random, &mut mutant);
+                }
                 let outcome = std::panic::catch_unwind(|| check(&mutant));
                 read += usize::from(
                     outcome.unwrap_or_else(|_| panic!("{name}: {}", mutant.escape_ascii())),

@@ -1,4 +1,4 @@
-//! Small sound inputs for each target, which mutations start from.
+//! Small valid inputs for each target, which mutations start from.
 
 use super::{baker, forgery::to_plain, images, targets};
 use crate::fixtures::{FACET, Gltf, PANELS_MTL, PANELS_OBJ, QUAD_PLY, TRIANGLE, sheet};

@@ -1,6 +1,6 @@
 //! What must hold for any bytes. Each target panics if it does not, and says whether the bytes were read.
 
-use super::forgery::{find, from_plain, reseal};
+use super::forgery::{find, fix_checksums, from_plain};
 use bevy_progressive_mesh::{
     BakeSettings,
     formats::{Model, ObjFile, gltf::GltfFile, read_ply, read_stl},
@@ -50,10 +50,10 @@ pub fn use_baked(baked: &BakedMesh) {
     assert_eq!(again.levels(), baked.levels());
 }
 
-/// Takes a `.gltf` or a `.glb`, and mends the checksums of any baked data.
+/// Takes a `.gltf` or a `.glb`, and recomputes the checksums of any baked data.
 pub fn gltf(bytes: &[u8]) -> bool {
     let mut bytes = bytes.to_vec();
-    reseal(&mut bytes);
+    fix_checksums(&mut bytes);
     let Ok(file) = GltfFile::parse(&bytes) else {
         return false;
     };
