@@ -1,4 +1,4 @@
-//! What can go wrong with a file, and what is only worth a warning.
+//! The errors and warnings of reading and writing model files.
 
 use super::{ContentError, gltf::GltfError};
 use crate::{limits::LimitError, mesh::MeshError, pmesh::DecodeError, terrain::TerrainError};
@@ -11,7 +11,7 @@ use std::{
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum FormatError {
-    /// The operating system refused.
+    /// The operating system reported an error.
     #[error(transparent)]
     Io(#[from] io::Error),
     /// The file does not exist.
@@ -26,26 +26,26 @@ pub enum FormatError {
     /// The file is empty, a Git LFS pointer, or not the text that it should be.
     #[error(transparent)]
     Content(#[from] ContentError),
-    /// The file is too large, or holds too much of something.
+    /// The file exceeds a limit on its size or on a count.
     #[error(transparent)]
     Limit(#[from] LimitError),
-    /// The extension is none of these.
+    /// The extension is not supported. The field lists those that are.
     #[error("the name must end in {0}")]
     Extension(&'static str),
-    /// The content is not of this format, which the extension promises.
+    /// The content does not match the extension. The field names the expected format.
     #[error("it is not {0}")]
     WrongFormat(&'static str),
-    /// A line of text cannot be understood.
+    /// A line of text cannot be parsed.
     #[error("line {line}: expected {expected}, but found {found:?}")]
     Syntax {
-        /// The line.
+        /// The line number.
         line: usize,
-        /// What should stand there.
+        /// What the parser expected.
         expected: &'static str,
-        /// The start of what does.
+        /// The start of the line's text.
         found: String,
     },
-    /// The file ends before all that its header counts.
+    /// The file has fewer elements than its header declares.
     #[error("it is cut off or miscounted: it ends after {actual} of {expected} {element} elements")]
     CutOff {
         /// What is counted, such as `vertex`.
@@ -55,18 +55,18 @@ pub enum FormatError {
         /// How many are there.
         actual: usize,
     },
-    /// The file goes on after all that its header counts.
+    /// The file has more data than its header declares.
     #[error("it holds more data than its header counts")]
     ExcessData,
-    /// A PLY header lacks this.
+    /// A required part of a PLY header is missing. The field names it.
     #[error("its header has no {0}")]
     HeaderLacks(&'static str),
-    /// A face names something that does not exist.
+    /// An index of a face is out of range.
     #[error("{place} {number}: there is no {kind} {index}, as the file has {count}")]
     Index {
         /// What `number` counts: `line` or `face`.
         place: &'static str,
-        /// Which one, counted from 1.
+        /// The number of that line or face, counted from 1.
         number: usize,
         /// What the index names, such as `vertex`.
         kind: &'static str,
@@ -75,12 +75,12 @@ pub enum FormatError {
         /// How many there are.
         count: usize,
     },
-    /// A facet of an ASCII STL file cannot be understood.
+    /// A facet of an ASCII STL file cannot be parsed.
     #[error("facet {facet}: {cause}")]
     Facet {
         /// Counted from 1.
         facet: usize,
-        /// What the parser found.
+        /// The parser's error.
         cause: io::Error,
     },
     /// The file has no surface.
@@ -117,6 +117,7 @@ pub enum FormatError {
 }
 
 impl FormatError {
+    /// A [`Self::Syntax`] error that quotes the start of `found`.
     pub(super) fn syntax(line: usize, expected: &'static str, found: &str) -> Self {
         let found = found.chars().take(60).collect();
         Self::Syntax {
@@ -126,6 +127,7 @@ impl FormatError {
         }
     }
 
+    /// Attaches the path of the file that has this error.
     pub(super) fn at(self, path: &Path) -> FileError {
         FileError {
             path: path.to_owned(),
@@ -134,7 +136,7 @@ impl FormatError {
     }
 }
 
-/// A file, and what is wrong with it.
+/// A [`FormatError`] with the path of its file.
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {cause}", path.display())]
 #[non_exhaustive]
@@ -145,7 +147,7 @@ pub struct FileError {
     pub cause: FormatError,
 }
 
-/// Something that was left out, while the geometry is whole.
+/// A problem that does not stop a read or a write. The geometry is still complete.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Warning {
@@ -162,9 +164,9 @@ pub enum Warning {
     #[error("the setting `{key}` has no effect: {cause}")]
     #[non_exhaustive]
     UnusedSetting {
-        /// The way to its key, such as `importance[0]`.
+        /// The path of its key, such as `importance[0]`.
         key: String,
-        /// What it misses.
+        /// Why it matches nothing.
         cause: &'static str,
     },
     /// A mesh's baked data cannot be used.

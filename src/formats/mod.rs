@@ -1,71 +1,70 @@
-//! Mesh files, in and out.
+//! Readers for mesh and height map files.
 //!
-//! [`gltf`] is always there. The `formats` feature adds OBJ, PLY and STL, whose readers take bytes
-//! as glTF's does, and `Model`, which reads and writes any format by its path.
-//! The `bake` feature adds height maps, which `HeightField::read` decodes.
+//! | Feature | Adds |
+//! |---|---|
+//! | none | [`gltf`] |
+//! | `formats` | OBJ, PLY and STL, and `Model`, which reads any mesh format from a path |
+//! | `bake` | Height maps, which `HeightField::read` decodes |
+//!
+//! The reader of each format takes bytes and opens no file. Damaged input gives an error, never a
+//! panic.
 
-pub(crate) mod content;
+mod dependencies;
 pub mod gltf;
-mod intake;
-pub(crate) mod reference;
+mod text;
 
-#[cfg(all(feature = "formats", feature = "bake"))]
-mod bake_inputs;
-#[cfg(feature = "formats")]
-mod color;
 #[cfg(feature = "formats")]
 mod disk;
 #[cfg(feature = "formats")]
 mod error;
+#[cfg(feature = "formats")]
+mod export;
 #[cfg(feature = "bake")]
 mod heightmap;
-#[cfg(feature = "formats")]
-mod locate;
 #[cfg(feature = "formats")]
 mod model;
 #[cfg(feature = "formats")]
 mod obj;
 #[cfg(feature = "formats")]
-mod outline;
-#[cfg(feature = "formats")]
-mod output;
-#[cfg(feature = "formats")]
-mod pending;
-#[cfg(feature = "formats")]
 mod ply;
 #[cfg(feature = "formats")]
-mod polygon;
+mod srgb;
 #[cfg(feature = "formats")]
 mod stl;
-#[cfg(feature = "formats")]
-mod stretch;
 #[cfg(all(feature = "formats", feature = "bake"))]
 mod terrain_file;
 #[cfg(feature = "formats")]
-mod text;
+mod triangulate;
 #[cfg(feature = "formats")]
-mod vertices;
-#[cfg(feature = "formats")]
-mod world;
+mod vertex_remap;
 
-pub use content::ContentError;
 #[cfg(feature = "bake")]
 pub use heightmap::{HeightMapError, HeightMapFlaw};
+pub use text::ContentError;
 #[cfg(feature = "formats")]
 pub use {
     error::{FileError, FormatError, Warning},
     model::Model,
     obj::ObjFile,
-    outline::polygons,
-    output::Written,
     ply::read_ply,
     stl::read_stl,
 };
 
-// These serve `pmesh`, and may change in any release.
-#[cfg(feature = "formats")]
-#[doc(hidden)]
-pub use disk::read_text;
+// Public only for the `pmesh` command.
 #[cfg(all(feature = "formats", feature = "bake"))]
 #[doc(hidden)]
 pub use terrain_file::{TerrainContent, TerrainFile};
+#[cfg(feature = "formats")]
+#[doc(hidden)]
+pub use {
+    disk::read_text,
+    export::{Written, polygons},
+};
+
+// The paths by which the plugin imports these.
+pub(crate) mod content {
+    pub(crate) use super::text::{check_content, decode_text};
+}
+pub(crate) mod reference {
+    pub(crate) use super::dependencies::resolve_reference;
+}

@@ -1,15 +1,14 @@
-//! Reads a model of any format from a path, with the files that it names.
+//! [`Model`]: reads a mesh file of any format from a path, with the files that it refers to.
 
 use super::{
-    FileError, FormatError, ObjFile, Warning, disk,
-    gltf::{GltfError, GltfFile, is_bake_of},
-    locate::locate,
-    read_ply, read_stl,
-    world::WorldPart,
+    FileError, FormatError, Warning, disk,
+    gltf::{GltfError, GltfFile, sanitize::is_bake_of},
+    obj::ObjFile,
+    ply::read_ply,
+    stl::read_stl,
 };
 use crate::{
     geometry::Bounds,
-    limits,
     mesh::{Scene, SourceMesh},
     progressive::{BakedMesh, Cut},
 };
@@ -18,27 +17,36 @@ use std::{
     collections::BTreeSet,
     path::{Path, PathBuf},
 };
+#[cfg(feature = "bake")]
+use {
+    super::dependencies::DependencyBytes,
+    crate::{bake::settings::BakeSettings, mesh::Picture},
+    std::{collections::BTreeMap, sync::Arc},
+};
 
+/// The supported extensions, as the error message lists them.
 const EXTENSIONS: &str =
     ".gltf, .glb, .obj, .ply, .stl or .pmesh, or for a terrain in .terrain.ron";
 
-/// A model file as it was read. It has at least one triangle, and its meshes are valid.
+/// The content of a mesh file. It has at least one triangle, and its meshes are valid.
 #[derive(Debug)]
 pub struct Model {
     /// The meshes at full detail, and their instances.
     pub scene: Scene<SourceMesh>,
     /// For each mesh, the baked data that the file holds.
     pub baked: Vec<Option<BakedMesh>>,
-    /// What was left out in reading.
+    /// Problems that did not stop the read, such as a missing texture.
     pub warnings: Vec<Warning>,
     pub(super) path: PathBuf,
-    /// The other files that were read.
+    /// The other files that were read. No write may replace them.
     pub(super) dependencies: Vec<PathBuf>,
+    /// The parsed file if it is glTF, so that a write can keep all that is not geometry.
     pub(super) gltf: Option<GltfFile>,
 }
 
 impl Model {
-    /// Reads a `.gltf`, `.glb`, `.obj`, `.ply`, `.stl` or `.pmesh` file, told by its extension in any case.
+    /// Reads a `.gltf`, `.glb`, `.obj`, `.ply`, `.stl` or `.pmesh` file. The extension, in upper or
+    /// lower case, selects the format.
     pub fn read(path: &Path) -> Result<Self, FileError> {
         let mut model = Self::empty(path);
         model.load().map_err(|cause| cause.at(path))?;
@@ -56,41 +64,23 @@ impl Model {
         }
     }
 
-    /// The corners of every instance's triangles, in world space. There is at least one.
-    pub fn world_triangles(&self) -> Result<Vec<[Vec3; 3]>, FileError> {
-        check_world_size(&self.scene).map_err(|cause| cause.at(&self.path))?;
-        let triangles: Vec<_> = WorldPart::all(&self.scene)
-            .flat_map(|part| {
-                part.triangles()
-                    .map(move |triangle| triangle.map(|vertex| part.position(vertex as usize)))
-            })
-            .collect();
-        if triangles.is_empty() {
-            return Err(FormatError::NoTriangles.at(&self.path));
-        }
-        Ok(triangles)
-    }
-
     fn load(&mut self) -> Result<(), FormatError> {
-        let load: fn(&mut Self, &[u8]) -> _ = match disk::extension(&self.path).as_str() {
+        let load = match disk::extension(&self.path).as_str() {
             "gltf" | "glb" => Self::load_gltf,
-            "obj" => |model, bytes| model.load_obj(bytes).map(|mesh| model.single(mesh)),
-            "ply" => |model, bytes| read_ply(bytes).map(|mesh| model.single(mesh)),
-            "stl" => |model, bytes| read_stl(bytes).map(|mesh| model.single(mesh)),
+            "obj" => Self::load_obj,
+            "ply" => Self::load_ply,
+            "stl" => Self::load_stl,
             "pmesh" => Self::load_pmesh,
             _ => return Err(FormatError::Extension(EXTENSIONS)),
         };
-        self.scene = load(self, &disk::read(&self.path)?)?;
+        let bytes = disk::read(&self.path)?;
+        self.scene = load(self, &bytes)?;
         self.baked.resize(self.scene.meshes.len(), None);
-        if self
-            .scene
-            .meshes
-            .iter()
-            .all(|mesh| mesh.triangle_count() == 0)
-        {
+        let meshes = &self.scene.meshes;
+        if meshes.iter().all(|mesh| mesh.triangle_count() == 0) {
             return Err(FormatError::NoTriangles);
         }
-        check_range(&self.scene)
+        check_finite_in_world(&self.scene)
     }
 
     fn load_gltf(&mut self, bytes: &[u8]) -> Result<Scene<SourceMesh>, FormatError> {
@@ -101,40 +91,54 @@ impl Model {
         }
         let scene = file.scene()?;
         for (mesh, (baked, source)) in file.baked_meshes().zip(&scene.meshes).enumerate() {
-            let baked = baked.map(|baked| {
-                Some(baked?)
-                    .filter(|baked| is_bake_of(baked, source))
-                    .ok_or(GltfError::BakedMismatch)
-            });
-            self.baked.push(baked.transpose().unwrap_or_else(|cause| {
-                self.warnings.push(Warning::BakedData { mesh, cause });
-                None
-            }));
+            let usable = match baked {
+                None => Ok(None),
+                Some(Ok(baked)) if is_bake_of(&baked, source) => Ok(Some(baked)),
+                Some(Ok(_)) => Err(GltfError::BakedMismatch),
+                Some(Err(cause)) => Err(cause),
+            };
+            match usable {
+                Ok(baked) => self.baked.push(baked),
+                Err(cause) => {
+                    self.warnings.push(Warning::BakedData { mesh, cause });
+                    self.baked.push(None);
+                }
+            }
         }
-        self.find_textures(file.external_images());
+        self.warn_of_missing_textures(file.external_images());
         self.gltf = Some(file);
         Ok(scene)
     }
 
-    fn load_obj(&mut self, bytes: &[u8]) -> Result<SourceMesh, FormatError> {
+    fn load_obj(&mut self, bytes: &[u8]) -> Result<Scene<SourceMesh>, FormatError> {
         let mut file = ObjFile::parse(bytes)?;
         for name in file.material_libraries().to_vec() {
             let loaded =
                 self.load_dependency(&name, |bytes| file.add_material_library(&name, &bytes));
-            self.warnings
-                .extend(loaded.err().map(Warning::MaterialLibrary));
+            if let Err(error) = loaded {
+                self.warnings.push(Warning::MaterialLibrary(error));
+            }
         }
+        // An unreadable library already explains any undefined material.
         if self.warnings.is_empty() {
             let undefined = file.undefined_materials().into_iter();
             self.warnings
                 .extend(undefined.map(|name| Warning::UndefinedMaterial(name.to_owned())));
         }
-        Ok(file.into_mesh())
+        Ok(self.single_mesh_scene(file.into_mesh()))
     }
 
-    fn single(&mut self, mesh: SourceMesh) -> Scene<SourceMesh> {
+    fn load_ply(&mut self, bytes: &[u8]) -> Result<Scene<SourceMesh>, FormatError> {
+        Ok(self.single_mesh_scene(read_ply(bytes)?))
+    }
+
+    fn load_stl(&mut self, bytes: &[u8]) -> Result<Scene<SourceMesh>, FormatError> {
+        Ok(self.single_mesh_scene(read_stl(bytes)?))
+    }
+
+    fn single_mesh_scene(&mut self, mesh: SourceMesh) -> Scene<SourceMesh> {
         let parts = mesh.parts.iter();
-        self.find_textures(parts.filter_map(|part| part.material.texture.clone()));
+        self.warn_of_missing_textures(parts.filter_map(|part| part.material.texture.clone()));
         Scene::single(mesh)
     }
 
@@ -150,50 +154,140 @@ impl Model {
         Ok(Scene::new(meshes, baked.instances))
     }
 
+    /// Finds and reads the file that the model refers to as `name`, and passes its bytes to `load`.
     pub(super) fn load_dependency(
         &mut self,
         name: &str,
         load: impl FnOnce(Vec<u8>) -> Result<(), FormatError>,
     ) -> Result<(), FileError> {
-        let path = locate(&self.path, name)?;
+        let path = disk::find_dependency(&self.path, name)?;
         self.dependencies.push(path.clone());
         disk::read(&path)
             .and_then(load)
             .map_err(|cause| cause.at(&path))
     }
 
-    pub(super) fn has_warned_of(&self, texture: &FileError) -> bool {
-        let is_same = |it: &Warning| matches!(it, Warning::Texture(it) if it.path == texture.path);
-        self.warnings.iter().any(is_same)
+    /// Whether there is already a warning about the file of `error`.
+    pub(super) fn has_texture_warning(&self, error: &FileError) -> bool {
+        self.warnings.iter().any(
+            |warning| matches!(warning, Warning::Texture(earlier) if earlier.path == error.path),
+        )
     }
 
-    fn find_textures(&mut self, names: impl Iterator<Item = String>) {
+    fn warn_of_missing_textures(&mut self, names: impl Iterator<Item = String>) {
         for name in names.collect::<BTreeSet<_>>() {
-            self.warnings
-                .extend(locate(&self.path, &name).err().map(Warning::Texture));
+            if let Err(error) = disk::find_dependency(&self.path, &name) {
+                self.warnings.push(Warning::Texture(error));
+            }
         }
     }
 }
 
-/// Checks that every position stays finite in the world.
-fn check_range(scene: &Scene<SourceMesh>) -> Result<(), FormatError> {
-    let reach = |mesh: &SourceMesh| {
+#[cfg(feature = "bake")]
+impl Model {
+    /// Attaches to the meshes whatever else a bake with `settings` reads: images, and the transforms
+    /// of their instances. A setting that matches nothing in the model adds a warning.
+    pub fn load_for(&mut self, settings: &BakeSettings) -> Result<(), FileError> {
+        if settings.looks_beyond_the_mesh() {
+            self.attach_scene_inputs(settings);
+            self.attach_images(settings)?;
+        }
+        for (key, cause) in settings.unused_in(self.scene.meshes.iter()) {
+            self.warnings.push(Warning::UnusedSetting { key, cause });
+        }
+        Ok(())
+    }
+
+    /// Gives each mesh its instance transforms, the attributes that the whole file uses, and any
+    /// textures that a glTF file embeds.
+    fn attach_scene_inputs(&mut self, settings: &BakeSettings) {
+        let Scene { meshes, instances } = &mut self.scene;
+        if let Some(file) = &self.gltf {
+            let inputs = file.bake_inputs(settings);
+            for (index, mesh) in meshes.iter_mut().enumerate() {
+                inputs.attach(index, mesh);
+            }
+            return;
+        }
+        let semantics = meshes.iter().flat_map(SourceMesh::semantics).cloned();
+        let attributes = (meshes.len() > 1).then(|| Arc::new(semantics.collect()));
+        for mesh in meshes.iter_mut() {
+            mesh.placements.clear();
+            mesh.attributes_in_file.clone_from(&attributes);
+        }
+        for instance in instances {
+            meshes[instance.mesh].placements.push(instance.transform);
+        }
+    }
+
+    /// Gives each mesh the image files that its bake reads. Meshes share one copy of each.
+    fn attach_images(&mut self, settings: &BakeSettings) -> Result<(), FileError> {
+        let mut image_bytes = DependencyBytes::default();
+        // `None` marks an optional image that could not be read.
+        let mut images: BTreeMap<String, Option<Picture>> = BTreeMap::new();
+        for index in 0..self.scene.meshes.len() {
+            let mesh_settings = settings.for_mesh(&self.scene.meshes[index].name);
+            for path in settings.picture_paths(&self.scene.meshes[index]) {
+                let is_required = mesh_settings.named_pictures().any(|named| named == path);
+                let must_load = match images.get(&path) {
+                    None => true,
+                    // This time the failure is an error, and not only a warning.
+                    Some(None) => is_required,
+                    Some(Some(_)) => false,
+                };
+                if must_load {
+                    let image = self.load_image(&path, is_required, &mut image_bytes)?;
+                    images.insert(path.clone(), image);
+                }
+                if let Some(image) = images[&path].clone() {
+                    self.scene.meshes[index].pictures.insert(path, image);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// An image that the settings name is required. A material's texture is not, so a failure to
+    /// read one is only a warning.
+    fn load_image(
+        &mut self,
+        path: &str,
+        is_required: bool,
+        image_bytes: &mut DependencyBytes,
+    ) -> Result<Option<Picture>, FileError> {
+        let mut image = None;
+        let loaded = self.load_dependency(path, |bytes| {
+            image_bytes.add(&bytes)?;
+            image = Some(Picture::encoded(bytes));
+            Ok(())
+        });
+        if let Err(error) = loaded {
+            if is_required {
+                return Err(FormatError::Dependency(Box::new(error)).at(&self.path));
+            }
+            if !self.has_texture_warning(&error) {
+                self.warnings.push(Warning::Texture(error));
+            }
+        }
+        Ok(image)
+    }
+}
+
+/// Checks that every position stays finite in world space.
+fn check_finite_in_world(scene: &Scene<SourceMesh>) -> Result<(), FormatError> {
+    // The largest absolute coordinate on each axis.
+    let extent = |mesh: &SourceMesh| {
         let bounds = Bounds::around(mesh.corners().flatten());
         bounds.min.abs().max(bounds.max.abs())
     };
-    let reaches: Vec<Vec3> = scene.meshes.iter().map(reach).collect();
-    let fits = scene.instances.iter().all(|instance| {
+    let extents: Vec<Vec3> = scene.meshes.iter().map(extent).collect();
+    for instance in &scene.instances {
         let transform = instance.transform;
-        (transform.matrix3.abs() * reaches[instance.mesh] + Vec3::from(transform.translation).abs())
-            .is_finite()
-    });
-    fits.then_some(()).ok_or(FormatError::OutOfRange)
-}
-
-/// A small file can hold many instances of a large mesh. Even an empty part takes time to copy.
-pub(super) fn check_world_size(scene: &Scene<SourceMesh>) -> Result<(), FormatError> {
-    let size = |mesh: &SourceMesh| mesh.triangle_count().max(mesh.parts.len()) as u64;
-    let sizes: Vec<u64> = scene.meshes.iter().map(size).collect();
-    let total: u64 = scene.instances.iter().map(|it| sizes[it.mesh]).sum();
-    Ok(limits::WORLD_TRIANGLES.check(total)?)
+        let world_extent = transform.matrix3.abs() * extents[instance.mesh]
+            + Vec3::from(transform.translation).abs();
+        if !world_extent.is_finite() {
+            return Err(FormatError::OutOfRange);
+        }
+    }
+    Ok(())
 }

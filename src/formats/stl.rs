@@ -1,9 +1,8 @@
-//! STL, binary and ASCII.
+//! Reads binary and ASCII STL.
 
 use super::{
     ContentError, FormatError,
-    content::{check_content, decode_text},
-    text,
+    text::{self, check_content, decode_text},
 };
 use crate::mesh::{Part, SourceMesh};
 use glam::Vec3;
@@ -13,35 +12,12 @@ const COMMENT_BYTES: usize = 80;
 const HEADER_BYTES: usize = COMMENT_BYTES + 4;
 const FACET_BYTES: usize = 50;
 
-/// Reads an STL file as one part. Facet normals are dropped: the winding says the same.
+/// Reads an STL file as one part. Facet normals are dropped, because the winding implies them.
 pub fn read_stl(bytes: &[u8]) -> Result<SourceMesh, FormatError> {
     check_content(bytes)?;
-    let counted = bytes.get(COMMENT_BYTES..).and_then(<[u8]>::first_chunk);
-    let counted = counted.map(|&count| u32::from_le_bytes(count) as usize);
-    let room = bytes.len().saturating_sub(HEADER_BYTES) / FACET_BYTES;
-    // A binary file may start with `solid` too, so its length decides.
-    let (name, plain) = if counted == Some(room) {
-        (
-            String::new(),
-            [&[0; COMMENT_BYTES], &bytes[COMMENT_BYTES..]].concat(),
-        )
-    } else {
-        match (decode_text(bytes), counted) {
-            (Ok(source), _) => tidy(&source)?,
-            (Err(cause), _) if cause != ContentError::NotText => return Err(cause.into()),
-            (Err(_), Some(expected)) if expected > room => {
-                return Err(FormatError::CutOff {
-                    element: "facet".into(),
-                    expected,
-                    actual: room,
-                });
-            }
-            (Err(_), Some(_)) => return Err(FormatError::ExcessData),
-            (Err(_), None) => return Err(FormatError::WrongFormat("a whole STL file")),
-        }
-    };
+    let (name, normalized) = normalize(bytes)?;
     let mut part = Part::default();
-    for (facet, triangle) in (1..).zip(stl_io::create_stl_reader(&mut Cursor::new(plain))?) {
+    for (facet, triangle) in (1..).zip(stl_io::create_stl_reader(&mut Cursor::new(normalized))?) {
         let triangle = triangle.map_err(|cause| FormatError::Facet { facet, cause })?;
         let first = part.positions.len() as u32;
         part.positions
@@ -55,30 +31,57 @@ pub fn read_stl(bytes: &[u8]) -> Result<SourceMesh, FormatError> {
     Ok(SourceMesh::from(part).with_name(name))
 }
 
-/// The first solid's name, and all solids as one in lower case, with normals that cannot be NaN.
-/// `stl_io` stops after the first solid, and refuses the rest.
-fn tidy(source: &str) -> Result<(String, Vec<u8>), FormatError> {
-    let is = |word: &str, keyword| word.eq_ignore_ascii_case(keyword);
-    let mut lines = text::lines(source).map(|(_, line)| line);
+/// Tells binary from ASCII. Returns the mesh's name, and the file in a form that `stl_io` reads.
+fn normalize(bytes: &[u8]) -> Result<(String, Vec<u8>), FormatError> {
+    let declared_facets = bytes
+        .get(COMMENT_BYTES..)
+        .and_then(<[u8]>::first_chunk)
+        .map(|&count| u32::from_le_bytes(count) as usize);
+    let stored_facets = bytes.len().saturating_sub(HEADER_BYTES) / FACET_BYTES;
+    // A binary file may start with `solid` too, so its length decides, and its comment is blanked.
+    if declared_facets == Some(stored_facets) {
+        let binary = [&[0; COMMENT_BYTES], &bytes[COMMENT_BYTES..]].concat();
+        return Ok((String::new(), binary));
+    }
+    match decode_text(bytes) {
+        Ok(source) => normalize_ascii(&source),
+        Err(ContentError::NotText) => Err(match declared_facets {
+            Some(expected) if expected > stored_facets => FormatError::CutOff {
+                element: "facet".into(),
+                expected,
+                actual: stored_facets,
+            },
+            Some(_) => FormatError::ExcessData,
+            None => FormatError::WrongFormat("a whole STL file"),
+        }),
+        Err(cause) => Err(cause.into()),
+    }
+}
+
+/// Returns the first solid's name, and all solids merged into one, in lower case and with zero
+/// normals. `stl_io` stops after the first solid, and rejects upper case and NaN normals.
+fn normalize_ascii(source: &str) -> Result<(String, Vec<u8>), FormatError> {
+    let is_keyword = |word: &str, keyword| word.eq_ignore_ascii_case(keyword);
+    let mut lines = text::numbered_lines(source).map(|(_, line)| line);
     let first = lines
         .next()
-        .map(text::keyword)
-        .filter(|(word, _)| is(word, "solid"));
+        .map(text::split_keyword)
+        .filter(|(word, _)| is_keyword(word, "solid"));
     let (_, name) = first.ok_or(FormatError::WrongFormat("an STL file"))?;
-    let mut plain = String::from("solid \n");
-    let mut closed = false;
+    let mut normalized = String::from("solid \n");
+    let mut is_closed = false;
     for line in lines {
-        let (word, _) = text::keyword(line);
-        closed = is(word, "endsolid");
-        if is(word, "facet") {
-            plain.push_str("facet normal 0 0 0\n");
-        } else if !closed && !is(word, "solid") && !is(word, "color") {
-            plain.extend([line, "\n"]);
+        let (word, _) = text::split_keyword(line);
+        is_closed = is_keyword(word, "endsolid");
+        if is_keyword(word, "facet") {
+            normalized.push_str("facet normal 0 0 0\n");
+        } else if !is_closed && !is_keyword(word, "solid") && !is_keyword(word, "color") {
+            normalized.extend([line, "\n"]);
         }
     }
-    if closed {
-        plain.push_str("endsolid\n");
+    if is_closed {
+        normalized.push_str("endsolid\n");
     }
-    plain.make_ascii_lowercase();
-    Ok((name.to_owned(), plain.into_bytes()))
+    normalized.make_ascii_lowercase();
+    Ok((name.to_owned(), normalized.into_bytes()))
 }

@@ -1,6 +1,7 @@
-//! Reads a terrain from a path, with the height maps that it names, and writes its bake or a cut.
+//! Terrain files for the `pmesh` command: reads one from a path with its height maps, and writes its
+//! bake or a cut.
 
-use super::{FileError, FormatError, Model, Written, content::decode_text, disk};
+use super::{FileError, FormatError, Model, disk, export::Written, text::decode_text};
 use crate::{
     mesh::{Attribute, Part, Scene, Semantic, SourceMesh},
     pmesh::container::{KIND_LENGTH, holds_terrain},
@@ -9,7 +10,7 @@ use crate::{
 use glam::Vec3Swizzles;
 use std::path::Path;
 
-/// What a terrain's file holds.
+/// The content of a terrain file.
 #[derive(Debug)]
 pub enum TerrainContent {
     /// From a `.terrain.ron`.
@@ -28,14 +29,19 @@ impl TerrainContent {
     }
 }
 
-/// Where a terrain was read from. Each write leaves the whole file or none, and never replaces one of those.
+/// The files that a terrain was read from. Writes are atomic, and never replace one of those files.
 #[derive(Debug)]
-pub struct TerrainFile(Model);
+pub struct TerrainFile {
+    /// A model with no meshes, which tracks the input files and does the writing.
+    model: Model,
+}
 
 impl TerrainFile {
     /// Reads a `.terrain.ron`, or a `.pmesh` that holds a terrain. Any other file gives `None`.
     pub fn read(path: &Path) -> Result<Option<(Self, TerrainContent)>, FileError> {
-        let mut file = Self(Model::empty(path));
+        let mut file = Self {
+            model: Model::empty(path),
+        };
         let name = path.to_string_lossy().to_lowercase();
         let content = if name.ends_with(".terrain.ron") {
             file.load_heights().map(Some)
@@ -48,12 +54,12 @@ impl TerrainFile {
         Ok(content.map(|content| (file, content)))
     }
 
-    /// Finds out before a long bake that `path` cannot be written.
+    /// Checks that `path` can be written, so that a long bake is not wasted.
     pub fn check_output(&self, path: &Path) -> Result<(), FileError> {
-        self.0.check_output(path)
+        self.model.check_output(path)
     }
 
-    /// The same for [`write_baked`](Self::write_baked), which needs a `.pmesh`.
+    /// As [`check_output`](Self::check_output), and checks that `path` ends in `.pmesh`.
     pub fn check_baked_output(&self, path: &Path) -> Result<(), FileError> {
         if disk::extension(path) != "pmesh" {
             return Err(FormatError::Extension(".pmesh, for a terrain").at(path));
@@ -64,9 +70,9 @@ impl TerrainFile {
     /// Writes the bake as `.pmesh`.
     pub fn write_baked(&self, path: &Path, terrain: &BakedTerrain) -> Result<(), FileError> {
         self.check_baked_output(path)?;
-        let file = self.0.create(path)?;
-        file.fill(|out| out.write_all(&terrain.to_bytes()))?;
-        file.finish()
+        let file = self.model.create_output(path)?;
+        file.write(|out| out.write_all(&terrain.to_bytes()))?;
+        file.commit()
     }
 
     /// Writes a mesh of `field` as `.obj`, `.ply` or `.glb`, with texture coordinates from 0 to 1.
@@ -76,36 +82,39 @@ impl TerrainFile {
         field: &HeightField,
         mesh: TerrainMesh,
     ) -> Result<Written, FileError> {
-        let coordinates = mesh.positions.iter();
-        let coordinates = coordinates.map(|position| (position.xz() / field.size()).to_array());
-        let coordinates = Attribute::new(Semantic::Uv(0), coordinates);
-        let part = Part::new(mesh.positions, mesh.triangles).with_attribute(coordinates);
-        self.0.scene = Scene::single(SourceMesh::default());
+        let uvs = mesh
+            .positions
+            .iter()
+            .map(|position| (position.xz() / field.size()).to_array());
+        let uvs = Attribute::new(Semantic::Uv(0), uvs);
+        let part = Part::new(mesh.positions, mesh.triangles).with_attribute(uvs);
+        // The cut replaces this placeholder, and takes its one instance.
+        self.model.scene = Scene::single(SourceMesh::default());
         let cut = SourceMesh::from(part).with_name("terrain");
-        self.0.write_cut(path, vec![cut])
+        self.model.write_cut(path, vec![cut])
     }
 
     fn load_heights(&mut self) -> Result<TerrainContent, FormatError> {
-        let settings = TerrainSettings::from_ron(&decode_text(&disk::read(&self.0.path)?)?)?;
+        let bytes = disk::read(&self.model.path)?;
+        let settings = TerrainSettings::from_ron(&decode_text(&bytes)?)?;
         let mut files = Vec::new();
         for name in settings.files() {
             let keep = |bytes| {
                 files.push(bytes);
                 Ok(())
             };
-            let loaded = self.0.load_dependency(&name.replace('\\', "/"), keep);
+            let loaded = self.model.load_dependency(&name.replace('\\', "/"), keep);
             loaded.map_err(|error| FormatError::Dependency(Box::new(error)))?;
         }
-        Ok(TerrainContent::Heights(HeightField::read(
-            &settings, &files,
-        )?))
+        let field = HeightField::read(&settings, &files)?;
+        Ok(TerrainContent::Heights(field))
     }
 
     fn load_baked(&self) -> Result<Option<TerrainContent>, FormatError> {
-        if !holds_terrain(&disk::read_start(&self.0.path, KIND_LENGTH as u64)?) {
+        if !holds_terrain(&disk::read_prefix(&self.model.path, KIND_LENGTH as u64)?) {
             return Ok(None);
         }
-        let terrain = BakedTerrain::from_bytes(&disk::read(&self.0.path)?)?;
+        let terrain = BakedTerrain::from_bytes(&disk::read(&self.model.path)?)?;
         Ok(Some(TerrainContent::Baked(terrain)))
     }
 }

@@ -1,6 +1,6 @@
-//! The command line's grammar. The comments here are its help text.
+//! The command line's grammar. The doc comments on commands and flags are its help text.
 
-use crate::scene_cut::Target;
+use crate::scene_cut::CutTarget;
 use clap::{
     Args, Parser, Subcommand,
     builder::{PathBufValueParser, TypedValueParser},
@@ -24,10 +24,10 @@ pub struct Arguments {
 #[derive(Subcommand)]
 pub enum Command {
     /// Bake every mesh of a model
-    Bake(Bake),
-    /// Write one cut of a model, baking first if it must
-    Extract(Extract),
-    /// Print the levels of each mesh, baking first if it must
+    Bake(BakeArgs),
+    /// Write a model at one level of detail, baking it first if needed
+    Extract(ExtractArgs),
+    /// Print the levels of each mesh, baking it first if needed
     Info {
         /// The model
         input: PathBuf,
@@ -35,8 +35,8 @@ pub enum Command {
         #[arg(long, value_name = "FILE.ron")]
         settings: Option<PathBuf>,
     },
-    /// Write the regions that the Regions method finds as colours, and list their weights
-    Regions(Regions),
+    /// Write the regions that the Regions method finds as vertex colors, and list their weights
+    Regions(RegionsArgs),
     /// Print the RMS and Hausdorff distance between two models
     Compare {
         /// The reference, whose bounding box gives the scale
@@ -47,7 +47,7 @@ pub enum Command {
 }
 
 #[derive(Args)]
-pub struct Bake {
+pub struct BakeArgs {
     /// The model
     pub input: PathBuf,
     /// A .pmesh file, or a .glb that any viewer opens
@@ -62,16 +62,16 @@ pub struct Bake {
 }
 
 #[derive(Args)]
-pub struct Extract {
+pub struct ExtractArgs {
     /// The model, baked or not
     pub input: PathBuf,
     /// An .obj, .ply or .glb file
     #[arg(short, long, value_parser = path_ending_in(&["obj", "ply", "glb"]))]
     pub output: PathBuf,
     #[command(flatten)]
-    pub target: TargetChoice,
-    /// Move the cut this far toward the cut of half its triangles, from 0 to 1
-    #[arg(long, value_name = "B", default_value_t = 0.0, value_parser = fraction, allow_negative_numbers = true)]
+    pub target: TargetArgs,
+    /// Geomorph this far toward the level of detail with half the triangles, from 0 to 1
+    #[arg(long, value_name = "B", default_value_t = 0.0, value_parser = parse_fraction, allow_negative_numbers = true)]
     pub blend: f64,
     /// Bake settings. With them, baked data in the input is not used
     #[arg(long, value_name = "FILE.ron")]
@@ -79,43 +79,44 @@ pub struct Extract {
 }
 
 #[derive(Args)]
-pub struct Regions {
+pub struct RegionsArgs {
     /// The model
     pub input: PathBuf,
-    /// A .ply or .obj file, with a colour for each region
+    /// A .ply or .obj file, with a color for each region
     #[arg(short, long, value_parser = path_ending_in(&["ply", "obj"]))]
     pub output: PathBuf,
-    /// Bake settings, for the keys of their Regions method
+    /// Bake settings, which give the options of the Regions method
     #[arg(long, value_name = "FILE.ron")]
     pub settings: Option<PathBuf>,
 }
 
 #[derive(Args)]
 #[group(required = true, multiple = false)]
-pub struct TargetChoice {
-    /// The finest cut of at most N triangles, counting every instance
+pub struct TargetArgs {
+    /// The finest level of detail with at most N triangles, counting every instance
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     triangles: Option<u64>,
-    /// The same, with N as a share of the source's triangles, from 0 to 1
-    #[arg(long, value_name = "R", value_parser = fraction, allow_negative_numbers = true)]
+    /// The same, with N as a fraction of the source's triangles, from 0 to 1
+    #[arg(long, value_name = "R", value_parser = parse_fraction, allow_negative_numbers = true)]
     ratio: Option<f64>,
-    /// The coarsest cut within this distance of the source, in the input's units (for a terrain, vertically)
-    #[arg(long, value_name = "E", value_parser = distance, allow_negative_numbers = true)]
+    /// The coarsest level of detail within this distance of the source, in the input's units (for a terrain, vertically)
+    #[arg(long, value_name = "E", value_parser = parse_distance, allow_negative_numbers = true)]
     error: Option<f64>,
 }
 
-impl TargetChoice {
-    pub fn resolve(&self, source_triangles: u64) -> Target {
-        let share = (self.ratio.unwrap_or(1.0) * source_triangles as f64).floor() as u64;
-        self.error.map_or(
-            Target::Triangles(self.triangles.unwrap_or(share)),
-            Target::Error,
-        )
+impl TargetArgs {
+    /// The target of whichever flag was given. Clap requires exactly one.
+    pub fn resolve(&self, source_triangles: u64) -> CutTarget {
+        if let Some(error) = self.error {
+            return CutTarget::Error(error);
+        }
+        let from_ratio = (self.ratio.unwrap_or(1.0) * source_triangles as f64).floor() as u64;
+        CutTarget::Triangles(self.triangles.unwrap_or(from_ratio))
     }
 }
 
 /// What is wrong with the arguments, on one line: clap's first paragraph, and its tip if it has one.
-pub fn summary(error: &clap::Error) -> String {
+pub fn one_line_error(error: &clap::Error) -> String {
     let text = error.to_string();
     let mut paragraphs = text
         .trim_start_matches("error:")
@@ -148,7 +149,7 @@ fn path_ending_in(extensions: &'static [&str]) -> impl TypedValueParser<Value = 
     })
 }
 
-fn fraction(text: &str) -> Result<f64, &'static str> {
+fn parse_fraction(text: &str) -> Result<f64, &'static str> {
     let number = text
         .parse()
         .ok()
@@ -156,7 +157,7 @@ fn fraction(text: &str) -> Result<f64, &'static str> {
     number.ok_or("it must be a number from 0 to 1")
 }
 
-fn distance(text: &str) -> Result<f64, &'static str> {
+fn parse_distance(text: &str) -> Result<f64, &'static str> {
     let number = text
         .parse()
         .ok()

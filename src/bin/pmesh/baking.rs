@@ -1,6 +1,6 @@
-//! Bakes the meshes of a model side by side, under a progress bar.
+//! Bakes the meshes of a model in parallel, with a progress bar.
 
-use crate::failure::Failure;
+use crate::error::CommandError;
 use bevy_progressive_mesh::{
     BakeSettings, Progress, bake,
     formats::{Model, read_text},
@@ -18,8 +18,8 @@ use std::{
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
-pub fn read_settings(path: &Path) -> Result<BakeSettings, Failure> {
-    BakeSettings::from_ron(&read_text(path)?).map_err(|cause| Failure::Settings {
+pub fn read_settings(path: &Path) -> Result<BakeSettings, CommandError> {
+    BakeSettings::from_ron(&read_text(path)?).map_err(|cause| CommandError::Settings {
         path: path.to_owned(),
         cause,
     })
@@ -31,30 +31,32 @@ pub fn baked_scene(
     model: &mut Model,
     path: &Path,
     settings: Option<BakeSettings>,
-) -> Result<Scene<BakedMesh>, Failure> {
-    let mut found = std::mem::take(&mut model.baked);
+) -> Result<Scene<BakedMesh>, CommandError> {
+    let mut existing = std::mem::take(&mut model.baked);
     if settings.is_some() {
-        found.fill(None);
+        existing.fill(None);
     }
     let settings = settings.unwrap_or_default();
     model.load_for(&settings)?;
     let sources = &model.scene.meshes;
     let unbaked = sources
         .iter()
-        .zip(&found)
-        .filter(|(_, found)| found.is_none());
+        .zip(&existing)
+        .filter(|(_, existing)| existing.is_none());
     let triangles = unbaked
         .map(|(source, _)| source.triangle_count() as u64)
         .sum();
     let results: Vec<_> = with_progress_bar(triangles, |progress| {
-        // Meshes differ too much in size to be handed out in batches.
-        let meshes = found.into_par_iter().zip(sources).with_max_len(1);
+        // One mesh for each task, since meshes differ too much in size to be batched.
+        let meshes = existing.into_par_iter().zip(sources).with_max_len(1);
         meshes
-            .map(|(found, source)| found.map_or_else(|| bake(source, &settings, progress), Ok))
+            .map(|(existing, source)| {
+                existing.map_or_else(|| bake(source, &settings, progress), Ok)
+            })
             .collect()
     });
     let meshes = results.into_iter().enumerate().map(|(mesh, result)| {
-        result.map_err(|cause| Failure::Bake {
+        result.map_err(|cause| CommandError::Bake {
             path: path.to_owned(),
             mesh,
             cause,
@@ -66,7 +68,8 @@ pub fn baked_scene(
     ))
 }
 
-/// The bar draws on standard error, and only if that is a terminal.
+/// Runs `work`, which bakes `triangles` in total. The bar is drawn on standard error, and only if that
+/// is a terminal.
 pub fn with_progress_bar<T>(triangles: u64, work: impl FnOnce(&Progress) -> T) -> T {
     let progress = &Progress::default();
     let style = ProgressStyle::with_template("baking {wide_bar} {percent:>3}% {elapsed}");
@@ -78,9 +81,9 @@ pub fn with_progress_bar<T>(triangles: u64, work: impl FnOnce(&Progress) -> T) -
     }
     thread::scope(|scope| {
         // The sender is dropped when the work ends, however it ends, and that stops the polling.
-        let (_working, ended) = mpsc::channel::<()>();
+        let (_sender, receiver) = mpsc::channel::<()>();
         scope.spawn(move || {
-            while ended.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+            while receiver.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
                 bar.set_position(progress.triangles_done().min(triangles));
             }
         });

@@ -1,9 +1,9 @@
 //! What each command does, from its arguments to its report.
 
 use crate::{
-    arguments::{Bake, Command, Extract},
+    arguments::{BakeArgs, Command, ExtractArgs},
     baking::{baked_scene, read_settings},
-    failure::Failure,
+    error::CommandError,
     regions,
     report::{LevelInfo, MeshInfo, Report},
     scene_cut::{cut_scene, source_triangles},
@@ -17,7 +17,8 @@ use bevy_progressive_mesh::{
 };
 use std::{collections::BTreeMap, path::Path, time::Instant};
 
-pub fn run(command: Command, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
+/// Runs a command. Problems that do not stop it are added to `warnings`.
+pub fn run(command: Command, warnings: &mut Vec<Warning>) -> Result<Report, CommandError> {
     match command {
         Command::Bake(arguments) => bake(arguments, warnings),
         Command::Extract(arguments) => extract(arguments, warnings),
@@ -27,8 +28,8 @@ pub fn run(command: Command, warnings: &mut Vec<Warning>) -> Result<Report, Fail
     }
 }
 
-fn bake(arguments: Bake, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
-    let Bake {
+fn bake(arguments: BakeArgs, warnings: &mut Vec<Warning>) -> Result<Report, CommandError> {
+    let BakeArgs {
         input,
         output,
         settings,
@@ -58,11 +59,11 @@ fn bake(arguments: Bake, warnings: &mut Vec<Warning>) -> Result<Report, Failure>
     })
 }
 
-fn extract(arguments: Extract, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
+fn extract(arguments: ExtractArgs, warnings: &mut Vec<Warning>) -> Result<Report, CommandError> {
     if let Some(terrain) = TerrainFile::read(&arguments.input)? {
         return terrain::extract(terrain, &arguments);
     }
-    let Extract {
+    let ExtractArgs {
         input,
         output,
         target,
@@ -73,11 +74,8 @@ fn extract(arguments: Extract, warnings: &mut Vec<Warning>) -> Result<Report, Fa
     let mut model = Model::read(&input)?;
     model.check_output(&output)?;
     let scene = baked_scene(&mut model, &input, settings)?;
-    let cut = cut_scene(
-        &scene,
-        target.resolve(source_triangles(&scene)),
-        blend as f32,
-    );
+    let target = target.resolve(source_triangles(&scene));
+    let cut = cut_scene(&scene, target, blend as f32);
     let written = model.write_cut(&output, cut.meshes)?;
     warnings.extend(model.warnings.into_iter().chain(written.warnings));
     Ok(Report::Extract {
@@ -91,10 +89,10 @@ fn info(
     input: &Path,
     settings: Option<&Path>,
     warnings: &mut Vec<Warning>,
-) -> Result<Report, Failure> {
+) -> Result<Report, CommandError> {
     if let Some((_, content)) = TerrainFile::read(input)? {
         return match settings {
-            Some(_) => Err(Failure::SettingsForTerrain(input.to_owned())),
+            Some(_) => Err(CommandError::SettingsForTerrain(input.to_owned())),
             None => terrain::info(content, input),
         };
     }
@@ -136,17 +134,17 @@ fn polygon_sizes(mesh: &SourceMesh) -> BTreeMap<usize, usize> {
     sizes
 }
 
-fn compare(a: &Path, b: &Path, warnings: &mut Vec<Warning>) -> Result<Report, Failure> {
-    let mut surface = |path| {
+fn compare(a: &Path, b: &Path, warnings: &mut Vec<Warning>) -> Result<Report, CommandError> {
+    let mut read_triangles = |path| {
         if let Some((_, content)) = TerrainFile::read(path)? {
-            return Ok(terrain::surface(content.field()));
+            return Ok(terrain::full_triangles(content.field()));
         }
         let mut model = Model::read(path)?;
         warnings.append(&mut model.warnings);
         model.world_triangles()
     };
-    let (a, b) = (surface(a)?, surface(b)?);
-    let distance = measure::compare(&a, &b).ok_or(Failure::NothingToCompare)?;
+    let (a, b) = (read_triangles(a)?, read_triangles(b)?);
+    let distance = measure::compare(&a, &b).ok_or(CommandError::NothingToCompare)?;
     let diagonal = Bounds::around(a.into_iter().flatten()).diagonal();
     Ok(Report::Compare {
         rms: distance.rms,

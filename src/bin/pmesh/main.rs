@@ -3,7 +3,7 @@
 mod arguments;
 mod baking;
 mod commands;
-mod failure;
+mod error;
 mod regions;
 mod report;
 mod scene_cut;
@@ -11,39 +11,40 @@ mod terrain;
 
 use arguments::Arguments;
 use clap::Parser;
-use failure::Failure;
+use error::CommandError;
 use std::{
     fmt::Display,
     io::{self, Write},
     process::ExitCode,
 };
 
-const WRONG_ARGUMENTS: u8 = 2;
+/// The exit code for invalid arguments.
+const USAGE_EXIT_CODE: u8 = 2;
 
 fn main() -> ExitCode {
     let arguments = match Arguments::try_parse() {
         Ok(arguments) => arguments,
         Err(error) if error.use_stderr() => {
-            complain("error", arguments::summary(&error));
-            return ExitCode::from(WRONG_ARGUMENTS);
+            print_diagnostic("error", arguments::one_line_error(&error));
+            return ExitCode::from(USAGE_EXIT_CODE);
         }
         Err(help) => help.exit(),
     };
     match run(arguments) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => {
-            complain("error", failure);
+        Err(error) => {
+            print_diagnostic("error", error);
             ExitCode::FAILURE
         }
     }
 }
 
-fn run(arguments: Arguments) -> Result<(), Failure> {
-    // Warnings wait for success, so that a failure is one line.
+fn run(arguments: Arguments) -> Result<(), CommandError> {
+    // Warnings are printed only on success, so that a failure prints a single line.
     let mut warnings = Vec::new();
     let report = commands::run(arguments.command, &mut warnings)?;
     for warning in warnings {
-        complain("warning", warning);
+        print_diagnostic("warning", warning);
     }
     let mut out = io::stdout().lock();
     let printed = if arguments.json {
@@ -54,15 +55,15 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
     match printed.and_then(|()| out.flush()) {
         // A reader such as `head` has all that it wants.
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        printed => printed.map_err(Failure::Print),
+        printed => printed.map_err(CommandError::Print),
     }
 }
 
-/// If standard error is closed too, there is nobody left to tell.
-fn complain(kind: &str, message: impl Display) {
+/// Prints one line to standard error. A failure to do so has nowhere to be reported, and is ignored.
+fn print_diagnostic(kind: &str, message: impl Display) {
     _ = writeln!(
         io::stderr(),
         "{kind}: {}",
-        report::printable(&message.to_string())
+        report::escape_control_characters(&message.to_string())
     );
 }

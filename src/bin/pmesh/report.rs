@@ -6,7 +6,7 @@ use std::{
     io::{self, Write},
 };
 
-/// The fields are the JSON's keys.
+/// The result of a command. The field names here and in the nested types are the JSON keys.
 #[derive(Serialize)]
 #[serde(untagged)]
 pub enum Report {
@@ -50,7 +50,7 @@ pub struct RegionInfo {
     /// In sRGB.
     pub color: [u8; 3],
     pub point: [f32; 3],
-    /// As a share of its mesh's.
+    /// As a fraction of its mesh's area.
     pub area: f32,
     pub weight: f32,
 }
@@ -111,10 +111,10 @@ impl Report {
                 if let Some(terrain) = terrain {
                     write_terrain(out, terrain)?;
                 }
-                meshes
-                    .iter()
-                    .enumerate()
-                    .try_for_each(|(index, mesh)| write_mesh(out, index, mesh))
+                for (index, mesh) in meshes.iter().enumerate() {
+                    write_mesh(out, index, mesh)?;
+                }
+                Ok(())
             }
             Self::Regions { ref regions } => write_regions(out, regions),
             Self::Compare {
@@ -142,14 +142,17 @@ impl Report {
 
 fn write_regions(out: &mut impl Write, regions: &[RegionInfo]) -> io::Result<()> {
     writeln!(out, "mesh  colour    weight     area  point")?;
-    regions.iter().try_for_each(|region| {
-        let ([red, green, blue], [x, y, z]) = (region.color, region.point);
-        let (mesh, weight, area) = (region.mesh, region.weight, 100.0 * region.area);
+    for region in regions {
+        let RegionInfo { mesh, weight, .. } = region;
+        let [red, green, blue] = region.color;
+        let [x, y, z] = region.point;
+        let area = 100.0 * region.area;
         writeln!(
             out,
             "{mesh:>4}  #{red:02x}{green:02x}{blue:02x} {weight:>8.2} {area:>7.2}%  ({x}, {y}, {z})"
-        )
-    })
+        )?;
+    }
+    Ok(())
 }
 
 fn write_terrain(out: &mut impl Write, terrain: &TerrainInfo) -> io::Result<()> {
@@ -163,7 +166,7 @@ fn write_mesh(out: &mut impl Write, index: usize, mesh: &MeshInfo) -> io::Result
     writeln!(
         out,
         "\nmesh {index} \"{}\", {} instance{plural}",
-        printable(&mesh.name),
+        escape_control_characters(&mesh.name),
         mesh.instances
     )?;
     writeln!(
@@ -187,7 +190,7 @@ fn write_mesh(out: &mut impl Write, index: usize, mesh: &MeshInfo) -> io::Result
     Ok(())
 }
 
-/// Four significant digits.
+/// Formats a value with four significant digits.
 fn rounded(value: impl Into<f64>) -> String {
     match value.into() {
         0.0 => "0".into(),
@@ -199,11 +202,14 @@ fn rounded(value: impl Into<f64>) -> String {
     }
 }
 
-/// Text from a file, which can then neither break its line nor drive the terminal.
-pub fn printable(text: &str) -> String {
-    let escape = |character: char| match character.is_control() {
-        true => character.escape_default().to_string(),
-        false => character.to_string(),
+/// Makes text from a file safe to print: it can neither break its line nor control the terminal.
+pub fn escape_control_characters(text: &str) -> String {
+    let escape = |character: char| {
+        if character.is_control() {
+            character.escape_default().to_string()
+        } else {
+            character.to_string()
+        }
     };
     text.chars().map(escape).collect()
 }

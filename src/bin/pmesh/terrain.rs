@@ -1,11 +1,11 @@
 //! What each command does with a terrain.
 
 use crate::{
-    arguments::Extract,
+    arguments::ExtractArgs,
     baking::with_progress_bar,
-    failure::Failure,
+    error::CommandError,
     report::{LevelInfo, MeshInfo, Report, TerrainInfo},
-    scene_cut::Target,
+    scene_cut::CutTarget,
 };
 use bevy_progressive_mesh::{
     formats::{TerrainContent, TerrainFile},
@@ -19,11 +19,11 @@ pub fn bake(
     input: &Path,
     output: &Path,
     settings: Option<&Path>,
-) -> Result<Report, Failure> {
-    refuse_settings(settings)?;
+) -> Result<Report, CommandError> {
+    reject_settings(settings)?;
     file.check_baked_output(output)?;
     let start = Instant::now();
-    let terrain = baked(content, input)?;
+    let terrain = ensure_baked(content, input)?;
     let seconds = start.elapsed().as_secs_f64();
     file.write_baked(output, &terrain)?;
     Ok(Report::Bake {
@@ -35,29 +35,31 @@ pub fn bake(
 
 pub fn extract(
     (file, content): (TerrainFile, TerrainContent),
-    arguments: &Extract,
-) -> Result<Report, Failure> {
-    refuse_settings(arguments.settings.as_deref())?;
+    arguments: &ExtractArgs,
+) -> Result<Report, CommandError> {
+    reject_settings(arguments.settings.as_deref())?;
     file.check_output(&arguments.output)?;
-    let terrain = baked(content, &arguments.input)?;
-    let (field, blend) = (terrain.field(), arguments.blend as f32);
+    let terrain = ensure_baked(content, &arguments.input)?;
+    let field = terrain.field();
     let target = match arguments.target.resolve(field.triangle_count() as u64) {
-        Target::Error(error) => ExtractTarget::Error(at_most(error)),
-        Target::Triangles(count) => {
+        CutTarget::Error(error) => ExtractTarget::Error(round_down_to_f32(error)),
+        CutTarget::Triangles(count) => {
             ExtractTarget::Triangles(count.try_into().unwrap_or(usize::MAX))
         }
     };
-    let mesh = terrain.extract(target, blend);
-    let (triangles, error) = (mesh.triangles.len() as u64, mesh.error.into());
+    let mesh = terrain.extract(target, arguments.blend as f32);
+    let triangles = mesh.triangles.len() as u64;
+    let error = mesh.error.into();
+    let written = file.write_cut(&arguments.output, field, mesh)?;
     Ok(Report::Extract {
         triangles,
-        vertices: file.write_cut(&arguments.output, field, mesh)?.vertices,
+        vertices: written.vertices,
         error,
     })
 }
 
-pub fn info(content: TerrainContent, input: &Path) -> Result<Report, Failure> {
-    let terrain = baked(content, input)?;
+pub fn info(content: TerrainContent, input: &Path) -> Result<Report, CommandError> {
+    let terrain = ensure_baked(content, input)?;
     let field = terrain.field();
     let describe = |(triangles, error)| LevelInfo {
         triangles,
@@ -83,20 +85,21 @@ pub fn info(content: TerrainContent, input: &Path) -> Result<Report, Failure> {
 }
 
 /// The corners of each triangle at full detail.
-pub fn surface(field: &HeightField) -> Vec<[Vec3; 3]> {
+pub fn full_triangles(field: &HeightField) -> Vec<[Vec3; 3]> {
     let mesh = field.to_mesh();
     let corners = |triangle: &[u32; 3]| triangle.map(|index| mesh.positions[index as usize]);
     mesh.triangles.iter().map(corners).collect()
 }
 
-fn baked(content: TerrainContent, path: &Path) -> Result<BakedTerrain, Failure> {
+/// Bakes the terrain, unless it is baked already.
+fn ensure_baked(content: TerrainContent, path: &Path) -> Result<BakedTerrain, CommandError> {
     let field = match content {
         TerrainContent::Baked(terrain) => return Ok(terrain),
         TerrainContent::Heights(field) => field,
     };
     let triangles = field.triangle_count() as u64;
     with_progress_bar(triangles, |progress| bake_terrain(field, progress)).map_err(|cause| {
-        Failure::Bake {
+        CommandError::Bake {
             path: path.to_owned(),
             mesh: 0,
             cause,
@@ -104,16 +107,20 @@ fn baked(content: TerrainContent, path: &Path) -> Result<BakedTerrain, Failure> 
     })
 }
 
-fn refuse_settings(settings: Option<&Path>) -> Result<(), Failure> {
-    settings.map_or(Ok(()), |path| {
-        Err(Failure::SettingsForTerrain(path.to_owned()))
-    })
+/// A terrain takes its settings from its `.terrain.ron`, so `--settings` is an error.
+fn reject_settings(settings: Option<&Path>) -> Result<(), CommandError> {
+    match settings {
+        Some(path) => Err(CommandError::SettingsForTerrain(path.to_owned())),
+        None => Ok(()),
+    }
 }
 
 /// The largest `f32` that is not above `limit`.
-fn at_most(limit: f64) -> f32 {
-    match limit as f32 {
-        rounded if f64::from(rounded) > limit => rounded.next_down(),
-        rounded => rounded,
+fn round_down_to_f32(limit: f64) -> f32 {
+    let rounded = limit as f32;
+    if f64::from(rounded) > limit {
+        rounded.next_down()
+    } else {
+        rounded
     }
 }

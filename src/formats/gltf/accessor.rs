@@ -1,6 +1,6 @@
-//! Reads accessors, and trusts nothing that they say.
+//! Decodes accessors, checking every index, offset and count.
 //!
-//! The `gltf` crate's readers index and unwrap on the file's word, so this works on its plain JSON.
+//! The `gltf` crate's readers panic on a damaged file, so this uses only its JSON types.
 
 use super::{GltfError, error::lookup};
 use crate::{
@@ -21,57 +21,69 @@ pub(super) const MESHOPT_EXTENSIONS: [&str; 2] =
     ["EXT_meshopt_compression", "KHR_meshopt_compression"];
 
 /// A decoded accessor.
-pub(super) struct Values {
+pub(super) struct AccessorData {
     /// Components per element.
     pub width: usize,
     pub encoding: Encoding,
+    /// An [`Encoding::U32`] component is stored as the float with the same bits.
     pub components: Vec<f32>,
 }
 
-/// How much of a limit is used up. Its clones share that.
+/// A running total that must stay within a limit. Clones share the total.
 #[derive(Clone)]
-pub(super) struct Tally(Limit, Arc<AtomicU64>);
+pub(super) struct LimitCounter {
+    limit: Limit,
+    total: Arc<AtomicU64>,
+}
 
-impl Tally {
+impl LimitCounter {
     fn new(limit: Limit) -> Self {
-        Self(limit, Arc::default())
+        Self {
+            limit,
+            total: Arc::default(),
+        }
     }
 
-    /// What is refused does not count, and so leaves room for the other meshes.
+    /// A count that is rejected is not added, so other meshes can still be read.
     pub fn add(&self, count: u64) -> Result<(), LimitError> {
-        let total = self.1.load(Relaxed).saturating_add(count);
-        self.0.check(total).map(|()| self.1.store(total, Relaxed))
+        let total = self.total.load(Relaxed).saturating_add(count);
+        self.limit.check(total)?;
+        self.total.store(total, Relaxed);
+        Ok(())
     }
 }
 
+/// Reads the accessors of one file, and limits how many values they decode to in total.
 #[derive(Clone)]
-pub(super) struct Accessors<'a> {
+pub(super) struct AccessorReader<'a> {
     pub root: &'a Root,
     buffers: &'a [Vec<u8>],
-    /// The components that have been read.
-    pub values: Tally,
-    clip_values: Tally,
-    pub pose_values: Tally,
+    /// Counts the components that this reader decodes.
+    pub values: LimitCounter,
+    /// Takes the place of `values` in [`Self::for_clips`].
+    clip_values: LimitCounter,
+    /// Counts the floats in the sampled poses of all meshes.
+    pub pose_values: LimitCounter,
 }
 
-impl<'a> Accessors<'a> {
+impl<'a> AccessorReader<'a> {
     pub fn new(root: &'a Root, buffers: &'a [Vec<u8>]) -> Self {
         let bytes = buffers.iter().map(|buffer| buffer.len() as u64).sum();
         Self::for_bytes(root, buffers, bytes)
     }
 
-    /// With the allowances that so many bytes of `buffers` earn.
+    /// The limits grow with `bytes`, which is the size of `buffers` less any duplicates.
     pub fn for_bytes(root: &'a Root, buffers: &'a [Vec<u8>], bytes: u64) -> Self {
         Self {
             root,
             buffers,
-            values: Tally::new(limits::GLTF_VALUES.for_bytes(bytes)),
-            clip_values: Tally::new(limits::CLIP_VALUES.for_bytes(bytes)),
-            pose_values: Tally::new(limits::POSE_VALUES),
+            values: LimitCounter::new(limits::GLTF_VALUES.for_bytes(bytes)),
+            clip_values: LimitCounter::new(limits::CLIP_VALUES.for_bytes(bytes)),
+            pose_values: LimitCounter::new(limits::POSE_VALUES),
         }
     }
 
-    /// The same file, read against the allowance for clips.
+    /// A reader of the same file that counts against the limit for animation clips.
     pub fn for_clips(&self) -> Self {
         Self {
             values: self.clip_values.clone(),
@@ -94,7 +106,7 @@ impl<'a> Accessors<'a> {
         })
     }
 
-    /// Numbers, `width` to an element.
+    /// Reads an accessor that must have `width` components per element, as floats.
     pub fn floats(
         &self,
         index: Index<json::Accessor>,
@@ -107,6 +119,7 @@ impl<'a> Accessors<'a> {
         Ok(values.components)
     }
 
+    /// Reads an accessor of unsigned scalars.
     pub fn indices(&self, index: Index<json::Accessor>) -> Result<Vec<u32>, GltfError> {
         let values = self.read(index)?;
         let components = values.components.into_iter();
@@ -117,17 +130,18 @@ impl<'a> Accessors<'a> {
         }
     }
 
-    pub fn read(&self, index: Index<json::Accessor>) -> Result<Values, GltfError> {
+    /// Reads an accessor of any vector type. One with no buffer view starts as zeros.
+    pub fn read(&self, index: Index<json::Accessor>) -> Result<AccessorData, GltfError> {
         let index = index.value();
         let accessor = lookup(&self.root.accessors, index, "accessor")?;
         let (Valid(component), Valid(shape)) = (accessor.component_type, accessor.type_) else {
             return Err(GltfError::AccessorMismatch(index));
         };
-        // The small matrices have padded columns, and nothing that is read here may be one.
+        // These have padded columns, and are not valid for anything that is read here.
         if matches!(shape, Type::Mat2 | Type::Mat3) {
             return Err(GltfError::AccessorMismatch(index));
         }
-        let reader = Reader {
+        let reader = ElementReader {
             accessors: self,
             accessor: index,
             width: shape.multiplicity(),
@@ -141,9 +155,9 @@ impl<'a> Accessors<'a> {
             None => vec![0.0; reader.reserve(accessor.count.0)?],
         };
         if let Some(sparse) = &accessor.sparse {
-            reader.substitute(sparse, &mut components)?;
+            reader.apply_sparse(sparse, &mut components)?;
         }
-        Ok(Values {
+        Ok(AccessorData {
             width: reader.width,
             encoding: reader.encoding,
             components,
@@ -152,22 +166,23 @@ impl<'a> Accessors<'a> {
 }
 
 /// Reads elements of one type, on behalf of one accessor.
-struct Reader<'a> {
-    accessors: &'a Accessors<'a>,
+struct ElementReader<'a> {
+    accessors: &'a AccessorReader<'a>,
     accessor: usize,
     width: usize,
     encoding: Encoding,
 }
 
-impl Reader<'_> {
-    /// Takes `count` elements from the allowance, and returns their number of components.
+impl ElementReader<'_> {
+    /// Counts `count` elements against the limit, and returns their number of components.
     fn reserve(&self, count: u64) -> Result<usize, GltfError> {
         let values = count.saturating_mul(self.width as u64);
         let too_many = |cause| GltfError::TooManyValues(self.accessor, cause);
-        // No accessor is larger than a file that held it as floats could be.
-        (limits::FILE_BYTES.check(values.saturating_mul(4)))
-            .and_then(|()| self.accessors.values.add(values))
+        // No accessor may decode to more bytes than the largest file holds.
+        limits::FILE_BYTES
+            .check(values.saturating_mul(4))
             .map_err(too_many)?;
+        self.accessors.values.add(values).map_err(too_many)?;
         Ok(values as usize)
     }
 
@@ -194,7 +209,8 @@ impl Reader<'_> {
         Ok(components)
     }
 
-    fn substitute(
+    /// Overwrites the elements that a sparse accessor lists.
+    fn apply_sparse(
         &self,
         sparse: &json::accessor::sparse::Sparse,
         components: &mut [f32],
@@ -206,21 +222,21 @@ impl Reader<'_> {
             )) => encoding_of(component, false),
             _ => return Err(GltfError::AccessorMismatch(self.accessor)),
         };
-        let index_reader = Reader {
+        let index_reader = ElementReader {
             width: 1,
             encoding,
             ..*self
         };
         let count = sparse.count.0;
-        let places =
+        let targets =
             index_reader.read(indices.buffer_view.value(), indices.byte_offset.0, count)?;
         let values = self.read(values.buffer_view.value(), values.byte_offset.0, count)?;
-        for (place, value) in places.into_iter().zip(values.chunks(self.width)) {
-            let place = match encoding {
-                Encoding::U32 => place.to_bits() as usize,
-                _ => place as usize,
+        for (target, value) in targets.into_iter().zip(values.chunks(self.width)) {
+            let target = match encoding {
+                Encoding::U32 => target.to_bits() as usize,
+                _ => target as usize,
             };
-            let element = components.chunks_mut(self.width).nth(place);
+            let element = components.chunks_mut(self.width).nth(target);
             element
                 .ok_or(GltfError::SparseIndex(self.accessor))?
                 .copy_from_slice(value);
@@ -229,6 +245,7 @@ impl Reader<'_> {
     }
 }
 
+/// `length` bytes from `start`, or `None` if they are out of range.
 pub(super) fn slice(bytes: &[u8], start: u64, length: u64) -> Option<&[u8]> {
     bytes
         .get(usize::try_from(start).ok()?..)?
@@ -250,8 +267,8 @@ fn encoding_of(component: ComponentType, normalized: bool) -> Encoding {
     }
 }
 
-/// The bytes of one component.
-pub(super) fn byte_size(encoding: Encoding) -> usize {
+/// The size of one component in bytes.
+pub(crate) fn byte_size(encoding: Encoding) -> usize {
     match encoding {
         Encoding::U8 | Encoding::I8 | Encoding::Unorm8 | Encoding::Snorm8 => 1,
         Encoding::U16 | Encoding::I16 | Encoding::Unorm16 | Encoding::Snorm16 => 2,
@@ -259,7 +276,7 @@ pub(super) fn byte_size(encoding: Encoding) -> usize {
     }
 }
 
-/// One component, from at least its [`byte_size`].
+/// Decodes the component at the start of `bytes`, which holds at least its [`byte_size`].
 pub(super) fn decode(encoding: Encoding, bytes: &[u8]) -> f32 {
     match encoding {
         Encoding::F32 | Encoding::U32 => {
@@ -273,5 +290,26 @@ pub(super) fn decode(encoding: Encoding, bytes: &[u8]) -> f32 {
         Encoding::Snorm8 => (decode(Encoding::I8, bytes) / 127.0).max(-1.0),
         Encoding::Unorm16 => decode(Encoding::U16, bytes) / 65535.0,
         Encoding::Snorm16 => (decode(Encoding::I16, bytes) / 32767.0).max(-1.0),
+    }
+}
+
+/// The inverse of [`decode`]. The component is the first [`byte_size`] bytes of the result.
+#[cfg(feature = "formats")]
+pub(crate) fn encode(encoding: Encoding, value: f32) -> [u8; 4] {
+    match encoding {
+        Encoding::F32 | Encoding::U32 => value.to_le_bytes(),
+        _ => ((value * normalization_scale(encoding)).round() as i32).to_le_bytes(),
+    }
+}
+
+/// The stored integer that stands for 1.0. It is 1 if the encoding is not normalized.
+#[cfg(feature = "formats")]
+pub(crate) fn normalization_scale(encoding: Encoding) -> f32 {
+    match encoding {
+        Encoding::Unorm8 => 255.0,
+        Encoding::Snorm8 => 127.0,
+        Encoding::Unorm16 => 65535.0,
+        Encoding::Snorm16 => 32767.0,
+        _ => 1.0,
     }
 }

@@ -1,31 +1,35 @@
 //! Edits a file's JSON as a plain value, and packs its buffers into one GLB.
 //!
-//! Accessors and buffer views are never renumbered, because extensions that are unknown here may
-//! name them. Instead, a freed place goes to the next new entry.
+//! Accessors and buffer views are never renumbered, because unknown extensions may refer to them by
+//! index. Instead, the next new entry reuses a freed index.
 
 use super::{
     GltfError, GltfFile,
     accessor::{MESHOPT_EXTENSIONS, slice},
-    container,
-    json::items_mut,
+    glb,
+    json::{as_index, items_mut, put_array, take_array},
 };
+use gltf::json::accessor::UNSIGNED_BYTE;
 use serde_json::{Map, Value, json};
 use std::{borrow::Cow, collections::BTreeSet};
 
-pub(crate) struct Editor<'a> {
-    /// Always an object.
+/// A glTF file that is being edited. It borrows the buffers of the original.
+pub(crate) struct GltfEditor<'a> {
+    /// The root object, without its buffer views and accessors.
     pub json: Value,
+    /// The original buffers, and then one for each added view.
     buffers: Vec<Cow<'a, [u8]>>,
-    views: Slots,
-    accessors: Slots,
+    views: StableArray,
+    accessors: StableArray,
 }
 
-impl<'a> Editor<'a> {
+impl<'a> GltfEditor<'a> {
     /// `json` is an object, whose buffer views lie in `buffers`.
     pub fn new(mut json: Value, buffers: &'a [Vec<u8>]) -> Self {
+        debug_assert!(json.is_object());
         Self {
-            views: Slots::take(&mut json, "bufferViews"),
-            accessors: Slots::take(&mut json, "accessors"),
+            views: StableArray::take(&mut json, "bufferViews"),
+            accessors: StableArray::take(&mut json, "accessors"),
             buffers: buffers
                 .iter()
                 .map(|buffer| Cow::from(&buffer[..]))
@@ -34,7 +38,7 @@ impl<'a> Editor<'a> {
         }
     }
 
-    pub fn of(file: &'a GltfFile) -> Self {
+    pub fn from_file(file: &'a GltfFile) -> Self {
         Self::new(file.json.clone(), &file.buffers)
     }
 
@@ -47,11 +51,14 @@ impl<'a> Editor<'a> {
     }
 
     /// Frees those of `views` that no `bufferView` key in the file names any more.
-    pub fn free_views(&mut self, mut views: BTreeSet<usize>) {
+    pub fn free_views(&mut self, views: BTreeSet<usize>) {
+        let mut in_use = BTreeSet::new();
         for value in self.accessors.entries.iter().flatten().chain([&self.json]) {
-            visit_view_references(value, &mut |view| _ = views.remove(&view));
+            collect_view_references(value, &mut in_use);
         }
-        views.into_iter().for_each(|view| _ = self.views.free(view));
+        for &view in views.difference(&in_use) {
+            self.views.free(view);
+        }
     }
 
     /// Removes an extension from each of `owners`, and returns the buffer views that it named.
@@ -64,7 +71,7 @@ impl<'a> Editor<'a> {
             if let Some(Value::Object(extensions)) = owner.get_mut("extensions")
                 && let Some(removed) = extensions.remove(name)
             {
-                visit_view_references(&removed, &mut |view| _ = views.insert(view));
+                collect_view_references(&removed, &mut views);
                 if extensions.is_empty() {
                     owner.remove("extensions");
                 }
@@ -77,67 +84,65 @@ impl<'a> Editor<'a> {
     pub fn set_extension_used(&mut self, name: &str, used: bool) {
         let mut names = take_array(&mut self.json, "extensionsUsed");
         names.retain(|other| other != name);
-        names.extend(used.then(|| name.into()));
+        if used {
+            names.push(name.into());
+        }
         put_array(&mut self.json, "extensionsUsed", names);
     }
 
+    /// Serializes the file as a GLB with one buffer.
     pub fn into_glb(mut self) -> Result<Vec<u8>, GltfError> {
-        let binary = self.pack()?;
-        let mut buffer = take_array(&mut self.json, "buffers").into_iter().next();
-        let mut buffer = buffer
-            .as_mut()
-            .and_then(Value::as_object_mut)
-            .map_or_else(Map::new, std::mem::take);
+        let binary = self.pack_buffers()?;
+        // The one buffer keeps any other properties of the first, such as its name.
+        let mut buffer = match take_array(&mut self.json, "buffers").into_iter().next() {
+            Some(Value::Object(first)) => first,
+            _ => Map::new(),
+        };
         buffer.remove("uri");
         buffer.insert("byteLength".into(), binary.len().into());
-        let buffers = (!binary.is_empty()).then_some(buffer.into());
-        put_array(&mut self.json, "buffers", buffers.into_iter().collect());
+        if !binary.is_empty() {
+            put_array(&mut self.json, "buffers", vec![buffer.into()]);
+        }
+        // The smallest valid entries fill the indices that are still free.
         let views = self.views.finish(json!({"buffer": 0, "byteLength": 1}));
         put_array(&mut self.json, "bufferViews", views);
         let accessors = self
             .accessors
-            .finish(json!({"componentType": 5121, "count": 1, "type": "SCALAR"}));
+            .finish(json!({"componentType": UNSIGNED_BYTE, "count": 1, "type": "SCALAR"}));
         put_array(&mut self.json, "accessors", accessors);
-        container::join(&serde_json::to_vec(&self.json)?, &binary)
+        glb::join(&serde_json::to_vec(&self.json)?, &binary)
     }
 
     /// Copies the bytes that views still use into one buffer, and points the views there.
-    /// Views that overlap still do, and each keeps its offset modulo 4, and so its alignment.
-    fn pack(&mut self) -> Result<Vec<u8>, GltfError> {
-        let mut spans = Vec::new();
-        for (index, view) in self.views.entries.iter().enumerate() {
-            let Some(view) = view else { continue };
-            // A compressed copy of a view lies in a buffer too.
-            let extensions = view["extensions"].as_object().into_iter().flatten();
-            let copies = extensions.filter(|(_, copy)| copy.get("buffer").is_some());
-            for (extension, owner) in copies
-                .map(|(name, copy)| (Some(name.clone()), copy))
-                .chain([(None, view)])
-            {
-                let span = self.span_of(owner).ok_or_else(|| {
-                    let compression = MESHOPT_EXTENSIONS
-                        .into_iter()
-                        .find(|name| view["extensions"].get(name).is_some());
-                    compression.map_or(GltfError::ViewOutOfRange(index), GltfError::Compressed)
-                })?;
-                spans.push((span, index, extension));
-            }
-        }
-        spans.sort();
+    /// Overlapping views still overlap, and each keeps its offset modulo 4, and so its alignment.
+    fn pack_buffers(&mut self) -> Result<Vec<u8>, GltfError> {
+        let mut ranges = self.view_ranges()?;
+        ranges.sort();
         let mut binary = Vec::new();
         // The buffer that the end of `binary` comes from, and how far it has been copied.
         let mut copied: Option<(usize, usize)> = None;
-        for ((buffer, start, end), view, extension) in spans {
-            let from = match copied {
-                Some((last, upto)) if last == buffer && start <= upto => upto,
+        for ViewRange {
+            buffer,
+            start,
+            end,
+            view,
+            extension,
+        } in ranges
+        {
+            let copy_start = match copied {
+                Some((last_buffer, copied_end)) if last_buffer == buffer && start <= copied_end => {
+                    copied_end
+                }
                 _ => {
                     binary.resize(binary.len().next_multiple_of(4) + start % 4, 0);
                     start
                 }
             };
-            let offset = binary.len() - (from - start);
-            binary.extend_from_slice(&self.buffers[buffer][from..end.max(from)]);
-            copied = Some((buffer, end.max(from)));
+            let copy_end = end.max(copy_start);
+            let offset = binary.len() - (copy_start - start);
+            debug_assert_eq!(offset % 4, start % 4);
+            binary.extend_from_slice(&self.buffers[buffer][copy_start..copy_end]);
+            copied = Some((buffer, copy_end));
             if let Some(view) = &mut self.views.entries[view] {
                 let owner = match extension {
                     Some(name) => &mut view["extensions"][name],
@@ -150,15 +155,42 @@ impl<'a> Editor<'a> {
         Ok(binary)
     }
 
+    /// Every range of bytes that a buffer view uses.
+    fn view_ranges(&self) -> Result<Vec<ViewRange>, GltfError> {
+        let mut ranges = Vec::new();
+        for (index, view) in self.views.entries.iter().enumerate() {
+            let Some(view) = view else { continue };
+            let out_of_range = || {
+                let compression = MESHOPT_EXTENSIONS
+                    .into_iter()
+                    .find(|name| view["extensions"].get(name).is_some());
+                compression.map_or(GltfError::ViewOutOfRange(index), GltfError::Compressed)
+            };
+            // An extension may hold a compressed copy of the view, which lies in a buffer too.
+            let extensions = view["extensions"].as_object().into_iter().flatten();
+            let copies = extensions
+                .filter(|(_, copy)| copy.get("buffer").is_some())
+                .map(|(name, copy)| (Some(name.clone()), copy));
+            for (extension, owner) in copies.chain([(None, view)]) {
+                let (buffer, start, end) = self.byte_range(owner).ok_or_else(out_of_range)?;
+                ranges.push(ViewRange {
+                    buffer,
+                    start,
+                    end,
+                    view: index,
+                    extension,
+                });
+            }
+        }
+        Ok(ranges)
+    }
+
     /// The buffer, the start and the end that an object names, if those bytes exist.
-    fn span_of(&self, owner: &Value) -> Option<(usize, usize, usize)> {
+    fn byte_range(&self, owner: &Value) -> Option<(usize, usize, usize)> {
         let buffer = as_index(&owner["buffer"])?;
         let start = owner["byteOffset"].as_u64().unwrap_or(0);
-        let bytes = slice(
-            self.buffers.get(buffer)?,
-            start,
-            owner["byteLength"].as_u64()?,
-        )?;
+        let length = owner["byteLength"].as_u64()?;
+        let bytes = slice(self.buffers.get(buffer)?, start, length)?;
         Some((buffer, start as usize, start as usize + bytes.len()))
     }
 
@@ -176,7 +208,7 @@ impl<'a> Editor<'a> {
 }
 
 #[cfg(feature = "formats")]
-impl Editor<'_> {
+impl GltfEditor<'_> {
     pub fn add_accessor(&mut self, accessor: Value) -> usize {
         self.accessors.add(accessor)
     }
@@ -185,19 +217,30 @@ impl Editor<'_> {
     pub fn free_accessors(&mut self, accessors: impl Iterator<Item = usize>) -> BTreeSet<usize> {
         let mut views = BTreeSet::new();
         for accessor in accessors.filter_map(|accessor| self.accessors.free(accessor)) {
-            visit_view_references(&accessor, &mut |view| _ = views.insert(view));
+            collect_view_references(&accessor, &mut views);
         }
         views
     }
 }
 
-/// An array of the file, in which entries keep their index.
-struct Slots {
+/// The bytes that a buffer view uses. Ranges sort by their position in the buffers.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct ViewRange {
+    buffer: usize,
+    start: usize,
+    end: usize,
+    view: usize,
+    /// The extension of the view that names these bytes, or `None` for the view itself.
+    extension: Option<String>,
+}
+
+/// A JSON array whose entries keep their indices when others are freed.
+struct StableArray {
     entries: Vec<Option<Value>>,
     vacant: BTreeSet<usize>,
 }
 
-impl Slots {
+impl StableArray {
     fn take(json: &mut Value, key: &str) -> Self {
         Self {
             entries: take_array(json, key).into_iter().map(Some).collect(),
@@ -210,6 +253,7 @@ impl Slots {
             self.entries.push(None);
             self.entries.len() - 1
         });
+        debug_assert!(self.entries[index].is_none());
         self.entries[index] = Some(entry);
         index
     }
@@ -220,7 +264,7 @@ impl Slots {
         Some(entry)
     }
 
-    /// Free places at the end go, and the others get `filler`.
+    /// Drops the free indices at the end, and puts `filler` in the others.
     fn finish(mut self, filler: Value) -> Vec<Value> {
         while self.entries.pop_if(|entry| entry.is_none()).is_some() {}
         self.entries
@@ -230,40 +274,21 @@ impl Slots {
     }
 }
 
-pub(super) fn as_index(value: &Value) -> Option<usize> {
-    value.as_u64()?.try_into().ok()
-}
-
-/// The parser limits how deep JSON nests, and so how deep this recurses.
-fn visit_view_references(value: &Value, visit: &mut impl FnMut(usize)) {
+/// Adds the value of every `bufferView` key within `value` to `views`. The JSON parser limits the
+/// depth of nesting, and so of this recursion.
+fn collect_view_references(value: &Value, views: &mut BTreeSet<usize>) {
     match value {
-        Value::Array(items) => items
-            .iter()
-            .for_each(|item| visit_view_references(item, visit)),
+        Value::Array(items) => {
+            for item in items {
+                collect_view_references(item, views);
+            }
+        }
         Value::Object(entries) => {
-            entries
-                .get("bufferView")
-                .and_then(as_index)
-                .into_iter()
-                .for_each(&mut *visit);
-            entries
-                .values()
-                .for_each(|entry| visit_view_references(entry, visit));
+            views.extend(entries.get("bufferView").and_then(as_index));
+            for entry in entries.values() {
+                collect_view_references(entry, views);
+            }
         }
         _ => {}
-    }
-}
-
-pub(super) fn take_array(owner: &mut Value, key: &str) -> Vec<Value> {
-    match owner.as_object_mut().and_then(|owner| owner.remove(key)) {
-        Some(Value::Array(items)) => items,
-        _ => Vec::new(),
-    }
-}
-
-/// glTF forbids empty arrays, so an empty one is left out.
-pub(super) fn put_array(owner: &mut Value, key: &str, items: Vec<Value>) {
-    if !items.is_empty() {
-        owner[key] = items.into();
     }
 }

@@ -1,4 +1,4 @@
-//! Why a glTF file, or one mesh of it, cannot be used.
+//! The errors of reading and writing glTF.
 
 use crate::{formats::ContentError, limits::LimitError, mesh::MeshError, pmesh::DecodeError};
 
@@ -9,10 +9,10 @@ pub enum GltfError {
     /// The file is empty, a Git LFS pointer, or neither GLB nor text.
     #[error(transparent)]
     Content(#[from] ContentError),
-    /// The file holds too much of something.
+    /// The file exceeds a limit on a size or a count.
     #[error(transparent)]
     Limit(#[from] LimitError),
-    /// The text is not JSON, or not glTF's.
+    /// The text is not JSON, or does not follow glTF's schema.
     #[error("not valid glTF: {0}")]
     Json(#[from] serde_json::Error),
     /// The file needs another version of glTF than 2.0.
@@ -77,7 +77,7 @@ pub enum GltfError {
     /// A node is listed as a child twice.
     #[error("node {0} has more than one parent")]
     SharedNode(usize),
-    /// A node's place in the world is NaN or infinite.
+    /// A node's world transform is NaN or infinite.
     #[error("the transform of node {0} is not finite")]
     TransformNotFinite(usize),
     /// The triangles are not valid.
@@ -94,10 +94,10 @@ pub enum GltfError {
     /// The baked data is damaged, or from a later release.
     #[error("the baked data cannot be read: {0}")]
     Baked(#[from] DecodeError),
-    /// The meshes name more baked data than the file holds.
+    /// Meshes share baked data, so that together they refer to more than the file holds.
     #[error("its baked data is also another mesh's")]
     BakedShared,
-    /// The baked data is not that of the mesh it stands on.
+    /// The baked data does not match the mesh that carries it.
     #[error("the baked data does not match the mesh: bake it again")]
     BakedMismatch,
     /// The output does not fit GLB's 32-bit length.
@@ -105,7 +105,7 @@ pub enum GltfError {
     TooLarge,
 }
 
-/// The item that an index in the file names.
+/// Looks up an index from the file. `kind` names the items in the error.
 pub(super) fn lookup<'a, T>(
     items: &'a [T],
     index: usize,

@@ -1,32 +1,33 @@
-//! A whole `.gltf` or `.glb` file, from bytes that the caller fetches.
+//! [`GltfFile`]: a whole `.gltf` or `.glb` file, from bytes that the caller fetches.
 
 use super::{
-    GltfError, accessor::Accessors, baked::baked_length, container, error::lookup, json, mesh,
-    nodes, read_baked, uri,
+    GltfError, accessor::AccessorReader, baked_extension::baked_length, error::lookup, glb, json,
+    mesh, nodes, read_baked, uri,
 };
 use crate::{
-    formats::intake::Intake,
+    formats::dependencies::DependencyBytes,
     mesh::{Instance, Part, Scene, SourceMesh},
     progressive::BakedMesh,
 };
 use gltf::{Document, json::Root};
 use serde_json::Value;
 
-/// A parsed glTF file. It reads no files: give it each of its [`external_buffers`](Self::external_buffers).
+/// A parsed glTF file. It reads no files: give it each of its
+/// [`external_buffers`](Self::external_buffers).
 #[derive(Clone, Debug)]
 pub struct GltfFile {
-    /// The JSON with nothing left out, which is what gets written again.
+    /// The complete JSON, including what `document` drops. A write starts from this.
     pub(super) json: Value,
     pub(super) document: Document,
-    /// One for each of the document's. It is empty until its bytes are given.
+    /// The content of each buffer. An external one is empty until its bytes are given.
     pub(super) buffers: Vec<Vec<u8>>,
-    intake: Intake,
+    buffer_bytes: DependencyBytes,
 }
 
 impl GltfFile {
     /// Parses a `.gltf` or a `.glb` file, told apart by their content. Text may be UTF-8, UTF-16 or Latin-1.
     pub fn parse(bytes: &[u8]) -> Result<Self, GltfError> {
-        let (text, binary) = container::split(bytes)?;
+        let (text, binary) = glb::split(bytes)?;
         let (json, root) = json::parse(&text)?;
         let uris: Vec<_> = root
             .buffers
@@ -37,7 +38,7 @@ impl GltfFile {
             json,
             buffers: vec![Vec::new(); uris.len()],
             document: Document::from_json_without_validation(root),
-            intake: Intake::default(),
+            buffer_bytes: DependencyBytes::default(),
         };
         for (index, uri) in uris.into_iter().enumerate() {
             let content = match uri {
@@ -61,6 +62,15 @@ impl GltfFile {
             .collect()
     }
 
+    /// The percent-decoded paths of the images that lie in other files.
+    #[cfg(feature = "formats")]
+    pub(crate) fn external_images(&self) -> impl Iterator<Item = String> {
+        self.root()
+            .images
+            .iter()
+            .filter_map(|image| uri::path(image.uri.as_ref()?))
+    }
+
     /// Gives a buffer its content.
     pub fn set_buffer(&mut self, index: usize, bytes: Vec<u8>) -> Result<(), GltfError> {
         let expected = lookup(&self.root().buffers, index, "buffer")?.byte_length.0;
@@ -71,7 +81,7 @@ impl GltfFile {
                 actual: bytes.len(),
             });
         }
-        self.intake.add(&bytes)?;
+        self.buffer_bytes.add(&bytes)?;
         self.buffers[index] = bytes;
         Ok(())
     }
@@ -79,17 +89,19 @@ impl GltfFile {
     /// Each mesh in the file's order, read as it is asked for. One that fails leaves the others readable.
     pub fn meshes(&self) -> impl ExactSizeIterator<Item = Result<SourceMesh, GltfError>> {
         let accessors = self.accessors();
-        (0..self.root().meshes.len()).map(move |index| read_padded(&accessors, index))
+        (0..self.root().meshes.len()).map(move |index| read_counting_padding(&accessors, index))
     }
 
     /// The baked data of each mesh in the file's order, where it has any.
     pub fn baked_meshes(
         &self,
     ) -> impl ExactSizeIterator<Item = Option<Result<BakedMesh, GltfError>>> {
-        let (accessors, mut left) = (self.accessors(), self.intake.distinct_bytes);
+        let accessors = self.accessors();
+        // Meshes that all refer to one buffer view must not decode more than the file holds.
+        let mut remaining_bytes = self.buffer_bytes.distinct_bytes;
         self.document.meshes().map(move |mesh| {
-            match left.checked_sub(baked_length(&accessors, &mesh) as u64) {
-                Some(rest) => left = rest,
+            match remaining_bytes.checked_sub(baked_length(&accessors, &mesh) as u64) {
+                Some(rest) => remaining_bytes = rest,
                 None => return Some(Err(GltfError::BakedShared)),
             }
             read_baked(&self.document, &self.buffers, &mesh)
@@ -115,23 +127,34 @@ impl GltfFile {
         Ok(Scene::new(meshes.collect::<Result<_, _>>()?, instances))
     }
 
-    pub(super) fn root(&self) -> &Root {
+    pub(crate) fn root(&self) -> &Root {
         self.document.as_json()
     }
 
-    fn accessors(&self) -> Accessors<'_> {
-        Accessors::for_bytes(self.root(), &self.buffers, self.intake.distinct_bytes)
+    fn accessors(&self) -> AccessorReader<'_> {
+        AccessorReader::for_bytes(self.root(), &self.buffers, self.buffer_bytes.distinct_bytes)
     }
 }
 
-/// A bake pads the vertices of every part to the widest, so the padding counts as read too.
-fn read_padded(accessors: &Accessors, index: usize) -> Result<SourceMesh, GltfError> {
+/// Reads a mesh. A bake pads the vertices of every part to the size of the widest, so that padding
+/// counts against the limit on values too.
+fn read_counting_padding(
+    accessors: &AccessorReader,
+    index: usize,
+) -> Result<SourceMesh, GltfError> {
     let source = mesh::read(accessors, index)?;
-    let width = |part: &Part| part.attributes.iter().map(|it| it.width as u64).sum();
+    let width = |part: &Part| {
+        part.attributes
+            .iter()
+            .map(|attribute| attribute.width as u64)
+            .sum()
+    };
     let widest: u64 = source.parts.iter().map(width).max().unwrap_or(0);
     for part in &source.parts {
         let vertices = part.positions.len().min(3 * part.triangles.len());
-        (accessors.values).add(vertices as u64 * (widest - width(part)))?;
+        accessors
+            .values
+            .add(vertices as u64 * (widest - width(part)))?;
     }
     Ok(source)
 }

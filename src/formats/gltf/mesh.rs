@@ -1,6 +1,6 @@
-//! From a glTF mesh to a source mesh: one part for each primitive.
+//! Reads a glTF mesh as a source mesh, with one part for each primitive.
 
-use super::{GltfError, accessor::Accessors, error::lookup, poses, uri};
+use super::{GltfError, accessor::AccessorReader, error::lookup, poses, uri};
 use crate::mesh::{Attribute, Material, Part, Semantic, SourceMesh};
 use glam::Vec3;
 use gltf::json::{
@@ -10,9 +10,9 @@ use gltf::json::{
     validation::Checked::{Invalid, Valid},
 };
 
-pub(super) const DRACO_EXTENSION: &str = "KHR_draco_mesh_compression";
+pub(crate) const DRACO_EXTENSION: &str = "KHR_draco_mesh_compression";
 
-/// Reads one mesh, which is then valid. `document` need not have been validated.
+/// Reads and validates one mesh. `document` need not have been validated.
 ///
 /// Part *i* is primitive *i*, with the primitive's own vertex numbering. Points, lines and
 /// primitives with no positions give an empty part. A custom attribute keeps its leading underscore.
@@ -21,10 +21,14 @@ pub(crate) fn read_mesh(
     buffers: &[Vec<u8>],
     mesh: &gltf::Mesh,
 ) -> Result<SourceMesh, GltfError> {
-    read(&Accessors::new(document.as_json(), buffers), mesh.index())
+    read(
+        &AccessorReader::new(document.as_json(), buffers),
+        mesh.index(),
+    )
 }
 
-pub(super) fn read(accessors: &Accessors, index: usize) -> Result<SourceMesh, GltfError> {
+/// As [`read_mesh`], counting against the limits of `accessors`, which several meshes may share.
+pub(super) fn read(accessors: &AccessorReader, index: usize) -> Result<SourceMesh, GltfError> {
     let mesh = lookup(&accessors.root.meshes, index, "mesh")?;
     let parts = mesh
         .primitives
@@ -37,17 +41,17 @@ pub(super) fn read(accessors: &Accessors, index: usize) -> Result<SourceMesh, Gl
     Ok(source.with_poses(poses))
 }
 
-/// The positions of a primitive that is made of triangles.
-pub(super) fn surface_positions(primitive: &Primitive) -> Option<json::Index<json::Accessor>> {
-    let is_surface = matches!(
+/// The position accessor of a primitive, or `None` if it has none or is made of points or lines.
+pub(crate) fn surface_positions(primitive: &Primitive) -> Option<json::Index<json::Accessor>> {
+    let has_triangles = matches!(
         primitive.mode,
         Valid(Mode::Triangles | Mode::TriangleStrip | Mode::TriangleFan)
     );
     let positions = primitive.attributes.get(&Valid(GltfSemantic::Positions));
-    positions.copied().filter(|_| is_surface)
+    positions.copied().filter(|_| has_triangles)
 }
 
-fn read_part(accessors: &Accessors, primitive: &Primitive) -> Result<Part, GltfError> {
+fn read_part(accessors: &AccessorReader, primitive: &Primitive) -> Result<Part, GltfError> {
     let material = read_material(accessors.root, primitive)?;
     let Valid(mode) = primitive.mode else {
         return Err(GltfError::UnknownMode);
@@ -55,9 +59,12 @@ fn read_part(accessors: &Accessors, primitive: &Primitive) -> Result<Part, GltfE
     let Some(positions) = surface_positions(primitive) else {
         return Ok(Part::default().with_material(material));
     };
-    let has_draco = (primitive.extensions.as_ref())
+    let has_draco = primitive
+        .extensions
+        .as_ref()
         .is_some_and(|extensions| extensions.others.contains_key(DRACO_EXTENSION));
     let accessor = lookup(&accessors.root.accessors, positions.value(), "accessor")?;
+    // A Draco primitive can be read only if it also has uncompressed data as a fallback.
     if has_draco && accessor.buffer_view.is_none() {
         return Err(GltfError::Compressed(DRACO_EXTENSION));
     }
@@ -81,19 +88,27 @@ fn read_part(accessors: &Accessors, primitive: &Primitive) -> Result<Part, GltfE
     Ok(part)
 }
 
-/// Triangles with no area are kept, so that triangle *i* of a strip starts at index *i*.
+/// Converts indices to a triangle list. Degenerate triangles are kept,
+/// so that triangle *i* of a strip starts at index *i*.
 fn triangulate(mode: Mode, indices: &[u32]) -> Vec<[u32; 3]> {
     let windows = indices.array_windows::<3>().copied();
     match mode {
         Mode::TriangleStrip => windows
             .enumerate()
-            .map(|(place, [a, b, c])| if place % 2 == 0 { [a, b, c] } else { [a, c, b] })
+            .map(|(triangle, [a, b, c])| {
+                if triangle % 2 == 0 {
+                    [a, b, c]
+                } else {
+                    [a, c, b]
+                }
+            })
             .collect(),
         Mode::TriangleFan => windows.map(|[_, b, c]| [b, c, indices[0]]).collect(),
         _ => indices.as_chunks().0.to_vec(),
     }
 }
 
+/// The accessor of each attribute but the position, including those of morph targets.
 pub(super) fn attributes_of(primitive: &Primitive) -> Vec<(Semantic, json::Index<json::Accessor>)> {
     let mut attributes = Vec::new();
     for (name, &accessor) in &primitive.attributes {
@@ -110,13 +125,13 @@ pub(super) fn attributes_of(primitive: &Primitive) -> Vec<(Semantic, json::Index
         attributes.push((semantic, accessor));
     }
     for (number, target) in (0..).zip(primitive.targets.iter().flatten()) {
-        let changes = [
+        let morph_attributes = [
             (Semantic::MorphPosition(number), target.positions),
             (Semantic::MorphNormal(number), target.normals),
             (Semantic::MorphTangent(number), target.tangents),
         ];
         attributes.extend(
-            changes
+            morph_attributes
                 .into_iter()
                 .filter_map(|(semantic, accessor)| Some((semantic, accessor?))),
         );
@@ -139,13 +154,13 @@ fn read_material(root: &Root, primitive: &Primitive) -> Result<Material, GltfErr
         return Ok(Material::default());
     };
     let material = lookup(&root.materials, index.value(), "material")?;
-    let surface = &material.pbr_metallic_roughness;
-    let texture = surface.base_color_texture.as_ref().and_then(|info| {
+    let pbr = &material.pbr_metallic_roughness;
+    let texture = pbr.base_color_texture.as_ref().and_then(|info| {
         let image = root.get(root.get(info.index)?.source)?;
         uri::path(image.uri.as_ref()?)
     });
     // JSON can hold numbers that are too large for a float.
-    let base_color = surface
+    let base_color = pbr
         .base_color_factor
         .0
         .map(|channel| channel.clamp(f32::MIN, f32::MAX));

@@ -1,6 +1,6 @@
-//! The tree of nodes, and the instances that it places.
+//! The node hierarchy, and the mesh instances that it places in world space.
 
-use super::{GltfError, accessor::Accessors, error::lookup};
+use super::{GltfError, accessor::AccessorReader, error::lookup};
 use crate::{
     limits,
     mesh::{Instance, MeshId},
@@ -10,16 +10,16 @@ use gltf::json::{Accessor, Index, Node, Root};
 use serde::Deserialize;
 use std::collections::BTreeMap;
 
-pub(super) const INSTANCING_EXTENSION: &str = "EXT_mesh_gpu_instancing";
+pub(crate) const INSTANCING_EXTENSION: &str = "EXT_mesh_gpu_instancing";
 
-/// Nodes that are known to form trees. Nothing here recurses, so they may be of any depth.
-pub(super) struct Hierarchy {
+/// A file's nodes, checked to form a forest. Nothing here recurses, so it may have any depth.
+pub(super) struct NodeHierarchy {
     pub parents: Vec<Option<usize>>,
-    /// Every node, after its parent.
+    /// All nodes in breadth-first order, so that each comes after its parent.
     pub order: Vec<usize>,
 }
 
-impl Hierarchy {
+impl NodeHierarchy {
     pub fn new(root: &Root) -> Result<Self, GltfError> {
         let mut parents = vec![None; root.nodes.len()];
         let mut shared = None;
@@ -51,16 +51,16 @@ impl Hierarchy {
     }
 }
 
-/// A node's transform, in the parts that a clip can replace.
+/// A transform relative to the parent, in the three components that a clip can animate.
 #[derive(Clone, Copy)]
-pub(super) struct Local {
+pub(super) struct NodeTransform {
     pub translation: Vec3,
     pub rotation: Quat,
     pub scale: Vec3,
 }
 
-impl Local {
-    pub fn of(node: &Node) -> Self {
+impl NodeTransform {
+    pub fn from_node(node: &Node) -> Self {
         let (scale, rotation, translation) = match node.matrix {
             Some(matrix) => affine(&matrix).to_scale_rotation_translation(),
             None => (
@@ -82,28 +82,31 @@ impl Local {
     }
 }
 
+/// Normalizes a quaternion. One that cannot be normalized becomes the identity.
 pub(super) fn unit_rotation(components: Vec4) -> Quat {
     components
         .try_normalize()
         .map_or(Quat::IDENTITY, Quat::from_vec4)
 }
 
-/// From 16 numbers, column by column.
+/// Converts a column-major 4 × 4 matrix.
 pub(super) fn affine(matrix: &[f32]) -> Affine3A {
     Affine3A::from_mat4(Mat4::from_cols_slice(matrix))
 }
 
 /// A node's transform when no clip plays.
 pub(super) fn rest_matrix(node: &Node) -> Affine3A {
-    node.matrix
-        .map_or_else(|| Local::of(node).matrix(), |matrix| affine(&matrix))
+    node.matrix.map_or_else(
+        || NodeTransform::from_node(node).matrix(),
+        |matrix| affine(&matrix),
+    )
 }
 
 /// The instances of the default scene, or else of the first. A file with no scene shows all its
 /// nodes, and one in which no node has a mesh shows each mesh at the origin.
-pub(super) fn instances(accessors: &Accessors) -> Result<Vec<Instance>, GltfError> {
+pub(super) fn instances(accessors: &AccessorReader) -> Result<Vec<Instance>, GltfError> {
     let root = accessors.root;
-    let hierarchy = Hierarchy::new(root)?;
+    let hierarchy = NodeHierarchy::new(root)?;
     if root.nodes.iter().all(|node| node.mesh.is_none()) {
         limits::INSTANCES.check(root.meshes.len())?;
         let at_origin = |mesh| Instance::new(MeshId::new(mesh), Affine3A::IDENTITY);
@@ -113,27 +116,30 @@ pub(super) fn instances(accessors: &Accessors) -> Result<Vec<Instance>, GltfErro
         Some(scene) => Some(lookup(&root.scenes, scene.value(), "scene")?),
         None => root.scenes.first(),
     };
-    let mut shown = vec![scene.is_none(); root.nodes.len()];
+    let mut in_scene = vec![scene.is_none(); root.nodes.len()];
     for node in scene.iter().flat_map(|scene| &scene.nodes) {
         lookup(&root.nodes, node.value(), "node")?;
-        shown[node.value()] = true;
+        in_scene[node.value()] = true;
     }
     let mut world: Vec<Affine3A> = root.nodes.iter().map(rest_matrix).collect();
     for &node in &hierarchy.order {
-        if let Some(parent) = hierarchy.parents[node].filter(|&parent| shown[parent]) {
+        if let Some(parent) = hierarchy.parents[node].filter(|&parent| in_scene[parent]) {
             world[node] = world[parent] * world[node];
-            shown[node] = true;
+            in_scene[node] = true;
         }
     }
     let mut instances = Vec::new();
     for (index, node) in root.nodes.iter().enumerate() {
-        if let Some(mesh) = node.mesh.filter(|_| shown[index]) {
+        if let Some(mesh) = node.mesh.filter(|_| in_scene[index]) {
             lookup(&root.meshes, mesh.value(), "mesh")?;
-            let copies = copies(accessors, node)?.map(|copies| {
-                let in_world = |copy: Local| world[index] * copy.matrix();
-                copies.into_iter().map(in_world).collect()
-            });
-            for transform in copies.unwrap_or_else(|| vec![world[index]]) {
+            let transforms = match gpu_instances(accessors, node)? {
+                Some(copies) => copies
+                    .iter()
+                    .map(|copy| world[index] * copy.matrix())
+                    .collect(),
+                None => vec![world[index]],
+            };
+            for transform in transforms {
                 if !transform.is_finite() {
                     return Err(GltfError::TransformNotFinite(index));
                 }
@@ -145,19 +151,23 @@ pub(super) fn instances(accessors: &Accessors) -> Result<Vec<Instance>, GltfErro
     Ok(instances)
 }
 
-/// The transforms within its node at which the instancing extension draws a mesh, in place of once.
-fn copies(accessors: &Accessors, node: &Node) -> Result<Option<Vec<Local>>, GltfError> {
+/// The transforms, relative to `node`, at which `EXT_mesh_gpu_instancing` draws its mesh. `None` if
+/// the node does not use the extension, and so draws its mesh once.
+fn gpu_instances(
+    accessors: &AccessorReader,
+    node: &Node,
+) -> Result<Option<Vec<NodeTransform>>, GltfError> {
     let extension = node.extensions.as_ref();
-    let Some(extension) = extension.and_then(|it| it.others.get(INSTANCING_EXTENSION)) else {
+    let Some(extension) =
+        extension.and_then(|extensions| extensions.others.get(INSTANCING_EXTENSION))
+    else {
         return Ok(None);
     };
     let attributes = BTreeMap::<String, Index<Accessor>>::deserialize(&extension["attributes"])?;
     let mut count = None;
     for index in attributes.values().map(Index::value) {
-        let own = lookup(&accessors.root.accessors, index, "accessor")?
-            .count
-            .0;
-        if count.replace(own).is_some_and(|other| other != own) {
+        let accessor = lookup(&accessors.root.accessors, index, "accessor")?;
+        if *count.get_or_insert(accessor.count.0) != accessor.count.0 {
             return Err(GltfError::AccessorMismatch(index));
         }
     }
@@ -172,7 +182,7 @@ fn copies(accessors: &Accessors, node: &Node) -> Result<Option<Vec<Local>>, Gltf
     let translations = read("TRANSLATION", &[0.0; 3])?;
     let rotations = read("ROTATION", &Quat::IDENTITY.to_array())?;
     let scales = read("SCALE", &[1.0; 3])?;
-    let copies = (0..count as usize).map(|copy| Local {
+    let copies = (0..count as usize).map(|copy| NodeTransform {
         translation: Vec3::from_slice(&translations[3 * copy..]),
         rotation: unit_rotation(Vec4::from_slice(&rotations[4 * copy..])),
         scale: Vec3::from_slice(&scales[3 * copy..]),

@@ -1,11 +1,12 @@
-//! Samples the poses that a file's own clips give a mesh.
+//! Samples a file's animation clips into poses, at which a bake measures the deformation error of a
+//! skinned or morphing mesh.
 
 use super::{
     GltfError,
-    accessor::Accessors,
+    accessor::AccessorReader,
+    animation_track::AnimationTrack,
     error::lookup,
-    nodes::{Hierarchy, Local, affine, rest_matrix, unit_rotation},
-    track::Track,
+    nodes::{NodeHierarchy, NodeTransform, affine, rest_matrix, unit_rotation},
 };
 use crate::mesh::{Pose, Semantic, SourceMesh};
 use glam::{Affine3A, Vec3, Vec4};
@@ -17,13 +18,13 @@ use gltf::json::{
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Each pose costs the baker a pass over the mesh.
-const MOST_POSES: usize = 128;
+const MAX_POSES: usize = 128;
 /// Of the nodes that use one mesh with skins or weights of their own, this many are sampled.
-const MOST_RIGS: usize = 16;
+const MAX_RIGS: usize = 16;
 
-/// The rest pose and key frames of every clip that moves the mesh. Empty if none does.
+/// Returns the rest pose, and keyframes of every clip that moves the mesh. Empty if no clip does.
 pub(super) fn sample(
-    accessors: &Accessors,
+    accessors: &AccessorReader,
     mesh: usize,
     source: &SourceMesh,
 ) -> Result<Vec<Pose>, GltfError> {
@@ -42,51 +43,57 @@ pub(super) fn sample(
     if root.animations.is_empty() || !(skinned || morphed) {
         return Ok(Vec::new());
     }
-    let hierarchy = Hierarchy::new(root)?;
-    let rigs = users(root, mesh, skinned, morphed)
+    let hierarchy = NodeHierarchy::new(root)?;
+    let rigs = rig_nodes(root, mesh, skinned, morphed)
         .into_iter()
-        .map(|node| Rig::new(accessors, &hierarchy, node, skinned, morphed))
+        .map(|node| GltfRig::new(accessors, &hierarchy, node, skinned, morphed))
         .collect::<Result<Vec<_>, _>>()?;
-    let mut plays = Vec::new();
+    // Each pair of a rig and a clip that moves it.
+    let mut rig_clips = Vec::new();
     for rig in &rigs {
         let moves_rig =
             |clip: &&Animation| clip.channels.iter().any(|channel| rig.is_moved_by(channel));
-        plays.extend(
+        rig_clips.extend(
             root.animations
                 .iter()
                 .filter(moves_rig)
                 .map(|clip| (rig, clip)),
         );
     }
-    if plays.is_empty() {
+    if rig_clips.is_empty() {
         return Ok(Vec::new());
     }
 
-    let mut clips = spread(&plays, MOST_POSES - rigs.len())
-        .map(|(rig, clip)| Clip::read(accessors, rig, clip))
+    let mut clips = evenly_spaced(&rig_clips, MAX_POSES - rigs.len())
+        .map(|(rig, clip)| RigClip::read(accessors, rig, clip))
         .collect::<Result<Vec<_>, _>>()?;
-    let keys: usize = clips.iter().map(|clip| clip.times.len()).sum();
+    // Check the limit on the size of the poses before computing any.
+    let key_count: usize = clips.iter().map(|clip| clip.times.len()).sum();
     let tracks = clips.iter().flat_map(|clip| &clip.tracks);
-    let largest = rigs
+    let max_pose_size = rigs
         .iter()
-        .map(Rig::size)
+        .map(GltfRig::pose_size)
         .chain(tracks.map(|track| track.width))
-        .max();
-    let most_poses = (rigs.len() + keys).min(MOST_POSES);
-    (accessors.pose_values).add(most_poses as u64 * largest.unwrap_or(0) as u64)?;
+        .max()
+        .unwrap_or(0);
+    let max_poses = (rigs.len() + key_count).min(MAX_POSES);
+    accessors
+        .pose_values
+        .add(max_poses as u64 * max_pose_size as u64)?;
 
     let mut poses: Vec<Pose> = rigs.iter().map(|rig| rig.pose(&[], 0.0)).collect();
-    // Short clips go first, and leave what they do not need of their share to the longer ones.
+    // Short clips go first, so that the longer ones get the part of their quota that they leave.
     clips.sort_by_key(|clip| clip.times.len());
-    for (done, clip) in clips.iter().enumerate() {
-        let share = (MOST_POSES - poses.len()) / (clips.len() - done);
-        for time in clip.sample_times(share) {
+    for (clips_done, clip) in clips.iter().enumerate() {
+        let quota = (MAX_POSES - poses.len()) / (clips.len() - clips_done);
+        for time in clip.sample_times(quota) {
             let pose = clip.rig.pose(&clip.tracks, time);
             if !poses.contains(&pose) {
                 poses.push(pose);
             }
         }
     }
+    debug_assert!(poses.len() <= MAX_POSES);
     poses.retain(|pose| {
         pose.joints.iter().all(Affine3A::is_finite)
             && pose.morph_weights.iter().all(|weight| weight.is_finite())
@@ -94,15 +101,15 @@ pub(super) fn sample(
     Ok(poses)
 }
 
-/// The nodes that show the mesh, leaving out those that must deform it as an earlier one does.
-fn users(root: &Root, mesh: usize, skinned: bool, morphed: bool) -> Vec<usize> {
+/// The nodes that use the mesh, without those that always deform it exactly as an earlier one does.
+fn rig_nodes(root: &Root, mesh: usize, skinned: bool, morphed: bool) -> Vec<usize> {
     let channels = root.animations.iter().flat_map(|clip| &clip.channels);
     let with_animated_weights: FxHashSet<usize> = channels
         .filter(|channel| morphed && channel.target.path == Valid(Property::MorphTargetWeights))
         .map(|channel| channel.target.node.value())
         .collect();
     let mut seen = FxHashSet::default();
-    let mut users = Vec::new();
+    let mut rig_nodes = Vec::new();
     for (index, node) in root.nodes.iter().enumerate() {
         if node.mesh.is_some_and(|used| used.value() == mesh) {
             let skin = node.skin.filter(|_| skinned).map(|skin| skin.value());
@@ -113,49 +120,49 @@ fn users(root: &Root, mesh: usize, skinned: bool, morphed: bool) -> Vec<usize> {
                 .map(|weight| weight.to_bits())
                 .collect();
             if seen.insert((skin, weights, with_animated_weights.get(&index))) {
-                users.push(index);
+                rig_nodes.push(index);
             }
         }
     }
-    spread(&users, MOST_RIGS).collect()
+    evenly_spaced(&rig_nodes, MAX_RIGS).collect()
 }
 
 /// At most `count` items, evenly spaced, with both ends if there is room for them.
-fn spread<T: Copy>(items: &[T], count: usize) -> impl Iterator<Item = T> {
+fn evenly_spaced<T: Copy>(items: &[T], count: usize) -> impl Iterator<Item = T> {
     let count = count.min(items.len());
-    (0..count).map(move |place| match count {
+    (0..count).map(move |index| match count {
         1 => items[items.len() / 2],
-        _ => items[place * (items.len() - 1) / (count - 1)],
+        _ => items[index * (items.len() - 1) / (count - 1)],
     })
 }
 
-/// What deforms the mesh on one node.
-struct Rig<'a> {
+/// The skeleton and morph weights that deform the mesh on one node.
+struct GltfRig<'a> {
     nodes: &'a [Node],
     /// The node, if the mesh has morph targets.
     morphed_node: Option<usize>,
     rest_weights: Vec<f32>,
-    /// The joints and their ancestors, parents first, each with its parent's place in this list.
+    /// The joints and their ancestors, parents first, each with its parent's index in this list.
     bones: Vec<(usize, Option<usize>)>,
     bone_of_node: FxHashMap<usize, usize>,
     /// Each joint's bone and inverse bind matrix.
     joints: Vec<(usize, Affine3A)>,
 }
 
-impl<'a> Rig<'a> {
+impl<'a> GltfRig<'a> {
     fn new(
-        accessors: &Accessors<'a>,
-        hierarchy: &Hierarchy,
-        user: usize,
+        accessors: &AccessorReader<'a>,
+        hierarchy: &NodeHierarchy,
+        node_index: usize,
         skinned: bool,
         morphed: bool,
     ) -> Result<Self, GltfError> {
         let root = accessors.root;
-        let node = &root.nodes[user];
+        let node = &root.nodes[node_index];
         let mesh_weights = node.mesh.and_then(|mesh| root.get(mesh)?.weights.as_ref());
         let mut rig = Self {
             nodes: &root.nodes,
-            morphed_node: morphed.then_some(user),
+            morphed_node: morphed.then_some(node_index),
             rest_weights: node
                 .weights
                 .as_ref()
@@ -203,8 +210,8 @@ impl<'a> Rig<'a> {
         Ok(rig)
     }
 
-    /// The numbers that one pose takes.
-    fn size(&self) -> usize {
+    /// An upper bound on the floats that one pose takes.
+    fn pose_size(&self) -> usize {
         16 * self.bones.len().max(self.joints.len()) + self.rest_weights.len()
     }
 
@@ -217,14 +224,14 @@ impl<'a> Rig<'a> {
         }
     }
 
-    /// Every one of `tracks` moves this rig.
-    fn pose(&self, tracks: &[Track], time: f32) -> Pose {
+    /// Evaluates the joint matrices and morph weights at `time`. All `tracks` must target this rig.
+    fn pose(&self, tracks: &[AnimationTrack], time: f32) -> Pose {
         let mut weights = self.rest_weights.clone();
-        let mut moved: FxHashMap<usize, Local> = FxHashMap::default();
+        let mut moved: FxHashMap<usize, NodeTransform> = FxHashMap::default();
         for track in tracks {
-            let value = track.at(time);
+            let value = track.sample(time);
             let local = moved.entry(track.node);
-            let rest = || Local::of(&self.nodes[track.node]);
+            let rest = || NodeTransform::from_node(&self.nodes[track.node]);
             match track.property {
                 Property::Translation => {
                     local.or_insert_with(rest).translation = Vec3::from_slice(&value)
@@ -240,7 +247,7 @@ impl<'a> Rig<'a> {
         for &(node, parent) in &self.bones {
             let local = moved
                 .get(&node)
-                .map_or_else(|| rest_matrix(&self.nodes[node]), Local::matrix);
+                .map_or_else(|| rest_matrix(&self.nodes[node]), NodeTransform::matrix);
             world.push(parent.map_or(local, |parent| world[parent] * local));
         }
         let joints = self
@@ -251,30 +258,34 @@ impl<'a> Rig<'a> {
     }
 }
 
-/// As much of a clip as moves one rig.
-struct Clip<'a> {
-    rig: &'a Rig<'a>,
-    tracks: Vec<Track>,
+/// The tracks of an animation clip that move one rig.
+struct RigClip<'a> {
+    rig: &'a GltfRig<'a>,
+    tracks: Vec<AnimationTrack>,
     /// The times of all keys, in order, each once.
     times: Vec<f32>,
 }
 
-impl<'a> Clip<'a> {
-    fn read(accessors: &Accessors, rig: &'a Rig<'a>, clip: &Animation) -> Result<Self, GltfError> {
+impl<'a> RigClip<'a> {
+    fn read(
+        accessors: &AccessorReader,
+        rig: &'a GltfRig<'a>,
+        clip: &Animation,
+    ) -> Result<Self, GltfError> {
         let mut tracks = Vec::new();
         for channel in clip
             .channels
             .iter()
             .filter(|channel| rig.is_moved_by(channel))
         {
-            tracks.extend(Track::read(accessors, clip, channel)?);
+            tracks.extend(AnimationTrack::read(accessors, clip, channel)?);
         }
-        let times = in_order(tracks.iter().flat_map(|track| track.times.iter().copied()));
+        let times = sorted_unique(tracks.iter().flat_map(|track| track.times.iter().copied()));
         Ok(Self { rig, tracks, times })
     }
 
-    /// At most `count` key times. Even spacing could step over a morph target's only peak, so
-    /// those come first.
+    /// At most `count` key times. Even spacing could miss a morph target's only peak, so the peaks
+    /// have priority.
     fn sample_times(&self, count: usize) -> Vec<f32> {
         if self.times.len() <= count {
             return self.times.clone();
@@ -283,13 +294,13 @@ impl<'a> Clip<'a> {
             .tracks
             .iter()
             .filter(|track| track.property == Property::MorphTargetWeights);
-        let peaks = in_order(weights.flat_map(Track::peak_times));
+        let peaks = sorted_unique(weights.flat_map(AnimationTrack::peak_times));
         let rest = count.saturating_sub(peaks.len());
-        in_order(spread(&peaks, count).chain(spread(&self.times, rest)))
+        sorted_unique(evenly_spaced(&peaks, count).chain(evenly_spaced(&self.times, rest)))
     }
 }
 
-fn in_order(times: impl Iterator<Item = f32>) -> Vec<f32> {
+fn sorted_unique(times: impl Iterator<Item = f32>) -> Vec<f32> {
     let mut times: Vec<f32> = times.collect();
     times.sort_by(f32::total_cmp);
     times.dedup();

@@ -1,4 +1,4 @@
-//! The URIs of buffers and images: paths of files, or the data itself.
+//! Decodes the URIs of buffers and images, which are file paths or data URIs.
 
 use base64::{
     Engine, alphabet,
@@ -11,14 +11,14 @@ const BASE64: GeneralPurpose = GeneralPurpose::new(
     GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
 );
 
-/// What follows `data:`, in a URI that holds its data itself.
+/// What follows `data:` in a data URI.
 fn after_data_scheme(uri: &str) -> Option<&str> {
     let (scheme, rest) = uri.trim_ascii().split_at_checked("data:".len())?;
     scheme.eq_ignore_ascii_case("data:").then_some(rest)
 }
 
-/// The path that a URI names, or `None` if it holds its data itself.
-pub(super) fn path(uri: &str) -> Option<String> {
+/// The percent-decoded path that a URI names, with forward slashes. `None` for a data URI.
+pub(crate) fn path(uri: &str) -> Option<String> {
     after_data_scheme(uri).is_none().then(|| {
         percent_decode_str(&uri.trim_ascii().replace(['\t', '\n', '\r'], ""))
             .decode_utf8_lossy()

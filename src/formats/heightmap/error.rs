@@ -1,11 +1,11 @@
-//! What can be wrong with a height map.
+//! The errors of reading a height map.
 
 use crate::{
     formats::ContentError,
     terrain::{HeightEncoding, TerrainError},
 };
 
-/// A height map, and what is wrong with it.
+/// A [`HeightMapFlaw`] with the path of its file.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{file}: {cause}")]
 #[non_exhaustive]
@@ -26,25 +26,25 @@ pub enum HeightMapFlaw {
     /// The file is empty, or a Git LFS pointer.
     #[error(transparent)]
     Content(#[from] ContentError),
-    /// Neither the content nor the name tells a format.
+    /// Neither the content nor the name identifies a format.
     #[error("it is not a PNG or TIFF image, and its name does not end in .hgt, .raw, .r16 or .r32")]
     UnknownFormat,
-    /// The image's decoder refused.
+    /// The image decoder failed.
     #[error("it cannot be read as {format}: {cause}")]
     Undecodable {
         /// `PNG` or `TIFF`.
         format: &'static str,
-        /// What the decoder found.
+        /// The decoder's message.
         cause: String,
     },
-    /// The header counts more pixels than the file could hold.
+    /// The header declares more pixels than the file could hold.
     #[error("it is cut off or miscounted: {bytes} bytes cannot hold {columns} × {rows} pixels")]
     CutOff {
-        /// The file's length.
+        /// The file's length in bytes.
         bytes: usize,
-        /// The header's width.
+        /// The width in the header, in pixels.
         columns: usize,
-        /// The header's height.
+        /// The height in the header, in pixels.
         rows: usize,
     },
     /// The pixels are not of the kind that the encoding needs.
@@ -60,22 +60,22 @@ pub enum HeightMapFlaw {
         "its {bytes} bytes are no square of {sample_bytes}-byte samples: check the file, or give `size`"
     )]
     NotSquare {
-        /// The file's length.
+        /// The file's length in bytes.
         bytes: usize,
-        /// The length of one sample.
+        /// The length of one sample in bytes.
         sample_bytes: usize,
     },
-    /// A raw file is not of the length that its size asks for.
+    /// A raw file's length does not match its `size`.
     #[error("it has {bytes} bytes, but {} × {} samples take {expected}", size.0, size.1)]
     WrongLength {
-        /// The file's length.
+        /// The file's length in bytes.
         bytes: usize,
         /// The columns and rows.
         size: (usize, usize),
-        /// The length that they take.
+        /// The length in bytes that they need.
         expected: usize,
     },
-    /// An image differs from `size`, or a neighbour from the terrain's own height map.
+    /// An image differs from `size`, or a neighboring tile from the terrain's own height map.
     #[error("it has {} × {} samples, not {} × {}", actual.0, actual.1, expected.0, expected.1)]
     WrongSize {
         /// Its columns and rows.

@@ -1,4 +1,6 @@
-//! Height maps: PNG, TIFF, SRTM and raw files, read from bytes.
+//! Reads height maps from bytes: PNG, TIFF, SRTM and raw files.
+//!
+//! Each format's module decodes its samples, and [`pixels`] turns those into heights.
 
 mod error;
 mod pixels;
@@ -8,12 +10,12 @@ mod tiff;
 
 pub use error::{HeightMapError, HeightMapFlaw};
 
-use super::content::check_content;
+use super::text::check_content;
 use crate::terrain::{Grid, HeightField, TerrainSettings};
 use raw::RawFormat;
 
-/// Heights as one file holds them, row by row. NaN stands for "no data".
-struct Tile {
+/// The heights of one file, row by row. NaN stands for "no data".
+struct HeightTile {
     grid: Grid,
     heights: Vec<f32>,
 }
@@ -26,39 +28,42 @@ impl HeightField {
         settings: &TerrainSettings,
         files: &[impl AsRef<[u8]>],
     ) -> Result<Self, HeightMapError> {
-        let own_error = |cause: HeightMapFlaw| cause.in_file(&settings.heightmap);
-        settings.validate().map_err(|it| own_error(it.into()))?;
+        let main_file_error = |cause: HeightMapFlaw| cause.in_file(&settings.heightmap);
+        settings
+            .validate()
+            .map_err(|cause| main_file_error(cause.into()))?;
         let mut files = files.iter().map(AsRef::as_ref);
-        let mut next = |name: &str, size| {
+        let mut read_next = |name: &str, size| {
             let bytes = files.next().ok_or(HeightMapFlaw::NotGiven);
             let tile = bytes.and_then(|bytes| read_tile(name, bytes, settings, size));
             tile.map_err(|cause| cause.in_file(name))
         };
         let size = settings.size.map(|(x, z)| (x as usize, z as usize));
-        let tile = next(&settings.heightmap, size)?;
+        let tile = read_next(&settings.heightmap, size)?;
         let size = Some((tile.grid.columns, tile.grid.rows));
-        let mut neighbour = |name: &Option<String>| {
-            let tile = name.as_ref().map(|name| next(name, size));
+        let mut read_neighbor = |name: &Option<String>| {
+            let tile = name.as_ref().map(|name| read_next(name, size));
             tile.transpose()
         };
-        let east = neighbour(&settings.neighbours.east)?;
-        let south = neighbour(&settings.neighbours.south)?;
-        let south_east = neighbour(&settings.neighbours.south_east)?;
-        let Tile { grid, heights } = tile.reaching(east, south, south_east);
-        let field = Self::new(grid.columns, grid.rows, settings.cell_size, heights);
-        Ok((field.map_err(|it| own_error(it.into()))?).with_locked_border(settings.lock_border))
+        let east = read_neighbor(&settings.neighbours.east)?;
+        let south = read_neighbor(&settings.neighbours.south)?;
+        let south_east = read_neighbor(&settings.neighbours.south_east)?;
+        let HeightTile { grid, heights } = tile.extend_to_neighbors(east, south, south_east);
+        let field = Self::new(grid.columns, grid.rows, settings.cell_size, heights)
+            .map_err(|cause| main_file_error(cause.into()))?;
+        Ok(field.with_locked_border(settings.lock_border))
     }
 }
 
-/// Raw files have no magic, so their names tell them. An image is told by its content.
+/// Raw files have no magic number, so they are recognized by extension, and images by content.
 fn read_tile(
     name: &str,
     bytes: &[u8],
     settings: &TerrainSettings,
     size: Option<(usize, usize)>,
-) -> Result<Tile, HeightMapFlaw> {
+) -> Result<HeightTile, HeightMapFlaw> {
     check_content(bytes)?;
-    let tile = match (RawFormat::of(name, settings), bytes) {
+    let tile = match (RawFormat::from_extension(name, settings), bytes) {
         (Some(format), _) => format.read(bytes, settings, size),
         (None, [0x89, b'P', b'N', b'G', ..]) => png::read(bytes, settings),
         (None, [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..]) => {
@@ -73,9 +78,15 @@ fn read_tile(
     }
 }
 
-impl Tile {
-    /// Adds the first column of `east` and the first row of `south`. All tiles are of one size.
-    fn reaching(self, east: Option<Self>, south: Option<Self>, south_east: Option<Self>) -> Self {
+impl HeightTile {
+    /// Appends the first column of `east` and the first row of `south`, so that this tile meets its
+    /// neighbors. All tiles have the same size.
+    fn extend_to_neighbors(
+        self,
+        east: Option<Self>,
+        south: Option<Self>,
+        south_east: Option<Self>,
+    ) -> Self {
         if east.is_none() && south.is_none() {
             return self;
         }
@@ -91,8 +102,11 @@ impl Tile {
         }
         if let Some(south) = south {
             heights.extend_from_slice(&south.heights[..columns]);
-            heights.extend(east.map(|_| south_east.map_or(f32::NAN, |tile| tile.heights[0])));
+            if east.is_some() {
+                heights.push(south_east.map_or(f32::NAN, |tile| tile.heights[0]));
+            }
         }
+        debug_assert_eq!(heights.len(), grid.sample_count());
         Self { grid, heights }
     }
 }

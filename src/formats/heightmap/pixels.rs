@@ -1,28 +1,30 @@
-//! From the numbers of any format to heights.
+//! Turns decoded pixels into heights: gray values, Terrain-RGB or Terrarium, with "no data" as NaN.
 
-use super::{HeightMapFlaw, Tile};
+use super::{HeightMapFlaw, HeightTile};
 use crate::terrain::{Grid, HeightEncoding, TerrainSettings};
 
-/// Files of floats often mark "no data" with the lowest float there is, and do not say so.
-const LEAST_MARKER: f64 = 1e30;
+/// A value of this magnitude or more means "no data". Float files often mark that with `f32::MIN`,
+/// without declaring it.
+const MIN_NO_DATA_MAGNITUDE: f64 = 1e30;
 
-/// How the numbers of a file make pixels.
+/// How a file's channel values form pixels.
 #[derive(Clone, Copy)]
-pub(super) struct Layout {
+pub(super) struct PixelLayout {
     pub grid: Grid,
-    /// Numbers to a pixel.
+    /// Channels per pixel.
     pub channels: usize,
     /// Whether the first three are red, green and blue.
     pub is_color: bool,
     /// Whether the last is alpha.
     pub has_alpha: bool,
+    /// Bits per channel.
     pub bits: usize,
-    /// The file's own marker.
+    /// The "no data" value that the file or its format declares.
     pub no_data: Option<f64>,
 }
 
-impl Layout {
-    pub fn grey(grid: Grid, bits: usize) -> Self {
+impl PixelLayout {
+    pub fn gray(grid: Grid, bits: usize) -> Self {
         Self {
             grid,
             channels: 1,
@@ -33,65 +35,70 @@ impl Layout {
         }
     }
 
-    /// `number` gives each of the file's numbers by its place.
+    /// `channel_value` returns the value at an index into all channels of all pixels, interleaved.
     pub fn decode(
         self,
         settings: &TerrainSettings,
-        number: impl Fn(usize) -> f64,
-    ) -> Result<Tile, HeightMapFlaw> {
+        channel_value: impl Fn(usize) -> f64,
+    ) -> Result<HeightTile, HeightMapFlaw> {
         let encoding = settings.encoding;
-        let unfit = |needs| HeightMapFlaw::Encoding { encoding, needs };
+        let wrong_encoding = |needs| HeightMapFlaw::Encoding { encoding, needs };
         if encoding != HeightEncoding::Grey && !(self.is_color && self.bits == 8) {
-            return Err(unfit("an image with 8 bits each of red, green and blue"));
+            return Err(wrong_encoding(
+                "an image with 8 bits each of red, green and blue",
+            ));
         }
         let mut heights = Vec::with_capacity(self.grid.sample_count());
         for first in (0..self.grid.sample_count()).map(|pixel| pixel * self.channels) {
-            if self.has_alpha && number(first + self.channels - 1) == 0.0 {
+            if self.has_alpha && channel_value(first + self.channels - 1) == 0.0 {
                 heights.push(f32::NAN);
                 continue;
             }
-            let [red, green, blue] = match self.is_color {
-                true => [0, 1, 2].map(|channel| number(first + channel)),
-                false => [number(first); 3],
+            let [red, green, blue] = if self.is_color {
+                [0, 1, 2].map(|channel| channel_value(first + channel))
+            } else {
+                [channel_value(first); 3]
             };
             let packed = red * 65_536.0 + green * 256.0 + blue;
             let value = match encoding {
                 HeightEncoding::TerrainRgb => (packed - 100_000.0) / 10.0,
                 HeightEncoding::Terrarium => packed / 256.0 - 32_768.0,
-                HeightEncoding::Grey if red.is_nan() || red == green && red == blue => red,
+                HeightEncoding::Grey if red.is_nan() || (red == green && red == blue) => red,
                 HeightEncoding::Grey => {
-                    return Err(unfit(
+                    return Err(wrong_encoding(
                         "grey pixels: for colours, use TerrainRgb or Terrarium",
                     ));
                 }
             };
-            // A marker is written in decimal, and a sample holds it as a 32-bit float.
+            // A "no data" value is declared in decimal but stored as `f32`, so compare as `f32`.
             let is_marked =
-                |marker: Option<f64>| marker.is_some_and(|it| it as f32 == value as f32);
+                |marker: Option<f64>| marker.is_some_and(|marker| marker as f32 == value as f32);
             let is_missing = is_marked(self.no_data)
                 || is_marked(settings.no_data)
-                || value.abs() >= LEAST_MARKER;
-            heights.push(match is_missing {
-                true => f32::NAN,
-                false => (value * f64::from(settings.height_scale)) as f32,
+                || value.abs() >= MIN_NO_DATA_MAGNITUDE;
+            heights.push(if is_missing {
+                f32::NAN
+            } else {
+                (value * f64::from(settings.height_scale)) as f32
             });
         }
-        Ok(Tile {
+        Ok(HeightTile {
             grid: self.grid,
             heights,
         })
     }
 }
 
-/// Refuses a header that counts more than `bytes` could hold, before anything is allocated for it.
-pub(super) fn check_room(
+/// Rejects a header that declares more pixels than `bytes` could hold at the format's best
+/// compression ratio. Call it before allocating for the pixels.
+pub(super) fn check_declared_size(
     grid: Grid,
     bits_per_pixel: usize,
     bytes: &[u8],
-    best_compression: u64,
+    max_compression_ratio: u64,
 ) -> Result<(), HeightMapFlaw> {
-    let claimed = grid.sample_count() as u64 * bits_per_pixel as u64 / 8;
-    if claimed <= bytes.len() as u64 * best_compression {
+    let declared_bytes = grid.sample_count() as u64 * bits_per_pixel as u64 / 8;
+    if declared_bytes <= bytes.len() as u64 * max_compression_ratio {
         return Ok(());
     }
     Err(HeightMapFlaw::CutOff {

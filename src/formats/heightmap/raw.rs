@@ -1,39 +1,39 @@
-//! Files that hold nothing but their samples, row by row.
+//! Decodes headerless height maps: SRTM `.hgt`, `.raw`, `.r16` and `.r32`, stored row by row.
 
-use super::{HeightMapFlaw, Tile, pixels::Layout};
+use super::{HeightMapFlaw, HeightTile, pixels::PixelLayout};
 use crate::terrain::{ByteOrder, Grid, TerrainSettings};
 
 #[derive(Clone, Copy, PartialEq)]
-enum Number {
+enum RawSampleType {
     Unsigned16,
     Signed16,
     Float32,
 }
 
 pub(super) struct RawFormat {
-    number: Number,
+    sample_type: RawSampleType,
     byte_order: ByteOrder,
     no_data: Option<f64>,
 }
 
 impl RawFormat {
     const SRTM: Self = Self {
-        number: Number::Signed16,
+        sample_type: RawSampleType::Signed16,
         byte_order: ByteOrder::Big,
         no_data: Some(-32_768.0),
     };
 
     /// The format that a file's extension stands for, if it is a raw one.
-    pub fn of(name: &str, settings: &TerrainSettings) -> Option<Self> {
-        let number = match name.rsplit_once('.')?.1.to_ascii_lowercase().as_str() {
+    pub fn from_extension(name: &str, settings: &TerrainSettings) -> Option<Self> {
+        let sample_type = match name.rsplit_once('.')?.1.to_ascii_lowercase().as_str() {
             "hgt" => return Some(Self::SRTM),
-            "raw" | "r16" if settings.signed => Number::Signed16,
-            "raw" | "r16" => Number::Unsigned16,
-            "r32" => Number::Float32,
+            "raw" | "r16" if settings.signed => RawSampleType::Signed16,
+            "raw" | "r16" => RawSampleType::Unsigned16,
+            "r32" => RawSampleType::Float32,
             _ => return None,
         };
         Some(Self {
-            number,
+            sample_type,
             byte_order: settings.byte_order,
             no_data: None,
         })
@@ -44,29 +44,37 @@ impl RawFormat {
         bytes: &[u8],
         settings: &TerrainSettings,
         size: Option<(usize, usize)>,
-    ) -> Result<Tile, HeightMapFlaw> {
-        let sample_bytes = if self.number == Number::Float32 { 4 } else { 2 };
-        let layout = Layout {
-            no_data: self.no_data,
-            ..Layout::grey(grid_of(bytes.len(), sample_bytes, size)?, 8 * sample_bytes)
+    ) -> Result<HeightTile, HeightMapFlaw> {
+        let sample_bytes = if self.sample_type == RawSampleType::Float32 {
+            4
+        } else {
+            2
         };
-        layout.decode(settings, |place| {
-            let stored = bytes[place * sample_bytes..][..sample_bytes].iter();
+        let layout = PixelLayout {
+            no_data: self.no_data,
+            ..PixelLayout::gray(
+                infer_grid(bytes.len(), sample_bytes, size)?,
+                8 * sample_bytes,
+            )
+        };
+        layout.decode(settings, |index| {
+            let stored = bytes[index * sample_bytes..][..sample_bytes].iter();
             let append = |bits: u32, &byte: &u8| bits << 8 | u32::from(byte);
             let bits = match self.byte_order {
                 ByteOrder::Big => stored.fold(0, append),
                 ByteOrder::Little => stored.rfold(0, append),
             };
-            match self.number {
-                Number::Unsigned16 => bits.into(),
-                Number::Signed16 => (bits as i16).into(),
-                Number::Float32 => f32::from_bits(bits).into(),
+            match self.sample_type {
+                RawSampleType::Unsigned16 => bits.into(),
+                RawSampleType::Signed16 => (bits as i16).into(),
+                RawSampleType::Float32 => f32::from_bits(bits).into(),
             }
         })
     }
 }
 
-fn grid_of(
+/// The grid of `size`, or else a square one. Its samples must fill the file exactly.
+fn infer_grid(
     bytes: usize,
     sample_bytes: usize,
     size: Option<(usize, usize)>,
@@ -82,12 +90,13 @@ fn grid_of(
         return Ok(Grid::new(side, side)?);
     };
     let grid = Grid::new(size.0, size.1)?;
-    match grid.sample_count() * sample_bytes {
-        expected if expected == bytes => Ok(grid),
-        expected => Err(HeightMapFlaw::WrongLength {
+    let expected = grid.sample_count() * sample_bytes;
+    if expected != bytes {
+        return Err(HeightMapFlaw::WrongLength {
             bytes,
             size,
             expected,
-        }),
+        });
     }
+    Ok(grid)
 }

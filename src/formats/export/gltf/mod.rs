@@ -1,15 +1,25 @@
-//! Moves images that lie in other files into the GLB, so that it opens anywhere.
+//! Adds to [`GltfEditor`] what writing a whole GLB needs.
+//!
+//! [`cut`] swaps the geometry of an existing file, and [`new_file`] builds one from a scene. Both
+//! write primitives with [`geometry`]. This module embeds external images, so that the GLB is
+//! self-contained.
 
-use super::{
-    GltfFile,
-    editor::{Editor, put_array, take_array},
+mod cut;
+mod geometry;
+mod new_file;
+
+pub(super) use new_file::make_static;
+
+use crate::formats::gltf::{
+    editor::GltfEditor,
+    json::{put_array, take_array},
     uri,
 };
 use rustc_hash::FxHashMap;
 use serde_json::json;
 
-/// The media type of an image that glTF or one of its extensions can hold, told by its content.
-pub(crate) fn media_type(bytes: &[u8]) -> Option<&'static str> {
+/// The media type of an image that glTF or one of its extensions can hold, by its magic number.
+pub(super) fn media_type(bytes: &[u8]) -> Option<&'static str> {
     let signatures: [(usize, &[u8], &str); 5] = [
         (0, b"\x89PNG", "image/png"),
         (0, b"\xff\xd8\xff", "image/jpeg"),
@@ -28,18 +38,9 @@ pub(crate) fn media_type(bytes: &[u8]) -> Option<&'static str> {
         .map(|(.., name)| name)
 }
 
-impl GltfFile {
-    /// The percent-decoded paths of the images that lie in other files.
-    pub(crate) fn external_images(&self) -> impl Iterator<Item = String> {
-        self.root()
-            .images
-            .iter()
-            .filter_map(|image| uri::path(image.uri.as_ref()?))
-    }
-}
-
-impl Editor<'_> {
-    /// Asks `fetch` once for each path. An image that it does not give keeps its URI.
+impl GltfEditor<'_> {
+    /// Moves external images into buffer views. Calls `fetch` once for each path. An image for which
+    /// it returns `None` keeps its URI.
     pub fn embed_images(&mut self, mut fetch: impl FnMut(&str) -> Option<Vec<u8>>) {
         let mut images = take_array(&mut self.json, "images");
         let mut embedded = FxHashMap::default();
@@ -47,11 +48,11 @@ impl Editor<'_> {
             let Some(path) = image.get("uri").and_then(|uri| uri::path(uri.as_str()?)) else {
                 continue;
             };
-            let place = embedded.entry(path).or_insert_with_key(|path| {
+            let entry = embedded.entry(path).or_insert_with_key(|path| {
                 let bytes = fetch(path)?;
                 Some((media_type(&bytes)?, self.add_view(bytes, json!({}))))
             });
-            if let Some((media_type, view)) = *place {
+            if let Some((media_type, view)) = *entry {
                 image.remove("uri");
                 image.insert("mimeType".into(), media_type.into());
                 image.insert("bufferView".into(), view.into());

@@ -1,8 +1,12 @@
 //! Builds a glTF file for a scene that came from another format.
 
-use super::editor::{Editor, put_array};
+#[cfg(all(feature = "bevy", feature = "bake"))]
+use crate::formats::gltf::{GltfError, GltfFile};
 use crate::{
-    formats::stretch::without_shear,
+    formats::{
+        export::shear::factor_shear,
+        gltf::{editor::GltfEditor, json::put_array},
+    },
     mesh::{Encoding, Material, Part, Scene, Semantic, SourceMesh},
     progressive::BakedMesh,
 };
@@ -17,8 +21,8 @@ const ESCAPED_IN_PATHS: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')
     .remove(b'_');
 
-/// Leaves out what a new file cannot hold: empty parts, and skins and morph targets, whose joints
-/// and weights are unknown. Returns whether there was any.
+/// Removes what a new file cannot hold: empty parts, and skin and morph attributes, for which there
+/// is no skeleton or weights. Returns whether anything was removed.
 pub(crate) fn make_static(mesh: &mut SourceMesh) -> bool {
     let size = |mesh: &SourceMesh| {
         mesh.parts
@@ -41,7 +45,7 @@ pub(crate) fn make_static(mesh: &mut SourceMesh) -> bool {
     size(mesh) != before
 }
 
-impl Editor<'static> {
+impl GltfEditor<'static> {
     /// A file with a node for each instance. `baked` is empty, or the bake of each mesh after
     /// [`make_static`]. Textures become the URIs of images, where `has_texture` allows.
     pub fn with_scene(
@@ -54,13 +58,14 @@ impl Editor<'static> {
             json!({"asset": {"version": "2.0", "generator": generator}}),
             &[],
         );
-        let (mut meshes, mut materials, mut images) =
-            (Vec::new(), Distinct::default(), Distinct::default());
-        // glTF has no empty meshes, so each mesh of the scene may or may not get an index.
-        let mut places = Vec::new();
+        let mut meshes = Vec::new();
+        let mut materials = UniqueValues::default();
+        let mut images = UniqueValues::default();
+        // The glTF index of each mesh of the scene. An empty mesh has none, as glTF forbids those.
+        let mut mesh_indices = Vec::new();
         for mut mesh in scene.meshes.iter().cloned() {
             make_static(&mut mesh);
-            places.push((!mesh.parts.is_empty()).then_some(meshes.len()));
+            mesh_indices.push((!mesh.parts.is_empty()).then_some(meshes.len()));
             let mut primitives = Vec::new();
             for part in mesh.parts {
                 let mut primitive = json!({});
@@ -70,23 +75,24 @@ impl Editor<'static> {
                         part.attribute(&Semantic::Uv(0)).is_some() && has_texture(path)
                     });
                     let image = texture.map(|path| {
-                        images.index(
-                            json!({"uri": utf8_percent_encode(path, ESCAPED_IN_PATHS).to_string()}),
-                        )
+                        let uri = utf8_percent_encode(path, ESCAPED_IN_PATHS).to_string();
+                        images.index(json!({"uri": uri}))
                     });
-                    primitive["material"] = materials.index(material(&part.material, image)).into();
+                    primitive["material"] =
+                        materials.index(material_json(&part.material, image)).into();
                 }
-                editor.write_geometry(&mut primitive, &unquantized(part));
+                editor.write_geometry(&mut primitive, &dequantize(part));
                 primitives.push(primitive);
             }
             if !primitives.is_empty() {
-                meshes.push(named(json!({"primitives": primitives}), &mesh.name));
+                meshes.push(with_name(json!({"primitives": primitives}), &mesh.name));
             }
         }
 
-        let (mut nodes, mut roots) = (Vec::new(), Vec::new());
+        let mut nodes = Vec::new();
+        let mut roots = Vec::new();
         for instance in &scene.instances {
-            if let Some(mesh) = places[instance.mesh] {
+            if let Some(mesh) = mesh_indices[instance.mesh] {
                 roots.push(nodes.len().into());
                 add_nodes(&mut nodes, mesh, instance.transform);
             }
@@ -109,8 +115,8 @@ impl Editor<'static> {
         editor.set_baked(
             baked
                 .iter()
-                .zip(places)
-                .filter(|(_, place)| place.is_some())
+                .zip(mesh_indices)
+                .filter(|(_, index)| index.is_some())
                 .map(|(baked, _)| Some(baked)),
         );
         editor
@@ -119,22 +125,23 @@ impl Editor<'static> {
 
 /// A list in which equal values share an index.
 #[derive(Default)]
-struct Distinct {
+struct UniqueValues {
     values: Vec<Value>,
-    places: FxHashMap<String, usize>,
+    /// By the value's JSON text.
+    indices: FxHashMap<String, usize>,
 }
 
-impl Distinct {
+impl UniqueValues {
     fn index(&mut self, value: Value) -> usize {
-        *self.places.entry(value.to_string()).or_insert_with(|| {
+        *self.indices.entry(value.to_string()).or_insert_with(|| {
             self.values.push(value);
             self.values.len() - 1
         })
     }
 }
 
-/// Without an extension, glTF takes only floats for these.
-fn unquantized(mut part: Part) -> Part {
+/// Makes normals, tangents and UVs floats, which core glTF accepts for all three.
+fn dequantize(mut part: Part) -> Part {
     for attribute in &mut part.attributes {
         if matches!(
             attribute.semantic,
@@ -146,34 +153,46 @@ fn unquantized(mut part: Part) -> Part {
     part
 }
 
-fn named(mut object: Value, name: &str) -> Value {
+fn with_name(mut object: Value, name: &str) -> Value {
     if !name.is_empty() {
         object["name"] = name.into();
     }
     object
 }
 
-fn material(material: &Material, texture: Option<usize>) -> Value {
+fn material_json(material: &Material, texture: Option<usize>) -> Value {
     let color = material.base_color.map(|channel| channel.clamp(0.0, 1.0));
-    let mut surface = json!({"baseColorFactor": color, "metallicFactor": 0, "roughnessFactor": Material::ROUGHNESS});
+    let mut pbr = json!({
+        "baseColorFactor": color,
+        "metallicFactor": 0,
+        "roughnessFactor": Material::ROUGHNESS,
+    });
     if let Some(texture) = texture {
-        surface["baseColorTexture"] = json!({"index": texture});
+        pbr["baseColorTexture"] = json!({"index": texture});
     }
-    let alpha_mode = match material.cut_out {
-        false => "OPAQUE",
-        true if color[3] < 1.0 => "BLEND",
-        true => "MASK",
+    let alpha_mode = if !material.cut_out {
+        "OPAQUE"
+    } else if color[3] < 1.0 {
+        "BLEND"
+    } else {
+        "MASK"
     };
-    let json = json!({"pbrMetallicRoughness": surface, "alphaMode": alpha_mode, "doubleSided": material.double_sided});
-    named(json, &material.name)
+    let json = json!({
+        "pbrMetallicRoughness": pbr,
+        "alphaMode": alpha_mode,
+        "doubleSided": material.double_sided,
+    });
+    with_name(json, &material.name)
 }
 
-/// One node cannot shear, so a transform that does takes a parent and a child.
+/// Adds the nodes of one instance. A node cannot shear, so a sheared transform takes a parent that
+/// scales and a child that rotates.
 fn add_nodes(nodes: &mut Vec<Value>, mesh: usize, transform: Affine3A) {
     if transform == Affine3A::IDENTITY {
-        return nodes.push(json!({"mesh": mesh}));
+        nodes.push(json!({"mesh": mesh}));
+        return;
     }
-    let (axes, turn) = without_shear(transform.matrix3.as_dmat3());
+    let (axes, child_rotation) = factor_shear(transform.matrix3.as_dmat3());
     let rotation = rotation_along(axes);
     let quaternion = |matrix: &DMat3| DQuat::from_mat3(matrix).normalize().to_array();
     let mut node = json!({
@@ -181,16 +200,19 @@ fn add_nodes(nodes: &mut Vec<Value>, mesh: usize, transform: Affine3A) {
         "rotation": quaternion(&rotation),
         "scale": ([0, 1, 2].map(|axis| axes.col(axis).dot(rotation.col(axis)))),
     });
-    if turn == DMat3::IDENTITY {
+    if child_rotation == DMat3::IDENTITY {
         node["mesh"] = mesh.into();
         nodes.push(node);
     } else {
         node["children"] = json!([nodes.len() + 1]);
-        nodes.extend([node, json!({"mesh": mesh, "rotation": quaternion(&turn)})]);
+        nodes.extend([
+            node,
+            json!({"mesh": mesh, "rotation": quaternion(&child_rotation)}),
+        ]);
     }
 }
 
-/// A rotation whose columns lie along perpendicular `axes`, of which any may be zero.
+/// A rotation whose columns lie along orthogonal `axes`, of which any may be zero.
 fn rotation_along(axes: DMat3) -> DMat3 {
     let length = |&axis: &usize| axes.col(axis).length();
     let longest = (0..3)
@@ -214,9 +236,9 @@ fn rotation_along(axes: DMat3) -> DMat3 {
 }
 
 #[cfg(all(feature = "bevy", feature = "bake"))]
-impl super::GltfFile {
-    /// A new file of `scene`, whose textures stay files of their own.
-    pub(crate) fn of_scene(scene: &Scene<SourceMesh>) -> Result<Self, super::GltfError> {
-        Self::parse(&Editor::with_scene(scene, &[], |_| true).into_glb()?)
+impl GltfFile {
+    /// A new file of `scene`, whose textures stay external.
+    pub(crate) fn of_scene(scene: &Scene<SourceMesh>) -> Result<Self, GltfError> {
+        Self::parse(&GltfEditor::with_scene(scene, &[], |_| true).into_glb()?)
     }
 }

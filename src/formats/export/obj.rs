@@ -2,8 +2,10 @@
 //!
 //! Rust prints the fewest digits that read back as the same float.
 
+use super::world_space::WorldPart;
 use crate::{
-    formats::{color, text, world::WorldPart},
+    formats::srgb,
+    limits,
     mesh::{Material, Scene, SourceMesh},
 };
 use rustc_hash::FxHashMap;
@@ -11,62 +13,57 @@ use std::io::{self, Write};
 
 /// Writes one object for each instance, and returns the number of vertices. `library` is the name
 /// of the MTL file that [`write_mtl`] fills.
-pub(crate) fn write_obj(
+pub(super) fn write_obj(
     out: &mut dyn Write,
     scene: &Scene<SourceMesh>,
     library: Option<&str>,
 ) -> io::Result<usize> {
     let materials = MaterialNames::new(scene);
     let has_colors = WorldPart::all(scene).any(|part| part.has_colors());
-    let mut writer = Writer {
+    let mut writer = ObjWriter {
         out,
-        positions: List::new("v"),
-        uvs: List::new("vt"),
-        normals: List::new("vn"),
+        positions: VertexDataList::new("v"),
+        uvs: VertexDataList::new("vt"),
+        normals: VertexDataList::new("vn"),
         has_colors,
     };
     if let Some(library) = library {
-        writeln!(writer.out, "mtllib {}", text::one_line(library))?;
+        writeln!(writer.out, "mtllib {}", sanitize_name(library))?;
     }
     for instance in &scene.instances {
         let mesh = &scene.meshes[instance.mesh];
-        let name = text::one_line(&mesh.name);
-        writeln!(
-            writer.out,
-            "o {}",
-            if name.is_empty() { "mesh" } else { &name }
-        )?;
+        let name = sanitize_name(&mesh.name);
+        let name = if name.is_empty() { "mesh" } else { &name };
+        writeln!(writer.out, "o {name}")?;
         for part in WorldPart::of_instance(scene, instance) {
             if library.is_some() {
-                writeln!(
-                    writer.out,
-                    "usemtl {}",
-                    materials.name_of(&part.part.material)
-                )?;
+                let material = materials.name_of(&part.part.material);
+                writeln!(writer.out, "usemtl {material}")?;
             }
-            writer.part(&part)?;
+            writer.write_part(&part)?;
         }
         for list in [&mut writer.positions, &mut writer.uvs, &mut writer.normals] {
-            list.known.clear();
+            list.written.clear();
         }
     }
     Ok(writer.positions.count)
 }
 
-/// `texture_path` turns a material's texture into a path from the MTL file.
-pub(crate) fn write_mtl(
+/// Writes the scene's materials. `texture_path` turns a material's texture into a path from
+/// the MTL file.
+pub(super) fn write_mtl(
     out: &mut dyn Write,
     scene: &Scene<SourceMesh>,
     texture_path: impl Fn(&str) -> String,
 ) -> io::Result<()> {
-    for (material, name) in MaterialNames::new(scene).in_order {
+    for (material, name) in MaterialNames::new(scene).named {
         let [red, green, blue, alpha] = material.base_color;
         writeln!(out, "newmtl {name}\nKd {red} {green} {blue}")?;
         if material.cut_out {
             writeln!(out, "d {alpha}")?;
         }
         if let Some(texture) = &material.texture {
-            let path = text::one_line(&texture_path(texture));
+            let path = sanitize_name(&texture_path(texture));
             writeln!(out, "map_Kd {path}")?;
             if material.cut_out {
                 writeln!(out, "map_d {path}")?;
@@ -76,31 +73,39 @@ pub(crate) fn write_mtl(
     Ok(())
 }
 
-struct Writer<'a> {
+/// Makes a name safe to write: it stays on one line, and is within the reader's limit on length.
+fn sanitize_name(name: &str) -> String {
+    let breaks_line = |character: char| {
+        character.is_control() || matches!(character, '\\' | '\u{2028}' | '\u{2029}')
+    };
+    // Leave room for the number that makes a material's name unique.
+    let max_length = limits::NAME_BYTES.most as usize - "_4294967295".len();
+    let name = &name[..name.floor_char_boundary(max_length)];
+    name.trim().replace(breaks_line, "_")
+}
+
+struct ObjWriter<'a> {
     out: &'a mut dyn Write,
-    positions: List,
-    uvs: List,
-    normals: List,
+    positions: VertexDataList,
+    uvs: VertexDataList,
+    normals: VertexDataList,
     has_colors: bool,
 }
 
-impl Writer<'_> {
-    fn part(&mut self, part: &WorldPart) -> io::Result<()> {
+impl ObjWriter<'_> {
+    fn write_part(&mut self, part: &WorldPart) -> io::Result<()> {
+        // For each vertex, the text that refers to it in a face.
         let mut corners = Vec::with_capacity(part.vertex_count());
         for vertex in 0..part.vertex_count() {
-            let ([x, y, z], [red, green, blue, _]) =
-                (part.position(vertex).to_array(), part.color(vertex));
-            let values = [
-                x,
-                y,
-                z,
-                color::to_srgb(red),
-                color::to_srgb(green),
-                color::to_srgb(blue),
-            ];
-            let position = self
-                .positions
-                .index(self.out, &values[..if self.has_colors { 6 } else { 3 }])?;
+            let [x, y, z] = part.position(vertex).to_array();
+            let [red, green, blue, _] = part.color(vertex);
+            let [red, green, blue] = [red, green, blue].map(srgb::to_srgb);
+            let values: &[f32] = if self.has_colors {
+                &[x, y, z, red, green, blue]
+            } else {
+                &[x, y, z]
+            };
+            let position = self.positions.index(self.out, values)?;
             let uv = part.uv(vertex).map(|uv| self.uvs.index(self.out, &uv));
             let normal = part
                 .normal(vertex)
@@ -112,57 +117,62 @@ impl Writer<'_> {
                 (Some(uv), Some(normal)) => format!("{position}/{uv}/{normal}"),
             });
         }
-        part.polygons().try_for_each(|polygon| {
+        for polygon in part.polygons() {
             write!(self.out, "f")?;
             for vertex in polygon {
                 write!(self.out, " {}", corners[vertex as usize])?;
             }
-            writeln!(self.out)
-        })
+            writeln!(self.out)?;
+        }
+        Ok(())
     }
 }
 
-/// The statements of one keyword. Equal values within an object are written once, so that its
+/// The `v`, `vt` or `vn` statements. Equal values within an object are written once, so that its
 /// faces stay connected across seams and materials.
-struct List {
+struct VertexDataList {
     keyword: &'static str,
     count: usize,
-    known: FxHashMap<[u32; 6], usize>,
+    /// The index of each value in the current object, by its bits.
+    written: FxHashMap<[u32; 6], usize>,
 }
 
-impl List {
+impl VertexDataList {
     fn new(keyword: &'static str) -> Self {
         Self {
             keyword,
             count: 0,
-            known: FxHashMap::default(),
+            written: FxHashMap::default(),
         }
     }
 
+    /// Returns the index of `values`, counted from 1, and writes their statement if they are new.
     fn index(&mut self, out: &mut dyn Write, values: &[f32]) -> io::Result<usize> {
-        let bits =
-            std::array::from_fn(|place| values.get(place).map_or(0, |value| value.to_bits()));
-        let index = *self.known.entry(bits).or_insert(self.count + 1);
+        let bits = std::array::from_fn(|component| {
+            values.get(component).map_or(0, |value| value.to_bits())
+        });
+        let index = *self.written.entry(bits).or_insert(self.count + 1);
         if index > self.count {
             self.count = index;
             write!(out, "{}", self.keyword)?;
-            values
-                .iter()
-                .try_for_each(|value| write!(out, " {value}"))?;
+            for value in values {
+                write!(out, " {value}")?;
+            }
             writeln!(out)?;
         }
         Ok(index)
     }
 }
 
-/// A name of its own for each different material of a scene.
+/// A unique name for each distinct material of a scene.
 #[derive(Default)]
 struct MaterialNames<'a> {
-    in_order: Vec<(&'a Material, String)>,
-    place: FxHashMap<MaterialKey<'a>, usize>,
+    named: Vec<(&'a Material, String)>,
+    indices: FxHashMap<MtlKey<'a>, usize>,
 }
 
-type MaterialKey<'a> = (&'a str, [u32; 4], Option<&'a str>, bool);
+/// What an MTL file stores of a material: name, color bits, texture and `cut_out`.
+type MtlKey<'a> = (&'a str, [u32; 4], Option<&'a str>, bool);
 
 impl<'a> MaterialNames<'a> {
     fn new(scene: &'a Scene<SourceMesh>) -> Self {
@@ -170,8 +180,8 @@ impl<'a> MaterialNames<'a> {
         // Each name that is taken, with the last number that was tried after it.
         let mut taken: FxHashMap<String, usize> = FxHashMap::default();
         for material in WorldPart::all(scene).map(|part| &part.part.material) {
-            names.place.entry(Self::key(material)).or_insert_with(|| {
-                let mut name = text::one_line(&material.name);
+            names.indices.entry(Self::key(material)).or_insert_with(|| {
+                let mut name = sanitize_name(&material.name);
                 if name.is_empty() {
                     name.push_str("material");
                 }
@@ -180,14 +190,14 @@ impl<'a> MaterialNames<'a> {
                     name = format!("{name}_{number}");
                 }
                 taken.insert(name.clone(), 1);
-                names.in_order.push((material, name));
-                names.in_order.len() - 1
+                names.named.push((material, name));
+                names.named.len() - 1
             });
         }
         names
     }
 
-    fn key(material: &Material) -> MaterialKey<'_> {
+    fn key(material: &Material) -> MtlKey<'_> {
         (
             &material.name,
             material.base_color.map(f32::to_bits),
@@ -197,6 +207,6 @@ impl<'a> MaterialNames<'a> {
     }
 
     fn name_of(&self, material: &'a Material) -> &str {
-        &self.in_order[self.place[&Self::key(material)]].1
+        &self.named[self.indices[&Self::key(material)]].1
     }
 }

@@ -1,10 +1,10 @@
-//! Why a command fails.
+//! The errors of a command. Each prints as one line, and gives exit code 1.
 
 use bevy_progressive_mesh::{BakeError, SettingsError, formats::FileError};
 use std::{io, path::PathBuf};
 
 #[derive(Debug, thiserror::Error)]
-pub enum Failure {
+pub enum CommandError {
     #[error(transparent)]
     File(#[from] FileError),
     #[error("{}: {cause}", path.display())]

@@ -1,21 +1,23 @@
-//! Vertex colours are sRGB in OBJ and PLY files, and linear in memory.
+//! The sRGB transfer function. Vertex colors are sRGB in OBJ and PLY files, and linear in memory.
 
 pub(super) fn to_linear(srgb: f32) -> f32 {
     let srgb = f64::from(srgb);
-    (if srgb <= 0.04045 {
+    let linear = if srgb <= 0.04045 {
         srgb / 12.92
     } else {
         ((srgb + 0.055) / 1.055).powf(2.4)
-    }) as f32
+    };
+    linear as f32
 }
 
 pub(super) fn to_srgb(linear: f32) -> f32 {
     let linear = f64::from(linear);
-    (if linear <= 0.0031308 {
+    let srgb = if linear <= 0.0031308 {
         linear * 12.92
     } else {
         1.055 * linear.powf(2.4f64.recip()) - 0.055
-    }) as f32
+    };
+    srgb as f32
 }
 
 #[cfg(test)]

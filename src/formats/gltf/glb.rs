@@ -1,7 +1,7 @@
 //! The GLB container: a header, a chunk of JSON and a binary chunk.
 
 use super::GltfError;
-use crate::formats::content::decode_text;
+use crate::formats::text::decode_text;
 use std::borrow::Cow;
 
 const MAGIC: &[u8] = b"glTF";
@@ -10,30 +10,33 @@ const BINARY_CHUNK: &[u8] = b"BIN\0";
 const HEADER_BYTES: usize = 12;
 const CHUNK_HEADER_BYTES: usize = 8;
 
-/// The JSON and the binary chunk. Bytes without GLB's magic are all JSON, and have no such chunk.
+/// Splits a file into its JSON and its binary chunk, which is empty if a GLB has none. A file without
+/// GLB's magic is all JSON, and gives `None`. Bytes without GLB's magic are all JSON, and have no such chunk.
 pub(super) fn split(bytes: &[u8]) -> Result<(Cow<'_, str>, Option<&[u8]>), GltfError> {
     if !bytes.starts_with(MAGIC) {
         return Ok((decode_text(bytes)?, None));
     }
-    let version = word(bytes, 4)?;
+    let version = read_u32(bytes, 4)?;
     if version != 2 {
         return Err(GltfError::Version(version.to_string()));
     }
-    let bytes = span(bytes, 0, word(bytes, 8)?)?;
-    let (JSON_CHUNK, json) = chunk(bytes, HEADER_BYTES)? else {
+    let bytes = read_bytes(bytes, 0, read_u32(bytes, 8)?)?;
+    let (JSON_CHUNK, json) = read_chunk(bytes, HEADER_BYTES)? else {
         return Err(GltfError::NoJsonChunk);
     };
     let next = HEADER_BYTES + CHUNK_HEADER_BYTES + json.len();
-    let second = (next < bytes.len()).then(|| chunk(bytes, next));
-    let binary = second
-        .transpose()?
-        .filter(|(kind, _)| *kind == BINARY_CHUNK);
+    let mut binary: &[u8] = &[];
+    if next < bytes.len()
+        && let (BINARY_CHUNK, data) = read_chunk(bytes, next)?
+    {
+        binary = data;
+    }
     // Some exporters pad the JSON with zeros instead of spaces, or write names in Latin-1.
     let json = decode_text(json).map_err(|_| GltfError::NoJsonChunk)?;
-    Ok((json, Some(binary.map_or(&[], |(_, data)| data))))
+    Ok((json, Some(binary)))
 }
 
-/// A GLB file. An empty `binary` gets no chunk.
+/// Assembles a GLB file. An empty `binary` gets no chunk.
 pub(super) fn join(json: &[u8], binary: &[u8]) -> Result<Vec<u8>, GltfError> {
     let length = |bytes: usize| u32::try_from(bytes).map_err(|_| GltfError::TooLarge);
     let mut file = [MAGIC, &2u32.to_le_bytes(), &[0; 4]].concat();
@@ -51,18 +54,18 @@ pub(super) fn join(json: &[u8], binary: &[u8]) -> Result<Vec<u8>, GltfError> {
 }
 
 /// The type and the content of the chunk at `start`.
-fn chunk(bytes: &[u8], start: usize) -> Result<(&[u8], &[u8]), GltfError> {
-    let content = span(bytes, start + CHUNK_HEADER_BYTES, word(bytes, start)?)?;
-    Ok((span(bytes, start + 4, 4)?, content))
+fn read_chunk(bytes: &[u8], start: usize) -> Result<(&[u8], &[u8]), GltfError> {
+    let content = read_bytes(bytes, start + CHUNK_HEADER_BYTES, read_u32(bytes, start)?)?;
+    Ok((read_bytes(bytes, start + 4, 4)?, content))
 }
 
-fn word(bytes: &[u8], start: usize) -> Result<u32, GltfError> {
-    span(bytes, start, 4)
+fn read_u32(bytes: &[u8], start: usize) -> Result<u32, GltfError> {
+    read_bytes(bytes, start, 4)
         .map(bytemuck::pod_read_unaligned)
         .map(u32::from_le)
 }
 
-fn span(bytes: &[u8], start: usize, length: u32) -> Result<&[u8], GltfError> {
+fn read_bytes(bytes: &[u8], start: usize, length: u32) -> Result<&[u8], GltfError> {
     let content = bytes
         .get(start..)
         .and_then(|rest| rest.get(..length as usize));

@@ -1,29 +1,32 @@
 //! Writes a scene as binary PLY polygons in world space.
 
+use super::world_space::WorldPart;
 use crate::{
-    formats::{color, world::WorldPart},
+    formats::srgb,
     mesh::{Scene, SourceMesh},
 };
 use std::io::{self, Write};
 
 /// Returns the number of vertices, which the caller keeps within `i32`.
 ///
-/// All vertices have the same properties. Where a part lacks them, colours are white and texture
+/// All vertices have the same properties. Where a part lacks them, colors are white and texture
 /// coordinates 0. Normals have no neutral value, so they are written only if every part has them.
-pub(crate) fn write_ply(out: &mut dyn Write, scene: &Scene<SourceMesh>) -> io::Result<usize> {
+pub(super) fn write_ply(out: &mut dyn Write, scene: &Scene<SourceMesh>) -> io::Result<usize> {
     let parts = || WorldPart::all(scene);
     let has_normals = parts().all(|part| part.has_normals());
     let has_uvs = parts().any(|part| part.has_uvs());
     let has_colors = parts().any(|part| part.has_colors());
     let vertices: usize = parts().map(|part| part.vertex_count()).sum();
-    let (mut faces, mut most_corners) = (0, 0);
+    let mut faces = 0;
+    let mut max_corners = 0;
     for part in parts() {
         for polygon in part.polygons() {
-            (faces, most_corners) = (faces + 1, polygon.len().max(most_corners));
+            faces += 1;
+            max_corners = max_corners.max(polygon.len());
         }
     }
-    // Some readers take no other type than the first.
-    let (count_type, count_bytes) = match most_corners {
+    // Some readers accept only `uchar`, so use it where it fits.
+    let (count_type, count_bytes) = match max_corners {
         ..=255 => ("uchar", 1),
         _ => ("int", 4),
     };
@@ -38,8 +41,10 @@ pub(crate) fn write_ply(out: &mut dyn Write, scene: &Scene<SourceMesh>) -> io::R
         (has_uvs, "float", &["s", "t"]),
         (has_colors, "uchar", &["red", "green", "blue", "alpha"]),
     ] {
-        for name in names.iter().filter(|_| present) {
-            writeln!(out, "property {kind} {name}")?;
+        if present {
+            for name in names {
+                writeln!(out, "property {kind} {name}")?;
+            }
         }
     }
     writeln!(
@@ -49,33 +54,38 @@ pub(crate) fn write_ply(out: &mut dyn Write, scene: &Scene<SourceMesh>) -> io::R
 
     for part in parts() {
         for vertex in 0..part.vertex_count() {
-            let normal = part.normal(vertex).filter(|_| has_normals);
-            let uv = has_uvs.then(|| part.uv(vertex).unwrap_or_default());
-            let vectors = [part.position(vertex)].into_iter().chain(normal);
-            for value in vectors
-                .flat_map(|vector| vector.to_array())
-                .chain(uv.into_iter().flatten())
-            {
-                out.write_all(&value.to_le_bytes())?;
+            write_floats(out, &part.position(vertex).to_array())?;
+            if has_normals && let Some(normal) = part.normal(vertex) {
+                write_floats(out, &normal.to_array())?;
+            }
+            if has_uvs {
+                write_floats(out, &part.uv(vertex).unwrap_or_default())?;
             }
             if has_colors {
                 let [red, green, blue, alpha] = part.color(vertex);
-                let [red, green, blue] = [red, green, blue].map(color::to_srgb);
+                let [red, green, blue] = [red, green, blue].map(srgb::to_srgb);
                 out.write_all(
                     &[red, green, blue, alpha].map(|channel| (channel * 255.0).round() as u8),
                 )?;
             }
         }
     }
-    let mut first = 0;
+    let mut first_vertex = 0;
     for part in parts() {
         for polygon in part.polygons() {
             out.write_all(&(polygon.len() as u32).to_le_bytes()[..count_bytes])?;
             for vertex in polygon {
-                out.write_all(&(first + vertex).to_le_bytes())?;
+                out.write_all(&(first_vertex + vertex).to_le_bytes())?;
             }
         }
-        first += part.vertex_count() as u32;
+        first_vertex += part.vertex_count() as u32;
     }
     Ok(vertices)
+}
+
+fn write_floats(out: &mut dyn Write, values: &[f32]) -> io::Result<()> {
+    for value in values {
+        out.write_all(&value.to_le_bytes())?;
+    }
+    Ok(())
 }

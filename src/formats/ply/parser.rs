@@ -1,7 +1,11 @@
-//! A PLY file's header, and its elements one at a time, so that no count sets aside any memory.
+//! Parses a PLY header, and then streams the elements one row at a time, so that a false count in
+//! the header allocates nothing. `ply_rs_bw` decodes the values, after its input is normalized.
 
 use crate::{
-    formats::{ContentError, FormatError, content::decode_text, text},
+    formats::{
+        ContentError, FormatError,
+        text::{self, decode_text},
+    },
     limits,
 };
 use ply_rs_bw::{
@@ -15,9 +19,9 @@ use std::io::ErrorKind;
 const END_OF_HEADER: &str = "end_header";
 
 /// The values of one element, in the order of its properties.
-pub(super) struct Row(pub SmallVec<[Property; 12]>);
+pub(super) struct PlyRow(pub SmallVec<[Property; 12]>);
 
-impl PropertyAccess for Row {
+impl PropertyAccess for PlyRow {
     fn new() -> Self {
         Self(SmallVec::new())
     }
@@ -28,107 +32,115 @@ impl PropertyAccess for Row {
     }
 }
 
+/// A parsed header, and the bytes of its file.
 pub(super) struct PlyFile<'a> {
     pub header: Header,
     /// From MeshLab's `TextureFile` comment.
     pub texture: Option<String>,
     bytes: &'a [u8],
-    /// Where binary elements start.
-    body: usize,
+    /// The offset of the first element in a binary file.
+    body_start: usize,
 }
 
 impl<'a> PlyFile<'a> {
     pub fn new(bytes: &'a [u8]) -> Result<Self, FormatError> {
-        let body = header_length(bytes);
+        let body_start = header_length(bytes);
         let not_ply = || FormatError::WrongFormat("a PLY file");
-        let source = decode_text(&bytes[..body]).map_err(|cause| match cause {
+        let source = decode_text(&bytes[..body_start]).map_err(|cause| match cause {
             ContentError::NotText => not_ply(),
             cause => cause.into(),
         })?;
-        let mut lines = text::lines(&source);
+        let mut lines = text::numbered_lines(&source);
         lines
             .next()
             .filter(|(_, magic)| magic.eq_ignore_ascii_case("ply"))
             .ok_or_else(not_ply)?;
-        let parser = Parser::<Row>::new();
-        let (mut plain, mut texture) = (String::from("ply\n"), None);
-        let (mut element, mut names) = (0, FxHashSet::default());
+        let parser = Parser::<PlyRow>::new();
+        let mut normalized_header = String::from("ply\n");
+        let mut texture = None;
+        // Each name so far, with its scope: 0 for an element, and its element's line for a property.
+        let mut names = FxHashSet::default();
+        let mut element_line = 0;
         for (number, line) in lines {
-            let wrong = |expected| Err(FormatError::syntax(number, expected, line));
+            let syntax_error = |expected| Err(FormatError::syntax(number, expected, line));
             let lower = line.to_ascii_lowercase();
             let mut words: Vec<_> = lower.split_whitespace().collect();
-            let place_of_name = match words[..] {
+            // Which word is the name that this line declares, and the name's scope.
+            let declared_name = match words[..] {
                 ["comment", "texturefile", _, ..] => {
-                    let (_, path) = text::keyword(text::keyword(line).1);
+                    let (_, path) = text::split_keyword(text::split_keyword(line).1);
                     limits::NAME_BYTES.check(path.len())?;
-                    texture.get_or_insert_with(|| text::path(path));
+                    texture.get_or_insert_with(|| text::normalize_path(path));
                     continue;
                 }
                 ["comment" | "obj_info", ..] => continue,
-                ["format", _, version] if version != "1.0" => return wrong("version 1.0 of PLY"),
+                ["format", _, version] if version != "1.0" => {
+                    return syntax_error("version 1.0 of PLY");
+                }
                 ["element", _, _] => {
-                    element = number;
+                    element_line = number;
                     Some((1, 0))
                 }
                 ["property", _, _] | ["property", "list", _, _, _] => {
-                    Some((words.len() - 1, element))
+                    Some((words.len() - 1, element_line))
                 }
                 _ => None,
             };
-            // The parser takes only identifiers, and loses its place in the data if one is repeated.
-            let stand_in = format!("line-{number}");
-            if let Some((place, scope)) = place_of_name {
-                if !is_identifier(words[place]) {
-                    words[place] = &stand_in;
-                } else if !names.insert((scope, words[place].to_owned())) {
-                    return wrong("a name that is not used yet");
+            // The parser accepts only identifiers as names, and misreads the data if one is repeated.
+            let placeholder = format!("line-{number}");
+            if let Some((word, scope)) = declared_name {
+                if !is_identifier(words[word]) {
+                    words[word] = &placeholder;
+                } else if !names.insert((scope, words[word].to_owned())) {
+                    return syntax_error("a name that is not used yet");
                 }
             }
-            let tidy = words.join(" ");
-            if parser.read_header_line(&tidy).is_err() {
-                return wrong("a line of a PLY header");
+            let normalized_line = words.join(" ");
+            if parser.read_header_line(&normalized_line).is_err() {
+                return syntax_error("a line of a PLY header");
             }
-            plain.extend([&tidy, "\n"]);
-            if tidy == END_OF_HEADER {
-                let header = parser.read_header(&mut Reader::new(plain.as_bytes()));
+            normalized_header.extend([&normalized_line, "\n"]);
+            if normalized_line == END_OF_HEADER {
+                let header = parser.read_header(&mut Reader::new(normalized_header.as_bytes()));
                 let header =
                     header.map_err(|_| FormatError::HeaderLacks("valid format and elements"))?;
                 return Ok(Self {
                     header,
                     texture,
                     bytes,
-                    body,
+                    body_start,
                 });
             }
         }
         Err(FormatError::HeaderLacks("`end_header` line"))
     }
 
-    /// Visits every element, and checks that nothing follows the last.
-    pub fn for_each(&self, mut visit: impl FnMut(&ElementDef, Row)) -> Result<(), FormatError> {
-        let parser = Parser::<Row>::new();
+    /// Visits every row of every element, and checks that nothing follows the last.
+    pub fn visit_rows(
+        &self,
+        mut visit: impl FnMut(&ElementDef, PlyRow),
+    ) -> Result<(), FormatError> {
+        let parser = Parser::<PlyRow>::new();
         let is_ascii = self.header.encoding == Encoding::Ascii;
         let source = if is_ascii {
             decode_text(self.bytes)?
         } else {
             "".into()
         };
-        let mut lines = text::lines(&source)
+        let mut lines = text::numbered_lines(&source)
             .skip_while(|(_, line)| !line.eq_ignore_ascii_case(END_OF_HEADER))
             .skip(1)
             .filter(|(_, line)| !line.starts_with("comment"));
         let mut binary = if is_ascii {
             &[]
         } else {
-            &self.bytes[self.body..]
+            &self.bytes[self.body_start..]
         };
-        // An element with no properties takes no bytes, so the file would not limit its count.
-        for element in self
-            .header
-            .elements
-            .values()
-            .filter(|element| !element.properties.is_empty())
-        {
+        for element in self.header.elements.values() {
+            // Such an element takes no bytes, so the file's length would not limit its count.
+            if element.properties.is_empty() {
+                continue;
+            }
             for actual in 0..element.count {
                 let cut_off = || FormatError::CutOff {
                     element: element.name.clone(),
@@ -136,11 +148,10 @@ impl<'a> PlyFile<'a> {
                     actual,
                 };
                 let row = match self.header.encoding {
-                    Encoding::Ascii => Ok(ascii_row(
-                        &parser,
-                        element,
-                        lines.next().ok_or_else(cut_off)?,
-                    )?),
+                    Encoding::Ascii => {
+                        let (number, line) = lines.next().ok_or_else(cut_off)?;
+                        Ok(parse_ascii_row(&parser, element, number, line)?)
+                    }
                     Encoding::BinaryBigEndian => {
                         parser.read_big_endian_element(&mut binary, element)
                     }
@@ -148,20 +159,15 @@ impl<'a> PlyFile<'a> {
                         parser.read_little_endian_element(&mut binary, element)
                     }
                 };
-                visit(
-                    element,
-                    row.map_err(|error| match error.kind() {
-                        ErrorKind::UnexpectedEof => cut_off(),
-                        _ => FormatError::WrongFormat("what its header describes"),
-                    })?,
-                );
+                let row = row.map_err(|error| match error.kind() {
+                    ErrorKind::UnexpectedEof => cut_off(),
+                    _ => FormatError::WrongFormat("what its header describes"),
+                })?;
+                visit(element, row);
             }
         }
-        if lines.next().is_some()
-            || binary
-                .iter()
-                .any(|&byte| byte != 0 && !byte.is_ascii_whitespace())
-        {
+        let is_padding = |&byte: &u8| byte == 0 || byte.is_ascii_whitespace();
+        if lines.next().is_some() || !binary.iter().all(is_padding) {
             return Err(FormatError::ExcessData);
         }
         Ok(())
@@ -169,15 +175,16 @@ impl<'a> PlyFile<'a> {
 }
 
 fn is_identifier(name: &str) -> bool {
-    !name.starts_with(|it: char| it.is_ascii_digit())
+    !name.starts_with(|first: char| first.is_ascii_digit())
         && name
             .bytes()
-            .all(|it| it.is_ascii_alphanumeric() || it == b'_')
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
 }
 
-/// Up to the end of the `end_header` line, or all of a file that has none in ASCII.
+/// The length up to the end of the `end_header` line. If no such line is found in ASCII, as in a
+/// UTF-16 file, it is the length of the file.
 fn header_length(bytes: &[u8]) -> usize {
-    // Binary data may start with either of these bytes, so the first line shows which one ends a line.
+    // Binary data may start with CR or LF, so the first line decides which of them ends a line.
     let first_ending = bytes.iter().position(|byte| b"\r\n".contains(byte));
     let ending = match &bytes[first_ending.unwrap_or(0)..] {
         [b'\r', b'\n', ..] | [b'\r', b'\r', b'\n', ..] => b'\n',
@@ -197,11 +204,12 @@ fn header_length(bytes: &[u8]) -> usize {
     length
 }
 
-fn ascii_row(
-    parser: &Parser<Row>,
+fn parse_ascii_row(
+    parser: &Parser<PlyRow>,
     element: &ElementDef,
-    (number, line): (usize, &str),
-) -> Result<Row, FormatError> {
+    number: usize,
+    line: &str,
+) -> Result<PlyRow, FormatError> {
     // The parser refuses spellings such as `.5`, `1.` and, for a whole number, `3.0`.
     let respelled = || {
         let words = line
@@ -215,14 +223,14 @@ fn ascii_row(
         .read_ascii_element(line, element)
         .ok()
         .or_else(respelled);
-    // It also ignores values that are left over, which is how a count that is too low shows.
-    let words = |row: &Row| {
+    // It also ignores extra values on a line, which are the sign of too low a count in the header.
+    let word_count = |row: &PlyRow| {
         row.0
             .iter()
-            .map(|value| 1 + list(value).len())
+            .map(|value| 1 + list_values(value).len())
             .sum::<usize>()
     };
-    row.filter(|row| words(row) == line.split_whitespace().count())
+    row.filter(|row| word_count(row) == line.split_whitespace().count())
         .ok_or_else(|| {
             FormatError::syntax(
                 number,
@@ -233,7 +241,7 @@ fn ascii_row(
 }
 
 /// The entries of a list property. A scalar has none.
-pub(super) fn list(property: &Property) -> SmallVec<[f64; 8]> {
+pub(super) fn list_values(property: &Property) -> SmallVec<[f64; 8]> {
     fn widen<T: Copy + Into<f64>>(values: &[T]) -> SmallVec<[f64; 8]> {
         values.iter().map(|&value| value.into()).collect()
     }

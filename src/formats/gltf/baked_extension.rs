@@ -1,6 +1,9 @@
-//! The glTF extension that holds a mesh's baked data. Viewers that do not know it draw the source.
+//! `PMESH_baked`, the glTF extension that holds a mesh's baked data in a buffer view.
+//!
+//! It is optional, so a viewer that does not know it draws the source mesh. On the root object it
+//! records the settings of the bake.
 
-use super::{GltfError, GltfFile, accessor::Accessors, editor::Editor};
+use super::{GltfError, GltfFile, accessor::AccessorReader, editor::GltfEditor};
 use crate::{bake::settings::BakeSettings, pmesh::DecodeError, progressive::BakedMesh};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -9,15 +12,16 @@ use std::num::NonZeroU32;
 const EXTENSION: &str = "PMESH_baked";
 const VERSION: u32 = 1;
 
-/// The one key that every version has.
+/// The one key that every version of the extension has.
 #[derive(Deserialize)]
-struct Versioned {
+struct ExtensionVersion {
     version: NonZeroU32,
 }
 
+/// The extension's object on a mesh.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Extension {
+struct MeshExtension {
     buffer_view: usize,
 }
 
@@ -29,17 +33,17 @@ pub(crate) fn read_baked(
 ) -> Option<Result<BakedMesh, GltfError>> {
     let extension = mesh.extension_value(EXTENSION)?;
     Some(decode(
-        &Accessors::new(document.as_json(), buffers),
+        &AccessorReader::new(document.as_json(), buffers),
         extension,
         mesh.primitives().len(),
     ))
 }
 
-/// The bytes of baked data that a mesh names.
-pub(super) fn baked_length(accessors: &Accessors, mesh: &gltf::Mesh) -> usize {
+/// The length in bytes of a mesh's baked data, or 0 if it has none that can be found.
+pub(super) fn baked_length(accessors: &AccessorReader, mesh: &gltf::Mesh) -> usize {
     let extension = mesh.extension_value(EXTENSION);
-    let extension = extension.and_then(|it| Extension::deserialize(it).ok());
-    let bytes = extension.and_then(|it| accessors.view(it.buffer_view).ok());
+    let extension = extension.and_then(|json| MeshExtension::deserialize(json).ok());
+    let bytes = extension.and_then(|extension| accessors.view(extension.buffer_view).ok());
     bytes.map_or(0, <[u8]>::len)
 }
 
@@ -49,15 +53,19 @@ pub(crate) fn baked_settings(document: &gltf::Document) -> Option<BakeSettings> 
 }
 
 fn decode(
-    accessors: &Accessors,
+    accessors: &AccessorReader,
     extension: &Value,
     primitives: usize,
 ) -> Result<BakedMesh, GltfError> {
-    let (found, supported) = (Versioned::deserialize(extension)?.version.get(), VERSION);
-    if found > supported {
-        return Err(DecodeError::NewerVersion { found, supported }.into());
+    let found = ExtensionVersion::deserialize(extension)?.version.get();
+    if found > VERSION {
+        return Err(DecodeError::NewerVersion {
+            found,
+            supported: VERSION,
+        }
+        .into());
     }
-    let view = Extension::deserialize(extension)?.buffer_view;
+    let view = MeshExtension::deserialize(extension)?.buffer_view;
     let baked = BakedMesh::from_bytes(accessors.view(view)?)?;
     if baked.finest.layouts.len() != primitives {
         return Err(GltfError::BakedMismatch);
@@ -67,20 +75,21 @@ fn decode(
 
 impl GltfFile {
     /// This file as a GLB with one buffer, in which mesh *i* carries `baked[i]` in place of any
-    /// earlier baked data. Everything else stays as it is, the URIs of images too.
+    /// earlier baked data. Everything else is unchanged, including the URIs of images.
     pub fn to_baked_glb(&self, baked: &[Option<BakedMesh>]) -> Result<Vec<u8>, GltfError> {
-        let mut editor = Editor::of(self);
+        let mut editor = GltfEditor::from_file(self);
         editor.set_baked(baked.iter().map(Option::as_ref));
         editor.into_glb()
     }
 
-    /// The same, with a note of the settings, by which a load can tell that they have changed.
+    /// As [`to_baked_glb`](Self::to_baked_glb), and records `settings`, so that a load can tell
+    /// whether they have changed.
     pub(crate) fn to_processed_glb(
         &self,
         baked: &[Option<BakedMesh>],
         settings: &BakeSettings,
     ) -> Result<Vec<u8>, GltfError> {
-        let mut editor = Editor::of(self);
+        let mut editor = GltfEditor::from_file(self);
         editor.set_baked(baked.iter().map(Option::as_ref));
         editor.json["extensions"][EXTENSION] = json!({"settings": ron::to_string(settings).ok()});
         editor.set_extension_used(EXTENSION, true);
@@ -88,7 +97,7 @@ impl GltfFile {
     }
 }
 
-impl Editor<'_> {
+impl GltfEditor<'_> {
     /// Replaces all baked data with `baked`, which follows the order of the meshes.
     pub fn set_baked<'b>(&mut self, baked: impl Iterator<Item = Option<&'b BakedMesh>>) {
         let old_views = Self::remove_extension(self.meshes_mut(), EXTENSION);
@@ -96,9 +105,10 @@ impl Editor<'_> {
         Self::remove_extension([&mut self.json].into_iter(), EXTENSION);
         let mut used = false;
         for (index, baked) in baked.enumerate() {
-            let Some(baked) = baked.filter(|_| self.mesh_mut(index).is_some()) else {
+            let Some(baked) = baked else { continue };
+            if self.mesh_mut(index).is_none() {
                 continue;
-            };
+            }
             let view = self.add_view(baked.to_bytes(), json!({}));
             self.json["meshes"][index]["extensions"][EXTENSION] =
                 json!({"version": VERSION, "bufferView": view});

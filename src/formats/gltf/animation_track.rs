@@ -1,6 +1,6 @@
-//! One animated property of one node, and its value at any time.
+//! Evaluates an animation channel with step, linear or cubic spline interpolation.
 
-use super::{GltfError, accessor::Accessors, error::lookup, nodes::unit_rotation};
+use super::{GltfError, accessor::AccessorReader, error::lookup, nodes::unit_rotation};
 use glam::Vec4;
 use gltf::json::{
     Animation,
@@ -8,7 +8,8 @@ use gltf::json::{
     validation::Checked::Valid,
 };
 
-pub(super) struct Track {
+/// The keyframes of one property of one node.
+pub(super) struct AnimationTrack {
     pub node: usize,
     pub property: Property,
     /// In seconds. There is at least one.
@@ -16,14 +17,14 @@ pub(super) struct Track {
     interpolation: Interpolation,
     /// Components per value, at least one.
     pub width: usize,
-    /// For each time a value, which in a cubic track stands between its two tangents.
+    /// One value for each key. A cubic track has three: in-tangent, value and out-tangent.
     values: Vec<f32>,
 }
 
-impl Track {
+impl AnimationTrack {
     /// `None` for a channel with no keys, or of a kind that glTF itself does not define.
     pub fn read(
-        accessors: &Accessors,
+        accessors: &AccessorReader,
         clip: &Animation,
         channel: &Channel,
     ) -> Result<Option<Self>, GltfError> {
@@ -42,12 +43,12 @@ impl Track {
         if times.is_empty() || values.is_empty() {
             return Ok(None);
         }
-        let elements = times.len()
-            * if interpolation == Interpolation::CubicSpline {
-                3
-            } else {
-                1
-            };
+        let elements_per_key = if interpolation == Interpolation::CubicSpline {
+            3
+        } else {
+            1
+        };
+        let elements = times.len() * elements_per_key;
         let width = match property {
             Property::MorphTargetWeights => values.len() / elements,
             _ => element_width,
@@ -55,6 +56,7 @@ impl Track {
         if values.len() != elements * width {
             return Err(GltfError::AccessorMismatch(sampler.output.value()));
         }
+        debug_assert!(width > 0);
         let node = channel.target.node.value();
         Ok(Some(Self {
             node,
@@ -66,16 +68,16 @@ impl Track {
         }))
     }
 
-    /// Outside its keys a track holds the nearest. A rotation may need normalising.
-    pub fn at(&self, time: f32) -> Vec<f32> {
+    /// The value at `time`, clamped to the first and last key. A rotation may need normalizing.
+    pub fn sample(&self, time: f32) -> Vec<f32> {
         let next = self.times.partition_point(|&key| key <= time);
-        let last = next.saturating_sub(1);
+        let previous = next.saturating_sub(1);
         if next == 0 || next == self.times.len() {
-            return self.key(last).to_vec();
+            return self.key(previous).to_vec();
         }
-        let span = self.times[next] - self.times[last];
-        let t = (time - self.times[last]) / span;
-        let (from, to) = (self.key(last), self.key(next));
+        let duration = self.times[next] - self.times[previous];
+        let t = (time - self.times[previous]) / duration;
+        let (from, to) = (self.key(previous), self.key(next));
         match self.interpolation {
             Interpolation::Step => from.to_vec(),
             Interpolation::Linear if self.property == Property::Rotation => {
@@ -88,28 +90,31 @@ impl Track {
                 .map(|(from, to)| from + (to - from) * t)
                 .collect(),
             Interpolation::CubicSpline => {
-                let (leaving, arriving) = (self.element(3 * last + 2), self.element(3 * next));
-                let eased = t * t * (3.0 - 2.0 * t);
-                let bow = span * t * (1.0 - t);
+                let out_tangent = self.element(3 * previous + 2);
+                let in_tangent = self.element(3 * next);
+                let smoothstep = t * t * (3.0 - 2.0 * t);
+                let tangent_weight = duration * t * (1.0 - t);
                 let hermite = |i: usize| {
                     from[i]
-                        + (to[i] - from[i]) * eased
-                        + bow * ((1.0 - t) * leaving[i] - t * arriving[i])
+                        + (to[i] - from[i]) * smoothstep
+                        + tangent_weight * ((1.0 - t) * out_tangent[i] - t * in_tangent[i])
                 };
                 (0..self.width).map(hermite).collect()
             }
         }
     }
 
-    /// For each component that is ever other than 0, the time at which it is furthest from it.
+    /// For each component that is not always 0, the key time at which its magnitude is largest.
     pub fn peak_times(&self) -> impl Iterator<Item = f32> {
         (0..self.width).filter_map(|component| {
-            let size = |key: usize| self.key(key)[component].abs();
-            let peak = (0..self.times.len()).max_by(|&a, &b| size(a).total_cmp(&size(b)))?;
-            (size(peak) > 0.0).then_some(self.times[peak])
+            let magnitude = |key: usize| self.key(key)[component].abs();
+            let peak =
+                (0..self.times.len()).max_by(|&a, &b| magnitude(a).total_cmp(&magnitude(b)))?;
+            (magnitude(peak) > 0.0).then_some(self.times[peak])
         })
     }
 
+    /// The value at a key, without its tangents.
     fn key(&self, key: usize) -> &[f32] {
         match self.interpolation {
             Interpolation::CubicSpline => self.element(3 * key + 1),
@@ -127,8 +132,8 @@ mod tests {
     use super::*;
     use glam::Quat;
 
-    fn track(interpolation: Interpolation, values: &[f32]) -> Track {
-        Track {
+    fn track(interpolation: Interpolation, values: &[f32]) -> AnimationTrack {
+        AnimationTrack {
             node: 0,
             property: Property::MorphTargetWeights,
             times: vec![1.0, 3.0],
@@ -140,10 +145,10 @@ mod tests {
 
     #[test]
     fn each_interpolation_follows_the_specification() {
-        assert_eq!(track(Interpolation::Step, &[2.0, 6.0]).at(2.5), [2.0]);
+        assert_eq!(track(Interpolation::Step, &[2.0, 6.0]).sample(2.5), [2.0]);
         let linear = track(Interpolation::Linear, &[2.0, 6.0]);
         assert_eq!(
-            [0.0, 1.5, 9.0].map(|time| linear.at(time)[0]),
+            [0.0, 1.5, 9.0].map(|time| linear.sample(time)[0]),
             [2.0, 3.0, 6.0]
         );
         // The keys and slopes of time³, which a cubic reproduces.
@@ -151,17 +156,19 @@ mod tests {
             Interpolation::CubicSpline,
             &[0.0, 1.0, 3.0, 27.0, 27.0, 0.0],
         );
-        assert_eq!(cubic.at(1.5), [3.375]);
+        assert_eq!(cubic.sample(1.5), [3.375]);
     }
 
     #[test]
     fn rotations_turn_at_an_even_pace() {
         let keys = [Quat::IDENTITY, Quat::from_rotation_z(2.0)].map(|key| key.to_array());
-        let turning = Track {
+        let turning = AnimationTrack {
             property: Property::Rotation,
             width: 4,
             ..track(Interpolation::Linear, keys.as_flattened())
         };
-        assert!(Quat::from_slice(&turning.at(1.5)).abs_diff_eq(Quat::from_rotation_z(0.5), 1e-5));
+        assert!(
+            Quat::from_slice(&turning.sample(1.5)).abs_diff_eq(Quat::from_rotation_z(0.5), 1e-5)
+        );
     }
 }

@@ -1,27 +1,34 @@
 //! Replaces the triangles of a glTF file, and keeps everything else.
 
-use super::{
-    GltfFile,
-    editor::{Editor, as_index, put_array, take_array},
-    mesh::{DRACO_EXTENSION, surface_positions},
-    nodes::INSTANCING_EXTENSION,
+use crate::{
+    formats::gltf::{
+        GltfFile,
+        editor::GltfEditor,
+        json::{as_index, put_array, take_array},
+        mesh::{DRACO_EXTENSION, surface_positions},
+        nodes::INSTANCING_EXTENSION,
+    },
+    mesh::SourceMesh,
 };
-use crate::mesh::SourceMesh;
 use serde_json::Value;
 use std::collections::BTreeSet;
 
-impl<'a> Editor<'a> {
+impl<'a> GltfEditor<'a> {
     /// `file` with the parts of `cuts` in place of its primitives' triangles, and no baked data.
     /// Points and lines stay. So does a mesh that would be left with no primitive.
     pub fn with_cuts(file: &'a GltfFile, cuts: &[SourceMesh]) -> Self {
-        let mut editor = Self::of(file);
+        let mut editor = Self::from_file(file);
         editor.set_baked(std::iter::empty());
         let mut old_accessors = BTreeSet::new();
         let mut old_views = BTreeSet::new();
-        // All old geometry goes first, so that the new can take its places.
+        // Free all the old geometry first, so that the new can reuse its indices. This lists each
+        // mesh's remaining primitives, with the new part or with `None` for one that is unchanged.
         let mut rewritten = Vec::new();
         for (index, (mesh, cut)) in file.root().meshes.iter().zip(cuts).enumerate() {
-            let Some(json) = editor.mesh_mut(index).filter(|_| cut.triangle_count() > 0) else {
+            if cut.triangle_count() == 0 {
+                continue;
+            }
+            let Some(json) = editor.mesh_mut(index) else {
                 continue;
             };
             let mut kept = Vec::new();
@@ -33,7 +40,7 @@ impl<'a> Editor<'a> {
                     kept.push((json, None));
                     continue;
                 }
-                old_accessors.extend(accessors_of(&json));
+                old_accessors.extend(primitive_accessors(&json));
                 old_views.extend(Self::remove_extension(
                     [&mut json].into_iter(),
                     DRACO_EXTENSION,
@@ -49,7 +56,7 @@ impl<'a> Editor<'a> {
             .flat_map(|(_, kept)| kept)
             .filter(|(_, part)| part.is_none());
         let in_use = untouched
-            .flat_map(|(json, _)| accessors_of(json))
+            .flat_map(|(json, _)| primitive_accessors(json))
             .chain(accessors_in_use(&editor.json));
         for accessor in in_use {
             old_accessors.remove(&accessor);
@@ -58,47 +65,49 @@ impl<'a> Editor<'a> {
         editor.free_views(old_views);
 
         for (index, kept) in rewritten {
-            let primitives = kept.into_iter().map(|(mut json, part)| {
-                part.into_iter()
-                    .for_each(|part| editor.write_geometry(&mut json, part));
-                json
-            });
-            let primitives = primitives.collect();
+            let mut primitives = Vec::new();
+            for (mut json, part) in kept {
+                if let Some(part) = part {
+                    editor.write_geometry(&mut json, part);
+                }
+                primitives.push(json);
+            }
             put_array(&mut editor.json["meshes"][index], "primitives", primitives);
         }
         editor
     }
 }
 
-fn items<'a>(owner: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
+fn array_items<'a>(owner: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
     owner[key].as_array().into_iter().flatten()
 }
 
-fn entries(object: &Value) -> impl Iterator<Item = &Value> {
+fn object_values(object: &Value) -> impl Iterator<Item = &Value> {
     object
         .as_object()
         .into_iter()
         .flat_map(|object| object.values())
 }
 
-fn accessors_of(primitive: &Value) -> impl Iterator<Item = usize> {
-    let attributes =
-        entries(&primitive["attributes"]).chain(items(primitive, "targets").flat_map(entries));
+fn primitive_accessors(primitive: &Value) -> impl Iterator<Item = usize> {
+    let attributes = object_values(&primitive["attributes"])
+        .chain(array_items(primitive, "targets").flat_map(object_values));
     attributes
         .chain([&primitive["indices"]])
         .filter_map(as_index)
 }
 
-/// Those that meshes, clips, skins and instancing name.
+/// The accessors that meshes, clips, skins and instancing refer to.
 fn accessors_in_use(json: &Value) -> impl Iterator<Item = usize> {
-    let primitives = items(json, "meshes").flat_map(|mesh| items(mesh, "primitives"));
-    let samplers = items(json, "animations").flat_map(|clip| items(clip, "samplers"));
-    let keys = samplers.flat_map(|sampler| [&sampler["input"], &sampler["output"]]);
-    let binds = items(json, "skins").map(|skin| &skin["inverseBindMatrices"]);
-    let instancing = items(json, "nodes")
-        .flat_map(|node| entries(&node["extensions"][INSTANCING_EXTENSION]["attributes"]));
-    keys.chain(binds)
+    let primitives = array_items(json, "meshes").flat_map(|mesh| array_items(mesh, "primitives"));
+    let samplers = array_items(json, "animations").flat_map(|clip| array_items(clip, "samplers"));
+    let keyframes = samplers.flat_map(|sampler| [&sampler["input"], &sampler["output"]]);
+    let inverse_binds = array_items(json, "skins").map(|skin| &skin["inverseBindMatrices"]);
+    let instancing = array_items(json, "nodes")
+        .flat_map(|node| object_values(&node["extensions"][INSTANCING_EXTENSION]["attributes"]));
+    keyframes
+        .chain(inverse_binds)
         .chain(instancing)
         .filter_map(as_index)
-        .chain(primitives.flat_map(accessors_of))
+        .chain(primitives.flat_map(primitive_accessors))
 }

@@ -4,11 +4,18 @@ use super::FormatError;
 use crate::{limits, mesh::Part};
 use glam::{DVec2, DVec3};
 
-/// A fan triangle that faces backward with less than this share of the polygon's area is rounding.
-const SLIVER: f64 = 1e-6;
+/// A back-facing fan triangle with less than this fraction of the polygon's area is taken for
+/// rounding error.
+const SLIVER_AREA_FRACTION: f64 = 1e-6;
 
-/// Adds `corners.len() - 2` triangles. Every corner is one of the part's vertices.
+/// Appends the `corners.len() - 2` triangles of a polygon, and marks them as one polygon. `corners`
+/// are vertex indices of the part. Fewer than three add nothing.
 pub(super) fn add_polygon(part: &mut Part, corners: &[u32]) -> Result<(), FormatError> {
+    debug_assert!(
+        corners
+            .iter()
+            .all(|&corner| (corner as usize) < part.positions.len())
+    );
     let first = part.triangles.len();
     match *corners {
         [] | [_] | [_, _] => {}
@@ -25,97 +32,109 @@ pub(super) fn add_polygon(part: &mut Part, corners: &[u32]) -> Result<(), Format
             part.continues_polygon.resize(part.triangles.len(), true);
         }
     }
+    // The flags are either empty, in a part of triangles only, or one for each triangle.
     if !part.continues_polygon.is_empty() {
         part.continues_polygon.resize(part.triangles.len(), false);
     }
     Ok(())
 }
 
+/// Returns triangles as indices into `points`.
 fn triangulate(points: &[DVec3]) -> Result<Vec<[usize; 3]>, FormatError> {
     let fan = (2..points.len()).map(|corner| [0, corner - 1, corner]);
     let areas = fan
         .clone()
         .map(|[a, b, c]| (points[b] - points[a]).cross(points[c] - points[a]));
     let area: DVec3 = areas.clone().sum();
-    let folds = areas
+    let fan_folds_over = areas
         .clone()
-        .any(|triangle| triangle.dot(area) < -SLIVER * area.length_squared());
-    let Some(normal) = area.try_normalize().filter(|_| folds) else {
+        .any(|triangle| triangle.dot(area) < -SLIVER_AREA_FRACTION * area.length_squared());
+    let Some(normal) = area.try_normalize().filter(|_| fan_folds_over) else {
         return Ok(fan.collect());
     };
     limits::CONCAVE_CORNERS.check(points.len())?;
-    // Dropping an axis rounds nothing, so corners that are in line stay so.
+    // Projecting along a coordinate axis is exact, so collinear corners stay collinear.
     let axis = normal.abs().max_position();
-    let flatten = |point: &DVec3| {
+    let project = |point: &DVec3| {
         DVec2::new(
             point[(axis + 1) % 3],
             point[(axis + 2) % 3] * normal[axis].signum(),
         )
     };
-    Ok(clip_ears(&points.iter().map(flatten).collect::<Vec<_>>()))
+    Ok(clip_ears(&points.iter().map(project).collect::<Vec<_>>()))
 }
 
-/// `points` run counter-clockwise. A polygon that crosses itself runs out of ears, and then loses
-/// any corner, so that the count of triangles always holds.
+/// Ear clipping of a counter-clockwise polygon. A self-intersecting polygon can run out of ears. Its
+/// flattest corner is then clipped, so that there are always `points.len() - 2` triangles.
 fn clip_ears(points: &[DVec2]) -> Vec<[usize; 3]> {
-    let mut ring = Ring {
+    let mut remaining = RemainingPolygon {
         points,
         corners: (0..points.len()).collect(),
     };
-    let mut ears: Vec<bool> = (0..points.len()).map(|place| ring.is_ear(place)).collect();
+    let mut ears: Vec<bool> = (0..points.len())
+        .map(|index| remaining.is_ear(index))
+        .collect();
     let mut triangles = Vec::with_capacity(points.len() - 2);
     while ears.len() > 3 {
-        let place = ears
+        let index = ears
             .iter()
             .position(|&ear| ear)
-            .unwrap_or_else(|| ring.flattest());
-        triangles.push(ring.triangle(place));
-        ring.corners.remove(place);
-        ears.remove(place);
-        for neighbour in [place + ears.len() - 1, place].map(|place| place % ears.len()) {
-            ears[neighbour] = ring.is_ear(neighbour);
+            .unwrap_or_else(|| remaining.flattest_corner());
+        triangles.push(remaining.triangle(index));
+        remaining.corners.remove(index);
+        ears.remove(index);
+        for neighbor in [index + ears.len() - 1, index].map(|index| index % ears.len()) {
+            ears[neighbor] = remaining.is_ear(neighbor);
         }
     }
-    triangles.push(ring.triangle(1));
+    triangles.push(remaining.triangle(1));
+    debug_assert_eq!(triangles.len(), points.len() - 2);
     triangles
 }
 
-/// The corners that are left.
-struct Ring<'a> {
+/// The polygon that is left to clip. Its methods take an index into `corners`.
+struct RemainingPolygon<'a> {
     points: &'a [DVec2],
     corners: Vec<usize>,
 }
 
-impl Ring<'_> {
-    fn triangle(&self, place: usize) -> [usize; 3] {
+impl RemainingPolygon<'_> {
+    /// A corner between its two neighbors.
+    fn triangle(&self, index: usize) -> [usize; 3] {
         let count = self.corners.len();
-        [place + count - 1, place, place + 1].map(|place| self.corners[place % count])
+        [index + count - 1, index, index + 1].map(|index| self.corners[index % count])
     }
 
-    fn turn(&self, place: usize) -> f64 {
-        let [a, b, c] = self.triangle(place).map(|corner| self.points[corner]);
+    /// Twice the signed area of a corner's triangle. It is positive at a convex corner.
+    fn signed_area(&self, index: usize) -> f64 {
+        let [a, b, c] = self.triangle(index).map(|corner| self.points[corner]);
         (b - a).perp_dot(c - b)
     }
 
-    /// A corner at one of the triangle's own does not block it: the bridge to a hole repeats two.
-    fn is_ear(&self, place: usize) -> bool {
-        let triangle @ [a, b, c] = self.triangle(place).map(|corner| self.points[corner]);
-        let blocks = |point: DVec2| {
+    /// Whether the corner is convex, with no other corner inside its triangle. One that coincides with
+    /// a corner of the triangle does not count, because the bridge to a hole repeats two corners.
+    fn is_ear(&self, index: usize) -> bool {
+        let triangle @ [a, b, c] = self.triangle(index).map(|corner| self.points[corner]);
+        let is_inside = |point: DVec2| {
             [(a, b), (b, c), (c, a)]
                 .iter()
                 .all(|&(from, to)| (to - from).perp_dot(point - from) >= 0.0)
                 && !triangle.contains(&point)
         };
-        self.turn(place) > 0.0
+        self.signed_area(index) > 0.0
             && !self
                 .corners
                 .iter()
-                .any(|&corner| blocks(self.points[corner]))
+                .any(|&corner| is_inside(self.points[corner]))
     }
 
-    fn flattest(&self) -> usize {
-        let by_turn = |&a: &usize, &b: &usize| self.turn(a).abs().total_cmp(&self.turn(b).abs());
-        (0..self.corners.len()).min_by(by_turn).unwrap_or(0)
+    fn flattest_corner(&self) -> usize {
+        let by_area = |&a: &usize, &b: &usize| {
+            self.signed_area(a)
+                .abs()
+                .total_cmp(&self.signed_area(b).abs())
+        };
+        (0..self.corners.len()).min_by(by_area).unwrap_or(0)
     }
 }
 

@@ -1,10 +1,14 @@
-//! Reads from an MTL file as much as a [`Material`] holds.
+//! Reads the part of an MTL file that a [`Material`] holds.
 //!
-//! `tobj` panics on a colour of one number, and keeps a texture's options in its path.
+//! `tobj` is not used here: it panics on a color of one number, and keeps a texture's options in
+//! its path.
 
-use super::tidy::before_comment;
+use super::preprocess::strip_comment;
 use crate::{
-    formats::{FormatError, content::decode_text, reference, text},
+    formats::{
+        FormatError, dependencies,
+        text::{self, decode_text},
+    },
     limits,
     mesh::Material,
 };
@@ -15,14 +19,14 @@ const XYZ_TO_RGB: Mat3 = Mat3::from_cols_array(&[
     3.2406, -0.9689, 0.0557, -1.5372, 1.8758, -0.204, -0.4986, 0.0415, 1.057,
 ]);
 
-/// `path` is the library's own. Its textures come back relative to the same folder as it is.
+/// `path` is the MTL file's path from the OBJ file. Texture paths are returned from the OBJ file too.
 pub(super) fn read(path: &str, bytes: &[u8]) -> Result<Vec<Material>, FormatError> {
     let folder = &path[..path.rfind('/').map_or(0, |slash| slash + 1)];
     let mut materials: Vec<Material> = Vec::new();
-    // Exporters disagree on which way `Tr` runs, so it counts only where there is no `d`.
+    // Exporters disagree on whether `Tr` is transparency or opacity, so `d` (dissolve) overrides it.
     let mut has_dissolve = false;
-    for (number, line) in text::lines(&decode_text(bytes)?) {
-        let (keyword, rest) = text::keyword(line);
+    for (number, line) in text::numbered_lines(&decode_text(bytes)?) {
+        let (keyword, rest) = text::split_keyword(line);
         let keyword = keyword.to_ascii_lowercase();
         if keyword == "newmtl" {
             materials.push(Material {
@@ -34,54 +38,59 @@ pub(super) fn read(path: &str, bytes: &[u8]) -> Result<Vec<Material>, FormatErro
         let Some(material) = materials.last_mut() else {
             continue;
         };
-        let (form, values) = match text::keyword(rest) {
+        let (form, values) = match text::split_keyword(rest) {
             (form @ ("xyz" | "spectral" | "-halo"), values) => (form, values),
             _ => ("", rest),
         };
         let numbers = || -> Option<Vec<f32>> {
             let number = |word: &str| word.parse().ok().filter(|value: &f32| value.is_finite());
-            before_comment(values)
+            strip_comment(values)
                 .split_whitespace()
                 .map(number)
                 .collect()
         };
-        let wrong = |expected| Err(FormatError::syntax(number, expected, line));
+        let syntax_error = |expected| Err(FormatError::syntax(number, expected, line));
         match keyword.as_str() {
-            // The curve is in a further file, which nothing writes any more.
+            // A spectral curve is in a separate file, which no current exporter writes.
             "kd" if form == "spectral" => {}
             "kd" => {
                 let color = match numbers().as_deref() {
-                    Some(&[grey]) => Vec3::splat(grey),
+                    Some(&[gray]) => Vec3::splat(gray),
                     Some(channels @ [_, _, _, ..]) => Vec3::from_slice(channels),
-                    _ => return wrong("a colour such as 1 0.5 0"),
+                    _ => return syntax_error("a colour such as 1 0.5 0"),
                 };
                 let color = if form == "xyz" {
                     XYZ_TO_RGB * color
                 } else {
                     color
                 };
-                // Unlike `clamp`, these leave no NaN.
-                material.base_color[..3]
-                    .copy_from_slice(&color.to_array().map(|it| f32::min(it.max(0.0), 1.0)));
+                // Unlike `clamp`, `max` and `min` remove NaN.
+                let color = color
+                    .to_array()
+                    .map(|channel| f32::min(channel.max(0.0), 1.0));
+                material.base_color[..3].copy_from_slice(&color);
             }
             "d" | "tr" => match numbers().as_deref() {
                 Some(&[opacity, ..]) if keyword == "d" => {
-                    (material.base_color[3], has_dissolve) = (opacity.clamp(0.0, 1.0), true)
+                    material.base_color[3] = opacity.clamp(0.0, 1.0);
+                    has_dissolve = true;
                 }
-                // Nobody exports what cannot be seen, so 1 is from those that mean opacity.
+                // `Tr 1` would be invisible, so it is taken to mean opaque, and ignored.
                 Some(&[transparency @ 0.0..1.0, ..]) if !has_dissolve => {
                     material.base_color[3] = 1.0 - transparency
                 }
                 Some([_, ..]) => {}
-                _ => return wrong("a number such as 0.5"),
+                _ => return syntax_error("a number such as 0.5"),
             },
             "map_kd" => {
                 limits::NAME_BYTES.check(rest.len())?;
-                material.texture =
-                    texture_path(rest).map(|path| match reference::is_relative(&path) {
-                        true => format!("{folder}{path}"),
-                        false => path,
-                    });
+                material.texture = texture_path(rest).map(|path| {
+                    if dependencies::is_relative(&path) {
+                        format!("{folder}{path}")
+                    } else {
+                        path
+                    }
+                });
             }
             "map_d" => material.cut_out = true,
             _ => {}
@@ -89,7 +98,7 @@ pub(super) fn read(path: &str, bytes: &[u8]) -> Result<Vec<Material>, FormatErro
     }
     for material in &mut materials {
         material.cut_out |= material.base_color[3] < 1.0;
-        // Maya writes black where a texture takes the colour's place.
+        // Maya writes a black color when there is a texture.
         if material.texture.is_some() && material.base_color[..3] == [0.0; 3] {
             material.base_color[..3].fill(1.0);
         }
@@ -97,31 +106,33 @@ pub(super) fn read(path: &str, bytes: &[u8]) -> Result<Vec<Material>, FormatErro
     Ok(materials)
 }
 
-/// What follows options such as `-s 2 2 1` and `-clamp on`.
+/// The path in a `map_Kd` statement, after options such as `-s 2 2 1` and `-clamp on`.
 fn texture_path(mut rest: &str) -> Option<String> {
     loop {
-        let (option, mut arguments) = text::keyword(rest);
-        let most_arguments = match option {
+        let (option, mut arguments) = text::split_keyword(rest);
+        let max_arguments = match option {
             "-o" | "-s" | "-t" => 3,
             "-mm" => 2,
             "-blendu" | "-blendv" | "-bm" | "-boost" | "-cc" | "-clamp" | "-colorspace"
             | "-imfchan" | "-texres" | "-type" => 1,
             _ => break,
         };
-        for place in 0..most_arguments {
-            let (argument, after) = text::keyword(arguments);
-            if place == 0 || argument.parse::<f32>().is_ok() {
+        for index in 0..max_arguments {
+            let (argument, after) = text::split_keyword(arguments);
+            if index == 0 || argument.parse::<f32>().is_ok() {
                 arguments = after;
             }
         }
         rest = arguments;
     }
-    // A name may hold a `#` too, but not after its extension.
+    // A file name may contain ` #`, so that starts a comment only after an extension.
     let has_extension = |path: &str| {
         path.rsplit_once('.')
             .is_some_and(|(_, end)| (3..=4).contains(&end.len()) && !end.contains('/'))
     };
-    let commented = rest.split_once(" #").map(|(path, _)| text::path(path));
+    let commented = rest
+        .split_once(" #")
+        .map(|(path, _)| text::normalize_path(path));
     let path = commented.filter(|path| has_extension(path));
-    Some(path.unwrap_or_else(|| text::path(rest))).filter(|path| !path.is_empty())
+    Some(path.unwrap_or_else(|| text::normalize_path(rest))).filter(|path| !path.is_empty())
 }

@@ -1,20 +1,26 @@
 //! Writes a part as the accessors of a primitive.
 
-use super::{accessor::byte_size, conform::conforming, editor::Editor};
 use crate::{
+    formats::gltf::{
+        accessor::{byte_size, encode, normalization_scale},
+        editor::GltfEditor,
+        sanitize::sanitized_attributes,
+    },
     geometry::Bounds,
     mesh::{Attribute, Encoding, Part, Semantic},
 };
 use glam::Vec3;
 use serde_json::{Value, json};
 
-const VERTEX_BUFFER: u32 = 34962;
-const INDEX_BUFFER: u32 = 34963;
+// The values of a buffer view's `target`.
+const ARRAY_BUFFER: u32 = 34962;
+const ELEMENT_ARRAY_BUFFER: u32 = 34963;
 
-impl Editor<'_> {
+impl GltfEditor<'_> {
     /// Sets the geometry of `primitive`, an object, to a part that has triangles. The primitive
     /// keeps its number of morph targets.
     pub fn write_geometry(&mut self, primitive: &mut Value, part: &Part) {
+        debug_assert!(primitive.is_object() && !part.triangles.is_empty());
         // Positions are written as a morph target's are: as floats, with their bounds.
         let positions = Attribute::new(
             Semantic::MorphPosition(0),
@@ -22,8 +28,8 @@ impl Editor<'_> {
         );
         let mut attributes = json!({"POSITION": self.add_attribute(&positions)});
         let mut targets = vec![json!({}); primitive["targets"].as_array().map_or(0, Vec::len)];
-        for attribute in conforming(part) {
-            let (target, name) = name_of(&attribute.semantic);
+        for attribute in sanitized_attributes(part) {
+            let (target, name) = attribute_name(&attribute.semantic);
             let owner = match target {
                 Some(target) => targets.get_mut(target as usize),
                 None => Some(&mut attributes),
@@ -33,10 +39,13 @@ impl Editor<'_> {
             }
         }
         for target in targets.iter_mut().filter(|target| **target == json!({})) {
-            // A target must change something, and an accessor with no buffer view is all zeros.
+            // glTF forbids an empty target, and an accessor with no buffer view is all zeros.
             let zeros = json!({
-                "componentType": component_type(Encoding::F32), "type": "VEC3", "count": part.positions.len(),
-                "min": [0, 0, 0], "max": [0, 0, 0],
+                "componentType": component_type(Encoding::F32),
+                "type": "VEC3",
+                "count": part.positions.len(),
+                "min": [0, 0, 0],
+                "max": [0, 0, 0],
             });
             target["POSITION"] = self.add_accessor(zeros).into();
         }
@@ -51,7 +60,7 @@ impl Editor<'_> {
     }
 
     fn add_indices(&mut self, part: &Part) -> usize {
-        // The highest value of each type restarts a strip, and may not be an index.
+        // The largest value of each type means primitive restart, and may not be an index.
         let encoding = if part.positions.len() <= usize::from(u16::MAX) {
             Encoding::U16
         } else {
@@ -61,9 +70,12 @@ impl Editor<'_> {
         let bytes = indices
             .iter()
             .flat_map(|index| index.to_le_bytes().into_iter().take(byte_size(encoding)));
-        let view = self.add_view(bytes.collect(), json!({"target": INDEX_BUFFER}));
+        let view = self.add_view(bytes.collect(), json!({"target": ELEMENT_ARRAY_BUFFER}));
         self.add_accessor(json!({
-            "bufferView": view, "componentType": component_type(encoding), "type": "SCALAR", "count": indices.len(),
+            "bufferView": view,
+            "componentType": component_type(encoding),
+            "type": "SCALAR",
+            "count": indices.len(),
         }))
     }
 
@@ -86,12 +98,12 @@ impl Editor<'_> {
         }
         let stride = (width * size).next_multiple_of(4);
         let mut accessor = json!({
-            "bufferView": self.add_view(bytes, json!({"target": VERTEX_BUFFER, "byteStride": stride})),
+            "bufferView": self.add_view(bytes, json!({"target": ARRAY_BUFFER, "byteStride": stride})),
             "componentType": component_type(encoding),
             "type": (["SCALAR", "VEC2", "VEC3", "VEC4"][width - 1]),
             "count": values.len() / width,
         });
-        if scale(encoding) > 1.0 {
+        if normalization_scale(encoding) > 1.0 {
             accessor["normalized"] = true.into();
         }
         if matches!(attribute.semantic, Semantic::MorphPosition(_)) {
@@ -104,7 +116,7 @@ impl Editor<'_> {
 }
 
 /// The morph target that an attribute belongs to, if any, and its name there.
-fn name_of(semantic: &Semantic) -> (Option<u32>, String) {
+fn attribute_name(semantic: &Semantic) -> (Option<u32>, String) {
     match semantic {
         Semantic::Normal => (None, "NORMAL".into()),
         Semantic::Tangent => (None, "TANGENT".into()),
@@ -116,25 +128,6 @@ fn name_of(semantic: &Semantic) -> (Option<u32>, String) {
         Semantic::MorphNormal(target) => (Some(*target), "NORMAL".into()),
         Semantic::MorphTangent(target) => (Some(*target), "TANGENT".into()),
         Semantic::Custom(name) => (None, format!("_{}", name.strip_prefix('_').unwrap_or(name))),
-    }
-}
-
-/// The whole number that stands for 1.
-fn scale(encoding: Encoding) -> f32 {
-    match encoding {
-        Encoding::Unorm8 => 255.0,
-        Encoding::Snorm8 => 127.0,
-        Encoding::Unorm16 => 65535.0,
-        Encoding::Snorm16 => 32767.0,
-        _ => 1.0,
-    }
-}
-
-/// One component, in as many of the first bytes as its encoding takes.
-pub(super) fn encode(encoding: Encoding, value: f32) -> [u8; 4] {
-    match encoding {
-        Encoding::F32 | Encoding::U32 => value.to_le_bytes(),
-        _ => ((value * scale(encoding)).round() as i32).to_le_bytes(),
     }
 }
 

@@ -1,22 +1,22 @@
-//! Writes a file whole or not at all.
+//! Atomic file writes: to a temporary file in the same folder, which is then renamed.
 
-use super::{FileError, FormatError, disk::folder_of};
+use crate::formats::{FileError, FormatError, disk::folder_of};
 use std::{
     io::{self, BufWriter, Write},
     path::{Path, PathBuf},
 };
 use tempfile::NamedTempFile;
 
-/// A file that is written under a temporary name beside its own. Dropping it leaves nothing.
-pub(super) struct PendingFile {
+/// A file that appears at its path only on [`commit`](Self::commit). Dropping it leaves nothing.
+pub(crate) struct AtomicFile {
     path: PathBuf,
     file: NamedTempFile,
 }
 
-impl PendingFile {
-    pub fn create(path: &Path) -> Result<Self, FileError> {
+impl AtomicFile {
+    pub fn new(path: &Path) -> Result<Self, FileError> {
         let mut builder = tempfile::Builder::new();
-        // The umask then applies, as to any new file. The default is for the owner alone.
+        // A temporary file is private by default. With this mode the umask decides, as for any new file.
         #[cfg(unix)]
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
         // The error's own text would name the temporary file.
@@ -32,7 +32,8 @@ impl PendingFile {
         })
     }
 
-    pub fn fill<T>(
+    /// Runs `write` on a buffered writer, and flushes it.
+    pub fn write<T>(
         &self,
         write: impl FnOnce(&mut dyn Write) -> io::Result<T>,
     ) -> Result<T, FileError> {
@@ -41,13 +42,13 @@ impl PendingFile {
         result.map_err(|error| FormatError::from(error).at(&self.path))
     }
 
-    /// Gives it its name, in place of any file that had it.
-    pub fn finish(self) -> Result<(), FileError> {
-        let synced = self.file.as_file().sync_all();
-        let renamed =
-            synced.and_then(|()| self.file.persist(&self.path).map_err(|error| error.error));
-        renamed
-            .map(drop)
-            .map_err(|error| FormatError::from(error).at(&self.path))
+    /// Syncs the file to disk and renames it, replacing any file at its path.
+    pub fn commit(self) -> Result<(), FileError> {
+        let io_error = |error: io::Error| FormatError::from(error).at(&self.path);
+        self.file.as_file().sync_all().map_err(io_error)?;
+        self.file
+            .persist(&self.path)
+            .map_err(|failure| io_error(failure.error))?;
+        Ok(())
     }
 }

@@ -1,0 +1,151 @@
+//! The inputs that only some bake settings need from a glTF file: embedded base color textures, and
+//! the transforms of each mesh's instances.
+
+use super::{GltfError, GltfFile, accessor::AccessorReader, mesh::attributes_of, nodes, uri};
+use crate::{
+    bake::settings::{BakeSettings, Method},
+    formats::dependencies::DependencyBytes,
+    mesh::{Picture, Semantic, SourceMesh, UvMapping},
+};
+use glam::{Affine2, Affine3A, Vec2};
+use gltf::json::{Image, Index, mesh::Primitive, texture::Info};
+use rustc_hash::FxHashMap;
+use serde::Deserialize;
+use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
+
+/// Those inputs for every mesh of a file. The lists are empty if the settings need none of them.
+#[derive(Clone, Default)]
+pub(crate) struct BakeExtras {
+    /// For each mesh, the world transform of each instance.
+    instance_transforms: Vec<Vec<Affine3A>>,
+    /// For each primitive of each mesh, its base color texture if that is embedded, and its mapping.
+    textures: Vec<Vec<(Option<Picture>, UvMapping)>>,
+    /// The attributes that any mesh has, if there are several meshes.
+    attributes: Option<Arc<BTreeSet<Semantic>>>,
+}
+
+impl BakeExtras {
+    pub fn new(document: &gltf::Document, buffers: &[Vec<u8>], settings: &BakeSettings) -> Self {
+        if !settings.looks_beyond_the_mesh() {
+            return Self::default();
+        }
+        let root = document.as_json();
+        let accessors = AccessorReader::new(root, buffers);
+        let mut instance_transforms = vec![Vec::new(); root.meshes.len()];
+        for instance in nodes::instances(&accessors).unwrap_or_default() {
+            instance_transforms[instance.mesh].push(instance.transform);
+        }
+
+        // Primitives share one copy of each image.
+        let mut images = FxHashMap::default();
+        let mut image_bytes = DependencyBytes::default();
+        let mut read_texture = |primitive: &Primitive, needs_image: bool| {
+            let material = root.get(primitive.material?)?;
+            let info = material
+                .pbr_metallic_roughness
+                .base_color_texture
+                .as_ref()?;
+            let image = match root.get(info.index) {
+                Some(texture) if needs_image => images
+                    .entry(texture.source.value())
+                    .or_insert_with(|| embedded_image(&accessors, texture.source, &mut image_bytes))
+                    .clone(),
+                _ => None,
+            };
+            Some((image, uv_mapping(info)))
+        };
+        let textures = root.meshes.iter().map(|mesh| {
+            let mesh_settings = settings.for_mesh(mesh.name.as_deref().unwrap_or_default());
+            let needs_image = matches!(mesh_settings.method, Method::Regions(_));
+            mesh.primitives
+                .iter()
+                .map(|primitive| read_texture(primitive, needs_image).unwrap_or_default())
+                .collect()
+        });
+
+        let primitives = root.meshes.iter().flat_map(|mesh| &mesh.primitives);
+        let attributes = primitives
+            .flat_map(attributes_of)
+            .map(|(semantic, _)| semantic);
+        Self {
+            instance_transforms,
+            textures: textures.collect(),
+            attributes: (root.meshes.len() > 1).then(|| Arc::new(attributes.collect())),
+        }
+    }
+
+    /// Gives its inputs to `source`, which was read from the file's mesh `index`.
+    pub fn attach(&self, index: usize, source: &mut SourceMesh) {
+        let Some(textures) = self.textures.get(index) else {
+            return;
+        };
+        source
+            .placements
+            .clone_from(&self.instance_transforms[index]);
+        source.attributes_in_file.clone_from(&self.attributes);
+        for (part, texture) in source.parts.iter_mut().zip(textures) {
+            (part.color_texture, part.uv_mapping) = texture.clone();
+        }
+    }
+}
+
+impl GltfFile {
+    /// As [`meshes`](Self::meshes), with whatever else of this file a bake with `settings` reads.
+    /// The caller must still add the images in other files: see [`BakeSettings::picture_paths`].
+    pub fn meshes_for(
+        &self,
+        settings: &BakeSettings,
+    ) -> impl ExactSizeIterator<Item = Result<SourceMesh, GltfError>> + use<'_> {
+        let inputs = self.bake_inputs(settings);
+        self.meshes().enumerate().map(move |(index, mesh)| {
+            let mut mesh = mesh?;
+            inputs.attach(index, &mut mesh);
+            Ok(mesh)
+        })
+    }
+
+    pub(crate) fn bake_inputs(&self, settings: &BakeSettings) -> BakeExtras {
+        BakeExtras::new(&self.document, &self.buffers, settings)
+    }
+}
+
+/// An image in a buffer view or a data URI. `None` if it is external, damaged or over the limit.
+fn embedded_image(
+    accessors: &AccessorReader,
+    index: Index<Image>,
+    image_bytes: &mut DependencyBytes,
+) -> Option<Picture> {
+    let image = accessors.root.get(index)?;
+    let bytes = match image.buffer_view {
+        Some(view) => accessors.view(view.value()).ok()?.into(),
+        None => Cow::from(uri::data(image.uri.as_ref()?)?),
+    };
+    image_bytes.add(&bytes).ok()?;
+    Some(Picture::encoded(bytes))
+}
+
+/// `KHR_texture_transform`.
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct TextureTransform {
+    offset: [f32; 2],
+    rotation: f32,
+    scale: Option<[f32; 2]>,
+    tex_coord: Option<u32>,
+}
+
+fn uv_mapping(info: &Info) -> UvMapping {
+    // Another crate may enable the `gltf` feature that moves this extension to a field of its own.
+    // Serializing finds it either way.
+    let extensions = serde_json::to_value(&info.extensions).unwrap_or_default();
+    let transform = TextureTransform::deserialize(&extensions["KHR_texture_transform"]);
+    let transform = transform.unwrap_or_default();
+    UvMapping {
+        set: transform.tex_coord.unwrap_or(info.tex_coord),
+        transform: Affine2::from_scale_angle_translation(
+            transform.scale.map_or(Vec2::ONE, Vec2::from),
+            -transform.rotation,
+            transform.offset.into(),
+        ),
+    }
+}
