@@ -1,21 +1,22 @@
-//! Where vertices go under a skin and morph targets, in the poses that the error takes into account.
+//! Linear blend skinning and morph targets on the CPU, in the poses that the deformation error
+//! covers.
 
-use super::bends::default_bends;
+use super::default_poses::default_poses;
 use crate::{
     geometry::VertexId,
     mesh::{Layout, PartId, Pose, Semantic, WedgeId, WeldedMesh},
 };
 use glam::{Affine3A, Vec3, Vec3A};
 
-/// Poses are compared by the distances between this many vertices.
-const LANDMARKS: usize = 96;
+/// Poses are compared by the distances between about this many vertices.
+const LANDMARK_COUNT: usize = 96;
 
-/// Where the values that deform a vertex stand in a part's rows.
+/// Where the values that deform a vertex are in a part's attribute rows.
 #[derive(Clone, Default)]
 pub(super) struct Rig {
-    /// Joints and weights, for each set of four.
+    /// The offsets of the joints and of the weights, for each set of four influences.
     skins: Vec<(usize, usize)>,
-    /// The target's number, and its change of position.
+    /// Each morph target's index, and the offset of its position delta.
     morphs: Vec<(usize, usize)>,
 }
 
@@ -48,23 +49,28 @@ impl Rig {
     }
 }
 
+/// A set of poses, and the means to put vertices into them.
 #[derive(Clone)]
 pub(crate) struct Deformer {
+    /// By part.
     rigs: Vec<Rig>,
-    /// Each at the mesh's own size, with a largest change first.
+    /// Normalized to the mesh's own size. Single morph targets come first, then the other poses
+    /// with the most distinct first.
     poses: Vec<Pose>,
     /// From the units of morph targets to those of the positions.
     scale: f32,
 }
 
-/// Each vertex in each pose.
+/// The position of each vertex in each pose.
 #[derive(Clone, Default)]
 pub(crate) struct Posed {
+    /// How many poses there are.
     pub poses: usize,
     positions: Vec<Vec3A>,
 }
 
 impl Posed {
+    /// A vertex's position in each pose.
     pub fn of(&self, vertex: VertexId) -> &[Vec3A] {
         &self.positions[vertex.index() * self.poses..][..self.poses]
     }
@@ -73,14 +79,15 @@ impl Posed {
         &mut self.positions[vertex.index() * self.poses..][..self.poses]
     }
 
-    pub fn move_half_way_to(&mut self, other: &Self) {
-        self.positions
-            .iter_mut()
-            .zip(&other.positions)
-            .for_each(|(own, other)| *own = own.midpoint(*other));
+    pub(super) fn move_halfway_to(&mut self, other: &Self) {
+        debug_assert_eq!(self.positions.len(), other.positions.len());
+        for (own, other) in self.positions.iter_mut().zip(&other.positions) {
+            *own = own.midpoint(*other);
+        }
     }
 
-    /// The square of the largest distance, in any pose, between points of two triangles, and that pose.
+    /// The largest squared distance between two points over all poses, and the pose that has it.
+    /// Each point is given by a triangle's posed corners and barycentric weights.
     pub fn gap_squared(
         first: ([&[Vec3A]; 3], Vec3A),
         second: ([&[Vec3A]; 3], Vec3A),
@@ -88,23 +95,20 @@ impl Posed {
         let point = |([a, b, c], weights): ([&[Vec3A]; 3], Vec3A), pose: usize| {
             a[pose] * weights.x + b[pose] * weights.y + c[pose] * weights.z
         };
-        (0..first.0[0].len())
-            .map(|pose| {
-                (
-                    point(first, pose).distance_squared(point(second, pose)),
-                    pose,
-                )
-            })
-            .fold(
-                (0.0, 0),
-                |worst, gap| if gap.0 > worst.0 { gap } else { worst },
-            )
+        let mut worst = (0.0, 0);
+        for pose in 0..first.0[0].len() {
+            let distance_squared = point(first, pose).distance_squared(point(second, pose));
+            if distance_squared > worst.0 {
+                worst = (distance_squared, pose);
+            }
+        }
+        worst
     }
 }
 
 impl Deformer {
-    /// Beside `given`, takes each morph target alone at weight 1, and default bends for a skin
-    /// that no given pose moves.
+    /// Takes the `given` poses, each morph target alone at weight 1, and default poses for a skin
+    /// that no given pose moves. `scale` is what the mesh's positions were multiplied by.
     pub fn new(mesh: &WeldedMesh, given: &[Pose], scale: f32) -> Self {
         let rigs: Vec<Rig> = mesh.layouts.iter().map(Rig::new).collect();
         let mut targets: Vec<usize> = rigs
@@ -120,10 +124,10 @@ impl Deformer {
             poses.extend(given.iter().map(|pose| normalized(pose, scale)));
         }
         if skinned && poses.iter().all(|pose| pose.joints.is_empty()) {
-            poses.extend(default_bends(mesh, &rigs));
+            poses.extend(default_poses(mesh, &rigs));
         }
         // No format allows more targets than this, and a pose holds a weight for each up to its own.
-        let alone = targets
+        let single_targets = targets
             .into_iter()
             .filter(|&target| target <= usize::from(u16::MAX))
             .map(|target| {
@@ -135,8 +139,8 @@ impl Deformer {
                 )
             });
         let mut deformer = Self { rigs, poses, scale };
-        deformer.order_by_novelty(mesh);
-        deformer.poses.splice(..0, alone);
+        deformer.order_by_distinctness(mesh);
+        deformer.poses.splice(..0, single_targets);
         deformer
     }
 
@@ -144,12 +148,13 @@ impl Deformer {
         self.poses.len()
     }
 
-    /// The first `count` poses, which stand for the rest.
+    /// Only the first `count` poses, which represent the rest.
     pub fn strongest(&self, count: usize) -> Self {
-        self.among(0..count.min(self.poses.len()))
+        self.with_poses(0..count.min(self.poses.len()))
     }
 
-    pub fn among(&self, poses: std::ops::Range<usize>) -> Self {
+    /// Only the poses in a range.
+    pub(super) fn with_poses(&self, poses: std::ops::Range<usize>) -> Self {
         Self {
             rigs: self.rigs.clone(),
             poses: self.poses[poses].to_vec(),
@@ -157,7 +162,8 @@ impl Deformer {
         }
     }
 
-    /// Writes where a wedge is in each pose.
+    /// Writes a wedge's position in each pose to `posed`. A position that is huge or not finite is
+    /// replaced by the rest position.
     pub fn pose(&self, position: Vec3A, part: PartId, row: &[f32], posed: &mut [Vec3A]) {
         let rig = &self.rigs[part];
         for (pose, posed) in self.poses.iter().zip(posed) {
@@ -178,7 +184,7 @@ impl Deformer {
                     total += weight;
                 }
             }
-            // As in Bevy, weights are not normalised.
+            // As in Bevy, weights are not normalized.
             let moved = if total > 0.0 { sum } else { morphed };
             *posed = if moved.abs().cmplt(Vec3A::splat(1e12)).all() {
                 moved
@@ -188,20 +194,21 @@ impl Deformer {
         }
     }
 
-    /// Poses the vertices of `wedges`, each given with its place and row.
+    /// Poses each of `vertex_count` vertices by the first of `wedges` that is at it.
     pub fn pose_all<'a>(
         &self,
-        vertices: usize,
+        vertex_count: usize,
         wedges: impl Iterator<Item = (VertexId, Vec3, PartId, &'a [f32])>,
     ) -> Posed {
         let mut posed = Posed {
             poses: self.poses.len(),
-            positions: vec![Vec3A::ZERO; vertices * self.poses.len()],
+            positions: vec![Vec3A::ZERO; vertex_count * self.poses.len()],
         };
         if posed.poses > 0 {
-            let mut done = vec![false; vertices];
+            let mut done = vec![false; vertex_count];
             for (vertex, position, part, row) in wedges {
-                if !std::mem::replace(&mut done[vertex], true) {
+                if !done[vertex] {
+                    done[vertex] = true;
                     self.pose(position.into(), part, row, posed.of_mut(vertex));
                 }
             }
@@ -209,6 +216,7 @@ impl Deformer {
         posed
     }
 
+    /// Poses every vertex of the source.
     pub fn pose_source(&self, mesh: &WeldedMesh) -> Posed {
         let wedges = mesh.wedges.iter().enumerate();
         let wedges = wedges.map(|(id, wedge)| {
@@ -222,14 +230,15 @@ impl Deformer {
         self.pose_all(mesh.positions.len(), wedges)
     }
 
-    /// Puts next the pose that differs most from the rest pose and from all before it. Distances
-    /// within the mesh do not change when it moves as a whole, so only bending counts.
-    fn order_by_novelty(&mut self, mesh: &WeldedMesh) {
+    /// Orders the poses by farthest-point sampling: next comes the one that differs most from the
+    /// rest pose and from all before it. Poses are compared by distances within the mesh, so rigid
+    /// motion does not count.
+    fn order_by_distinctness(&mut self, mesh: &WeldedMesh) {
         if self.poses.is_empty() {
             return;
         }
         let landmarks =
-            (0..mesh.wedges.len()).step_by(mesh.wedges.len().div_ceil(LANDMARKS).max(1));
+            (0..mesh.wedges.len()).step_by(mesh.wedges.len().div_ceil(LANDMARK_COUNT).max(1));
         let tracks: Vec<Vec<Vec3A>> = landmarks
             .map(|id| {
                 let wedge = mesh.wedges[id];
@@ -239,35 +248,41 @@ impl Deformer {
                 track
             })
             .collect();
-        let shape = |pose: usize| -> Vec<f32> {
+        let signature = |pose: usize| -> Vec<f32> {
             let pairs = [1, 7, 31]
                 .into_iter()
                 .flat_map(|skip| tracks.iter().zip(tracks.iter().cycle().skip(skip)));
             pairs.map(|(a, b)| a[pose].distance(b[pose])).collect()
         };
-        let mut last = shape(self.poses.len());
-        let mut waiting: Vec<_> = self
+        let mut last = signature(self.poses.len());
+        let mut remaining: Vec<_> = self
             .poses
             .drain(..)
             .enumerate()
-            .map(|(index, pose)| (f32::INFINITY, shape(index), pose))
+            .map(|(index, pose)| (f32::INFINITY, signature(index), pose))
             .collect();
-        while !waiting.is_empty() {
-            for (novelty, shape, _) in &mut waiting {
-                *novelty = novelty.min(shape.iter().zip(&last).map(|(a, b)| (a - b).powi(2)).sum());
+        while !remaining.is_empty() {
+            for (distance, signature, _) in &mut remaining {
+                *distance = distance.min(
+                    signature
+                        .iter()
+                        .zip(&last)
+                        .map(|(a, b)| (a - b).powi(2))
+                        .sum(),
+                );
             }
-            let most = (0..waiting.len())
-                .max_by(|&a, &b| waiting[a].0.total_cmp(&waiting[b].0))
+            let farthest = (0..remaining.len())
+                .max_by(|&a, &b| remaining[a].0.total_cmp(&remaining[b].0))
                 .unwrap_or(0);
-            let (_, shape, pose) = waiting.remove(most);
-            last = shape;
+            let (_, signature, pose) = remaining.remove(farthest);
+            last = signature;
             self.poses.push(pose);
         }
     }
 }
 
-/// The pose in the scaled mesh's units, less the motion and scale of a typical joint. The runtime
-/// measures that scale on the live joints.
+/// The pose in the scaled mesh's units, without the translation and scale of the joint of median
+/// scale. At run time, that scale is measured on the live joints.
 fn normalized(pose: &Pose, scale: f32) -> Pose {
     let size = |joint: &&Affine3A| joint.matrix3.determinant().abs().cbrt();
     let mut usable: Vec<_> = pose
@@ -278,11 +293,11 @@ fn normalized(pose: &Pose, scale: f32) -> Pose {
     usable.sort_by(|a, b| size(a).total_cmp(&size(b)));
     let joints = usable
         .get(usable.len() / 2)
-        .map_or_else(Vec::new, |typical| {
-            let shrink = size(typical).recip();
+        .map_or_else(Vec::new, |median| {
+            let shrink = size(median).recip();
             let relative = |joint: &Affine3A| Affine3A {
                 matrix3: joint.matrix3 * shrink,
-                translation: (joint.translation - typical.translation) * (shrink * scale),
+                translation: (joint.translation - median.translation) * (shrink * scale),
             };
             pose.joints.iter().map(relative).collect()
         });

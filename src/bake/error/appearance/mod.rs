@@ -1,34 +1,49 @@
-//! What distance alone misses: sliding textures, changed normals and colours, and deformation.
+//! The errors that surface distance misses. Each is weighted and expressed as a length, so that it
+//! can be compared with the Hausdorff bound.
 //!
-//! These terms are measured at samples. The two-sided method prices collapses by them, and each
-//! level carries them beside its bound.
+//! - **Texture deviation:** how far a point is from the point that now shows its UV. It includes
+//!   *chart overshoot*: how far a corner lies outside its own chart, where it shows a texture or
+//!   material that does not belong there.
+//! - **Shading error:** the root of the squared change of normal and color, summed over a
+//!   triangle's area.
+//! - **Deformation error:** how far a point is from its corresponding point in any pose.
+//!
+//! They are measured at samples, so they are estimates and not bounds. The two-sided method
+//! includes them in the cost of a collapse, and each level stores them beside its bound.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `levels.rs` | The entry point for a bake: the error of each level and its blend |
+//! | `samples.rs` | The sample points on the source |
+//! | `attributes.rs` | Charts, and the metrics of texture deviation and shading error |
+//! | `deformer.rs`, `default_poses.rs` | Skinning and morphing, and the choice of poses |
+//! | `source.rs` | Closest-point queries on the source |
 
-mod bends;
+mod attributes;
+mod default_poses;
 mod deformer;
 mod levels;
-mod looks;
 mod samples;
 mod source;
 
+pub(crate) use attributes::{Chart, CornerLook, Looks, OPPOSED_PENALTY};
 pub(crate) use deformer::{Deformer, Posed};
 pub(crate) use levels::level_errors;
-pub(crate) use looks::{Chart, CornerLook, Looks, OPPOSED_PENALTY};
 pub(crate) use samples::{Sample, samples};
-
 pub(crate) use source::{Foot, SourceSurface};
 
 use crate::{
     bake::settings::ErrorWeights,
     geometry::Bounds,
-    mesh::{SourceMesh, WeldedMesh},
+    mesh::{Part, SourceMesh, WeldedMesh},
 };
 use glam::Vec3;
 
-/// The source, with all that is derived from it once for comparing other surfaces with it.
+/// The source mesh, with everything that is derived from it once to compare other surfaces with it.
 pub(crate) struct Reference<'a> {
     pub mesh: &'a WeldedMesh,
     pub bounds: Bounds,
-    /// By triangle: of unit length, or zero.
+    /// Each triangle's unit normal, or zero if it is degenerate.
     pub normals: Vec<Vec3>,
     pub surface: SourceSurface<'a>,
     pub looks: Looks,
@@ -36,7 +51,8 @@ pub(crate) struct Reference<'a> {
 }
 
 impl<'a> Reference<'a> {
-    /// `mesh` is `source` welded. `scale` is what its positions were multiplied by, and its poses and morph targets not.
+    /// `mesh` is `source` welded, with its positions multiplied by `scale`. The poses and morph
+    /// targets have not been scaled.
     pub fn new(
         mesh: &'a WeldedMesh,
         source: &SourceMesh,
@@ -49,7 +65,7 @@ impl<'a> Reference<'a> {
             || SourceSurface::new(mesh),
             || mesh.triangle_ids().map(normal).collect(),
         );
-        let texture_weight = |part: &crate::mesh::Part| {
+        let texture_weight = |part: &Part| {
             if part.untextured {
                 weights.unused_uv
             } else {
@@ -73,7 +89,7 @@ impl<'a> Reference<'a> {
         }
     }
 
-    /// Whether distance is the only term.
+    /// Whether there is no appearance error to measure, so that only distance counts.
     pub fn is_bare(&self) -> bool {
         !self.looks.slides && !self.looks.shades && self.deformer.pose_count() == 0
     }

@@ -1,9 +1,9 @@
-//! The distance between any two surfaces.
+//! The Hausdorff and RMS distances between any two lists of triangles.
 
 use super::{
-    limits::{LOWEST_LIMIT, Limits, ROUNDING},
-    sheet::Sheet,
-    target::Target,
+    surface::IndexedSurface,
+    surface::TargetSurface,
+    thresholds::{DistanceThresholds, MIN_THRESHOLD, ROUNDING},
 };
 use crate::{
     bake::progress::Progress,
@@ -13,10 +13,10 @@ use glam::{Vec3, Vec3A};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-/// How far the bound may lie above the largest distance found, as a share of it.
+/// How far the bound may lie above the largest distance found, as a fraction of that distance.
 const TOLERANCE: f32 = 0.004;
 
-/// Points on each surface that the mean is taken over.
+/// How many points on each surface the RMS distance is taken over.
 const SAMPLES: usize = 1 << 18;
 const SAMPLES_PER_CHUNK: usize = 1 << 10;
 
@@ -24,10 +24,12 @@ const SAMPLES_PER_CHUNK: usize = 1 << 10;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Distance {
-    /// The root of the mean of both directions' mean squared distances, each weighted by area.
+    /// The RMS distance: the root of the mean of both directions' mean squared distances, each
+    /// weighted by area.
     pub rms: f32,
-    /// The largest distance from a point of either surface to the other surface. It is found by
-    /// search, not by sampling, and is as a rule within 0.4% of [`hausdorff_bound`].
+    /// The two-sided Hausdorff distance: the largest distance from a point of either surface to the
+    /// other. It is found by search, not by sampling, and is usually within 0.4% of
+    /// [`hausdorff_bound`].
     pub hausdorff: f32,
     /// The largest distance at the samples and the vertices, which is what tools like Metro report.
     /// It can miss a narrow peak.
@@ -48,75 +50,78 @@ pub struct Distance {
 /// assert!((distance.hausdorff - 0.25).abs() < 1e-6);
 /// ```
 pub fn compare(a: &[[Vec3; 3]], b: &[[Vec3; 3]]) -> Option<Distance> {
-    let pair = Pair::new(a, b)?;
-    let [a, b] = &pair.sheets;
-    let ((mean_a, most_a), (mean_b, most_b)) = (sample(a, b), sample(b, a));
-    let at_vertices = |from: &Sheet, to: &Sheet| {
+    let pair = NormalizedPair::new(a, b)?;
+    let [a, b] = &pair.surfaces;
+    let (mean_a, max_a) = sample_distances(a, b);
+    let (mean_b, max_b) = sample_distances(b, a);
+    let at_vertices = |from: &IndexedSurface, to: &IndexedSurface| {
         let distances = from
             .positions
             .par_iter()
             .map(|&vertex| to.nearest(vertex, 0.0, 0, 0.0).closest.distance_squared);
         distances.reduce(|| 0.0, f32::max)
     };
-    let sampled = most_a
-        .max(most_b)
+    let sampled = max_a
+        .max(max_b)
         .max(at_vertices(a, b))
         .max(at_vertices(b, a))
         .sqrt();
     Some(Distance {
-        sampled_hausdorff: (f64::from(sampled) * pair.unit) as f32,
-        rms: (mean_a.midpoint(mean_b).sqrt() * pair.unit) as f32,
-        hausdorff: (f64::from(pair.prove(sampled)?.seen) * pair.unit) as f32,
+        sampled_hausdorff: (f64::from(sampled) * pair.diagonal) as f32,
+        rms: (mean_a.midpoint(mean_b).sqrt() * pair.diagonal) as f32,
+        hausdorff: (f64::from(pair.prove(sampled)?.max_measured) * pair.diagonal) as f32,
     })
 }
 
-/// A number that is never below the two-sided Hausdorff distance between two lists of triangles,
-/// in their own units.
+/// An upper bound on the two-sided Hausdorff distance between two lists of triangles, in their own
+/// units.
 ///
-/// As a rule it exceeds that distance by at most 0.4%, plus 2e-5 of the diagonal of the box around
+/// It usually exceeds that distance by at most 0.4%, plus 2e-5 of the diagonal of the box around
 /// both. It is looser where a tight proof would take too long. It is infinite if either list is
 /// empty, or has a coordinate that is not finite.
 pub fn hausdorff_bound(a: &[[Vec3; 3]], b: &[[Vec3; 3]]) -> f32 {
-    let bound = |pair: Pair| Some(f64::from(pair.prove(0.0)?.get(0) + ROUNDING) * pair.unit);
-    Pair::new(a, b)
+    let bound =
+        |pair: NormalizedPair| Some(f64::from(pair.prove(0.0)?.get(0) + ROUNDING) * pair.diagonal);
+    NormalizedPair::new(a, b)
         .and_then(bound)
         .map_or(f32::INFINITY, |bound| bound as f32)
 }
 
 /// Two surfaces, moved and scaled so that the box around both is centred and has a diagonal of one.
-struct Pair {
-    sheets: [Sheet; 2],
+struct NormalizedPair {
+    surfaces: [IndexedSurface; 2],
     /// That diagonal, before scaling.
-    unit: f64,
+    diagonal: f64,
 }
 
-impl Pair {
+impl NormalizedPair {
     fn new(a: &[[Vec3; 3]], b: &[[Vec3; 3]]) -> Option<Self> {
         let points = || a.iter().chain(b).flatten();
         if a.is_empty() || b.is_empty() || !points().all(|point| point.is_finite()) {
             return None;
         }
         let bounds = Bounds::around(points().copied());
-        let (low, high) = (bounds.min.as_dvec3(), bounds.max.as_dvec3());
-        let unit = low.distance(high);
-        let place = |point: Vec3| {
-            ((point.as_dvec3() - low.midpoint(high)) / unit.max(f64::MIN_POSITIVE)).as_vec3a()
+        let (min, max) = (bounds.min.as_dvec3(), bounds.max.as_dvec3());
+        let diagonal = min.distance(max);
+        let normalize = |point: Vec3| {
+            ((point.as_dvec3() - min.midpoint(max)) / diagonal.max(f64::MIN_POSITIVE)).as_vec3a()
         };
-        let (a, b) = rayon::join(|| weld(a, place), || weld(b, place));
+        let (a, b) = rayon::join(|| weld(a, normalize), || weld(b, normalize));
         Some(Self {
-            sheets: [a, b],
-            unit,
+            surfaces: [a, b],
+            diagonal,
         })
     }
 
-    /// `seen` is a distance that is already known to occur.
-    fn prove(&self, seen: f32) -> Option<Limits> {
-        let mut limits = Limits::new(LOWEST_LIMIT, TOLERANCE, 1.0);
-        limits.admit(0, seen);
-        let [a, b] = &self.sheets;
+    /// Proves both directions, in slot 0. `max_measured` is a distance that is already known to occur.
+    fn prove(&self, max_measured: f32) -> Option<DistanceThresholds> {
+        let mut thresholds = DistanceThresholds::new(MIN_THRESHOLD, TOLERANCE, 1.0);
+        thresholds.raise_for_distance(0, max_measured);
+        let [a, b] = &self.surfaces;
         for (from, to) in [(a, b), (b, a)] {
-            // The largest distance is often at a vertex, and a high limit makes the proofs short.
-            limits.pass(
+            // The largest distance is often at a vertex, and a high threshold makes the proofs
+            // short.
+            thresholds.run_pass(
                 from.positions.len(),
                 &Progress::default(),
                 0.0,
@@ -130,27 +135,31 @@ impl Pair {
             )?;
         }
         for (from, to) in [(a, b), (b, a)] {
-            limits.pass(
+            thresholds.run_pass(
                 from.triangles.len(),
                 &Progress::default(),
                 0.0,
                 |prover, triangles| {
-                    triangles
-                        .for_each(|triangle| prover.prove_still(from.corners(triangle), to, 0));
+                    for triangle in triangles {
+                        prover.prove_static(from.corners(triangle), to, 0);
+                    }
                 },
             )?;
         }
-        Some(limits)
+        Some(thresholds)
     }
 }
 
-pub(super) fn weld(triangles: &[[Vec3; 3]], place: impl Fn(Vec3) -> Vec3A) -> Sheet {
-    let (mut positions, mut known) = (Vec::new(), FxHashMap::default());
+/// Indexes a triangle soup, merging equal positions and mapping each through `normalize`.
+pub(super) fn weld(triangles: &[[Vec3; 3]], normalize: impl Fn(Vec3) -> Vec3A) -> IndexedSurface {
+    let mut positions = Vec::new();
+    let mut known = FxHashMap::default();
     let mut vertex = |point: Vec3| {
+        // Adding zero turns -0 into 0.
         *known
             .entry((point + 0.0).to_array().map(f32::to_bits))
             .or_insert_with(|| {
-                positions.push(place(point));
+                positions.push(normalize(point));
                 positions.len() as u32 - 1
             })
     };
@@ -161,15 +170,15 @@ pub(super) fn weld(triangles: &[[Vec3; 3]], place: impl Fn(Vec3) -> Vec3A) -> Sh
     let sorted = morton_order(indexed_corners(&positions, &indices))
         .into_iter()
         .map(|triangle| indices[triangle as usize]);
-    Sheet::still(&positions, sorted.collect())
+    IndexedSurface::new_static(&positions, sorted.collect())
 }
 
 /// The mean and the largest squared distance to `to`, over points spread evenly by area on `from`.
-fn sample(from: &Sheet, to: &Sheet) -> (f64, f32) {
+fn sample_distances(from: &IndexedSurface, to: &IndexedSurface) -> (f64, f32) {
     let mut total = 0.0;
-    let area_so_far: Vec<f64> = (0..from.triangles.len() as u32)
+    let cumulative_area: Vec<f64> = (0..from.triangles.len() as u32)
         .map(|triangle| {
-            // A surface without any area has its triangles count alike.
+            // On a surface with no area, all triangles count alike.
             total += area_normal(from.corners(triangle))
                 .as_dvec3()
                 .length()
@@ -179,7 +188,7 @@ fn sample(from: &Sheet, to: &Sheet) -> (f64, f32) {
         .collect();
     let point = |sample: usize| {
         let area = (sample as f64 + 0.5) / SAMPLES as f64 * total;
-        let triangle = area_so_far.partition_point(|&so_far| so_far < area);
+        let triangle = cumulative_area.partition_point(|&cumulative| cumulative < area);
         point_at(
             &from.corners(triangle as u32),
             sample_barycentric(sample).into(),
@@ -188,19 +197,19 @@ fn sample(from: &Sheet, to: &Sheet) -> (f64, f32) {
     let chunks: Vec<(f64, f32)> = (0..SAMPLES / SAMPLES_PER_CHUNK)
         .into_par_iter()
         .map(|chunk| {
-            let (mut sum, mut most, mut hint) = (0.0, 0.0f32, 0);
+            let (mut sum, mut max, mut hint) = (0.0, 0.0f32, 0);
             for sample in chunk * SAMPLES_PER_CHUNK..(chunk + 1) * SAMPLES_PER_CHUNK {
                 let found = to.nearest(point(sample), 0.0, hint, 0.0);
                 hint = found.triangle;
                 sum += f64::from(found.closest.distance_squared);
-                most = most.max(found.closest.distance_squared);
+                max = max.max(found.closest.distance_squared);
             }
-            (sum, most)
+            (sum, max)
         })
         .collect();
     let sum: f64 = chunks.iter().map(|&(sum, _)| sum).sum();
     (
         sum / SAMPLES as f64,
-        chunks.iter().map(|&(_, most)| most).fold(0.0, f32::max),
+        chunks.iter().map(|&(_, max)| max).fold(0.0, f32::max),
     )
 }

@@ -1,56 +1,69 @@
-//! Finds a patch of one surface that covers the shadow of a piece of the other.
+//! The cover test of the patch certificate: finds a patch of one surface that covers the projection
+//! of a triangle of the other.
+//!
+//! A flood fill crosses every edge that may touch the projection, so the patch's boundary stays
+//! clear of it. If that boundary also has an odd winding number around it, every line through the
+//! triangle along the projection direction meets the patch. This is an argument modulo 2, so it
+//! needs no manifold, no orientation and no absence of folds.
 
 use super::{
-    prism::{SLACK, Shadow, WALLS},
-    sheet::Sheet,
+    prism::{PLANE_ROUNDING, ProjectedTriangle, SIDE_PLANES},
+    surface::IndexedSurface,
 };
 use crate::geometry::{NONE, Vec3x4};
 use glam::{Vec3A, Vec4};
 
-/// As a rule, a piece that needs more triangles than this is split instead.
-const LARGEST_PATCH: usize = 1021;
-/// A vertex with a longer path is most likely the hub of a fan.
+/// By default, a triangle whose patch would be larger than this is subdivided instead.
+const DEFAULT_MAX_PATCH_SIZE: usize = 1021;
+/// A vertex whose path has more positions than this is most likely the center of a fan.
 const LONG_PATH: usize = 8;
 
-/// The lowest bit of the byte of each edge.
-const EDGES: u32 = 0x01_01_01;
-/// The bits of a vertex's code that say it is outside the wall ahead of the ray, and left of the ray.
-const AHEAD: u32 = 1;
-const LEFT: u32 = 3;
+// Each vertex gets an outcode, as in line clipping: bits 0 to 2 say which side planes of the
+// bounding prism it is outside of. A triangle's three outcodes are packed into one word, a byte each.
 
-/// Why no patch was found.
+/// The lowest bit of each of the three bytes.
+const EDGE_BITS: u32 = 0x01_01_01;
+/// The bit of the side plane that the winding ray leaves through.
+const AHEAD_BIT: u32 = 1;
+/// The bit that says that a vertex is left of the winding ray.
+const LEFT_BIT: u32 = 3;
+
+/// Why no covering patch was found.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Uncovered {
-    /// The edge that starts at this corner has no neighbour, and may pass through the shadow.
+pub(super) enum CoverFailure {
+    /// The edge that starts at this corner has no neighbor, and may pass through the projection.
     Border { triangle: u32, corner: usize },
-    /// The caller refused this triangle.
-    Refused(u32),
-    /// The patch is too large, or it covers the shadow an even number of times.
-    Tangled,
+    /// The caller rejected this triangle.
+    Rejected(u32),
+    /// The patch is too large, or it covers the projection an even number of times.
+    Inconclusive,
 }
 
-/// Holds the last patch found, and the memory to find the next.
-pub(super) struct Flood {
-    /// The first `count` entries. There is always room for the neighbours of one more triangle.
+/// The last patch found, and the scratch memory to find the next.
+pub(super) struct PatchFinder {
+    /// The patch is the first `count` entries. There is always room for the neighbors of one more
+    /// triangle.
     patch: Vec<u32>,
     count: usize,
-    largest: usize,
-    /// An open hash set, four times as long as `patch`. Each entry is a round, then a triangle;
-    /// those of past rounds are free.
+    max_size: usize,
+    /// The patch as a hash set with open addressing, four times as long as `patch`. An entry has a
+    /// generation in its upper half and a triangle in its lower. Those of past generations are
+    /// free.
     table: Vec<u64>,
-    round: u64,
+    /// The current generation, in the upper 32 bits. Advancing it clears the table.
+    generation: u64,
 }
 
-impl Flood {
-    /// Patches may have `widest` triangles, if that is more than usual.
-    pub fn new(widest: usize) -> Self {
-        let room = (LARGEST_PATCH + 3).next_power_of_two();
+impl PatchFinder {
+    /// Patches may have `max_size` triangles, if that is more than usual.
+    pub fn new(max_size: usize) -> Self {
+        let capacity = (DEFAULT_MAX_PATCH_SIZE + 3).next_power_of_two();
         Self {
-            patch: vec![0; room],
+            patch: vec![0; capacity],
             count: 0,
-            largest: widest.max(LARGEST_PATCH),
-            table: vec![0; 4 * room],
-            round: 0,
+            max_size: max_size.max(DEFAULT_MAX_PATCH_SIZE),
+            table: vec![0; 4 * capacity],
+            generation: 0,
         }
     }
 
@@ -58,33 +71,34 @@ impl Flood {
         &self.patch[..self.count]
     }
 
-    /// Spreads from `seed` across every edge that may pass through the shadow. On success, the patch
-    /// covers the whole shadow wherever each vertex is in the hull of its `path`: its rim stays
-    /// clear of the shadow, and winds around it an odd number of times.
+    /// Flood fills from `seed` across every edge that may pass through the projection. On success
+    /// the patch covers the whole projection, wherever each vertex is within the convex hull of its
+    /// `path`.
     ///
-    /// `accept` gets each triangle, with a quick bound on its gap to the piece.
+    /// `accept` is the gap test. It gets each triangle of the patch, with a cheap upper bound on
+    /// its gap.
     #[inline(always)]
     pub fn cover<const N: usize, Path: AsRef<[Vec3A]>>(
         &mut self,
-        shadow: &Shadow<N>,
-        sheet: &Sheet,
+        projected: &ProjectedTriangle<N>,
+        surface: &IndexedSurface,
         path: impl Fn(u32) -> Path,
         seed: u32,
         mut accept: impl FnMut(u32, f32) -> bool,
-    ) -> Result<(), Uncovered> {
-        self.round += 1 << 32;
+    ) -> Result<(), CoverFailure> {
+        self.generation += 1 << 32;
         self.count = 0;
-        let rim = Rim::new(shadow).ok_or(Uncovered::Tangled)?;
+        let boundary = BoundaryTests::new(projected).ok_or(CoverFailure::Inconclusive)?;
         self.add(seed, true);
-        let mut hub = None;
+        let mut fan_center = None;
         let (mut done, mut crossings) = (0, 0);
         while done < self.count {
             let triangle = self.patch[done];
             done += 1;
-            let vertices = sheet.triangles[triangle as usize];
+            let vertices = surface.triangles[triangle as usize];
             let mut classify = |vertex: u32| match path(vertex).as_ref() {
-                path if path.len() <= LONG_PATH => rim.classify(path),
-                path => rim.classify_hub(&mut hub, vertex, path),
+                path if path.len() <= LONG_PATH => boundary.classify(path),
+                path => boundary.classify_cached(&mut fan_center, vertex, path),
             };
             let (a, b, c) = (
                 classify(vertices[0]),
@@ -92,53 +106,60 @@ impl Flood {
                 classify(vertices[2]),
             );
             let height = a.1.max(b.1).max(c.1).w;
-            if !accept(triangle, height + shadow.prism.thickness) {
-                return Err(Uncovered::Refused(triangle));
+            if !accept(triangle, height + projected.prism.thickness) {
+                return Err(CoverFailure::Rejected(triangle));
             }
-            if height > shadow.extent || self.count > self.largest {
-                return Err(Uncovered::Tangled);
+            if height > projected.extent || self.count > self.max_size {
+                return Err(CoverFailure::Inconclusive);
             }
             if self.count + 3 > self.patch.len() {
                 self.grow();
             }
 
-            // The three edges are judged together, a byte for each.
+            // The three edges are tested together, a byte for each. An edge is on the boundary if
+            // both its ends are outside one side plane, and is otherwise open: the fill crosses it.
             let (from, to) = (a.0 | b.0 << 8 | c.0 << 16, b.0 | c.0 << 8 | a.0 << 16);
-            let any_wall = |codes: u32| ((codes & (WALLS * EDGES)) + WALLS * EDGES) >> 3 & EDGES;
-            let (mut open, straddling) = (any_wall(from & to) ^ EDGES, (from ^ to) >> LEFT & EDGES);
-            crossings ^= (from & to) >> AHEAD & straddling;
-            let neighbours = sheet.adjacency.neighbors(triangle);
-            let is_border = |corner: usize| u32::from(neighbours[corner] == NONE) << (8 * corner);
+            let any_plane = |codes: u32| {
+                ((codes & (SIDE_PLANES * EDGE_BITS)) + SIDE_PLANES * EDGE_BITS) >> 3 & EDGE_BITS
+            };
+            let mut open = any_plane(from & to) ^ EDGE_BITS;
+            let straddling = (from ^ to) >> LEFT_BIT & EDGE_BITS;
+            crossings ^= (from & to) >> AHEAD_BIT & straddling;
+            let neighbors = surface.adjacency.neighbors(triangle);
+            let is_border = |corner: usize| u32::from(neighbors[corner] == NONE) << (8 * corner);
             let borders = is_border(0) | is_border(1) | is_border(2);
-            let mut unsure = open & (any_wall(from) & any_wall(to) | borders);
-            while unsure != 0 {
-                let (edge, corner) = (
-                    unsure & unsure.wrapping_neg(),
-                    unsure.trailing_zeros() as usize / 8,
-                );
-                unsure ^= edge;
-                // Both triangles on an edge must judge it alike, to the last bit.
+            // An open edge may still miss the projection, if it is a border or passes a corner.
+            let mut undecided = open & (any_plane(from) & any_plane(to) | borders);
+            while undecided != 0 {
+                let edge = undecided & undecided.wrapping_neg();
+                let corner = undecided.trailing_zeros() as usize / 8;
+                undecided ^= edge;
+                // Both triangles at an edge must reach the same verdict, so its ends are put in
+                // order.
                 let (start, end) = (vertices[corner], vertices[(corner + 1) % 3]);
                 let (start, end) = (path(start.min(end)), path(start.max(end)));
                 let is_short = start.as_ref().len().max(end.as_ref().len()) <= LONG_PATH;
-                if (is_short || borders & edge != 0) && rim.passes_by(start.as_ref(), end.as_ref())
+                if (is_short || borders & edge != 0)
+                    && boundary.is_separated(start.as_ref(), end.as_ref())
                 {
                     open ^= edge;
-                    if straddling & edge != 0 && rim.meets_ray(start.as_ref()[0], end.as_ref()[0]) {
+                    if straddling & edge != 0
+                        && boundary.crosses_ray(start.as_ref()[0], end.as_ref()[0])
+                    {
                         crossings ^= edge;
                     }
                 } else if borders & edge != 0 {
-                    return Err(Uncovered::Border { triangle, corner });
+                    return Err(CoverFailure::Border { triangle, corner });
                 }
             }
-            self.add(neighbours[0], open & 1 != 0);
-            self.add(neighbours[1], open & 1 << 8 != 0);
-            self.add(neighbours[2], open & 1 << 16 != 0);
+            self.add(neighbors[0], open & 1 != 0);
+            self.add(neighbors[1], open & 1 << 8 != 0);
+            self.add(neighbors[2], open & 1 << 16 != 0);
         }
         if crossings.count_ones() % 2 == 1 {
             Ok(())
         } else {
-            Err(Uncovered::Tangled)
+            Err(CoverFailure::Inconclusive)
         }
     }
 
@@ -151,104 +172,116 @@ impl Flood {
         }
     }
 
-    /// Whether a triangle is wanted, or new, cannot be predicted, so nothing branches on it.
+    /// Adds a triangle if it is wanted and new. Neither can be predicted, so nothing branches on
+    /// them.
     #[inline(always)]
     fn add(&mut self, triangle: u32, is_wanted: bool) {
-        let entry = self.round | u64::from(triangle);
-        let mut place = ((u64::from(triangle.wrapping_mul(0x9e37_79b9)) * self.table.len() as u64)
+        debug_assert!(!is_wanted || triangle != NONE);
+        let entry = self.generation | u64::from(triangle);
+        let mut bucket = ((u64::from(triangle.wrapping_mul(0x9e37_79b9)) * self.table.len() as u64)
             >> 32) as usize;
-        // While another triangle of this round is there.
-        while (self.table[place] ^ entry).wrapping_sub(1) < u64::from(u32::MAX) {
-            place = (place + 1) & (self.table.len() - 1);
+        // Probe past the other triangles of this generation.
+        while (self.table[bucket] ^ entry).wrapping_sub(1) < u64::from(u32::MAX) {
+            bucket = (bucket + 1) & (self.table.len() - 1);
         }
-        let is_new = is_wanted & (self.table[place] != entry);
-        self.table[place] = std::hint::select_unpredictable(is_new, entry, self.table[place]);
+        let is_new = is_wanted & (self.table[bucket] != entry);
+        self.table[bucket] = std::hint::select_unpredictable(is_new, entry, self.table[bucket]);
         self.patch[self.count] = triangle;
         self.count += usize::from(is_new);
     }
 }
 
-/// The tests for edges on the rim of a patch. Its winding is counted on a ray from the centre of the
-/// shadow, which runs along the first wall and leaves through the second.
-struct Rim<'a, const N: usize> {
-    shadow: &'a Shadow<N>,
+/// The tests for edges on the boundary of a patch. Its winding number is counted by crossings of a
+/// ray from the projection's center, which runs along the first side plane and leaves through the
+/// second.
+struct BoundaryTests<'a, const N: usize> {
+    projected: &'a ProjectedTriangle<N>,
     ray: Vec3A,
-    /// From the centre.
+    /// The projected triangle's corners, relative to its center.
     corners: [Vec3x4; N],
 }
 
-impl<'a, const N: usize> Rim<'a, N> {
+impl<'a, const N: usize> BoundaryTests<'a, N> {
     /// `None` if the first edge is too steep to give the ray a direction.
     #[inline(always)]
-    fn new(shadow: &'a Shadow<N>) -> Option<Self> {
-        let (centre, edge) = (shadow.prism.origin, shadow.prism.first_edge);
-        let ray = edge.reject_from_normalized(shadow.direction);
+    fn new(projected: &'a ProjectedTriangle<N>) -> Option<Self> {
+        let (center, edge) = (projected.prism.origin, projected.prism.first_edge);
+        let ray = edge.reject_from_normalized(projected.direction);
         (ray.length_squared() * 4.0 > edge.length_squared()).then(|| Self {
-            shadow,
+            projected,
             ray,
-            corners: std::array::from_fn(|pose| {
-                let [a, b, c] = shadow.poses[pose];
-                Vec3x4::new(a - centre, b - centre, c - centre, Vec3A::ZERO)
+            corners: std::array::from_fn(|endpoint| {
+                let [a, b, c] = projected.swept[endpoint];
+                Vec3x4::new(a - center, b - center, c - center, Vec3A::ZERO)
             }),
         })
     }
 
-    /// A bit for each wall that all the path is outside, and bit [`LEFT`] for its first point.
-    /// Then its greatest height, in the last lane.
+    /// The outcode of a vertex's path, and its greatest absolute height in the last lane. A side
+    /// plane's bit is set if all the path is outside it, and [`LEFT_BIT`] goes by the path's first
+    /// point.
     #[inline(always)]
     fn classify(&self, path: &[Vec3A]) -> (u32, Vec4) {
-        let prism = &self.shadow.prism;
+        let prism = &self.projected.prism;
         let first = prism.locate(path[0]);
-        let (mut most, mut heights) = (first, first.abs());
+        let mut max_inside = first;
+        let mut heights = first.abs();
         for &point in &path[1..] {
-            let place = prism.locate(point);
-            (most, heights) = (most.max(place), heights.max(place.abs()));
+            let coordinates = prism.locate(point);
+            max_inside = max_inside.max(coordinates);
+            heights = heights.max(coordinates.abs());
         }
         let left = first.cmpgt(prism.offsets).bitmask() & 1;
         (
-            most.cmplt(Vec4::ZERO).bitmask() & WALLS | left << LEFT,
+            max_inside.cmplt(Vec4::ZERO).bitmask() & SIDE_PLANES | left << LEFT_BIT,
             heights,
         )
     }
 
-    /// [`classify`](Self::classify), done once for all the triangles around a hub.
+    /// Like [`classify`](Self::classify), but cached in `last` for all the triangles of a fan.
     #[cold]
-    fn classify_hub(
+    fn classify_cached(
         &self,
         last: &mut Option<(u32, (u32, Vec4))>,
         vertex: u32,
         path: &[Vec3A],
     ) -> (u32, Vec4) {
-        let known = last.filter(|&(hub, _)| hub == vertex);
-        last.insert(known.unwrap_or_else(|| (vertex, self.classify(path))))
-            .1
+        match *last {
+            Some((cached, class)) if cached == vertex => class,
+            _ => {
+                let class = self.classify(path);
+                *last = Some((vertex, class));
+                class
+            }
+        }
     }
 
-    /// Whether a line along the edge parts it from the shadow.
+    /// A separating-axis test: whether a line along the edge separates it from the projection.
     #[inline(always)]
-    fn passes_by(&self, from: &[Vec3A], to: &[Vec3A]) -> bool {
-        let centre = self.shadow.prism.origin;
+    fn is_separated(&self, from: &[Vec3A], to: &[Vec3A]) -> bool {
+        let center = self.projected.prism.origin;
         let edge = (to[0] - from[0]) + (to[to.len() - 1] - from[from.len() - 1]);
-        let across = edge.cross(self.shadow.direction);
-        // Turned away from the centre, which is in the shadow.
-        let across = across * 1.0f32.copysign(across.dot(from[0] - centre));
+        let across = edge.cross(self.projected.direction);
+        // Pointing away from the center, which is in the projection.
+        let across = across * 1.0f32.copysign(across.dot(from[0] - center));
         let nearest = |path: &[Vec3A]| {
-            path.iter().fold(Vec3A::INFINITY, |least, &point| {
-                least.min(across.dot_into_vec(point - centre))
+            path.iter().fold(Vec3A::INFINITY, |min, &point| {
+                min.min(across.dot_into_vec(point - center))
             })
         };
-        let clearance =
-            nearest(from).min(nearest(to)).x - SLACK * self.shadow.extent * edge.length();
+        let clearance = nearest(from).min(nearest(to)).x
+            - PLANE_ROUNDING * self.projected.extent * edge.length();
         let farthest = self.corners[0]
             .dot(across)
             .max(self.corners[N - 1].dot(across));
         farthest.cmplt(Vec4::splat(clearance)).all()
     }
 
-    /// For an edge whose ends are on either side of the ray's line.
+    /// Whether an edge crosses the winding ray, given that its ends are on either side of the ray's
+    /// line.
     #[inline]
-    fn meets_ray(&self, from: Vec3A, to: Vec3A) -> bool {
-        let prism = &self.shadow.prism;
+    fn crosses_ray(&self, from: Vec3A, to: Vec3A) -> bool {
+        let prism = &self.projected.prism;
         let along = |point: Vec3A| self.ray.dot(point - prism.origin);
         let aside = |point: Vec3A| (prism.locate(point).x - prism.offsets.x).abs();
         along(from) * aside(to) + along(to) * aside(from) > 0.0

@@ -1,109 +1,120 @@
-//! Proves that a triangle is within a limit of a surface, by splitting it until each piece has a
-//! certificate. It handles any input; the quick paths in `outward` and `inward` fall back on it.
+//! The general proof that a triangle is within a threshold of a surface: try the single-triangle
+//! certificate, then the patch certificate, and otherwise subdivide.
+//!
+//! It handles any input. The fast paths in `to_source.rs` and `from_source.rs` fall back on it.
 
 use super::{
-    limits::{BLEND_SLOT, Limits},
-    patch::{Flood, Uncovered},
-    piece::{Piece, split},
-    prism::{Poses, Shadow, frame_of, halfway, is_steep, mix},
-    references::NEAR_LEVELS,
-    sheet::Sheet,
-    target::{Found, Span, Target},
+    patch::{CoverFailure, PatchFinder},
+    prism::{ProjectedTriangle, SweptTriangle, halfway, hull_triangle, is_steep, lerp_corners},
+    proxies::MAX_PROXY_LEVELS,
+    subdivide::{SubTriangle, split},
+    surface::IndexedSurface,
+    surface::{BlendRange, NearestTriangle, TargetSurface},
+    thresholds::{BLEND_SLOT, DistanceThresholds},
 };
 use crate::geometry::{
     Corners, NONE, area_normal, centroid, closest_point, point_at, walk_to_line,
 };
 use glam::Vec3A;
 
-/// Work is counted in triangles visited. This is what a piece costs besides those.
-const WORK_PER_PIECE: usize = 16;
-/// What each chunk may spend. The chunks of a pass share a reserve on top of that, so that a small
-/// mesh can afford a few hard places.
+/// Work is counted in triangles visited. This is the fixed cost of a sub-triangle on top of those.
+const WORK_PER_SUB_TRIANGLE: usize = 16;
+/// The work budget of each chunk of a pass.
 const WORK_PER_CHUNK: usize = 200_000;
-const RESERVE: usize = 31_000_000;
-const LARGEST_RESERVE_SHARE: usize = 1_000_000;
-/// A pass whose patches may be wide can also afford this many of the widest.
-const WIDEST_PATCHES: usize = 256;
-/// When the work is spent, the limit rises by [`CONCESSION`] for each further grant.
+/// Further work that the chunks of a pass divide among them, so that a small mesh can afford a few
+/// hard places.
+const WORK_RESERVE: usize = 31_000_000;
+/// The most of that reserve that one chunk gets.
+const MAX_RESERVE_PER_CHUNK: usize = 1_000_000;
+/// A pass that allows large patches can also afford this many of the largest.
+const LARGE_PATCHES_PER_PASS: usize = 256;
+/// Once the budget is spent, each further grant of this much work multiplies the threshold by
+/// [`RELAXATION_FACTOR`].
 const WORK_PER_GRANT: usize = 20_000;
-const CONCESSION: f32 = 1.05;
+const RELAXATION_FACTOR: f32 = 1.05;
 
-/// Each split rounds the new corners, so there must not be too many in a row.
-const DEEPEST: u32 = 48;
+/// Each split rounds the new corners, so the depth of subdivision is limited.
+const MAX_DEPTH: u32 = 48;
 
-/// A piece is tried against a triangle within this share of the limit, without a search for a nearer one.
-const NEAR_ENOUGH: f32 = 0.4;
+/// A triangle within this fraction of the threshold is close enough to try the certificates on,
+/// without a search for a closer one.
+const ACCEPT_FRACTION: f32 = 0.4;
 
-/// The share of the limit by which a piece steps away from a border.
-const SIDESTEP: f32 = 0.75;
+/// The fraction of the threshold by which a sub-triangle is moved away from a border.
+const BORDER_OFFSET_FRACTION: f32 = 0.75;
 
-/// The quick paths tell this many equal spans of a blend apart, with a bit for each.
-pub(super) const SPANS: u32 = 8;
-pub(super) const ALL_SPANS: u32 = (1 << SPANS) - 1;
+/// The fast paths divide a blend into this many equal segments, and track the unproven ones in a
+/// bit mask.
+pub(super) const BLEND_SEGMENTS: u32 = 8;
+pub(super) const ALL_SEGMENTS: u32 = (1 << BLEND_SEGMENTS) - 1;
 
-/// One thread's limits and memory.
+/// One thread's thresholds, work budget and scratch memory.
 pub(super) struct Prover {
-    pub limits: Limits,
-    pub flood: Flood,
-    /// A triangle of the target near the last piece.
+    pub thresholds: DistanceThresholds,
+    pub patch_finder: PatchFinder,
+    /// A triangle of the target near the last query, where the next search starts.
     pub hint: u32,
-    /// The same for each of the levels that are tried before the source.
-    pub level_hints: [u32; NEAR_LEVELS],
-    /// Triangles of a patch that need a closer look, each with the gap that it may leave.
-    pub doubtful: Vec<(u32, f32)>,
+    /// The same for each of the proxies that are tried before the source.
+    pub proxy_hints: [u32; MAX_PROXY_LEVELS],
+    /// Triangles of a patch that failed the gap test over a whole blend, each with its allowed gap.
+    pub gap_failures: Vec<(u32, f32)>,
     work_left: usize,
 }
 
 impl Prover {
-    pub fn new(limits: Limits) -> Self {
+    pub fn new(thresholds: DistanceThresholds) -> Self {
         Self {
-            flood: Flood::new(limits.widest_patch),
-            limits,
+            patch_finder: PatchFinder::new(thresholds.max_patch_size),
+            thresholds,
             hint: 0,
-            level_hints: [0; NEAR_LEVELS],
-            doubtful: Vec::new(),
+            proxy_hints: [0; MAX_PROXY_LEVELS],
+            gap_failures: Vec::new(),
             work_left: 0,
         }
     }
 
-    /// Forgets everything that could affect a result, to begin a chunk that is `share` of its pass.
-    pub fn restart(&mut self, limits: &Limits, share: f32) {
-        self.limits.clone_from(limits);
-        (self.hint, self.level_hints) = (0, [0; NEAR_LEVELS]);
-        let part = |whole: usize| (whole as f32 * share) as usize;
+    /// Resets everything that could affect a result, to begin a chunk that is `fraction` of its pass.
+    pub fn restart(&mut self, thresholds: &DistanceThresholds, fraction: f32) {
+        self.thresholds.clone_from(thresholds);
+        self.hint = 0;
+        self.proxy_hints = [0; MAX_PROXY_LEVELS];
+        let part = |whole: usize| (whole as f32 * fraction) as usize;
         self.work_left = WORK_PER_CHUNK
-            + part(RESERVE).min(LARGEST_RESERVE_SHARE)
-            + part(WIDEST_PATCHES * limits.widest_patch);
+            + part(WORK_RESERVE).min(MAX_RESERVE_PER_CHUNK)
+            + part(LARGE_PATCHES_PER_PASS * thresholds.max_patch_size);
     }
 
-    /// Hostile input ends in a looser limit, under which proofs are short.
+    /// Charges `work` to the budget. Past the budget the threshold rises, so that pathological
+    /// input ends in a looser bound, for which proofs are short.
     #[inline]
     pub fn spend(&mut self, slot: usize, work: usize) {
         while self.work_left < work {
             self.work_left += WORK_PER_GRANT;
-            let conceded = self.limits.get(slot) * CONCESSION;
-            self.limits.raise(slot, conceded.min(self.limits.ceiling));
+            let relaxed = self.thresholds.get(slot) * RELAXATION_FACTOR;
+            self.thresholds
+                .raise(slot, relaxed.min(self.thresholds.ceiling));
         }
         self.work_left -= work;
     }
 
-    pub fn is_moot(&self, slot: usize) -> bool {
-        self.limits.get(slot) >= self.limits.ceiling
+    /// Whether the threshold in `slot` is so high that it needs no proof.
+    pub fn is_trivial(&self, slot: usize) -> bool {
+        self.thresholds.get(slot) >= self.thresholds.ceiling
     }
 
-    /// Raises the limit in `slot` until, all through `span`, every point of the triangle is within
-    /// it of `target`. Returns the first cut at which the proof no longer holds.
+    /// Raises the threshold in `slot` until every point of the triangle is within it of `target`,
+    /// throughout `blend_range`. Returns the first cut at which the proof no longer holds, or [`NONE`].
     pub fn prove<const N: usize, const M: usize>(
         &mut self,
-        poses: Poses<N>,
-        span: Span,
-        target: &impl Target<M>,
+        swept: SweptTriangle<N>,
+        blend_range: BlendRange,
+        target: &impl TargetSurface<M>,
         slot: usize,
     ) -> u32 {
-        self.prove_piece(
-            Piece {
-                poses,
-                span,
+        self.prove_sub_triangle(
+            SubTriangle {
+                swept,
+                blend_range,
                 depth: 0,
             },
             target,
@@ -111,216 +122,259 @@ impl Prover {
         )
     }
 
-    /// [`prove`](Self::prove) for each run of `spans` of a blend.
-    pub fn prove_spans<const N: usize, const M: usize>(
+    /// Calls [`prove`](Self::prove) for each run of blend segments in the bit mask `segments`.
+    pub fn prove_segments<const N: usize, const M: usize>(
         &mut self,
-        poses: Poses<N>,
-        mut spans: u32,
-        target: &impl Target<M>,
+        swept: SweptTriangle<N>,
+        mut segments: u32,
+        target: &impl TargetSurface<M>,
     ) {
-        while spans != 0 {
-            let start = spans.trailing_zeros();
-            let end = start + (spans >> start).trailing_ones();
-            let span = [start, end].map(|time| time as f32 / SPANS as f32);
-            let part = std::array::from_fn(|pose| mix(&poses[0], &poses[N - 1], span[pose]));
-            self.prove::<N, M>(part, span, target, BLEND_SLOT);
-            spans &= u32::MAX << end;
+        while segments != 0 {
+            let start = segments.trailing_zeros();
+            let end = start + (segments >> start).trailing_ones();
+            let blend_range = [start, end].map(|time| time as f32 / BLEND_SEGMENTS as f32);
+            let part = std::array::from_fn(|endpoint| {
+                lerp_corners(&swept[0], &swept[N - 1], blend_range[endpoint])
+            });
+            self.prove::<N, M>(part, blend_range, target, BLEND_SLOT);
+            segments &= u32::MAX << end;
         }
     }
 
-    /// Looks along the triangle's own normal for a proof within `limit`, or within any higher one up
-    /// to that of the blend. Moves `hint` to the triangle of `sheet` that is under its centre.
+    /// Projects a triangle along its own normal, for a patch certificate within `threshold` or within
+    /// any higher threshold up to the blend's. Moves `hint` to the triangle of `surface` under its
+    /// centroid.
+    ///
+    /// `None` if the triangle is degenerate.
     #[inline(always)]
-    pub fn aim<const N: usize>(
+    pub fn project<const N: usize>(
         &mut self,
-        poses: Poses<N>,
-        sheet: &Sheet,
+        swept: SweptTriangle<N>,
+        surface: &IndexedSurface,
         hint: &mut u32,
-        limit: f32,
-    ) -> Option<Shadow<N>> {
-        let centre = centroid(halfway(&poses));
-        let direction = area_normal(frame_of(&poses)).try_normalize()?;
+        threshold: f32,
+    ) -> Option<ProjectedTriangle<N>> {
+        let center = centroid(halfway(&swept));
+        let direction = area_normal(hull_triangle(&swept)).try_normalize()?;
 
-        let highest = self.limits.get(BLEND_SLOT);
-        *hint = sheet.walk_to_line(*hint, centre, direction);
-        if closest_point(centre, sheet.corners(*hint)).distance_squared > highest * highest {
-            let found = sheet.nearest(centre, 0.0, *hint, 0.5 * highest);
+        let highest = self.thresholds.get(BLEND_SLOT);
+        *hint = surface.walk_to_line(*hint, center, direction);
+        if closest_point(center, surface.corners(*hint)).distance_squared > highest * highest {
+            let found = surface.nearest(center, 0.0, *hint, 0.5 * highest);
             self.spend(BLEND_SLOT, found.tried);
-            *hint = sheet.walk_to_line(found.triangle, centre, direction);
+            *hint = surface.walk_to_line(found.triangle, center, direction);
         }
-        Some(Shadow::shrunk(
-            poses,
+        Some(ProjectedTriangle::inset(
+            swept,
             direction,
-            self.limits.margin(limit),
-            sheet.reach + highest,
+            self.thresholds.margin(threshold),
+            surface.max_triangle_size + highest,
         ))
     }
 
-    fn prove_piece<const N: usize, const M: usize>(
+    fn prove_sub_triangle<const N: usize, const M: usize>(
         &mut self,
-        piece: Piece<N>,
-        target: &impl Target<M>,
+        sub_triangle: SubTriangle<N>,
+        target: &impl TargetSurface<M>,
         slot: usize,
     ) -> u32 {
-        self.spend(slot, WORK_PER_PIECE);
-        if self.is_moot(slot) {
+        self.spend(slot, WORK_PER_SUB_TRIANGLE);
+        if self.is_trivial(slot) {
             return NONE;
         }
-        let middle = halfway(&piece.poses);
-        let blend = piece.span[0].midpoint(piece.span[1]);
-        let found = self.measure(centroid(middle), blend, target, slot, NEAR_ENOUGH);
+        let middle = halfway(&sub_triangle.swept);
+        let blend = sub_triangle.blend_range[0].midpoint(sub_triangle.blend_range[1]);
+        let found = self.measure(centroid(middle), blend, target, slot, ACCEPT_FRACTION);
         self.hint = found.triangle;
-        let Some(nearest) = target.poses(found.triangle, piece.span) else {
+        let Some(nearest) = target.swept(found.triangle, sub_triangle.blend_range) else {
             // A search always finds a triangle, unless the cut is empty.
-            self.limits.raise(slot, self.limits.ceiling);
+            self.thresholds.raise(slot, self.thresholds.ceiling);
             return NONE;
         };
 
-        let distances = corner_distances(&piece.poses, &nearest);
-        if piece.depth == DEEPEST {
-            self.limits.raise(slot, distances.max_element());
+        // The single-triangle certificate. At the maximum depth, the threshold rises to make it hold.
+        let distances = corner_distances(&sub_triangle.swept, &nearest);
+        if sub_triangle.depth == MAX_DEPTH {
+            self.thresholds.raise(slot, distances.max_element());
         }
-        if distances.max_element() <= self.limits.get(slot) {
-            return target.expiry(found.triangle);
+        if distances.max_element() <= self.thresholds.get(slot) {
+            return target.valid_until(found.triangle);
         }
-        if let Some(expiry) = self.prove_by_patch(&piece, target, slot, &found, halfway(&nearest)) {
-            return expiry;
+        if let Some(valid_until) =
+            self.prove_by_patch(&sub_triangle, target, slot, &found, halfway(&nearest))
+        {
+            return valid_until;
         }
+        // The worst corner may really be beyond the threshold, and then no subdivision would help.
         for end in 0..N.max(M) {
-            let corner = piece.poses[end.min(N - 1)][distances.max_position()];
-            self.measure(corner, piece.span[end], target, slot, 1.0);
+            let corner = sub_triangle.swept[end.min(N - 1)][distances.max_position()];
+            self.measure(corner, sub_triangle.blend_range[end], target, slot, 1.0);
         }
-        if distances.max_element() <= self.limits.get(slot) {
-            return target.expiry(found.triangle);
+        if distances.max_element() <= self.thresholds.get(slot) {
+            return target.valid_until(found.triangle);
         }
 
         let (parts, count) = split(
-            &piece,
+            &sub_triangle,
             &nearest,
             found.closest.weights,
-            self.limits.get(slot),
+            self.thresholds.get(slot),
         );
-        parts[..count].iter().fold(NONE, |expiry, &part| {
+        let mut valid_until = NONE;
+        for &part in &parts[..count] {
             self.hint = found.triangle;
-            expiry.min(self.prove_piece(part, target, slot))
-        })
+            valid_until = valid_until.min(self.prove_sub_triangle(part, target, slot));
+        }
+        valid_until
     }
 
-    /// Makes room for one point. The search may stop at any triangle within `share` of the limit.
+    /// Measures the true distance from `point` to `target`, and raises the threshold to allow for
+    /// it. The search may stop at any triangle within `fraction` of the threshold.
     pub fn measure<const M: usize>(
         &mut self,
         point: Vec3A,
         blend: f32,
-        target: &impl Target<M>,
+        target: &impl TargetSurface<M>,
         slot: usize,
-        share: f32,
-    ) -> Found {
-        let enough = share * self.limits.get(slot) / (1.0 + self.limits.tolerance);
-        let found = target.nearest(point, blend, self.hint, enough);
+        fraction: f32,
+    ) -> NearestTriangle {
+        let accept_distance =
+            fraction * self.thresholds.get(slot) / (1.0 + self.thresholds.tolerance);
+        let found = target.nearest(point, blend, self.hint, accept_distance);
         let distance = found.closest.distance_squared.sqrt();
-        if distance > enough {
-            self.limits.admit(slot, distance);
+        if distance > accept_distance {
+            self.thresholds.raise_for_distance(slot, distance);
         }
         self.spend(slot, found.tried);
         found
     }
 
-    /// Looks toward the nearest point. If a border or a crease is in the way, tries once more.
+    /// Tries the patch certificate, projecting toward the closest point. If a border or a crease is
+    /// in the way, adjusts for it and tries once more.
     fn prove_by_patch<const N: usize, const M: usize>(
         &mut self,
-        piece: &Piece<N>,
-        target: &impl Target<M>,
+        sub_triangle: &SubTriangle<N>,
+        target: &impl TargetSurface<M>,
         slot: usize,
-        found: &Found,
+        found: &NearestTriangle,
         nearest: Corners,
     ) -> Option<u32> {
-        let middle = halfway(&piece.poses);
+        let middle = halfway(&sub_triangle.swept);
         let offset = centroid(middle) - point_at(&nearest, found.closest.weights);
-        let facing = area_normal(nearest).try_normalize();
-        let is_far = offset.length() > 0.5 * self.limits.get(slot);
-        let mut direction = facing.filter(|_| !is_far).or(offset.try_normalize())?;
-        let (mut poses, mut moved) = (piece.poses, 0.0);
-        let obstacle = match self.cover(poses, piece.span, direction, moved, target, slot) {
-            Ok(expiry) => return Some(expiry),
-            Err(obstacle) => obstacle,
+        let normal = area_normal(nearest).try_normalize();
+        let is_far = offset.length() > 0.5 * self.thresholds.get(slot);
+        let mut direction = normal.filter(|_| !is_far).or(offset.try_normalize())?;
+        let mut swept = sub_triangle.swept;
+        let mut moved = 0.0;
+        let failure = match self.certify_patch(
+            swept,
+            sub_triangle.blend_range,
+            direction,
+            moved,
+            target,
+            slot,
+        ) {
+            Ok(valid_until) => return Some(valid_until),
+            Err(failure) => failure,
         };
-        match obstacle {
-            Uncovered::Border { triangle, corner } => {
-                let corners = halfway(&target.poses(triangle, piece.span)?);
+        match failure {
+            // Move the sub-triangle inward, away from the border.
+            CoverFailure::Border { triangle, corner } => {
+                let corners = halfway(&target.swept(triangle, sub_triangle.blend_range)?);
                 direction = area_normal(corners).try_normalize()?;
                 let inward = direction.cross(corners[(corner + 1) % 3] - corners[corner]);
-                moved = SIDESTEP * self.limits.get(slot);
+                moved = BORDER_OFFSET_FRACTION * self.thresholds.get(slot);
                 let step = inward.try_normalize()? * moved;
-                poses
-                    .as_flattened_mut()
-                    .iter_mut()
-                    .for_each(|point| *point += step);
+                for point in swept.as_flattened_mut() {
+                    *point += step;
+                }
             }
-            Uncovered::Refused(triangle) => {
+            // Project along the bisector of the crease.
+            CoverFailure::Rejected(triangle) => {
                 let other =
-                    area_normal(halfway(&target.poses(triangle, piece.span)?)).try_normalize()?;
-                if facing?.dot(other) > 0.8 {
+                    area_normal(halfway(&target.swept(triangle, sub_triangle.blend_range)?))
+                        .try_normalize()?;
+                if normal?.dot(other) > 0.8 {
                     return None;
                 }
-                direction = (facing? + other).try_normalize()?;
+                direction = (normal? + other).try_normalize()?;
             }
-            Uncovered::Tangled => return None,
+            CoverFailure::Inconclusive => return None,
         }
-        self.cover(poses, piece.span, direction, moved, target, slot)
-            .ok()
+        self.certify_patch(
+            swept,
+            sub_triangle.blend_range,
+            direction,
+            moved,
+            target,
+            slot,
+        )
+        .ok()
     }
 
-    /// The patch certificate, for a piece that has already been `moved` across the direction.
-    fn cover<const N: usize, const M: usize>(
+    /// The patch certificate, for a triangle that has already been `moved` that far across
+    /// `direction`. Returns the first cut at which it no longer holds.
+    fn certify_patch<const N: usize, const M: usize>(
         &mut self,
-        poses: Poses<N>,
-        span: Span,
+        swept: SweptTriangle<N>,
+        blend_range: BlendRange,
         direction: Vec3A,
         moved: f32,
-        target: &impl Target<M>,
+        target: &impl TargetSurface<M>,
         slot: usize,
-    ) -> Result<u32, Uncovered> {
-        let sheet = target.sheet();
-        let limit = self.limits.get(slot);
-        let margin = self.limits.margin(limit) * if moved > 0.0 { 0.25 } else { 1.0 };
-        let gap = (limit * limit - (margin + moved).powi(2)).sqrt();
-        let shadow = Shadow::shrunk(poses, direction, margin, sheet.reach + limit);
-        let position = |vertex| target.path(vertex, [span[0].midpoint(span[1]); 2])[0];
+    ) -> Result<u32, CoverFailure> {
+        let surface = target.surface();
+        let threshold = self.thresholds.get(slot);
+        let margin = self.thresholds.margin(threshold) * if moved > 0.0 { 0.25 } else { 1.0 };
+        let gap = (threshold * threshold - (margin + moved).powi(2)).sqrt();
+        let projected = ProjectedTriangle::inset(
+            swept,
+            direction,
+            margin,
+            surface.max_triangle_size + threshold,
+        );
+        let position =
+            |vertex| target.path(vertex, [blend_range[0].midpoint(blend_range[1]); 2])[0];
         let seed = walk_to_line(
-            &sheet.triangles,
-            &sheet.adjacency,
+            &surface.triangles,
+            &surface.adjacency,
             position,
             self.hint,
-            shadow.prism.origin,
+            projected.prism.origin,
             direction,
         );
-        let path = |vertex| target.path(vertex, span);
-        let covered = self
-            .flood
-            .cover(&shadow, sheet, path, seed, |triangle, bound| {
-                // A wall that only touches the shadow would lead the patch far astray.
-                let passes = |poses: Poses<M>| {
-                    !is_steep(area_normal(halfway(&poses)), direction)
-                        && shadow.is_within_closely(&poses, gap)
-                };
-                bound <= gap || target.poses(triangle, span).is_none_or(passes)
-            });
-        self.spend(slot, self.flood.patch().len());
+        let path = |vertex| target.path(vertex, blend_range);
+        let covered =
+            self.patch_finder
+                .cover(&projected, surface, path, seed, |triangle, bound| {
+                    // A steep triangle that only touches the projection would lead the patch far
+                    // astray.
+                    let passes = |swept: SweptTriangle<M>| {
+                        !is_steep(area_normal(halfway(&swept)), direction)
+                            && projected.is_within_tight(&swept, gap)
+                    };
+                    bound <= gap || target.swept(triangle, blend_range).is_none_or(passes)
+                });
+        self.spend(slot, self.patch_finder.patch().len());
         covered?;
-        Ok(self.flood.patch().iter().fold(NONE, |expiry, &triangle| {
-            expiry.min(target.expiry(triangle))
-        }))
+        Ok(self
+            .patch_finder
+            .patch()
+            .iter()
+            .fold(NONE, |valid_until, &triangle| {
+                valid_until.min(target.valid_until(triangle))
+            }))
     }
 }
 
-/// The one-triangle certificate: a bound on each corner's distance to `triangle` all through the
-/// motion. Distance to a triangle is convex, so the largest of them holds for the whole piece.
+/// The single-triangle certificate: a bound on each corner's distance to `triangle` throughout the
+/// motion. Distance to a triangle is convex, so the largest of the three holds for all of `sub_triangle`.
 pub(super) fn corner_distances<const N: usize, const M: usize>(
-    piece: &Poses<N>,
-    triangle: &Poses<M>,
+    sub_triangle: &SweptTriangle<N>,
+    triangle: &SweptTriangle<M>,
 ) -> Vec3A {
     Vec3A::from_array(std::array::from_fn(|corner| {
-        let (from, to) = (piece[0][corner], piece[N - 1][corner]);
+        let (from, to) = (sub_triangle[0][corner], sub_triangle[N - 1][corner]);
         let first = closest_point(from, triangle[0]);
         if N == 1 && M == 1 {
             return first.distance_squared.sqrt();

@@ -1,6 +1,7 @@
-//! Replays a history from one level to the next, and records where every vertex has been.
+//! Builds level intervals by replaying a history, and recording every position that each vertex
+//! takes.
 
-use super::stage::{Move, Spot, Stage};
+use super::interval::{LevelInterval, VertexMove, VertexVersion};
 use crate::{
     geometry::{NONE, TriangleId, VertexId, indexed_corners, morton_order},
     mesh::WeldedMesh,
@@ -8,51 +9,55 @@ use crate::{
 };
 use glam::{Vec3, Vec3A};
 
-/// A stage records about this many changes for each of its triangles, and [`SPARE_CHANGES`] more.
-/// Past that, a vertex of more than this many triangles is no longer followed: see [`Stage::drift`].
+/// An interval records about this many changed corners for each of its triangles, plus
+/// [`SPARE_CHANGES`]. Past that, a vertex of higher valence than this is no longer tracked: see
+/// [`LevelInterval::drift`].
 const CHANGES_PER_TRIANGLE: usize = 24;
 const SPARE_CHANGES: usize = 1 << 20;
 
-/// The vertices of a stage that have merged into one, as a linked list.
+/// The vertices of an interval that have merged into one, as a linked list through
+/// [`MotionLog::next_member`].
 #[derive(Clone, Copy)]
-struct Cluster {
+struct MergedGroup {
     first: u32,
     last: u32,
-    /// The corners of the stage's triangles that are here.
+    /// How many corners of the interval's triangles are at these vertices.
     corners: u32,
-    /// The last spot recorded for the members.
-    spot: u32,
+    /// The last vertex version that was recorded for the members.
+    vertex_version: u32,
 }
 
-impl Cluster {
+impl MergedGroup {
     const EMPTY: Self = Self {
         first: NONE,
         last: NONE,
         corners: 0,
-        spot: NONE,
+        vertex_version: NONE,
     };
 }
 
-/// Hands out the stages of a history in order.
-pub(super) struct Replay<'a> {
+/// Yields the level intervals of a history, in order.
+pub(super) struct HistoryReplay<'a> {
     history: &'a History,
+    /// How many collapses have been replayed.
     steps: usize,
     /// Subtracted from every position, to keep the most bits.
-    centre: Vec3,
+    center: Vec3,
     positions: Vec<Vec3>,
-    clusters: Vec<Cluster>,
+    /// By source vertex. All are empty between intervals.
+    groups: Vec<MergedGroup>,
     /// For each source triangle, the first cut that lacks it.
     dropped_at: Vec<u32>,
-    /// Those that are left, in spatial order, with the vertices that they now have.
+    /// The remaining triangles in Morton order, with their current vertices.
     triangles: Vec<(TriangleId, [VertexId; 3])>,
 }
 
-impl<'a> Replay<'a> {
-    pub fn new(mesh: &WeldedMesh, history: &'a History, centre: Vec3) -> Self {
+impl<'a> HistoryReplay<'a> {
+    pub fn new(mesh: &WeldedMesh, history: &'a History, center: Vec3) -> Self {
         let positions: Vec<Vec3> = mesh
             .positions
             .iter()
-            .map(|&position| position - centre)
+            .map(|&position| position - center)
             .collect();
         let mut dropped_at = vec![NONE; mesh.triangles.len()];
         for step in 0..history.len() {
@@ -76,25 +81,26 @@ impl<'a> Replay<'a> {
         Self {
             history,
             steps: 0,
-            centre,
-            clusters: vec![Cluster::EMPTY; positions.len()],
+            center,
+            groups: vec![MergedGroup::EMPTY; positions.len()],
             positions,
             dropped_at,
             triangles: triangles.collect(),
         }
     }
 
-    /// The stage from where the last one ended to the mesh after `steps` collapses.
-    pub fn stage_until(&mut self, steps: usize) -> Stage {
+    /// The interval from where the last one ended to the cut after `steps` collapses.
+    pub fn next_interval(&mut self, steps: usize) -> LevelInterval {
+        debug_assert!((self.steps..=self.history.len()).contains(&steps));
         let cuts = self.steps as u32..steps as u32 + 1;
         let (mut vertices, triangles) = self.number_vertices();
-        let spots = vertices.iter().zip(0..).map(|(&id, vertex)| Spot {
+        let vertex_versions = vertices.iter().zip(0..).map(|(&id, vertex)| VertexVersion {
             position: self.positions[id],
-            birth: cuts.start,
+            first_cut: cuts.start,
             vertex,
         });
-        let mut log = Log {
-            spots: spots.collect(),
+        let mut log = MotionLog {
+            vertex_versions: vertex_versions.collect(),
             next_member: vec![NONE; vertices.len()],
             moves: Vec::with_capacity(vertices.len() * 2),
             drift: Vec::new(),
@@ -104,44 +110,45 @@ impl<'a> Replay<'a> {
             self.collapse(step, &mut log);
         }
         self.steps = steps;
-        self.close_clusters(&mut vertices, cuts.start, &mut log);
+        self.close_groups(&mut vertices, cuts.start, &mut log);
 
         let dropped_at = self
             .triangles
             .iter()
             .map(|&(triangle, _)| self.dropped_at[triangle]);
-        let mut stage = Stage::new(
-            log.spots,
+        let mut interval = LevelInterval::new(
+            log.vertex_versions,
             vertices.len(),
             triangles,
             cuts,
             log.moves,
             dropped_at,
         );
-        stage.drift = log.drift;
+        interval.drift = log.drift;
 
-        let mut numbered = stage.sheet.triangles.iter();
+        // Keep the surviving triangles for the next interval, with the vertices that they have by then.
+        let mut numbered = interval.surface.triangles.iter();
         self.triangles.retain_mut(|(triangle, now)| {
             if let Some(numbers) = numbered.next() {
                 *now = numbers.map(|number| vertices[number as usize]);
             }
-            self.dropped_at[*triangle] >= stage.cuts.end
+            self.dropped_at[*triangle] >= interval.cuts.end
         });
-        stage
+        interval
     }
 
-    /// Numbers the vertices in use, and makes each a cluster of its own.
+    /// Numbers the vertices in use, and gives each a group of its own.
     fn number_vertices(&mut self) -> (Vec<VertexId>, Vec<[u32; 3]>) {
         let mut vertices = Vec::with_capacity(self.triangles.len() * 2 / 3);
         let mut number = |vertex: VertexId| {
-            let cluster = &mut self.clusters[vertex];
-            if cluster.first == NONE {
-                (cluster.first, cluster.last) = (vertices.len() as u32, vertices.len() as u32);
-                cluster.spot = cluster.first;
+            let group = &mut self.groups[vertex];
+            if group.first == NONE {
+                (group.first, group.last) = (vertices.len() as u32, vertices.len() as u32);
+                group.vertex_version = group.first;
                 vertices.push(vertex);
             }
-            cluster.corners += 1;
-            cluster.first
+            group.corners += 1;
+            group.first
         };
         let triangles = self
             .triangles
@@ -151,39 +158,40 @@ impl<'a> Replay<'a> {
         (vertices, triangles)
     }
 
-    fn collapse(&mut self, step: usize, log: &mut Log) {
-        let (collapse, cut) = (self.history.get(step), step as u32 + 1);
+    fn collapse(&mut self, step: usize, log: &mut MotionLog) {
+        let collapse = self.history.get(step);
+        let cut = step as u32 + 1;
         for &(vertex, position) in collapse.moves {
-            self.positions[vertex] = position - self.centre;
-            log.follow(
-                &mut self.clusters[vertex],
-                self.positions[vertex],
-                NONE,
-                cut,
-            );
+            self.positions[vertex] = position - self.center;
+            log.track(&mut self.groups[vertex], self.positions[vertex], NONE, cut);
         }
         for merge in collapse.vertex_merges {
-            let mut lighter = std::mem::replace(&mut self.clusters[merge.from], Cluster::EMPTY);
-            if lighter.first == NONE {
+            let mut smaller = std::mem::replace(&mut self.groups[merge.from], MergedGroup::EMPTY);
+            if smaller.first == NONE {
                 continue;
             }
-            let heavier = &mut self.clusters[merge.into];
-            if lighter.corners > heavier.corners {
-                std::mem::swap(&mut lighter, heavier);
+            let larger = &mut self.groups[merge.into];
+            if smaller.corners > larger.corners {
+                std::mem::swap(&mut smaller, larger);
             }
-            // Merged vertices always share a spot, so that dropped triangles have no area.
-            log.follow(heavier, self.positions[merge.into], lighter.spot, cut);
-            log.record(&mut lighter, heavier.spot, cut);
-            if lighter.first != NONE {
-                log.next_member[heavier.last as usize] = lighter.first;
-                heavier.last = lighter.last;
-                heavier.corners += lighter.corners;
+            // Merged vertices always share a version, so that removed triangles have no area.
+            log.track(
+                larger,
+                self.positions[merge.into],
+                smaller.vertex_version,
+                cut,
+            );
+            log.record(&mut smaller, larger.vertex_version, cut);
+            if smaller.first != NONE {
+                log.next_member[larger.last as usize] = smaller.first;
+                larger.last = smaller.last;
+                larger.corners += smaller.corners;
             }
         }
     }
 
     /// Ends every path at its true position, and replaces each vertex by the one it has become.
-    fn close_clusters(&mut self, vertices: &mut [VertexId], first_cut: u32, log: &mut Log) {
+    fn close_groups(&mut self, vertices: &mut [VertexId], first_cut: u32, log: &mut MotionLog) {
         let merges = self
             .history
             .span(first_cut as usize..self.steps)
@@ -194,63 +202,81 @@ impl<'a> Replay<'a> {
             .chain(merges.iter().map(|merge| merge.into))
             .collect();
         for root in roots {
-            let mut cluster = std::mem::replace(&mut self.clusters[root], Cluster::EMPTY);
-            if cluster.first != NONE {
-                let spot = log.spot_at(&cluster, self.positions[root], NONE, NONE);
-                log.record(&mut cluster, spot, NONE);
+            let mut group = std::mem::replace(&mut self.groups[root], MergedGroup::EMPTY);
+            if group.first != NONE {
+                let vertex_version = log.version_at(&group, self.positions[root], NONE, NONE);
+                log.record(&mut group, vertex_version, NONE);
             }
-            members(&log.next_member, cluster.first)
-                .for_each(|member| vertices[member as usize] = root);
+            for member in members(&log.next_member, group.first) {
+                vertices[member as usize] = root;
+            }
         }
     }
 }
 
-/// What happens to the vertices of one stage.
-struct Log {
-    spots: Vec<Spot>,
+/// The motion of the vertices of one interval, as it is recorded.
+struct MotionLog {
+    vertex_versions: Vec<VertexVersion>,
+    /// For each vertex, the next in its merged group, or [`NONE`].
     next_member: Vec<u32>,
-    moves: Vec<Move>,
+    moves: Vec<VertexMove>,
     drift: Vec<(u32, f32)>,
     changes_left: usize,
 }
 
-impl Log {
-    /// The hub of a huge fan may move at every step, which would take quadratic time to record.
-    /// `other` is a spot that may be at `place` already, or [`NONE`].
-    fn follow(&mut self, cluster: &mut Cluster, place: Vec3, other: u32, cut: u32) {
-        let Some(last) = self.spots.get(cluster.spot as usize) else {
+impl MotionLog {
+    /// Moves a group to `position`. `other` is a version that may be there already, or [`NONE`].
+    ///
+    /// The center of a huge fan may move at every collapse, which would take quadratic time to
+    /// record. Once the budget is spent, only its drift is recorded.
+    fn track(&mut self, group: &mut MergedGroup, position: Vec3, other: u32, cut: u32) {
+        let Some(last) = self.vertex_versions.get(group.vertex_version as usize) else {
             return;
         };
-        if self.changes_left > 0 || cluster.corners as usize <= CHANGES_PER_TRIANGLE {
-            let spot = self.spot_at(cluster, place, other, cut);
-            self.record(cluster, spot, cut);
+        if self.changes_left > 0 || group.corners as usize <= CHANGES_PER_TRIANGLE {
+            let vertex_version = self.version_at(group, position, other, cut);
+            self.record(group, vertex_version, cut);
         } else {
-            self.drift.push((cut, last.position.distance(place)));
+            self.drift.push((cut, last.position.distance(position)));
         }
     }
 
-    /// The cluster's own spot or `other`, if that is at `position`, or else a new one.
-    fn spot_at(&mut self, cluster: &Cluster, position: Vec3, other: u32, birth: u32) -> u32 {
-        let is_there = |&spot: &u32| spot != NONE && self.spots[spot as usize].position == position;
-        [cluster.spot, other]
+    /// The group's own version or `other`, if that is at `position`, or else a new version.
+    fn version_at(
+        &mut self,
+        group: &MergedGroup,
+        position: Vec3,
+        other: u32,
+        first_cut: u32,
+    ) -> u32 {
+        let is_there = |&vertex_version: &u32| {
+            vertex_version != NONE
+                && self.vertex_versions[vertex_version as usize].position == position
+        };
+        [group.vertex_version, other]
             .into_iter()
             .find(is_there)
             .unwrap_or_else(|| {
-                self.spots.push(Spot {
+                self.vertex_versions.push(VertexVersion {
                     position,
-                    birth,
-                    vertex: cluster.first,
+                    first_cut,
+                    vertex: group.first,
                 });
-                self.spots.len() as u32 - 1
+                self.vertex_versions.len() as u32 - 1
             })
     }
 
-    fn record(&mut self, cluster: &mut Cluster, spot: u32, cut: u32) {
-        if cluster.spot != spot {
-            cluster.spot = spot;
-            self.changes_left = self.changes_left.saturating_sub(cluster.corners as usize);
+    /// Records that every member of the group is at `vertex_version` from `cut` on.
+    fn record(&mut self, group: &mut MergedGroup, vertex_version: u32, cut: u32) {
+        if group.vertex_version != vertex_version {
+            group.vertex_version = vertex_version;
+            self.changes_left = self.changes_left.saturating_sub(group.corners as usize);
             self.moves.extend(
-                members(&self.next_member, cluster.first).map(|member| (member, cut, spot)),
+                members(&self.next_member, group.first).map(|member| VertexMove {
+                    vertex: member,
+                    cut,
+                    vertex_version,
+                }),
             );
         }
     }

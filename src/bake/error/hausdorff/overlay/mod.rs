@@ -1,255 +1,292 @@
-//! Lays every cut of a stage over the source, which bounds both directions at once.
+//! The overlay: maps every cut of a level interval onto the source, which bounds both directions at
+//! once.
 //!
-//! Each edge gets a trail on the source, and each triangle the region within its three trails. A
-//! triangle is as near to the source as its trails are to its edges and its region is to it. Where
-//! trails cancel in pairs, the regions cover the source. `docs/error-bound.md` has the argument.
+//! 1. Each vertex version is projected to a point of the source (`projection.rs`).
+//! 2. Each edge gets a path on the source between the projections of its ends (`edge_paths.rs`).
+//! 3. Each triangle version gets the region of the source inside its three paths (`region.rs`). Its
+//!    error is the farthest that a path is from its edge, or the region from the triangle. The
+//!    region's boundary goes once around the triangle, so all the triangle is within that error of
+//!    the source.
+//! 4. The paths of neighboring triangles cancel modulo 2. So a source triangle is covered at a cut
+//!    if one of its corners is in an odd number of regions, and no uncancelled path runs through
+//!    it.
+//!
+//! A triangle version with no region or too large an error gets the certificates here. Source
+//! triangles that are not known to be covered are returned, for `from_source.rs`.
 
-mod feet;
+mod edge_paths;
+mod projection;
 mod region;
-mod trails;
 
 use super::{
-    limits::{CUT_SLOTS, Limits},
+    interval::CutSurface,
+    interval::{LevelInterval, TriangleVersion},
     prover::Prover,
-    references::References,
-    stage::{Stage, Version},
-    target::CutOf,
+    proxies::SourceProxies,
+    thresholds::{CUT_SLOTS, DistanceThresholds},
 };
 use crate::{
     bake::progress::Progress,
     geometry::{NONE, closest_point, counting_sort, point_at},
 };
-use feet::Ground;
+use edge_paths::{EdgePath, EdgePathFinder};
+use projection::SourceProjection;
 use rayon::prelude::*;
-use region::Region;
+use region::RegionFinder;
 use smallvec::SmallVec;
 use std::{ops::Range, sync::Mutex};
-use trails::Peak;
 
-/// The most triangles that one thread takes at a time.
-const CHUNK: usize = 128;
-/// A chunk gives up after visiting this many parts of the source for each shape, and this many
-/// times the source's triangles over those of the stage.
-const WORK_PER_SHAPE: (usize, usize) = (1000, 100);
-/// At most this many shapes of each triangle earn work. The hub of a fan gives it hundreds, whose
-/// long trails would fill the memory.
-const PAID_SHAPES: usize = 16;
-/// A chunk also gives up when it holds more spells than its allowance of work over this.
-const WORK_PER_SPELL: usize = 16;
+/// The most triangles in a chunk, which is one thread's task.
+const MAX_CHUNK_SIZE: usize = 128;
+/// A chunk's work budget for each triangle version, in source triangles and vertices visited.
+const WORK_PER_VERSION: usize = 1000;
+/// Further budget for each version, multiplied by the source's triangles over the interval's.
+const WORK_PER_RATIO: usize = 100;
+/// Only this many versions of each triangle add to the budget. The center of a fan gives its
+/// triangles hundreds, whose long paths would fill the memory.
+const MAX_BUDGETED_VERSIONS: usize = 16;
+/// Storing one [`CutInterval`] counts as this much work, so that the budget limits memory too.
+const WORK_PER_INTERVAL: usize = 16;
 
 /// A search around one triangle gives up after meeting this many others.
-const LONGEST_SEARCH: usize = 512;
+const MAX_NEARBY_TRIANGLES: usize = 512;
 
-/// A vertex or a triangle of the source, and a run of cuts.
-type Spell = (u32, [u32; 2]);
+/// A vertex or a triangle of the source, with the start and end of a range of cuts.
+type CutInterval = (u32, [u32; 2]);
 
 /// What the overlay leaves to the other proofs.
 pub(super) struct Overlay {
-    /// For each triangle of the source, cuts that it is not yet known to be near.
-    pub doubts: Vec<Range<u32>>,
+    /// For each source triangle, a range that holds the cuts at which it is not known to be
+    /// covered.
+    pub unproven_cuts: Vec<Range<u32>>,
     /// For each triangle of the finer level, the distance between it and its region, or infinity.
     errors: Vec<f32>,
 }
 
 impl Overlay {
-    /// [`StandIn::own_bounds`](super::references::StandIn) for the stage's finer level, which as a
-    /// whole is within `limit + added`. Empty if they would take too long to find.
-    pub fn own_bounds(
+    /// The per-triangle bounds that make the interval's finer level a
+    /// [`Proxy`](super::proxies::Proxy). As a whole, that level is within `threshold + allowance`.
+    /// Empty if they would take too long to find.
+    pub fn triangle_bounds(
         self,
-        stage: &Stage,
-        references: &References,
-        limit: f32,
-        added: f32,
+        interval: &LevelInterval,
+        proxies: &SourceProxies,
+        threshold: f32,
+        allowance: f32,
     ) -> Vec<f32> {
-        let (source, Self { doubts, mut errors }) = (&references.source.sheet, self);
-        let mut orphans = Vec::from_iter(0..doubts.len() as u32);
-        orphans.retain(|&triangle| doubts[triangle as usize].contains(&stage.cuts.start));
-        if orphans.len() > errors.len() {
+        let source = &proxies.source.surface;
+        let Self {
+            unproven_cuts,
+            mut errors,
+        } = self;
+        let mut uncovered = Vec::from_iter(0..unproven_cuts.len() as u32);
+        uncovered
+            .retain(|&triangle| unproven_cuts[triangle as usize].contains(&interval.cuts.start));
+        if uncovered.len() > errors.len() {
             return Vec::new();
         }
-        // What no region vouches for may need the whole bound, from any triangle that near. The true
-        // source is up to `added` from the orphan, and its nearest point up to the bound from there.
-        for orphan in orphans {
-            let (corners, raise) = (source.corners(orphan), |near: u32| {
-                errors[near as usize] = limit
-            });
-            if !stage.sheet.visit_near(
+        // A source triangle that no region covers may need the whole bound, from any triangle that
+        // near. The true source is up to `allowance` from it, and its closest point up to the bound
+        // from there.
+        for triangle in uncovered {
+            let corners = source.corners(triangle);
+            let raise = |near: u32| errors[near as usize] = threshold;
+            if !interval.surface.visit_near(
                 corners,
-                limit + 2.0 * added,
-                LONGEST_SEARCH,
+                threshold + 2.0 * allowance,
+                MAX_NEARBY_TRIANGLES,
                 |_| false,
                 raise,
             ) {
                 return Vec::new();
             }
         }
-        errors
-            .iter_mut()
-            .for_each(|error| *error = error.min(limit) + added);
+        for error in &mut errors {
+            *error = error.min(threshold) + allowance;
+        }
         errors
     }
 }
 
-/// What one chunk finds.
+/// The regions of one chunk of the interval's triangles.
 #[derive(Default)]
-struct Survey {
-    /// For each shape, as [`Overlay::errors`].
+struct ChunkResult {
+    /// For each triangle version, the distance between it and its region, or infinity.
     errors: Vec<f32>,
-    /// Vertices that are in a region.
-    covered: Vec<Spell>,
-    /// Triangles that hold a trail that may not cancel.
-    seams: Vec<Spell>,
+    /// Source vertices that are in a region, and when.
+    covered: Vec<CutInterval>,
+    /// Source triangles that an edge path may run through without being cancelled, and when.
+    uncancelled: Vec<CutInterval>,
+    /// Whether the work budget ran out.
     gave_up: bool,
 }
 
-/// Raises `limits` until every cut of the stage is within them of the source. They must start at a
-/// bound for the finer level. `None` if it is cancelled.
+impl ChunkResult {
+    fn add_uncancelled(
+        &mut self,
+        projection: &SourceProjection,
+        paths: &EdgePathFinder,
+        path: &EdgePath,
+        cuts: [u32; 2],
+    ) {
+        if path.exists {
+            let crossed = paths.triangles(projection, path);
+            self.uncancelled
+                .extend(crossed.map(|triangle| (triangle, cuts)));
+        }
+    }
+}
+
+/// Raises `thresholds` until every cut of the interval is within them of the source. They must start at
+/// a bound for the finer level. `None` if it is cancelled.
 pub(super) fn prove_by_overlay(
-    stage: &Stage,
-    references: &References,
-    limits: &mut Limits,
+    interval: &LevelInterval,
+    proxies: &SourceProxies,
+    thresholds: &mut DistanceThresholds,
     progress: &Progress,
 ) -> Option<Overlay> {
-    let source = &references.source;
-    let ground = &Ground::new(stage, &source.sheet, source.web(), limits.get(0));
-    let triangles = stage.sheet.triangles.len();
-    let chunk = (triangles / 16).clamp(1, CHUNK);
-    let mut surveys: Vec<Survey> = (0..triangles.div_ceil(chunk))
+    let source = &proxies.source;
+    let projection = &SourceProjection::new(
+        interval,
+        &source.surface,
+        source.adjacency(),
+        thresholds.get(0),
+    );
+    let triangles = interval.surface.triangles.len();
+    let chunk_size = (triangles / 16).clamp(1, MAX_CHUNK_SIZE);
+    let mut results: Vec<ChunkResult> = (0..triangles.div_ceil(chunk_size))
         .into_par_iter()
         .map_init(
-            || Region::new(ground),
+            || RegionFinder::new(projection),
             |region, index| {
-                let end = if progress.is_cancelled() {
-                    0
-                } else {
-                    triangles
-                };
-                survey(
-                    ground,
-                    region,
-                    (index * chunk) as u32..end.min((index + 1) * chunk) as u32,
-                )
+                if progress.is_cancelled() {
+                    return ChunkResult::default();
+                }
+                let range =
+                    (index * chunk_size) as u32..triangles.min((index + 1) * chunk_size) as u32;
+                overlay_chunk(projection, region, range)
             },
         )
         .collect();
     if progress.is_cancelled() {
         return None;
     }
-    let mut errors = Vec::with_capacity(stage.all_versions().len());
-    for survey in &mut surveys {
-        errors.extend(std::mem::take(&mut survey.errors));
+    let mut errors = Vec::with_capacity(interval.all_versions().len());
+    for result in &mut results {
+        errors.extend(std::mem::take(&mut result.errors));
     }
-    let (mut doubts, far) = rayon::join(
-        || uncovered(ground, &surveys),
-        || prove_the_rest(ground, references, &errors, limits, progress),
+    debug_assert_eq!(errors.len(), interval.all_versions().len());
+    let (mut unproven_cuts, far) = rayon::join(
+        || uncovered_cuts(projection, &results),
+        || prove_remaining(projection, proxies, &errors, thresholds, progress),
     );
-    let seams = surveys.iter().flat_map(|survey| &survey.seams);
-    for &(triangle, [start, end]) in seams.chain(&far?) {
-        let cuts = &mut doubts[triangle as usize];
+    let uncancelled = results.iter().flat_map(|result| &result.uncancelled);
+    for &(triangle, [start, end]) in uncancelled.chain(&far?) {
+        let cuts = &mut unproven_cuts[triangle as usize];
         *cuts = cuts.start.min(start)..cuts.end.max(end);
     }
-    let first_shapes = (0..triangles as u32).map(|triangle| stage.version_numbers(triangle).start);
+    let first_versions =
+        (0..triangles as u32).map(|triangle| interval.version_indices(triangle).start);
     Some(Overlay {
-        doubts,
-        errors: first_shapes.map(|number| errors[number]).collect(),
+        unproven_cuts,
+        errors: first_versions.map(|index| errors[index]).collect(),
     })
 }
 
-fn survey(ground: &Ground, region: &mut Region, triangles: Range<u32>) -> Survey {
-    let stage = ground.stage;
-    let ratio = ground
+/// Finds the region of every version of `triangles`.
+fn overlay_chunk(
+    projection: &SourceProjection,
+    region: &mut RegionFinder,
+    triangles: Range<u32>,
+) -> ChunkResult {
+    let interval = projection.interval;
+    let ratio = projection
         .source
         .triangles
         .len()
-        .div_ceil(stage.sheet.triangles.len());
-    let shapes: usize = triangles
+        .div_ceil(interval.surface.triangles.len());
+    let versions: usize = triangles
         .clone()
-        .map(|triangle| stage.versions(triangle).len())
+        .map(|triangle| interval.versions(triangle).len())
         .sum();
-    let paid = shapes.min(PAID_SHAPES * triangles.len());
-    let most_work = paid * (WORK_PER_SHAPE.0 + WORK_PER_SHAPE.1 * ratio);
-    let is_spent = |region: &Region, survey: &Survey| {
-        let spells = survey.covered.len() + survey.seams.len();
-        region.trails.work.max(WORK_PER_SPELL * spells) > most_work
+    let budgeted = versions.min(MAX_BUDGETED_VERSIONS * triangles.len());
+    let budget = budgeted * (WORK_PER_VERSION + WORK_PER_RATIO * ratio);
+    let is_spent = |region: &RegionFinder, result: &ChunkResult| {
+        let ranges = result.covered.len() + result.uncancelled.len();
+        region.paths.work.max(WORK_PER_INTERVAL * ranges) > budget
     };
-    let mut survey = Survey::default();
-    survey.errors.reserve(shapes);
-    survey.covered.reserve(paid * ratio * 5 / 8);
-    region.trails.forget();
+    let mut result = ChunkResult::default();
+    result.errors.reserve(versions);
+    result.covered.reserve(budgeted * ratio * 5 / 8);
+    region.paths.clear();
     for triangle in triangles {
-        for version in stage.versions(triangle) {
+        for version in interval.versions(triangle) {
             let cuts = [version.cuts.start, version.cuts.end];
-            survey.gave_up |= is_spent(region, &survey);
-            let peak = (!survey.gave_up).then(|| region.find(ground, version));
-            match peak {
-                Some(Some(_)) => {
+            result.gave_up |= is_spent(region, &result);
+            let mut error = f32::INFINITY;
+            if !result.gave_up {
+                if let Some(farthest) = region.find(projection, version) {
+                    error = farthest.distance_squared.sqrt();
                     let inside = region.inside.iter().map(|&(vertex, _)| (vertex, cuts));
-                    survey.covered.extend(inside);
-                }
-                Some(None) => {
-                    for trail in region.rim.iter().filter(|trail| trail.exists) {
-                        let crossed = region.trails.triangles(ground, trail);
-                        survey
-                            .seams
-                            .extend(crossed.map(|triangle| (triangle, cuts)));
+                    result.covered.extend(inside);
+                } else {
+                    // With no region here, nothing cancels the neighbors' paths.
+                    for path in &region.boundary {
+                        result.add_uncancelled(projection, &region.paths, path, cuts);
                     }
                 }
-                None => {}
             }
-            let error = peak.flatten().map(|peak| peak.distance_squared.sqrt());
-            survey.errors.push(error.unwrap_or(f32::INFINITY));
+            result.errors.push(error);
         }
-        // A border stays one after its triangle has been dropped.
-        let vertices = stage.sheet.triangles[triangle as usize];
+        // Nothing cancels the path of a border edge, even after its triangle has been removed.
+        let vertices = interval.surface.triangles[triangle as usize];
         for corner in
-            (0..3).filter(|&corner| stage.sheet.adjacency.neighbor(triangle, corner) == NONE)
+            (0..3).filter(|&corner| interval.surface.adjacency.neighbor(triangle, corner) == NONE)
         {
             let (from, to) = (vertices[corner], vertices[(corner + 1) % 3]);
-            stage.for_each_shape([from, to, to], NONE, |shape| {
-                let [from, to, _] = stage.spots_of(&shape);
-                survey.gave_up |= is_spent(region, &survey);
-                if from != to && !survey.gave_up {
-                    let trail = region.trails.between(ground, from, to);
-                    let crossed = region
-                        .trails
-                        .triangles(ground, &trail)
-                        .filter(|_| trail.exists);
-                    let cuts = [shape.cuts.start, shape.cuts.end];
-                    survey
-                        .seams
-                        .extend(crossed.map(|triangle| (triangle, cuts)));
+            interval.for_each_version([from, to, to], NONE, |version| {
+                let [from, to, _] = interval.vertex_versions_of(&version);
+                result.gave_up |= is_spent(region, &result);
+                if from != to && !result.gave_up {
+                    let path = region.paths.between(projection, from, to);
+                    let cuts = [version.cuts.start, version.cuts.end];
+                    result.add_uncancelled(projection, &region.paths, &path, cuts);
                 }
             });
         }
     }
-    // Everything is in doubt anyway once a chunk has given up.
-    if survey.gave_up {
-        (survey.covered, survey.seams) = Default::default();
+    // Once a chunk has given up, every source triangle is unproven anyway.
+    if result.gave_up {
+        result.covered = Vec::new();
+        result.uncancelled = Vec::new();
     }
-    survey.covered.shrink_to_fit();
-    survey
+    result.covered.shrink_to_fit();
+    result
 }
 
-/// For each triangle of the source, the cuts at which its first corner is in an even number of regions.
-fn uncovered(ground: &Ground, surveys: &[Survey]) -> Vec<Range<u32>> {
-    let (source, all) = (ground.source, &ground.stage.cuts);
-    if surveys.iter().any(|survey| survey.gave_up) {
+/// For each source triangle, a range that holds the cuts at which its first corner is in an even
+/// number of regions.
+fn uncovered_cuts(projection: &SourceProjection, results: &[ChunkResult]) -> Vec<Range<u32>> {
+    let source = projection.source;
+    let all = &projection.interval.cuts;
+    if results.iter().any(|result| result.gave_up) {
         return vec![all.clone(); source.triangles.len()];
     }
-    let covered = surveys.iter().flat_map(|survey| &survey.covered).copied();
-    let mut spells = vec![[0; 2]; surveys.iter().map(|survey| survey.covered.len()).sum()];
+    let covered = results.iter().flat_map(|result| &result.covered).copied();
+    let mut ranges = vec![[0; 2]; results.iter().map(|result| result.covered.len()).sum()];
     let starts = counting_sort(source.positions.len(), covered, |index, cuts| {
-        spells[index] = cuts
+        ranges[index] = cuts
     });
     let gaps: Vec<Range<u32>> = starts
         .par_windows(2)
         .with_min_len(1024)
         .map(|run| {
-            let spells = &spells[run[0] as usize..run[1] as usize];
-            if follow_on(spells, all) {
+            let ranges = &ranges[run[0] as usize..run[1] as usize];
+            if partitions(ranges, all) {
                 return all.end..all.start;
             }
-            let mut changes = SmallVec::<[u32; 32]>::from_slice(spells.as_flattened());
+            // The parity flips at each cut where an odd number of ranges start or end.
+            let mut changes = SmallVec::<[u32; 32]>::from_slice(ranges.as_flattened());
             changes.extend([all.start, all.end]);
             changes.sort_unstable();
             let odd = changes.chunk_by(u32::eq).filter(|run| run.len() % 2 == 1);
@@ -262,79 +299,88 @@ fn uncovered(ground: &Ground, surveys: &[Survey]) -> Vec<Range<u32>> {
     first_corners.map(|vertex| gaps[vertex].clone()).collect()
 }
 
-/// Whether a few runs of cuts can be laid end to end to make up `all`, with none left over.
+/// The common case: whether a few ranges of cuts can be laid end to end to make up `all`, with none
+/// left over.
 #[inline]
-fn follow_on(spells: &[[u32; 2]], all: &Range<u32>) -> bool {
+fn partitions(ranges: &[[u32; 2]], all: &Range<u32>) -> bool {
     let next = |cut: u32| {
-        let ends = spells
+        let ends = ranges
             .iter()
             .map(|&[start, end]| if start == cut { end } else { 0 });
         ends.max().filter(|&end| end > cut)
     };
-    spells.len() <= 16 && spells.iter().try_fold(all.start, |cut, _| next(cut)) == Some(all.end)
+    ranges.len() <= 16 && ranges.iter().try_fold(all.start, |cut, _| next(cut)) == Some(all.end)
 }
 
-/// Raises the limits to the shapes' true distances, and proves those that still exceed them in
-/// another way. Returns the triangles of the source that their regions then fail to vouch for.
-fn prove_the_rest(
-    ground: &Ground,
-    references: &References,
+/// Raises the thresholds to the true distances of the triangle versions, and proves those whose
+/// error still exceeds them by the certificates. Returns the source triangles that their regions
+/// then fail to cover within the threshold.
+fn prove_remaining(
+    projection: &SourceProjection,
+    proxies: &SourceProxies,
     errors: &[f32],
-    limits: &mut Limits,
+    thresholds: &mut DistanceThresholds,
     progress: &Progress,
-) -> Option<Vec<Spell>> {
-    let stage = ground.stage;
-    let shapes = || {
-        (0..stage.sheet.triangles.len() as u32).flat_map(|triangle| {
-            let numbered = stage
-                .version_numbers(triangle)
-                .zip(stage.versions(triangle));
-            numbered.map(move |(number, version)| (triangle, version, errors[number]))
+) -> Option<Vec<CutInterval>> {
+    let interval = projection.interval;
+    let versions = || {
+        (0..interval.surface.triangles.len() as u32).flat_map(|triangle| {
+            let numbered = interval
+                .version_indices(triangle)
+                .zip(interval.versions(triangle));
+            numbered.map(move |(index, version)| (triangle, version, errors[index]))
         })
     };
-    // The worst shape of each slot sets most of the limits.
+    // Probing the worst version of each slot first brings the thresholds close to their final
+    // values.
     let mut worst = [(0.0, None); CUT_SLOTS];
-    shapes().for_each(|(triangle, version, error)| {
-        let worst = &mut worst[stage.slot(version.cuts.start)];
+    for (triangle, version, error) in versions() {
+        let worst = &mut worst[interval.slot(version.cuts.start)];
         if error > worst.0 && error.is_finite() {
             *worst = (error, Some((triangle, version)));
         }
-    });
-    let (mut prover, mut region) = (Prover::new(limits.clone()), Region::new(ground));
-    prover.restart(limits, 1.0);
-    for (slot, (error, shape)) in worst.into_iter().enumerate() {
-        if let Some((triangle, version)) = shape.filter(|_| error > prover.limits.get(slot)) {
-            prover.probe(ground, &mut region, triangle, version);
+    }
+    let mut prover = Prover::new(thresholds.clone());
+    let mut region = RegionFinder::new(projection);
+    prover.restart(thresholds, 1.0);
+    for (slot, (error, candidate)) in worst.into_iter().enumerate() {
+        if let Some((triangle, version)) = candidate.filter(|_| error > prover.thresholds.get(slot))
+        {
+            prover.probe(projection, &mut region, triangle, version);
         }
     }
-    *limits = prover.limits;
+    *thresholds = prover.thresholds;
 
-    let mut left = Vec::new();
-    shapes()
-        .filter(|(_, version, error)| *error > limits.get(stage.slot(version.cuts.start)))
-        .for_each(|shape| left.push(shape));
-    let (far, regions) = (Mutex::new(Vec::new()), Mutex::new(vec![region]));
-    let finer_cut = stage.cuts.start;
-    limits.pass(left.len(), progress, 0.0, |prover, places| {
+    let remaining: Vec<_> = versions()
+        .filter(|(_, version, error)| *error > thresholds.get(interval.slot(version.cuts.start)))
+        .collect();
+    let far = Mutex::new(Vec::new());
+    // A pool, since each holds scratch memory in proportion to the source.
+    let regions = Mutex::new(vec![region]);
+    let finer_cut = interval.cuts.start;
+    thresholds.run_pass(remaining.len(), progress, 0.0, |prover, indices| {
         let spare = regions.lock().ok().and_then(|mut spare| spare.pop());
-        let (mut region, mut found) = (spare.unwrap_or_else(|| Region::new(ground)), Vec::new());
-        region.trails.forget();
-        for &(triangle, version, error) in &left[places.start as usize..places.end as usize] {
-            let slot = stage.slot(version.cuts.start);
-            if error.is_finite() && error > prover.limits.get(slot) {
-                prover.probe(ground, &mut region, triangle, version);
+        let mut region = spare.unwrap_or_else(|| RegionFinder::new(projection));
+        let mut found = Vec::new();
+        region.paths.clear();
+        for &(triangle, version, error) in &remaining[indices.start as usize..indices.end as usize]
+        {
+            let slot = interval.slot(version.cuts.start);
+            if error.is_finite() && error > prover.thresholds.get(slot) {
+                prover.probe(projection, &mut region, triangle, version);
             }
-            if error <= prover.limits.get(slot) {
+            if error <= prover.thresholds.get(slot) {
                 continue;
             }
-            // The finer level is within the limits already.
+            // The finer level is within the thresholds already.
             if version.cuts.start > finer_cut {
-                prover.hint = ground.feet[stage.spots_of(version)[0] as usize].triangle;
-                prover.prove_outward(stage.corners(version), references, slot);
+                prover.hint =
+                    projection.points[interval.vertex_versions_of(version)[0] as usize].triangle;
+                prover.prove_to_source(interval.corners(version), proxies, slot);
             }
             if error.is_finite() {
                 let cuts = [version.cuts.start, version.cuts.end];
-                region.beyond(ground, prover.limits.get(slot), |far| {
+                region.for_each_beyond(projection, prover.thresholds.get(slot), |far| {
                     found.push((far, cuts))
                 });
             }
@@ -348,33 +394,45 @@ fn prove_the_rest(
 }
 
 impl Prover {
-    /// Finds a shape's region again, and makes room for the true distances at its peaks.
-    fn probe(&mut self, ground: &Ground, region: &mut Region, triangle: u32, version: &Version) {
-        let (stage, cut) = (ground.stage, version.cuts.start);
-        let (corners, slot) = (stage.corners(version), stage.slot(cut));
-        let peak = region.find(ground, version);
-        for (corner, spot) in corners.into_iter().zip(stage.spots_of(version)) {
-            let foot = &ground.feet[spot as usize];
-            if foot.distance > self.limits.get(slot) {
-                self.hint = foot.triangle;
-                self.measure(corner, 0.0, ground.source, slot, 1.0);
+    /// Finds a version's region again, and raises the threshold to the true distances at its
+    /// farthest points.
+    fn probe(
+        &mut self,
+        projection: &SourceProjection,
+        region: &mut RegionFinder,
+        triangle: u32,
+        version: &TriangleVersion,
+    ) {
+        let interval = projection.interval;
+        let cut = version.cuts.start;
+        let corners = interval.corners(version);
+        let slot = interval.slot(cut);
+        let farthest = region.find(projection, version);
+        for (corner, vertex_version) in corners
+            .into_iter()
+            .zip(interval.vertex_versions_of(version))
+        {
+            let projected = &projection.points[vertex_version as usize];
+            if projected.distance > self.thresholds.get(slot) {
+                self.hint = projected.triangle;
+                self.measure(corner, 0.0, projection.source, slot, 1.0);
             }
         }
-        for peak in peak.into_iter().chain(region.rim.map(|trail| trail.peak)) {
-            let Peak {
-                point,
-                distance_squared,
-                ..
-            } = peak;
-            let is_far = |prover: &Self| distance_squared.sqrt() > prover.limits.get(slot);
+        for farthest in farthest
+            .into_iter()
+            .chain(region.boundary.map(|path| path.farthest))
+        {
+            let point = farthest.point;
+            let is_far =
+                |prover: &Self| farthest.distance_squared.sqrt() > prover.thresholds.get(slot);
             if is_far(self) {
                 self.hint = triangle;
-                self.measure(point, 0.0, &CutOf(stage, cut), slot, 1.0);
+                self.measure(point, 0.0, &CutSurface { interval, cut }, slot, 1.0);
             }
             if is_far(self) {
-                self.hint = peak.triangle;
+                self.hint = farthest.triangle;
                 let nearest = point_at(&corners, closest_point(point, corners).weights);
-                self.measure(nearest, 0.0, ground.source, slot, 1.0);
+                self.measure(nearest, 0.0, projection.source, slot, 1.0);
             }
         }
     }

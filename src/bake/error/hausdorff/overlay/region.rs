@@ -1,169 +1,195 @@
-//! The part of the source that one triangle of the stage stands for.
+//! Step 3 of the overlay: finds the region of the source inside a triangle's three edge paths, by a
+//! flood fill over the source's vertices.
 
 use super::{
-    feet::Ground,
-    trails::{Crossing, Peak, Trail, Trails},
+    edge_paths::{EdgeCrossing, EdgePath, EdgePathFinder, FarthestPoint},
+    projection::SourceProjection,
 };
 use crate::{
-    bake::error::hausdorff::stage::Version,
+    bake::error::hausdorff::interval::TriangleVersion,
     geometry::{Corners, closest_point, longest_edge_squared},
 };
 
-/// A region that reaches this share of its triangle's longest edge away from it, and this many
-/// times as far as its trails, is taken for the outside.
-const LEAK: (f32, f32) = (0.3, 4.0);
+/// A fill has leaked to the outside once it is farther from the triangle than this fraction of its
+/// longest edge, and also [`LEAK_PATH_FACTOR`] times as far as its edge paths.
+const LEAK_EDGE_FRACTION: f32 = 0.3;
+const LEAK_PATH_FACTOR: f32 = 4.0;
 
-/// One thread's memory, and the last region that it found.
-pub(super) struct Region {
-    pub trails: Trails,
-    /// Along the triangle's edges.
-    pub rim: [Trail; 3],
-    /// The vertices within the rim, each with its squared distance from the triangle.
+/// One thread's scratch memory, and the last region that it found.
+pub(super) struct RegionFinder {
+    pub paths: EdgePathFinder,
+    /// The paths of the triangle's three edges.
+    pub boundary: [EdgePath; 3],
+    /// The source vertices inside the boundary, each with its squared distance from the triangle.
     pub inside: Vec<(u32, f32)>,
-    /// By edge of the source: how often the rim crosses it one way, less how often the other.
-    turns: Vec<i8>,
+    /// By source edge: the signed count of the boundary's crossings. All zero between calls.
+    crossing_counts: Vec<i8>,
+    /// By source vertex. All false between calls.
     is_inside: Vec<bool>,
-    /// The ends of the edges that the rim crosses an odd number of times: left, then right.
-    parted: Vec<[u32; 2]>,
+    /// The ends, left then right, of the source edges that the boundary crosses an odd number of
+    /// times.
+    crossed_edges: Vec<[u32; 2]>,
 }
 
-impl Region {
-    pub fn new(ground: &Ground) -> Self {
+impl RegionFinder {
+    pub fn new(projection: &SourceProjection) -> Self {
         Self {
-            trails: Trails::new(),
-            rim: Default::default(),
+            paths: EdgePathFinder::new(),
+            boundary: Default::default(),
             inside: Vec::new(),
-            turns: vec![0; 3 * ground.source.triangles.len()],
-            is_inside: vec![false; ground.source.positions.len()],
-            parted: Vec::new(),
+            crossing_counts: vec![0; 3 * projection.source.triangles.len()],
+            is_inside: vec![false; projection.source.positions.len()],
+            crossed_edges: Vec::new(),
         }
     }
 
-    /// Finds the region, and returns the further of its furthest point from the triangle and the
-    /// rim's from its edge. All the triangle is then as near to the source. `None` if an edge has
-    /// no trail, or the rim encloses a border or nothing near.
+    /// Finds a version's region. Returns the farthest point of the region from the triangle, or of
+    /// a path from its edge. The whole triangle is then that close to the source.
+    ///
+    /// `None` if an edge has no path, or if the boundary encloses a border or nothing nearby.
     #[inline]
-    pub fn find(&mut self, ground: &Ground, version: &Version) -> Option<Peak> {
-        let [a, b, c] = ground.stage.spots_of(version);
-        self.rim = [
-            self.trails.between(ground, a, b),
-            self.trails.between(ground, b, c),
-            self.trails.between(ground, c, a),
+    pub fn find(
+        &mut self,
+        projection: &SourceProjection,
+        version: &TriangleVersion,
+    ) -> Option<FarthestPoint> {
+        let [a, b, c] = projection.interval.vertex_versions_of(version);
+        self.boundary = [
+            self.paths.between(projection, a, b),
+            self.paths.between(projection, b, c),
+            self.paths.between(projection, c, a),
         ];
-        if !self.rim.iter().all(|trail| trail.exists) {
+        if !self.boundary.iter().all(|path| path.exists) {
             return None;
         }
-        let senses = [a < b, b < c, c < a].map(|is_forward| if is_forward { 1 } else { -1 });
-        for (trail, sense) in self.rim.iter().zip(senses) {
-            for crossing in self.trails.crossings(trail) {
-                let turns = &mut self.turns[crossing.edge as usize];
-                *turns = turns.wrapping_add(crossing.turn * sense);
+        let directions = [a < b, b < c, c < a].map(|is_forward| if is_forward { 1 } else { -1 });
+        for (path, direction) in self.boundary.iter().zip(directions) {
+            for crossing in self.paths.crossings(path) {
+                let crossing_counts = &mut self.crossing_counts[crossing.edge as usize];
+                *crossing_counts = crossing_counts.wrapping_add(crossing.sign * direction);
             }
         }
-        self.parted.clear();
-        for trail in &self.rim {
-            for &Crossing { edge, ends, .. } in self.trails.crossings(trail) {
-                let turns = self.turns[edge as usize];
-                if turns & 1 == 1 {
-                    let left = usize::from(turns > 0);
-                    self.parted.push([ends[left], ends[1 - left]]);
+        self.crossed_edges.clear();
+        for path in &self.boundary {
+            for &EdgeCrossing { edge, ends, .. } in self.paths.crossings(path) {
+                let crossing_counts = self.crossing_counts[edge as usize];
+                if crossing_counts & 1 == 1 {
+                    let left = usize::from(crossing_counts > 0);
+                    self.crossed_edges.push([ends[left], ends[1 - left]]);
                 }
             }
         }
 
-        let on_rim = self.rim[0]
-            .peak
-            .higher(self.rim[1].peak)
-            .higher(self.rim[2].peak);
-        let corners = ground.stage.corners(version);
+        let on_boundary = self.boundary[0]
+            .farthest
+            .farther(self.boundary[1].farthest)
+            .farther(self.boundary[2].farthest);
+        let corners = projection.interval.corners(version);
         let longest = longest_edge_squared(corners);
-        let near = on_rim
+        let near = on_boundary
             .distance_squared
-            .max(ground.floor(version.cuts.start).powi(2));
-        let leak = (LEAK.0 * LEAK.0 * longest).max(LEAK.1 * LEAK.1 * near);
-        // A triangle that has turned over has its region on the right.
-        let peak = self
-            .fill(ground, corners, 0, leak)
-            .or_else(|| self.fill(ground, corners, 1, leak));
-        for trail in &self.rim {
-            for crossing in self.trails.crossings(trail) {
-                self.turns[crossing.edge as usize] = 0;
+            .max(projection.expected_distance(version.cuts.start).powi(2));
+        let leak_squared = (LEAK_EDGE_FRACTION * LEAK_EDGE_FRACTION * longest)
+            .max(LEAK_PATH_FACTOR * LEAK_PATH_FACTOR * near);
+        // A flipped triangle has its region on the right.
+        let farthest = self
+            .fill(projection, corners, 0, leak_squared)
+            .or_else(|| self.fill(projection, corners, 1, leak_squared));
+        for path in &self.boundary {
+            for crossing in self.paths.crossings(path) {
+                self.crossing_counts[crossing.edge as usize] = 0;
             }
         }
-        Some(on_rim.higher(peak?))
+        Some(on_boundary.farther(farthest?))
     }
 
-    /// Spreads from one side of the rim. It succeeds only if exactly the parted edges lead out.
+    /// Flood fills from one side of the boundary: 0 is the left, and 1 the right. It succeeds only
+    /// if the edges that lead out of the filled set are exactly those that the boundary crosses.
     #[inline]
-    fn fill(&mut self, ground: &Ground, corners: Corners, side: usize, leak: f32) -> Option<Peak> {
+    fn fill(
+        &mut self,
+        projection: &SourceProjection,
+        corners: Corners,
+        side: usize,
+        leak_squared: f32,
+    ) -> Option<FarthestPoint> {
         self.inside.clear();
-        for ends in &self.parted {
-            if !std::mem::replace(&mut self.is_inside[ends[side] as usize], true) {
+        for ends in &self.crossed_edges {
+            let is_inside = &mut self.is_inside[ends[side] as usize];
+            if !*is_inside {
+                *is_inside = true;
                 self.inside.push((ends[side], 0.0));
             }
         }
-        let (mut done, mut furthest) = (0, (0.0, 0));
+        let mut done = 0;
+        let mut farthest = (0.0, 0);
         while let Some((vertex, distance_squared)) = self.inside.get_mut(done) {
             let vertex = *vertex;
-            let point = ground.source.positions[vertex as usize];
+            let point = projection.source.positions[vertex as usize];
             *distance_squared = closest_point(point, corners).distance_squared;
-            if *distance_squared > leak || !ground.web.is_interior(vertex) {
+            if *distance_squared > leak_squared || !projection.adjacency.is_interior(vertex) {
                 break;
             }
-            if *distance_squared > furthest.0 {
-                furthest = (*distance_squared, vertex);
+            if *distance_squared > farthest.0 {
+                farthest = (*distance_squared, vertex);
             }
             done += 1;
-            for spoke in ground.web.outgoing(vertex) {
-                let is_inside = &mut self.is_inside[spoke.to as usize];
-                if !*is_inside & (self.turns[spoke.edge as usize] & 1 == 0) {
+            for outgoing in projection.adjacency.outgoing(vertex) {
+                let is_inside = &mut self.is_inside[outgoing.to as usize];
+                if !*is_inside & (self.crossing_counts[outgoing.edge as usize] & 1 == 0) {
                     *is_inside = true;
-                    self.inside.push((spoke.to, 0.0));
+                    self.inside.push((outgoing.to, 0.0));
                 }
             }
         }
-        self.trails.work += done + self.parted.len() / 4;
+        self.paths.work += done + self.crossed_edges.len() / 4;
         let leads_out = |ends: &[u32; 2]| !self.is_inside[ends[1 - side] as usize];
-        let is_enclosed = done == self.inside.len() && self.parted.iter().all(leads_out);
+        let is_enclosed = done == self.inside.len() && self.crossed_edges.iter().all(leads_out);
         for &(vertex, _) in &self.inside {
             self.is_inside[vertex as usize] = false;
         }
-        let (distance_squared, vertex) = furthest;
-        is_enclosed.then(|| Peak {
-            point: ground.source.positions[vertex as usize],
-            triangle: ground
-                .web
+        let (distance_squared, vertex) = farthest;
+        is_enclosed.then(|| FarthestPoint {
+            point: projection.source.positions[vertex as usize],
+            triangle: projection
+                .adjacency
                 .outgoing(vertex)
                 .first()
-                .map_or(0, |spoke| spoke.edge / 3),
+                .map_or(0, |outgoing| outgoing.edge / 3),
             distance_squared,
         })
     }
 
-    /// The triangles of the source in which the last region found is further than `limit` from its own.
-    pub fn beyond(&self, ground: &Ground, limit: f32, mut add: impl FnMut(u32)) {
-        let is_far = |distance_squared: f32| distance_squared > limit * limit;
-        for trail in &self.rim {
-            if is_far(trail.at_feet) {
-                self.trails.triangles(ground, trail).for_each(&mut add);
+    /// Visits the source triangles in which the last region is farther than `threshold` from its
+    /// triangle.
+    pub fn for_each_beyond(
+        &self,
+        projection: &SourceProjection,
+        threshold: f32,
+        mut visit: impl FnMut(u32),
+    ) {
+        let is_far = |distance_squared: f32| distance_squared > threshold * threshold;
+        for path in &self.boundary {
+            if is_far(path.waypoint_distance_squared) {
+                self.paths.triangles(projection, path).for_each(&mut visit);
             }
-            for crossing in self.trails.crossings(trail) {
+            for crossing in self.paths.crossings(path) {
                 if is_far(crossing.distance_squared) {
-                    ground
-                        .web
+                    projection
+                        .adjacency
                         .triangles_at(crossing.edge)
                         .into_iter()
-                        .for_each(&mut add);
+                        .for_each(&mut visit);
                 }
             }
         }
         for &(vertex, _) in self.inside.iter().filter(|(_, squared)| is_far(*squared)) {
-            for spoke in ground.web.outgoing(vertex) {
-                ground
-                    .web
-                    .triangles_at(spoke.edge)
+            for outgoing in projection.adjacency.outgoing(vertex) {
+                projection
+                    .adjacency
+                    .triangles_at(outgoing.edge)
                     .into_iter()
-                    .for_each(&mut add);
+                    .for_each(&mut visit);
             }
         }
     }

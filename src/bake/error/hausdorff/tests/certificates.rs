@@ -4,10 +4,10 @@ use super::{Random, grid};
 use crate::{
     bake::error::hausdorff::{
         compare::weld,
-        patch::{Flood, Uncovered},
-        prism::{Poses, Shadow, mix},
+        patch::{CoverFailure, PatchFinder},
+        prism::{ProjectedTriangle, SweptTriangle, lerp_corners},
         prover::corner_distances,
-        target::{Target, WHOLE},
+        surface::{TargetSurface, WHOLE_BLEND},
     },
     geometry::{Corners, area_normal, centroid},
 };
@@ -18,7 +18,7 @@ fn aligned(triangle: [Vec3; 3]) -> Corners {
 }
 
 #[test]
-fn one_triangle_certificate_sees_the_middle_of_a_motion() {
+fn single_triangle_certificate_sees_the_middle_of_a_motion() {
     // The triangle tilts as the point slides along it, so they touch at both ends and not between.
     let tilted = |slope: f32| {
         [
@@ -34,7 +34,7 @@ fn one_triangle_certificate_sees_the_middle_of_a_motion() {
 
 /// The largest gap along Z between two triangles, over a lattice on each.
 fn sampled_gap(a: Corners, b: Corners) -> f32 {
-    let mut most = 0.0f32;
+    let mut max = 0.0f32;
     for (from, to) in [(a, b), (b, a)] {
         for (u, v) in (0..=40).flat_map(|u| (0..=40 - u).map(move |v| (u as f32, v as f32))) {
             let point = from[0] + ((from[1] - from[0]) * u + (from[2] - from[0]) * v) / 40.0;
@@ -42,18 +42,18 @@ fn sampled_gap(a: Corners, b: Corners) -> f32 {
             if (0..3)
                 .all(|edge| area_normal([to[edge], to[(edge + 1) % 3], point]).z * normal.z > 0.0)
             {
-                most = most.max((normal.dot(point - to[0]) / normal.z).abs());
+                max = max.max((normal.dot(point - to[0]) / normal.z).abs());
             }
         }
     }
-    most
+    max
 }
 
 #[test]
 fn gap_test_never_passes_a_gap_that_occurs() {
     let mut random = Random(3);
     for case in 0..400 {
-        let mut motion = || -> Poses<2> {
+        let mut motion = || -> SweptTriangle<2> {
             let from = random.triangle();
             [
                 aligned(from),
@@ -61,7 +61,7 @@ fn gap_test_never_passes_a_gap_that_occurs() {
             ]
         };
         let (a, b) = (motion(), motion());
-        let at = |poses: &Poses<2>, blend: f32| mix(&poses[0], &poses[1], blend);
+        let at = |swept: &SweptTriangle<2>, blend: f32| lerp_corners(&swept[0], &swept[1], blend);
         let over_time = |gap: &dyn Fn(f32) -> f32| {
             [0.0, 0.3, 0.5, 0.8, 1.0]
                 .map(gap)
@@ -69,22 +69,22 @@ fn gap_test_never_passes_a_gap_that_occurs() {
                 .fold(0.0, f32::max)
                 * 0.999
         };
-        let (still, moving) = (
-            Shadow::new([a[0]], Vec3A::Z, 1e-6),
-            Shadow::new(a, Vec3A::Z, 1e-6),
+        let (fixed, moving) = (
+            ProjectedTriangle::new([a[0]], Vec3A::Z, 1e-6),
+            ProjectedTriangle::new(a, Vec3A::Z, 1e-6),
         );
         let gap = sampled_gap(a[0], b[0]) * 0.999;
-        assert!(gap == 0.0 || !still.is_within(&[b[0]], gap), "case {case}");
+        assert!(gap == 0.0 || !fixed.is_within(&[b[0]], gap), "case {case}");
         let gap = over_time(&|blend| sampled_gap(a[0], at(&b, blend)));
-        assert!(gap == 0.0 || !still.is_within(&b, gap), "case {case}");
+        assert!(gap == 0.0 || !fixed.is_within(&b, gap), "case {case}");
         let gap = over_time(&|blend| sampled_gap(at(&a, blend), b[0]));
         assert!(gap == 0.0 || !moving.is_within(&[b[0]], gap), "case {case}");
     }
 }
 
 #[test]
-fn gap_test_ignores_what_lies_outside_the_shadow() {
-    let piece = Shadow::new([[Vec3A::ZERO, Vec3A::X, Vec3A::Y]], Vec3A::Z, 0.0);
+fn gap_test_ignores_what_lies_outside_the_projection() {
+    let piece = ProjectedTriangle::new([[Vec3A::ZERO, Vec3A::X, Vec3A::Y]], Vec3A::Z, 0.0);
     // It rises by 0.1 over the piece, and to 1 beyond it.
     let ramp = [[
         vec3a(0.1, 0.1, 0.0),
@@ -95,19 +95,19 @@ fn gap_test_ignores_what_lies_outside_the_shadow() {
     assert!(!piece.is_within(&ramp, 0.099));
 }
 
-fn cover(surface: &[[Vec3; 3]], piece: Corners) -> Result<usize, Uncovered> {
-    let sheet = weld(surface, Vec3A::from);
-    let shadow = Shadow::shrunk([piece], Vec3A::Z, 1e-3, sheet.reach);
-    let seed = sheet.nearest(centroid(piece), 0.0, 0, 0.0).triangle;
-    let mut flood = Flood::new(0);
-    flood.cover(
-        &shadow,
-        &sheet,
-        |vertex| sheet.path(vertex, WHOLE),
+fn cover(surface: &[[Vec3; 3]], piece: Corners) -> Result<usize, CoverFailure> {
+    let surface = weld(surface, Vec3A::from);
+    let projected = ProjectedTriangle::inset([piece], Vec3A::Z, 1e-3, surface.max_triangle_size);
+    let seed = surface.nearest(centroid(piece), 0.0, 0, 0.0).triangle;
+    let mut patch_finder = PatchFinder::new(0);
+    patch_finder.cover(
+        &projected,
+        &surface,
+        |vertex| surface.path(vertex, WHOLE_BLEND),
         seed,
         |_, _| true,
     )?;
-    Ok(flood.patch().len())
+    Ok(patch_finder.patch().len())
 }
 
 #[test]
@@ -119,11 +119,14 @@ fn patch_stops_at_holes_and_borders_but_may_touch_them() {
     let overhanging = half.map(|corner| corner + 0.01 * Vec3A::X);
     assert!(matches!(
         cover(&floor, overhanging),
-        Err(Uncovered::Border { .. })
+        Err(CoverFailure::Border { .. })
     ));
     let mut holed = floor;
     holed.remove(2 * (8 + 6));
-    assert!(matches!(cover(&holed, half), Err(Uncovered::Border { .. })));
+    assert!(matches!(
+        cover(&holed, half),
+        Err(CoverFailure::Border { .. })
+    ));
 }
 
 #[test]
@@ -135,5 +138,5 @@ fn patch_that_folds_back_covers_nothing() {
         vec3a(0.7, 0.5, 0.0),
         vec3a(0.3, 0.6, 0.0),
     ];
-    assert_eq!(cover(&folded, piece), Err(Uncovered::Tangled));
+    assert_eq!(cover(&folded, piece), Err(CoverFailure::Inconclusive));
 }

@@ -5,10 +5,10 @@ use crate::{
     bake::{
         error::hausdorff::{
             SurfaceBounds, bound_history,
-            limits::Limits,
             overlay::prove_by_overlay,
-            references::{References, StandIn},
-            replay::Replay,
+            proxies::{Proxy, SourceProxies},
+            replay::HistoryReplay,
+            thresholds::DistanceThresholds,
         },
         progress::Progress,
     },
@@ -20,7 +20,7 @@ use glam::{Vec3, vec3};
 use std::f32::consts::TAU;
 
 /// Makes any collapse that it is told to.
-struct Script {
+struct ScriptedHistory {
     mesh: WeldedMesh,
     history: History,
     positions: Vec<Vec3>,
@@ -28,7 +28,7 @@ struct Script {
     is_one_level: bool,
 }
 
-impl Script {
+impl ScriptedHistory {
     fn new(triangles: &[[Vec3; 3]]) -> Self {
         let indices =
             (0..triangles.len() as u32).map(|index| [0, 1, 2].map(|corner| 3 * index + corner));
@@ -46,17 +46,17 @@ impl Script {
         }
     }
 
-    fn vertex_at(&self, place: Vec3) -> VertexId {
+    fn vertex_at(&self, position: Vec3) -> VertexId {
         VertexId::new(
             self.mesh
                 .positions
                 .iter()
-                .position(|&position| position == place)
+                .position(|&other| other == position)
                 .unwrap(),
         )
     }
 
-    fn collapse(&mut self, from: VertexId, into: VertexId, place: Vec3) {
+    fn collapse(&mut self, from: VertexId, into: VertexId, position: Vec3) {
         let mut dropped = Vec::new();
         self.triangles.retain_mut(|(id, corners)| {
             let [a, b, c] = corners.map(|vertex| if vertex == from { into } else { vertex });
@@ -65,18 +65,23 @@ impl Script {
             dropped.extend((!is_left).then_some(*id));
             is_left
         });
-        self.positions[into] = place;
+        self.positions[into] = position;
         self.history.push(Collapse {
             vertex_merges: &[Merge { from, into }],
-            moves: &[(into, place)],
+            moves: &[(into, position)],
             dropped: &dropped,
             ..Collapse::default()
         });
     }
 
-    /// A step that moves every vertex, given its place in the source, and merges none.
+    /// A step that moves every vertex, given its position in the source, and merges none.
     fn shift(&mut self, to: impl Fn(Vec3) -> Vec3) {
-        self.positions = self.mesh.positions.iter().map(|&place| to(place)).collect();
+        self.positions = self
+            .mesh
+            .positions
+            .iter()
+            .map(|&position| to(position))
+            .collect();
         let moves = Vec::from_iter((0..).map(VertexId).zip(self.positions.iter().copied()));
         self.history.push(Collapse {
             moves: &moves,
@@ -84,10 +89,15 @@ impl Script {
         });
     }
 
-    /// Collapses short edges. One step in `wild` merges any two vertices that happen to be near.
-    fn collapse_at_random(&mut self, random: &mut Random, wild: usize, left: usize) {
-        while self.triangles.len() > left {
-            let is_wild = random.below(wild) == 0;
+    /// Collapses short edges. One step in `wild_odds` merges any two vertices that happen to be near.
+    fn collapse_at_random(
+        &mut self,
+        random: &mut Random,
+        wild_odds: usize,
+        target_triangles: usize,
+    ) {
+        while self.triangles.len() > target_triangles {
+            let is_wild = random.below(wild_odds) == 0;
             let mut pick = || {
                 let (first, corner) = (random.below(self.triangles.len()), random.below(3));
                 let second = if is_wild {
@@ -106,11 +116,11 @@ impl Script {
             let (from, into) = pairs
                 .min_by(|a, b| length(a).total_cmp(&length(b)))
                 .unwrap();
-            let share = [0.0, 0.5, random.fraction()][random.below(3)];
+            let fraction = [0.0, 0.5, random.fraction()][random.below(3)];
             self.collapse(
                 from,
                 into,
-                self.positions[into].lerp(self.positions[from], share),
+                self.positions[into].lerp(self.positions[from], fraction),
             );
         }
     }
@@ -159,7 +169,7 @@ impl Script {
             (self.history.len() + 1, levels.len() - 1)
         );
         assert!(bounds.cuts[0] == 0.0 && bounds.cuts.is_sorted(), "{name}");
-        let (mut most, mut loosest) = (0.0f32, [0.0f32; 2]);
+        let (mut max, mut loosest) = (0.0f32, [0.0f32; 2]);
         for (ends, &blend_bound) in levels.windows(2).zip(&bounds.blends) {
             for cut in (ends[0] + 1..=ends[1]).rev().step_by(stride) {
                 let truth = brute_force(&source, &self.blend(cut, cut, 0.0), 6);
@@ -168,12 +178,12 @@ impl Script {
                     "{name}, cut {cut}: {truth} > {}",
                     bounds.cuts[cut]
                 );
-                most = most.max(truth);
+                max = max.max(truth);
             }
             let blends = (1..=8).map(|eighths| self.blend(ends[0], ends[1], eighths as f32 / 8.0));
             let truth = blends
                 .map(|blend| brute_force(&source, &blend, 6))
-                .fold(most, f32::max);
+                .fold(max, f32::max);
             assert!(
                 truth <= blend_bound,
                 "{name}, blend from {}: {truth} > {blend_bound}",
@@ -181,7 +191,7 @@ impl Script {
             );
             assert!(bounds.cuts[ends[1]] <= blend_bound, "{name}");
             loosest = [
-                loosest[0].max(bounds.cuts[ends[1]] / most),
+                loosest[0].max(bounds.cuts[ends[1]] / max),
                 loosest[1].max(blend_bound / truth),
             ];
         }
@@ -225,12 +235,12 @@ fn awkward(kind: u64, random: &mut Random) -> Triangles {
         6 => triangles = shifted(triangles, Vec3::splat(300.0)).collect(),
         _ => {
             for _ in 0..12 {
-                let (place, [a, b, c]) = (
+                let (position, [a, b, c]) = (
                     random.vector().abs() * vec3(1.0, 1.0, 0.2),
                     random.triangle(),
                 );
                 let c = [c, a.midpoint(b), a][random.below(3)];
-                triangles.push([a, b, c].map(|corner| place + 0.05 * corner));
+                triangles.push([a, b, c].map(|corner| position + 0.05 * corner));
             }
         }
     }
@@ -241,7 +251,7 @@ fn awkward(kind: u64, random: &mut Random) -> Triangles {
 fn every_cut_and_blend_of_awkward_meshes_is_within_its_bound() {
     for seed in 0..24 {
         let mut random = Random(seed);
-        let mut script = Script::new(&awkward(seed % 8, &mut random));
+        let mut script = ScriptedHistory::new(&awkward(seed % 8, &mut random));
         script.collapse_at_random(&mut random, [1000, 10, 2][seed as usize % 3], 12);
         script.check(1, &format!("seed {seed}"));
     }
@@ -257,32 +267,36 @@ fn each_triangle_of_a_level_has_a_true_bound_of_its_own() {
             0 => awkward(seed / 2 % 8, &mut random),
             _ => [ring(9, 0.15), hills(12, 0.1)][seed as usize / 2 % 2].clone(),
         };
-        let mut script = Script::new(&triangles);
+        let mut script = ScriptedHistory::new(&triangles);
         script.collapse_at_random(&mut random, [1000, 1000, 10][seed as usize % 3], 12);
-        let (levels, centre) = (script.levels(), script.mesh.positions[0]);
+        let (levels, center) = (script.levels(), script.mesh.positions[0]);
         let level = 1 + seed as usize / 16 % (levels.len() - 2);
-        let mut replay = Replay::new(&script.mesh, &script.history, centre);
-        let [first, stage] = [level, level + 1].map(|end| replay.stage_until(levels[end]));
-        let references = References::new(StandIn::new(&first.sheet, 0.0, Vec::new()));
+        let mut replay = HistoryReplay::new(&script.mesh, &script.history, center);
+        let [first, interval] = [level, level + 1].map(|end| replay.next_interval(levels[end]));
+        let proxies = SourceProxies::new(Proxy::new(&first.surface, 0.0, Vec::new()));
         let bound = script.bounds().cuts[levels[level]];
-        let mut limits = Limits::new(bound, 0.04, 10.0);
-        let overlay = prove_by_overlay(&stage, &references, &mut limits, &Progress::default());
-        let own = (overlay.unwrap()).own_bounds(&stage, &references, limits.get(0), 1e-5);
+        let mut thresholds = DistanceThresholds::new(bound, 0.04, 10.0);
+        let overlay = prove_by_overlay(&interval, &proxies, &mut thresholds, &Progress::default());
+        let own = overlay
+            .unwrap()
+            .triangle_bounds(&interval, &proxies, thresholds.get(0), 1e-5);
 
-        let [source, level] = [&first, &stage].map(|stage| {
-            let triangles = 0..stage.sheet.triangles.len() as u32;
-            Vec::from_iter(triangles.map(|it| stage.sheet.corners(it).map(Vec3::from)))
+        let [source, level] = [&first, &interval].map(|interval| {
+            let triangles = 0..interval.surface.triangles.len() as u32;
+            Vec::from_iter(
+                triangles.map(|triangle| interval.surface.corners(triangle).map(Vec3::from)),
+            )
         });
         let is_within = |point, triangle, own: f32| exact_distance(point, triangle) <= own.into();
         for (triangle, &own) in level.iter().zip(&own) {
-            let is_near = |point| source.iter().any(|it| is_within(point, it, own));
+            let is_near = |point| source.iter().any(|other| is_within(point, other, own));
             assert!(lattice(triangle, 5).all(is_near), "seed {seed}, outward");
         }
         let is_near = |point| {
             level
                 .iter()
                 .zip(&own)
-                .any(|(it, &own)| is_within(point, it, own))
+                .any(|(other, &own)| is_within(point, other, own))
         };
         let mut points = source.iter().flat_map(|triangle| lattice(triangle, 3));
         assert!(own.is_empty() || points.all(is_near), "seed {seed}, inward");
@@ -293,7 +307,7 @@ fn each_triangle_of_a_level_has_a_true_bound_of_its_own() {
 
 #[test]
 fn bounds_are_tight_on_a_smooth_surface() {
-    let mut script = Script::new(&ring(16, 0.15));
+    let mut script = ScriptedHistory::new(&ring(16, 0.15));
     script.collapse_at_random(&mut Random(1), usize::MAX, 40);
     let [levels, blends] = script.check(9, "ring");
     assert!(levels < 1.2 && blends < 1.3, "{levels}, {blends}");
@@ -303,14 +317,19 @@ fn bounds_are_tight_on_a_smooth_surface() {
 fn a_blend_may_stray_further_than_either_level() {
     // The vertex at one foot of a ridge moves to the other foot, through the air under the ridge.
     let ridge = grid(2, 4, |x, y| vec3(x, y, 0.5 - (x - 0.5).abs()));
-    let feet = [vec3(0.0, 2.0, 0.0), vec3(1.0, 2.0, 0.0)];
-    let speck = [feet[0], feet[0] + 1e-3 * Vec3::Y, feet[0] + 1e-3 * Vec3::Z];
-    let anchors = feet.map(|foot| speck.map(|corner| corner - feet[0] + foot - 2e-3 * Vec3::Y));
-    let mut script = Script::new(&[&ridge[..], &[speck], &anchors].concat());
+    let points = [vec3(0.0, 2.0, 0.0), vec3(1.0, 2.0, 0.0)];
+    let speck = [
+        points[0],
+        points[0] + 1e-3 * Vec3::Y,
+        points[0] + 1e-3 * Vec3::Z,
+    ];
+    let anchors =
+        points.map(|projected| speck.map(|corner| corner - points[0] + projected - 2e-3 * Vec3::Y));
+    let mut script = ScriptedHistory::new(&[&ridge[..], &[speck], &anchors].concat());
     script.collapse(
         script.vertex_at(speck[1]),
         script.vertex_at(speck[2]),
-        feet[1],
+        points[1],
     );
     let bounds = script.bounds();
     assert!(
@@ -323,9 +342,9 @@ fn a_blend_may_stray_further_than_either_level() {
 #[test]
 fn a_flat_mesh_simplified_exactly_claims_next_to_nothing() {
     const CELLS: usize = 64;
-    let place = |x: f32, y: f32| vec3(x, y, 0.3 * x + 0.2 * y);
-    let at = |x: usize, y: usize| place(x as f32 / CELLS as f32, y as f32 / CELLS as f32);
-    let mut script = Script::new(&grid(CELLS, CELLS, place));
+    let position = |x: f32, y: f32| vec3(x, y, 0.3 * x + 0.2 * y);
+    let at = |x: usize, y: usize| position(x as f32 / CELLS as f32, y as f32 / CELLS as f32);
+    let mut script = ScriptedHistory::new(&grid(CELLS, CELLS, position));
     for step in [1, 2, 4, 8, 16, 32] {
         let points = (0..=CELLS)
             .step_by(step)
@@ -336,12 +355,12 @@ fn a_flat_mesh_simplified_exactly_claims_next_to_nothing() {
         }
     }
     let bounds = script.bounds();
-    let most = bounds
+    let max = bounds
         .blends
         .iter()
-        .fold(0.0f32, |most, &bound| most.max(bound));
+        .fold(0.0f32, |max, &bound| max.max(bound));
     assert!(
-        most < 2e-5 * at(CELLS, CELLS).length(),
+        max < 2e-5 * at(CELLS, CELLS).length(),
         "{:?}",
         bounds.blends
     );
@@ -356,10 +375,10 @@ fn a_flat_mesh_simplified_exactly_claims_next_to_nothing() {
 }
 
 #[test]
-fn a_steep_level_is_bounded_at_its_cuts_and_its_blend() {
-    for (cells, left) in [(14, 40), (24, 10)] {
-        let mut script = Script::new(&hills(cells, 0.05));
-        script.collapse_at_random(&mut Random(5), usize::MAX, left);
+fn a_large_reduction_is_bounded_at_its_cuts_and_its_blend() {
+    for (cells, target_triangles) in [(14, 40), (24, 10)] {
+        let mut script = ScriptedHistory::new(&hills(cells, 0.05));
+        script.collapse_at_random(&mut Random(5), usize::MAX, target_triangles);
         script.is_one_level = true;
         let [_, blend] = script.check(7, "steep");
         assert!(blend < 2.3, "{blend}");
@@ -369,9 +388,9 @@ fn a_steep_level_is_bounded_at_its_cuts_and_its_blend() {
 #[test]
 fn a_blend_may_uncover_what_both_levels_cover() {
     // Two cards change places. They never leave the source, but half way they are both in the middle.
-    let card = |left: f32| grid(3, 3, |x, y| vec3(left + x, y, 0.0));
-    let mut script = Script::new(&[card(-1.005), card(0.005)].concat());
-    script.shift(|place| place - 1.01 * place.x.signum() * Vec3::X);
+    let card = |target_triangles: f32| grid(3, 3, |x, y| vec3(target_triangles + x, y, 0.0));
+    let mut script = ScriptedHistory::new(&[card(-1.005), card(0.005)].concat());
+    script.shift(|position| position - 1.01 * position.x.signum() * Vec3::X);
     let SurfaceBounds { cuts, blends } = script.bounds();
     assert!(
         cuts[1] < 1e-4 && (0.505..0.6).contains(&blends[0]),
@@ -380,11 +399,13 @@ fn a_blend_may_uncover_what_both_levels_cover() {
 }
 
 #[test]
-fn a_level_that_stands_in_for_the_source_adds_its_own_bound() {
-    // A floor rises in steps far finer than the tolerance, so each limit is all but reached.
+fn a_proxy_for_the_source_adds_its_own_bound() {
+    // A floor rises in steps far finer than the tolerance, so each threshold is all but reached.
     let height = |cut: usize| 1e-3 * 1.01f32.powi(cut as i32);
-    let mut script = Script::new(&grid(2, 2, |x, y| vec3(x, y, 0.0)));
-    (1..=600).for_each(|cut| script.shift(|place| place.with_z(height(cut))));
+    let mut script = ScriptedHistory::new(&grid(2, 2, |x, y| vec3(x, y, 0.0)));
+    for cut in 1..=600 {
+        script.shift(|position| position.with_z(height(cut)));
+    }
     let levels = Vec::from_iter((0..=600).step_by(60));
     let bounds =
         bound_history(&script.mesh, &script.history, &levels, &Progress::default()).unwrap();
@@ -395,7 +416,7 @@ fn a_level_that_stands_in_for_the_source_adds_its_own_bound() {
 }
 
 #[test]
-fn a_huge_fan_whose_hub_moves_at_every_step_is_still_bounded() {
+fn a_huge_fan_whose_center_moves_at_every_step_is_still_bounded() {
     const SPOKES: usize = 2400;
     let rim = |spoke: usize| {
         Vec3::from((
@@ -403,7 +424,7 @@ fn a_huge_fan_whose_hub_moves_at_every_step_is_still_bounded() {
             0.0,
         ))
     };
-    let mut script = Script::new(&Vec::from_iter(
+    let mut script = ScriptedHistory::new(&Vec::from_iter(
         (0..SPOKES).map(|spoke| [Vec3::ZERO, rim(spoke), rim(spoke + 1)]),
     ));
     let hub = script.vertex_at(Vec3::ZERO);
@@ -411,12 +432,13 @@ fn a_huge_fan_whose_hub_moves_at_every_step_is_still_bounded() {
     for step in 1..=1000 {
         script.collapse(script.vertex_at(rim(step)), hub, Vec3::Z * height(step));
     }
-    let stage = Replay::new(&script.mesh, &script.history, Vec3::ZERO).stage_until(1000);
-    let hub = stage.sheet.triangles[0][0];
-    let &(cut, drift) = stage.drift.last().unwrap();
+    let interval =
+        HistoryReplay::new(&script.mesh, &script.history, Vec3::ZERO).next_interval(1000);
+    let hub = interval.surface.triangles[0][0];
+    let &(cut, drift) = interval.drift.last().unwrap();
     assert!(cut == 1000 && drift > 0.05);
-    assert!(stage.position_at(hub, cut).z + drift >= 0.9999 * height(1000));
-    assert_eq!(stage.ends(hub)[1].z, height(1000));
+    assert!(interval.position_at(hub, cut).z + drift >= 0.9999 * height(1000));
+    assert_eq!(interval.ends(hub)[1].z, height(1000));
 
     let bounds = script.bounds();
     assert!((1..=1000).all(|cut| bounds.cuts[cut] >= height(cut)));
@@ -424,7 +446,7 @@ fn a_huge_fan_whose_hub_moves_at_every_step_is_still_bounded() {
 
 #[test]
 fn bounds_are_the_same_on_any_number_of_threads() {
-    let mut script = Script::new(&hills(30, 0.1));
+    let mut script = ScriptedHistory::new(&hills(30, 0.1));
     script.collapse_at_random(&mut Random(2), 100, 50);
     let on = |threads| {
         rayon::ThreadPoolBuilder::new()
@@ -438,7 +460,7 @@ fn bounds_are_the_same_on_any_number_of_threads() {
 
 #[test]
 fn progress_adds_up_and_cancelling_stops() {
-    let mut script = Script::new(&hills(10, 0.1));
+    let mut script = ScriptedHistory::new(&hills(10, 0.1));
     script.collapse_at_random(&mut Random(3), 100, 20);
     let progress = Progress::default();
     let run = || bound_history(&script.mesh, &script.history, &script.levels(), &progress);

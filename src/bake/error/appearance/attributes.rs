@@ -1,4 +1,5 @@
-//! How a point of the surface looks, and what it costs to show another look in its place.
+//! The attribute metrics: texture deviation and shading error, and the charts that texture
+//! deviation is measured within.
 
 use crate::{
     bake::settings::ErrorWeights,
@@ -8,19 +9,22 @@ use crate::{
 use glam::{Vec2, Vec3A, Vec4};
 use std::ops::Range;
 
-/// A triangle that faces away from a sample counts as this many times its squared error when the
-/// sample's counterpart is chosen, so that the two sides of a thin sheet are not taken for each other.
+/// When a sample's corresponding point is chosen, the squared error of a triangle that faces the
+/// other way is multiplied by this, so that the two sides of a thin sheet are not confused.
 pub(crate) const OPPOSED_PENALTY: f32 = 4.0;
-/// Where a texture is stretched beyond this share of its part's mean density, a slide counts as less.
-const LEAST_DENSITY_SHARE: f32 = 0.25;
-/// The same floor in UV units per diagonal of the mesh, for palettes, whose UVs hardly vary.
-const LEAST_SPAN: f32 = 0.1;
+/// A floor on UV density, as a fraction of the part's mean. Without it, a tiny change of UV on a
+/// stretched texture would count as a huge deviation.
+const MIN_DENSITY_FRACTION: f32 = 0.25;
+/// A second floor, in UV units for each diagonal of the mesh. It is for palette textures, whose UVs
+/// hardly vary.
+const MIN_UV_SPAN: f32 = 0.1;
 
-/// A patch of one material over which the UVs are continuous.
+/// A connected patch of one material over which the UVs are continuous.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Chart(pub u32);
 
-/// What is compared between two points. The normal and the colour are weighted.
+/// The attributes that are compared between two points. The color is already multiplied by its
+/// weight.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct CornerLook {
     pub uv: Vec2,
@@ -29,6 +33,7 @@ pub(crate) struct CornerLook {
 }
 
 impl CornerLook {
+    /// Barycentric interpolation.
     pub fn mix([a, b, c]: &[Self; 3], weights: Vec3A) -> Self {
         Self {
             uv: a.uv * weights.x + b.uv * weights.y + c.uv * weights.z,
@@ -38,34 +43,40 @@ impl CornerLook {
     }
 }
 
-struct Columns {
-    /// Multiplies a slide of the part's texture or, if it has none, of its material's edge.
+/// Where a part's rows hold the attributes that count. One whose weight is zero is `None`.
+struct AttributeColumns {
+    /// The weight of the part's texture deviation or, if it has no UVs, of a shift of its
+    /// material's border.
     chart_weight: f32,
     uv: Option<Range<usize>>,
     normal: Option<Range<usize>>,
     color: Option<Range<usize>>,
 }
 
+/// Turns differences of attributes into squared distances.
 pub(crate) struct Looks {
-    /// Whether there are textures or materials whose place on the surface counts.
+    /// Whether texture deviation counts: there are weighted UVs, or several materials.
     pub slides: bool,
-    /// Whether there are normals or colours that count.
+    /// Whether shading error counts: there are weighted normals or colors.
     pub shades: bool,
     pub weights: ErrorWeights,
-    columns: Vec<Columns>,
+    /// By part.
+    columns: Vec<AttributeColumns>,
+    /// By triangle. This and the lists below are empty unless texture deviation counts.
     charts: Vec<Chart>,
-    /// For each chart, the square of the error of losing it whole: about its width.
-    limits: Vec<f32>,
+    /// For each chart, its largest squared deviation: the error of losing it whole, which is about
+    /// its width.
+    max_deviations: Vec<f32>,
     chart_weights: Vec<f32>,
-    /// For each triangle, the factors of du², du·dv and dv² in a slide's square.
+    /// For each triangle, the coefficients of du², du·dv and dv² in the squared texture deviation.
     metrics: Vec<[f32; 3]>,
 }
 
 impl Looks {
-    /// `texture_weights` has one for each part.
+    /// `texture_weights` has a weight for each part.
     pub fn new(
         mesh: &WeldedMesh,
-        neighbours: &Adjacency,
+        adjacency: &Adjacency,
         diagonal: f32,
         weights: ErrorWeights,
         texture_weights: impl Iterator<Item = f32>,
@@ -73,7 +84,7 @@ impl Looks {
         let columns_of = |(layout, texture): (&Layout, f32)| {
             let counted =
                 |semantic, weight: f32| layout.range_of(&semantic).filter(|_| weight > 0.0);
-            Columns {
+            AttributeColumns {
                 uv: counted(Semantic::Uv(0), texture),
                 chart_weight: counted(Semantic::Uv(0), texture).map_or(weights.color, |_| texture),
                 normal: counted(Semantic::Normal, weights.normal),
@@ -86,7 +97,7 @@ impl Looks {
             .zip(texture_weights)
             .map(columns_of)
             .collect();
-        let mut looks = Self {
+        let mut metric = Self {
             slides: columns.iter().any(|part| part.uv.is_some())
                 || (columns.len() > 1 && weights.color > 0.0),
             shades: columns
@@ -95,18 +106,18 @@ impl Looks {
             weights,
             columns,
             charts: Vec::new(),
-            limits: Vec::new(),
+            max_deviations: Vec::new(),
             chart_weights: Vec::new(),
             metrics: Vec::new(),
         };
-        if looks.slides {
-            looks.find_charts(mesh, neighbours);
-            looks.find_metrics(mesh, diagonal);
+        if metric.slides {
+            metric.find_charts(mesh, adjacency);
+            metric.find_metrics(mesh, diagonal);
         }
-        looks
+        metric
     }
 
-    /// Values that are not finite count as 0.
+    /// Reads a wedge's attributes from its row. Values that are huge or not finite count as 0.
     #[inline(always)]
     pub fn corner(&self, part: PartId, row: &[f32]) -> CornerLook {
         let finite =
@@ -127,12 +138,13 @@ impl Looks {
         }
     }
 
+    /// The attributes at the corners of a source triangle.
     #[inline]
     pub fn source_corners(&self, mesh: &WeldedMesh, triangle: TriangleId) -> [CornerLook; 3] {
         let part = mesh.part_of(triangle);
         let [a, b, c] = mesh.triangles[triangle].corners;
-        let look = |wedge| self.corner(part, mesh.row(wedge));
-        [look(a), look(b), look(c)]
+        let read = |wedge| self.corner(part, mesh.row(wedge));
+        [read(a), read(b), read(c)]
     }
 
     /// A triangle keeps its chart through every collapse.
@@ -143,13 +155,15 @@ impl Looks {
             .unwrap_or_default()
     }
 
+    /// The largest squared texture deviation that a point of the triangle's chart can have.
     pub fn limit_squared(&self, triangle: TriangleId) -> f32 {
-        self.limits
+        self.max_deviations
             .get(self.chart(triangle).0 as usize)
             .copied()
             .unwrap_or(0.0)
     }
 
+    /// The weight of texture deviation in the triangle's chart.
     pub fn chart_weight(&self, triangle: TriangleId) -> f32 {
         self.chart_weights
             .get(self.chart(triangle).0 as usize)
@@ -157,6 +171,7 @@ impl Looks {
             .unwrap_or(0.0)
     }
 
+    /// The coefficients of du², du·dv and dv² in the triangle's squared texture deviation.
     pub fn metric(&self, triangle: TriangleId) -> [f32; 3] {
         self.metrics
             .get(triangle.index())
@@ -164,28 +179,32 @@ impl Looks {
             .unwrap_or_default()
     }
 
-    /// The square of how far the texture has slid, where a point of `source` is shown by a point
-    /// of `shown` whose UV differs by `shift`.
-    pub fn slide_squared(&self, source: TriangleId, shown: TriangleId, shift: Vec2) -> f32 {
-        let limit = self.limit_squared(source);
+    /// The squared texture deviation, where a point of `source` is shown by a point of `shown`
+    /// whose UV differs by `uv_offset`.
+    pub fn slide_squared(&self, source: TriangleId, shown: TriangleId, uv_offset: Vec2) -> f32 {
+        let max_squared = self.limit_squared(source);
         if self.chart(source) != self.chart(shown) {
-            return limit;
+            return max_squared;
         }
         let [uu, uv, vv] = self.metric(source);
-        (uu * shift.x * shift.x + uv * shift.x * shift.y + vv * shift.y * shift.y).min(limit)
+        (uu * uv_offset.x * uv_offset.x
+            + uv * uv_offset.x * uv_offset.y
+            + vv * uv_offset.y * uv_offset.y)
+            .min(max_squared)
     }
 
-    /// Summed over an area, this is the square of the shading error.
+    /// The squared shading error for each unit of area.
     pub fn contrast_squared(&self, source: &CornerLook, shown: &CornerLook) -> f32 {
-        let turn = source
+        let normal_change = source
             .normal
             .normalize_or_zero()
             .distance_squared(shown.normal.normalize_or_zero());
-        turn * self.weights.normal.powi(2)
+        normal_change * self.weights.normal.powi(2)
             + (source.color - shown.color).abs().max_element().powi(2)
     }
 
-    fn find_charts(&mut self, mesh: &WeldedMesh, neighbours: &Adjacency) {
+    /// Groups the triangles into charts, and gives each chart its weight and its largest deviation.
+    fn find_charts(&mut self, mesh: &WeldedMesh, adjacency: &Adjacency) {
         let continuous = |a: WedgeId, b: WedgeId| {
             let part = mesh.wedges[a].part;
             let textured = self.columns[part].uv.is_some();
@@ -201,7 +220,7 @@ impl Looks {
             let wedges = mesh.triangles[triangle].corners;
             for edge in 0..3 {
                 let next = (edge + 1) % 3;
-                let joined = neighbours
+                let joined = adjacency
                     .across(triangle, edge)
                     .map(|(other, _)| other)
                     .filter(|&other| {
@@ -230,43 +249,40 @@ impl Looks {
             self.charts.push(chart);
             let (area, bounds) = &mut sizes[chart.0 as usize];
             *area += mesh.area_of(triangle);
-            *bounds = Bounds::around(
-                [bounds.min, bounds.max]
-                    .into_iter()
-                    .chain(mesh.corners_of(triangle)),
-            );
+            *bounds = bounds.union(Bounds::around(mesh.corners_of(triangle)));
         }
         // The area over the length is a strip's width, and about a disc's radius.
         let width = |area: f32, bounds: Bounds| (area / bounds.diagonal()).min(area.sqrt());
-        self.limits = sizes
+        self.max_deviations = sizes
             .into_iter()
             .zip(&self.chart_weights)
             .map(|((area, bounds), weight)| (width(area, bounds) * weight).powi(2))
             .collect();
     }
 
+    /// Inverts each triangle's metric tensor of the map from surface to UV, so that a difference of
+    /// UVs becomes a distance on the surface.
     fn find_metrics(&mut self, mesh: &WeldedMesh, diagonal: f32) {
         let uvs = |triangle| self.source_corners(mesh, triangle).map(|corner| corner.uv);
         let mut areas = vec![(0.0, 0.0); mesh.layouts.len()];
         for triangle in mesh.triangle_ids() {
             let [a, b, c] = uvs(triangle);
-            let (in_texture, in_space) = &mut areas[mesh.part_of(triangle)];
-            *in_texture += 0.5 * (b - a).perp_dot(c - a).abs();
-            *in_space += mesh.area_of(triangle);
+            let (uv_area, surface_area) = &mut areas[mesh.part_of(triangle)];
+            *uv_area += 0.5 * (b - a).perp_dot(c - a).abs();
+            *surface_area += mesh.area_of(triangle);
         }
-        let least = LEAST_SPAN / diagonal;
+        let min_density = MIN_UV_SPAN / diagonal;
         let metric = |triangle| {
-            let (in_texture, in_space): (f32, f32) = areas[mesh.part_of(triangle)];
-            let floor =
-                f64::from((LEAST_DENSITY_SHARE * (in_texture / in_space).sqrt()).max(least))
-                    .powi(2);
+            let (uv_area, surface_area): (f32, f32) = areas[mesh.part_of(triangle)];
+            let floor = f64::from(
+                (MIN_DENSITY_FRACTION * (uv_area / surface_area).sqrt()).max(min_density),
+            )
+            .powi(2);
             let [a, b, c] = uvs(triangle);
             let [to_b, to_c] = mesh.gradients_of(triangle);
-            let (u, v) = (
-                to_b * (b.x - a.x) + to_c * (c.x - a.x),
-                to_b * (b.y - a.y) + to_c * (c.y - a.y),
-            );
-            let (u, v) = (u.as_dvec3(), v.as_dvec3());
+            // The gradients of u and v on the surface.
+            let u = (to_b * (b.x - a.x) + to_c * (c.x - a.x)).as_dvec3();
+            let v = (to_b * (b.y - a.y) + to_c * (c.y - a.y)).as_dvec3();
             let (uu, uv, vv) = (u.dot(u) + floor, u.dot(v), v.dot(v) + floor);
             let factor = f64::from(self.chart_weight(triangle)).powi(2) / (uu * vv - uv * uv);
             let metric = [vv, -2.0 * uv, uu].map(|entry| (entry * factor) as f32);

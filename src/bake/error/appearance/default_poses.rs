@@ -1,4 +1,5 @@
-//! Poses for a skin that comes with none: every joint bent by a right angle, about each axis and both ways.
+//! Default poses for a skinned mesh that comes with none: every joint bent by a right angle, about
+//! each axis and both ways.
 
 use super::deformer::Rig;
 use crate::mesh::{Pose, WeldedMesh};
@@ -6,22 +7,23 @@ use glam::{Affine3A, Mat3A, Vec3, Vec3A};
 use smallvec::SmallVec;
 use std::collections::{BTreeMap, BinaryHeap};
 
-/// A joint's place in a skeleton that is inferred from the weights, since a mesh does not carry one.
+/// A joint of a skeleton that is inferred from the skin weights, since a mesh does not carry one.
 struct Bone {
     joint: u16,
     parent: u16,
     pivot: Vec3A,
 }
 
-pub(super) fn default_bends(mesh: &WeldedMesh, rigs: &[Rig]) -> Vec<Pose> {
-    let bones = skeleton(mesh, rigs);
+/// Six poses, or none if no two joints influence the same triangle.
+pub(super) fn default_poses(mesh: &WeldedMesh, rigs: &[Rig]) -> Vec<Pose> {
+    let bones = infer_skeleton(mesh, rigs);
     let Some(last) = bones.iter().map(|bone| bone.joint.max(bone.parent)).max() else {
         return Vec::new();
     };
     let bend = |axis: Vec3| {
         let axis = Vec3A::from(axis);
-        let turned = Vec3A::AXES.map(|basis| axis * axis.dot(basis) + axis.cross(basis));
-        let matrix3 = Mat3A::from_cols(turned[0], turned[1], turned[2]);
+        let rotated = Vec3A::AXES.map(|basis| axis * axis.dot(basis) + axis.cross(basis));
+        let matrix3 = Mat3A::from_cols(rotated[0], rotated[1], rotated[2]);
         let mut joints = vec![Affine3A::IDENTITY; usize::from(last) + 1];
         for bone in &bones {
             let about_pivot = Affine3A {
@@ -38,12 +40,13 @@ pub(super) fn default_bends(mesh: &WeldedMesh, rigs: &[Rig]) -> Vec<Pose> {
         .collect()
 }
 
-/// Joins joints that share triangles, strongest first, and pivots each in the middle of what it
-/// shares with its parent. Parents come before their children.
-fn skeleton(mesh: &WeldedMesh, rigs: &[Rig]) -> Vec<Bone> {
+/// A maximum spanning forest (Prim's algorithm) of the joints, linked by the weight that they share
+/// on triangles. Each joint pivots at the weighted center of what it shares with its parent.
+/// Parents come before their children.
+fn infer_skeleton(mesh: &WeldedMesh, rigs: &[Rig]) -> Vec<Bone> {
     let mut shared: BTreeMap<(u16, u16), (f32, Vec3A)> = BTreeMap::new();
     for triangle in mesh.triangle_ids() {
-        let centre = Vec3A::from(mesh.corners_of(triangle).into_iter().sum::<Vec3>() / 3.0);
+        let center = Vec3A::from(mesh.corners_of(triangle).into_iter().sum::<Vec3>() / 3.0);
         let rig = &rigs[mesh.part_of(triangle)];
         let corners = mesh.triangles[triangle].corners.into_iter();
         let influences: SmallVec<[_; 12]> = corners
@@ -55,10 +58,11 @@ fn skeleton(mesh: &WeldedMesh, rigs: &[Rig]) -> Vec<Bone> {
                 let (total, sum) = shared.entry((first, second)).or_default();
                 let weight = first_weight.min(1.0) * second_weight.min(1.0);
                 *total += weight;
-                *sum += centre * weight;
+                *sum += center * weight;
             }
         }
     }
+    // Weights are not negative, so their bits sort as they do.
     let links = |parent: u16| {
         shared
             .range((parent, 0)..=(parent, u16::MAX))
@@ -67,12 +71,14 @@ fn skeleton(mesh: &WeldedMesh, rigs: &[Rig]) -> Vec<Bone> {
     let mut placed = vec![false; 1 << 16];
     let mut bones = Vec::new();
     for &(root, _) in shared.keys() {
-        if std::mem::replace(&mut placed[usize::from(root)], true) {
+        if placed[usize::from(root)] {
             continue;
         }
+        placed[usize::from(root)] = true;
         let mut frontier: BinaryHeap<_> = links(root).collect();
         while let Some((_, (parent, joint))) = frontier.pop() {
-            if !std::mem::replace(&mut placed[usize::from(joint)], true) {
+            if !placed[usize::from(joint)] {
+                placed[usize::from(joint)] = true;
                 let (total, sum) = shared[&(parent, joint)];
                 bones.push(Bone {
                     joint,
