@@ -15,20 +15,27 @@ pub(crate) fn next_half_edge(half_edge: u32) -> u32 {
     std::hint::select_unpredictable(half_edge % 3 == 2, half_edge.wrapping_sub(2), half_edge + 1)
 }
 
-/// The twin of each half-edge, or [`NONE`].
+/// The triangle across each edge.
 ///
-/// The half-edges on one edge are matched in pairs, so where an odd number meet, one has no twin.
-/// Twins may run the same way.
-pub(crate) struct Adjacency(Vec<[u32; 3]>);
+/// The half-edges on one edge are matched in pairs, as twins, so where an odd number meet, one has
+/// no twin. Twins may run the same way.
+pub(crate) struct Adjacency {
+    /// The twin's triangle, or [`NONE`]. Walks read only this.
+    neighbors: Vec<[u32; 3]>,
+    /// The index of the twin's edge in that triangle.
+    neighbor_edges: Vec<[u8; 3]>,
+}
 
 impl Adjacency {
-    /// Gives each half-edge the free twin of lowest `rank`. A pair whose rank is `None` is not matched.
+    /// Gives each half-edge the free twin of lowest `rank`. A pair whose rank is `None` is not
+    /// matched.
     pub fn ranked(
         triangles: &[[u32; 3]],
         vertex_count: usize,
         rank: impl Fn(usize, usize) -> Option<u8>,
     ) -> Self {
-        // Each half-edge is listed under its lower vertex, with its higher vertex in the upper bits.
+        // Each half-edge is listed under its lower vertex, with its higher vertex in the upper
+        // bits.
         let entry = |from: u32, to: u32, half_edge: u64| {
             (from.min(to), u64::from(from.max(to)) << 32 | half_edge)
         };
@@ -48,8 +55,12 @@ impl Adjacency {
             entries[index] = entry
         });
 
-        let mut by_triangle = vec![[NONE; 3]; triangles.len()];
-        let twins = by_triangle.as_flattened_mut();
+        let mut adjacency = Self {
+            neighbors: vec![[NONE; 3]; triangles.len()],
+            neighbor_edges: vec![[0; 3]; triangles.len()],
+        };
+        let neighbors = adjacency.neighbors.as_flattened_mut();
+        let neighbor_edges = adjacency.neighbor_edges.as_flattened_mut();
         for range in offsets.windows(2) {
             let at_vertex = &mut entries[range[0] as usize..range[1] as usize];
             at_vertex.sort_unstable();
@@ -60,46 +71,43 @@ impl Adjacency {
                         .iter()
                         .take(MAX_TWIN_CANDIDATES)
                         .map(|&entry| entry as u32 as usize)
-                        .filter(|&other| twins[half_edge] == NONE && twins[other] == NONE)
+                        .filter(|&other| neighbors[half_edge] == NONE && neighbors[other] == NONE)
                         .filter_map(|other| Some((rank(half_edge, other)?, other)))
                         .min();
                     if let Some((_, other)) = best {
-                        twins[half_edge] = other as u32;
-                        twins[other] = half_edge as u32;
+                        for (own, twin) in [(half_edge, other), (other, half_edge)] {
+                            neighbors[own] = (twin / 3) as u32;
+                            neighbor_edges[own] = (twin % 3) as u8;
+                        }
                     }
                 }
             }
         }
-        Self(by_triangle)
+        adjacency
     }
 
     /// The neighbor across an edge, and the index of that edge in the neighbor.
     #[inline]
     pub fn across(&self, triangle: TriangleId, edge: usize) -> Option<(TriangleId, usize)> {
-        let twin = self.0[triangle][edge];
-        (twin != NONE).then_some((TriangleId(twin / 3), twin as usize % 3))
+        let neighbor = self.neighbors[triangle][edge];
+        (neighbor != NONE).then(|| {
+            (
+                TriangleId(neighbor),
+                self.neighbor_edges[triangle][edge].into(),
+            )
+        })
     }
 
     /// The neighbor across an edge, or [`NONE`].
     #[inline(always)]
     pub fn neighbor(&self, triangle: u32, edge: usize) -> u32 {
-        triangle_of(self.0[triangle as usize][edge])
+        self.neighbors[triangle as usize][edge]
     }
 
     /// The neighbor across each edge, or [`NONE`].
     #[inline(always)]
     pub fn neighbors(&self, triangle: u32) -> [u32; 3] {
-        let [a, b, c] = self.0[triangle as usize];
-        [triangle_of(a), triangle_of(b), triangle_of(c)]
-    }
-}
-
-#[inline(always)]
-fn triangle_of(half_edge: u32) -> u32 {
-    if half_edge == NONE {
-        NONE
-    } else {
-        half_edge / 3
+        self.neighbors[triangle as usize]
     }
 }
 
@@ -126,20 +134,25 @@ pub(crate) struct OrientedAdjacency {
 impl OrientedAdjacency {
     /// `adjacency` must be that of `triangles`.
     pub fn new(triangles: &[[u32; 3]], vertex_count: usize, adjacency: &Adjacency) -> Self {
-        debug_assert_eq!(triangles.len(), adjacency.0.len());
+        debug_assert_eq!(triangles.len(), adjacency.neighbors.len());
         let origins = triangles.as_flattened();
         let destination = |half_edge: u32| origins[next_half_edge(half_edge) as usize];
-        let is_valid =
-            |half_edge: u32| VertexId::distinct(triangles[half_edge as usize / 3].map(VertexId));
-        let mut twins = adjacency.0.as_flattened().to_vec();
+        let is_valid = |triangle: TriangleId| VertexId::distinct(triangles[triangle].map(VertexId));
+        let mut twins = vec![NONE; origins.len()];
         let mut is_interior = vec![true; vertex_count];
-        for (twin, half_edge) in twins.iter_mut().zip(0..) {
-            let (from, to) = (origins[half_edge as usize], destination(half_edge));
-            let is_opposite = *twin != NONE && origins[*twin as usize] == to;
-            if !(is_opposite && is_valid(half_edge) && is_valid(*twin)) {
-                *twin = NONE;
-                is_interior[from as usize] = false;
-                is_interior[to as usize] = false;
+        for (corners, triangle) in triangles.iter().zip((0..).map(TriangleId)) {
+            for edge in 0..3 {
+                let (from, to) = (corners[edge], corners[(edge + 1) % 3]);
+                if let Some((other, other_edge)) = adjacency.across(triangle, edge)
+                    && triangles[other][other_edge] == to
+                    && is_valid(triangle)
+                    && is_valid(other)
+                {
+                    twins[3 * triangle.index() + edge] = 3 * other.0 + other_edge as u32;
+                } else {
+                    is_interior[from as usize] = false;
+                    is_interior[to as usize] = false;
+                }
             }
         }
         let mut outgoing = vec![OutgoingEdge::default(); origins.len()];
@@ -164,7 +177,8 @@ impl OrientedAdjacency {
         self.twins[half_edge as usize]
     }
 
-    /// Whether every half-edge at the vertex has a twin, so that its outgoing edges are all its edges.
+    /// Whether every half-edge at the vertex has a twin, so that its outgoing edges are all its
+    /// edges.
     #[inline(always)]
     pub fn is_interior(&self, vertex: u32) -> bool {
         self.is_interior[vertex as usize]

@@ -99,7 +99,8 @@ impl ParentLinks {
     }
 }
 
-/// A BVH over items that it knows only by their boxes. An item is named by its index in the order given.
+/// A BVH over items that it knows only by their boxes. An item is named by its index in the order
+/// given.
 pub(crate) struct Bvh {
     /// The root is first.
     nodes: Vec<Node>,

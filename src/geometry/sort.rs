@@ -9,8 +9,8 @@ const AXIS_MASK: u32 = (1 << AXIS_BITS) - 1;
 
 /// A stable sort of `(key, item)` pairs whose keys are below `key_count`.
 ///
-/// `store` gets each item with its sorted index. Returns `key_count + 1` offsets: the items with key
-/// `k` are at `offsets[k]..offsets[k + 1]`.
+/// `store` gets each item with its sorted index. Returns `key_count + 1` offsets: the items with
+/// key `k` are at `offsets[k]..offsets[k + 1]`.
 pub(crate) fn counting_sort<T>(
     key_count: usize,
     items: impl Iterator<Item = (u32, T)> + Clone,

@@ -12,8 +12,8 @@ const MAX_WALK_STEPS: usize = 48;
 
 /// Walks from `start`, and returns the triangle where the walk ends.
 ///
-/// `step` gets the current triangle and the previous one, which is [`NONE`] at first. It returns the
-/// next triangle, or `None` to stop.
+/// `step` gets the current triangle and the previous one, which is [`NONE`] at first. It returns
+/// the next triangle, or `None` to stop.
 #[inline(always)]
 pub(crate) fn walk(start: u32, mut step: impl FnMut(u32, u32) -> Option<u32>) -> u32 {
     let (mut current, mut previous) = (start, NONE);

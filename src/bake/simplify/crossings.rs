@@ -55,7 +55,8 @@ impl TestTriangle {
         self.bounds().intersects(&other.bounds()) && (self.pierces(other) || other.pierces(self))
     }
 
-    /// Whether one of its edges passes through `other`. An edge that ends at a shared vertex cannot.
+    /// Whether one of its edges passes through `other`. An edge that ends at a shared vertex
+    /// cannot.
     fn pierces(&self, other: &Self) -> bool {
         let [a, b, c] = other.corners.map(|corner| corner.as_dvec3());
         let normal = (b - a).cross(c - a);
@@ -127,9 +128,9 @@ impl Crossings {
     }
 
     /// Whether `collapse` would create a self-intersection. Where the surface intersects itself
-    /// already, as with parts that are pushed into each other, the intersection curve may move on to
-    /// adjacent triangles.
-    /// are stuck into each other do, the line may move on to the triangles beside it.
+    /// already, as with parts that are pushed into each other, the intersection curve may move on
+    /// to adjacent triangles. are stuck into each other do, the line may move on to the triangles
+    /// beside it.
     pub fn arise(&self, mesh: &WorkingMesh, collapse: &Collapse) -> bool {
         let affected = affected_triangles(mesh, collapse);
         let after: SmallVec<[TestTriangle; 16]> = affected
@@ -160,7 +161,8 @@ impl Crossings {
         !hit.iter().all(touches_old_hit)
     }
 
-    /// The live triangles that pass `filter` and intersect any of `queries`, in no particular order.
+    /// The live triangles that pass `filter` and intersect any of `queries`, in no particular
+    /// order.
     fn intersected_by(
         &self,
         mesh: &WorkingMesh,

@@ -126,7 +126,8 @@ impl Deformer {
         if skinned && poses.iter().all(|pose| pose.joints.is_empty()) {
             poses.extend(default_poses(mesh, &rigs));
         }
-        // No format allows more targets than this, and a pose holds a weight for each up to its own.
+        // No format allows more targets than this, and a pose holds a weight for each up to its
+        // own.
         let single_targets = targets
             .into_iter()
             .filter(|&target| target <= usize::from(u16::MAX))

@@ -199,11 +199,12 @@ impl<'a> DrawnLevel<'a> {
         worst
     }
 
-    /// The point with the least error for a sample, or any that cannot raise the squared error `worst`.
+    /// The point with the least error for a sample, or any that cannot raise the squared error
+    /// `worst`.
     ///
-    /// If shading or deformation is also compared at it, a point is accepted early only if it faces the
-    /// sample's way and lies directly under it.
-    /// error is asked of it, that one faces the sample's way and lies straight under it.
+    /// If shading or deformation is also compared at it, a point is accepted early only if it faces
+    /// the sample's way and lies directly under it. error is asked of it, that one faces the
+    /// sample's way and lies straight under it.
     fn corresponding_point(
         &self,
         sample: &Sample,

@@ -14,7 +14,8 @@ use crate::{
 use glam::Vec3A;
 use std::{hint::select_unpredictable, sync::OnceLock};
 
-/// A walk ends after this many steps in a row that get no closer. Steps around a vertex often do not.
+/// A walk ends after this many steps in a row that get no closer. Steps around a vertex often do
+/// not.
 const MAX_IDLE_STEPS: usize = 3;
 /// A segment is checked at no more than this many points.
 const MAX_SEGMENT_STEPS: f32 = 96.0;
@@ -57,7 +58,8 @@ impl<'a> SourceSurface<'a> {
         self.index();
     }
 
-    /// The vector from `point` to the closest point of `closest`'s triangle, and that triangle's normal.
+    /// The vector from `point` to the closest point of `closest`'s triangle, and that triangle's
+    /// normal.
     #[inline]
     pub fn gap(&self, point: Vec3A, closest: Foot) -> (Vec3A, Vec3A) {
         let triangle = &self.index().triangles[closest.triangle];
@@ -73,8 +75,8 @@ impl<'a> SourceSurface<'a> {
         )
     }
 
-    /// The triangle closest to `point`, or a locally closest one within `accept_squared`. The search
-    /// starts at `start`.
+    /// The triangle closest to `point`, or a locally closest one within `accept_squared`. The
+    /// search starts at `start`.
     #[inline]
     pub fn foot(&self, point: Vec3A, start: TriangleId, accept_squared: f32) -> Foot {
         self.index().closest(point, start, accept_squared)
@@ -83,8 +85,8 @@ impl<'a> SourceSurface<'a> {
     /// The point of a segment that is farthest from the source, as its parameter and its closest
     /// triangle. `start` is the triangle closest to `from`.
     ///
-    /// The distance to one triangle is convex, so it is enough to look where the segment passes from
-    /// one triangle to the next. Stretches that cannot exceed `tolerance` are skipped.
+    /// The distance to one triangle is convex, so it is enough to look where the segment passes
+    /// from one triangle to the next. Stretches that cannot exceed `tolerance` are skipped.
     pub fn trace(&self, [from, to]: [Vec3A; 2], start: Foot, tolerance: f32) -> (f32, Foot) {
         let index = self.index();
         let inverse_length = from.distance(to).recip();
@@ -114,8 +116,8 @@ impl<'a> SourceSurface<'a> {
         }
     }
 
-    /// The squared chart overshoot: how far `corner` lies outside the chart of its `triangle`, where
-    /// it shows a texture or a material that does not belong there. The result is at least
+    /// The squared chart overshoot: how far `corner` lies outside the chart of its `triangle`,
+    /// where it shows a texture or a material that does not belong there. The result is at least
     /// `min_squared`, which lets the search end early.
     pub fn overreach_squared(
         &self,

@@ -22,8 +22,8 @@ use std::sync::Arc;
 /// How far above the largest distance found a bound may lie, as a fraction of that distance.
 const TOLERANCE: f32 = 0.04;
 
-/// A level that keeps less than one in this many triangles is a large reduction. Its cuts are proven
-/// in intervals that each halve the triangles, and its blend is proven separately.
+/// A level that keeps less than one in this many triangles is a large reduction. Its cuts are
+/// proven in intervals that each halve the triangles, and its blend is proven separately.
 const LARGE_REDUCTION: usize = 4;
 
 /// An interval that starts with at most this many triangles is never divided.

@@ -113,7 +113,8 @@ impl NormalizedPair {
         })
     }
 
-    /// Proves both directions, in slot 0. `max_measured` is a distance that is already known to occur.
+    /// Proves both directions, in slot 0. `max_measured` is a distance that is already known to
+    /// occur.
     fn prove(&self, max_measured: f32) -> Option<DistanceThresholds> {
         let mut thresholds = DistanceThresholds::new(MIN_THRESHOLD, TOLERANCE, 1.0);
         thresholds.raise_for_distance(0, max_measured);

@@ -19,8 +19,8 @@ use std::{
     },
 };
 
-/// Raises `thresholds` until each source triangle is within them of each cut in its range of `unproven_cuts`.
-/// `None` if it is cancelled.
+/// Raises `thresholds` until each source triangle is within them of each cut in its range of
+/// `unproven_cuts`. `None` if it is cancelled.
 pub(super) fn prove_cuts_from_source(
     interval: &LevelInterval,
     proxies: &SourceProxies,
@@ -157,9 +157,10 @@ fn filter_by_proxy(
 }
 
 impl Prover {
-    /// The patch certificate for many cuts at once, with `proxy_error` taken off the thresholds. Finds one
-    /// patch that covers the triangle at all of `cuts`, and runs the gap test on each version of
-    /// the patch's triangles. Returns a range that holds the cuts that are still unproven.
+    /// The patch certificate for many cuts at once, with `proxy_error` taken off the thresholds.
+    /// Finds one patch that covers the triangle at all of `cuts`, and runs the gap test on each
+    /// version of the patch's triangles. Returns a range that holds the cuts that are still
+    /// unproven.
     fn try_cuts(
         &mut self,
         corners: Corners,
@@ -281,8 +282,8 @@ impl Prover {
     }
 }
 
-/// For a motion that has failed the gap test: a bit for each of its `segments` equal parts that fails
-/// too, found by bisection.
+/// For a motion that has failed the gap test: a bit for each of its `segments` equal parts that
+/// fails too, found by bisection.
 fn failing_segments(
     projected: &ProjectedTriangle<1>,
     swept: &SweptTriangle<2>,

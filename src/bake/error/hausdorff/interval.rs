@@ -12,13 +12,13 @@ use crate::{
 use glam::{Vec3, Vec3A};
 use std::{ops::Range, sync::Arc};
 
-/// From `cut` on, `vertex` is at the vertex version `vertex_version`.
+/// From `cut` on, `vertex` is at the [`VertexVersion`] with the index `version`.
 #[derive(Clone, Copy)]
 pub(super) struct VertexMove {
     pub vertex: u32,
     /// [`NONE`] if only the blend goes there.
     pub cut: u32,
-    pub vertex_version: u32,
+    pub version: u32,
 }
 
 /// A position that a vertex takes from some cut on. Merged vertices share one version.
@@ -76,36 +76,30 @@ pub(super) struct LevelInterval {
 }
 
 impl LevelInterval {
-    /// `moves` are in order of their cuts. `dropped_at` gives the first cut that lacks each triangle.
+    /// `moves` are in order of their cuts. `removed_at` gives the first cut that lacks each
+    /// triangle.
     pub fn new(
         vertex_versions: Vec<VertexVersion>,
         vertices: usize,
         triangles: Vec<[u32; 3]>,
         cuts: Range<u32>,
         moves: Vec<VertexMove>,
-        dropped_at: impl Iterator<Item = u32>,
+        removed_at: impl Iterator<Item = u32>,
     ) -> Self {
         debug_assert!(moves.is_sorted_by_key(|vertex_move| vertex_move.cut));
         let total = vertices + moves.len();
         let (mut keyframe_versions, mut keyframe_cuts) = (vec![0; total], vec![0; total]);
         let initial = (0..vertices as u32).map(|vertex| (vertex, (0, vertex)));
-        let later = moves.iter().map(
-            |&VertexMove {
-                 vertex,
-                 cut,
-                 vertex_version,
-             }| (vertex, (cut, vertex_version)),
-        );
-        let keyframe_offsets = counting_sort(
-            vertices,
-            initial.chain(later),
-            |index, (cut, vertex_version)| {
-                (keyframe_cuts[index], keyframe_versions[index]) = (cut, vertex_version);
-            },
-        );
+        let later = moves
+            .iter()
+            .map(|moved| (moved.vertex, (moved.cut, moved.version)));
+        let keyframe_offsets =
+            counting_sort(vertices, initial.chain(later), |index, (cut, version)| {
+                keyframe_cuts[index] = cut;
+                keyframe_versions[index] = version;
+            });
         drop(moves);
-        let position =
-            |vertex_version: u32| Vec3A::from(vertex_versions[vertex_version as usize].position);
+        let position = |version: u32| Vec3A::from(vertex_versions[version as usize].position);
         let keyframes = Vec::from_iter(keyframe_versions.iter().copied().map(position));
         let positions = (0..vertices as u32).map(position).collect();
         let ranges = (0..vertices as u32).map(|vertex| range_of(&keyframe_offsets, vertex));
@@ -128,7 +122,7 @@ impl LevelInterval {
             keyframe_versions,
             keyframe_offsets,
         };
-        interval.list_versions(dropped_at);
+        interval.list_versions(removed_at);
         interval
     }
 
@@ -165,18 +159,17 @@ impl LevelInterval {
             .iter()
             .map(|&end| coarser.positions[end] - center);
         let vertex_versions = positions.into_iter().map(Vec3::from).chain(ends);
-        let vertex_versions =
-            vertex_versions
-                .zip(0..)
-                .map(|(position, vertex_version)| VertexVersion {
-                    position,
-                    first_cut: NONE,
-                    vertex: vertex_version % vertices,
-                });
+        let vertex_versions = vertex_versions
+            .zip(0..)
+            .map(|(position, version)| VertexVersion {
+                position,
+                first_cut: NONE,
+                vertex: version % vertices,
+            });
         let moves = (0..vertices).map(|vertex| VertexMove {
             vertex,
             cut: NONE,
-            vertex_version: vertices + vertex,
+            version: vertices + vertex,
         });
         let interval = Self::new(
             vertex_versions.collect(),
@@ -219,22 +212,20 @@ impl LevelInterval {
         debug_assert!(!cuts.is_empty());
         let range = range_of(&self.keyframe_offsets, vertex);
         let keyframe_cuts = &self.keyframe_cuts[range.clone()];
-        let first = keyframe_cuts.partition_point(|&keyframe_cut| keyframe_cut <= cuts.start) - 1;
-        &self.keyframes[range]
-            [first..keyframe_cuts.partition_point(|&keyframe_cut| keyframe_cut < cuts.end)]
+        let first = keyframe_cuts.partition_point(|&start| start <= cuts.start) - 1;
+        &self.keyframes[range][first..keyframe_cuts.partition_point(|&start| start < cuts.end)]
     }
 
     pub fn position_at(&self, vertex: u32, cut: u32) -> Vec3A {
         let range = range_of(&self.keyframe_offsets, vertex);
-        let passed =
-            self.keyframe_cuts[range.clone()].partition_point(|&keyframe_cut| keyframe_cut <= cut);
+        let passed = self.keyframe_cuts[range.clone()].partition_point(|&start| start <= cut);
         self.keyframes[range.start + passed - 1]
     }
 
     /// The first cut after `cut` at which the vertex is elsewhere, or [`NONE`].
     pub fn next_move(&self, vertex: u32, cut: u32) -> u32 {
         let keyframe_cuts = &self.keyframe_cuts[range_of(&self.keyframe_offsets, vertex)];
-        let passed = keyframe_cuts.partition_point(|&keyframe_cut| keyframe_cut <= cut);
+        let passed = keyframe_cuts.partition_point(|&start| start <= cut);
         keyframe_cuts.get(passed).copied().unwrap_or(NONE)
     }
 
@@ -316,9 +307,9 @@ impl LevelInterval {
         while cut < end {
             let mut until = end;
             for (corner, range) in corners.iter_mut().zip(&ranges) {
-                for &keyframe_cut in &self.keyframe_cuts[*corner + 1..range.end] {
-                    if keyframe_cut > cut {
-                        until = until.min(keyframe_cut);
+                for &start in &self.keyframe_cuts[*corner + 1..range.end] {
+                    if start > cut {
+                        until = until.min(start);
                         break;
                     }
                     *corner += 1;
@@ -333,19 +324,19 @@ impl LevelInterval {
     }
 
     /// Lists the versions of every triangle, given the first cut that lacks each.
-    fn list_versions(&mut self, dropped_at: impl Iterator<Item = u32>) {
+    fn list_versions(&mut self, removed_at: impl Iterator<Item = u32>) {
         // An estimate: a move gives a version to each triangle around its vertex, but most moves
         // share their cut with another.
         let mut versions = Vec::with_capacity(self.keyframes.len() * 5 / 2);
         self.version_offsets
             .reserve_exact(self.surface.triangles.len() + 1);
         self.version_offsets.push(0);
-        for ((&vertices, dropped_at), triangle) in
-            self.surface.triangles.iter().zip(dropped_at).zip(0..)
+        for ((&vertices, removed_at), triangle) in
+            self.surface.triangles.iter().zip(removed_at).zip(0..)
         {
-            self.for_each_version(vertices, dropped_at, |version| versions.push(version));
+            self.for_each_version(vertices, removed_at, |version| versions.push(version));
             self.version_offsets.push(versions.len() as u32);
-            if dropped_at >= self.cuts.end {
+            if removed_at >= self.cuts.end {
                 self.surviving_triangle = triangle;
             }
         }
@@ -415,8 +406,8 @@ impl TargetSurface<2> for BlendSurface<'_> {
     }
 
     #[inline(always)]
-    fn path(&self, vertex: u32, blend_range: BlendRange) -> [Vec3A; 2] {
+    fn path(&self, vertex: u32, range: BlendRange) -> [Vec3A; 2] {
         let [from, to] = self.0.ends(vertex);
-        [from.lerp(to, blend_range[0]), from.lerp(to, blend_range[1])]
+        [from.lerp(to, range[0]), from.lerp(to, range[1])]
     }
 }

@@ -19,7 +19,8 @@ const DEFAULT_MAX_PATCH_SIZE: usize = 1021;
 const LONG_PATH: usize = 8;
 
 // Each vertex gets an outcode, as in line clipping: bits 0 to 2 say which side planes of the
-// bounding prism it is outside of. A triangle's three outcodes are packed into one word, a byte each.
+// bounding prism it is outside of. A triangle's three outcodes are packed into one word, a byte
+// each.
 
 /// The lowest bit of each of the three bytes.
 const EDGE_BITS: u32 = 0x01_01_01;

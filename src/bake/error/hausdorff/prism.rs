@@ -213,8 +213,8 @@ impl<const N: usize> ProjectedTriangle<N> {
     /// The triangle inset toward its center, so that it clears borders and creases that only touch
     /// it. No point moves farther than `margin`, and all move across the direction.
     ///
-    /// `search_radius` is the size of the other surface's largest triangle, plus the largest gap that will
-    /// be tested.
+    /// `search_radius` is the size of the other surface's largest triangle, plus the largest gap
+    /// that will be tested.
     #[inline(always)]
     pub fn inset(
         mut swept: SweptTriangle<N>,

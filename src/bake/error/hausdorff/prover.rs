@@ -8,8 +8,7 @@ use super::{
     prism::{ProjectedTriangle, SweptTriangle, halfway, hull_triangle, is_steep, lerp_corners},
     proxies::MAX_PROXY_LEVELS,
     subdivide::{SubTriangle, split},
-    surface::IndexedSurface,
-    surface::{BlendRange, NearestTriangle, TargetSurface},
+    surface::{BlendRange, IndexedSurface, NearestTriangle, TargetSurface},
     thresholds::{BLEND_SLOT, DistanceThresholds},
 };
 use crate::geometry::{
@@ -73,7 +72,8 @@ impl Prover {
         }
     }
 
-    /// Resets everything that could affect a result, to begin a chunk that is `fraction` of its pass.
+    /// Resets everything that could affect a result, to begin a chunk that is `fraction` of its
+    /// pass.
     pub fn restart(&mut self, thresholds: &DistanceThresholds, fraction: f32) {
         self.thresholds.clone_from(thresholds);
         self.hint = 0;
@@ -103,18 +103,19 @@ impl Prover {
     }
 
     /// Raises the threshold in `slot` until every point of the triangle is within it of `target`,
-    /// throughout `blend_range`. Returns the first cut at which the proof no longer holds, or [`NONE`].
+    /// throughout `range` of the blend. Returns the first cut at which the proof no longer holds,
+    /// or [`NONE`].
     pub fn prove<const N: usize, const M: usize>(
         &mut self,
         swept: SweptTriangle<N>,
-        blend_range: BlendRange,
+        range: BlendRange,
         target: &impl TargetSurface<M>,
         slot: usize,
     ) -> u32 {
         self.prove_sub_triangle(
             SubTriangle {
                 swept,
-                blend_range,
+                range,
                 depth: 0,
             },
             target,
@@ -132,18 +133,18 @@ impl Prover {
         while segments != 0 {
             let start = segments.trailing_zeros();
             let end = start + (segments >> start).trailing_ones();
-            let blend_range = [start, end].map(|time| time as f32 / BLEND_SEGMENTS as f32);
+            let range = [start, end].map(|time| time as f32 / BLEND_SEGMENTS as f32);
             let part = std::array::from_fn(|endpoint| {
-                lerp_corners(&swept[0], &swept[N - 1], blend_range[endpoint])
+                lerp_corners(&swept[0], &swept[N - 1], range[endpoint])
             });
-            self.prove::<N, M>(part, blend_range, target, BLEND_SLOT);
+            self.prove::<N, M>(part, range, target, BLEND_SLOT);
             segments &= u32::MAX << end;
         }
     }
 
-    /// Projects a triangle along its own normal, for a patch certificate within `threshold` or within
-    /// any higher threshold up to the blend's. Moves `hint` to the triangle of `surface` under its
-    /// centroid.
+    /// Projects a triangle along its own normal, for a patch certificate within `threshold` or
+    /// within any higher threshold up to the blend's. Moves `hint` to the triangle of `surface`
+    /// under its centroid.
     ///
     /// `None` if the triangle is degenerate.
     #[inline(always)]
@@ -156,7 +157,6 @@ impl Prover {
     ) -> Option<ProjectedTriangle<N>> {
         let center = centroid(halfway(&swept));
         let direction = area_normal(hull_triangle(&swept)).try_normalize()?;
-
         let highest = self.thresholds.get(BLEND_SLOT);
         *hint = surface.walk_to_line(*hint, center, direction);
         if closest_point(center, surface.corners(*hint)).distance_squared > highest * highest {
@@ -183,16 +183,17 @@ impl Prover {
             return NONE;
         }
         let middle = halfway(&sub_triangle.swept);
-        let blend = sub_triangle.blend_range[0].midpoint(sub_triangle.blend_range[1]);
+        let blend = sub_triangle.range[0].midpoint(sub_triangle.range[1]);
         let found = self.measure(centroid(middle), blend, target, slot, ACCEPT_FRACTION);
         self.hint = found.triangle;
-        let Some(nearest) = target.swept(found.triangle, sub_triangle.blend_range) else {
+        let Some(nearest) = target.swept(found.triangle, sub_triangle.range) else {
             // A search always finds a triangle, unless the cut is empty.
             self.thresholds.raise(slot, self.thresholds.ceiling);
             return NONE;
         };
 
-        // The single-triangle certificate. At the maximum depth, the threshold rises to make it hold.
+        // The single-triangle certificate. At the maximum depth, the threshold rises to make it
+        // hold.
         let distances = corner_distances(&sub_triangle.swept, &nearest);
         if sub_triangle.depth == MAX_DEPTH {
             self.thresholds.raise(slot, distances.max_element());
@@ -208,7 +209,7 @@ impl Prover {
         // The worst corner may really be beyond the threshold, and then no subdivision would help.
         for end in 0..N.max(M) {
             let corner = sub_triangle.swept[end.min(N - 1)][distances.max_position()];
-            self.measure(corner, sub_triangle.blend_range[end], target, slot, 1.0);
+            self.measure(corner, sub_triangle.range[end], target, slot, 1.0);
         }
         if distances.max_element() <= self.thresholds.get(slot) {
             return target.valid_until(found.triangle);
@@ -266,21 +267,15 @@ impl Prover {
         let mut direction = normal.filter(|_| !is_far).or(offset.try_normalize())?;
         let mut swept = sub_triangle.swept;
         let mut moved = 0.0;
-        let failure = match self.certify_patch(
-            swept,
-            sub_triangle.blend_range,
-            direction,
-            moved,
-            target,
-            slot,
-        ) {
-            Ok(valid_until) => return Some(valid_until),
-            Err(failure) => failure,
-        };
+        let failure =
+            match self.certify_patch(swept, sub_triangle.range, direction, moved, target, slot) {
+                Ok(valid_until) => return Some(valid_until),
+                Err(failure) => failure,
+            };
         match failure {
             // Move the sub-triangle inward, away from the border.
             CoverFailure::Border { triangle, corner } => {
-                let corners = halfway(&target.swept(triangle, sub_triangle.blend_range)?);
+                let corners = halfway(&target.swept(triangle, sub_triangle.range)?);
                 direction = area_normal(corners).try_normalize()?;
                 let inward = direction.cross(corners[(corner + 1) % 3] - corners[corner]);
                 moved = BORDER_OFFSET_FRACTION * self.thresholds.get(slot);
@@ -291,9 +286,8 @@ impl Prover {
             }
             // Project along the bisector of the crease.
             CoverFailure::Rejected(triangle) => {
-                let other =
-                    area_normal(halfway(&target.swept(triangle, sub_triangle.blend_range)?))
-                        .try_normalize()?;
+                let other = area_normal(halfway(&target.swept(triangle, sub_triangle.range)?))
+                    .try_normalize()?;
                 if normal?.dot(other) > 0.8 {
                     return None;
                 }
@@ -301,15 +295,8 @@ impl Prover {
             }
             CoverFailure::Inconclusive => return None,
         }
-        self.certify_patch(
-            swept,
-            sub_triangle.blend_range,
-            direction,
-            moved,
-            target,
-            slot,
-        )
-        .ok()
+        self.certify_patch(swept, sub_triangle.range, direction, moved, target, slot)
+            .ok()
     }
 
     /// The patch certificate, for a triangle that has already been `moved` that far across
@@ -317,7 +304,7 @@ impl Prover {
     fn certify_patch<const N: usize, const M: usize>(
         &mut self,
         swept: SweptTriangle<N>,
-        blend_range: BlendRange,
+        range: BlendRange,
         direction: Vec3A,
         moved: f32,
         target: &impl TargetSurface<M>,
@@ -333,8 +320,7 @@ impl Prover {
             margin,
             surface.max_triangle_size + threshold,
         );
-        let position =
-            |vertex| target.path(vertex, [blend_range[0].midpoint(blend_range[1]); 2])[0];
+        let position = |vertex| target.path(vertex, [range[0].midpoint(range[1]); 2])[0];
         let seed = walk_to_line(
             &surface.triangles,
             &surface.adjacency,
@@ -343,7 +329,7 @@ impl Prover {
             projected.prism.origin,
             direction,
         );
-        let path = |vertex| target.path(vertex, blend_range);
+        let path = |vertex| target.path(vertex, range);
         let covered =
             self.patch_finder
                 .cover(&projected, surface, path, seed, |triangle, bound| {
@@ -353,7 +339,7 @@ impl Prover {
                         !is_steep(area_normal(halfway(&swept)), direction)
                             && projected.is_within_tight(&swept, gap)
                     };
-                    bound <= gap || target.swept(triangle, blend_range).is_none_or(passes)
+                    bound <= gap || target.swept(triangle, range).is_none_or(passes)
                 });
         self.spend(slot, self.patch_finder.patch().len());
         covered?;
@@ -368,7 +354,8 @@ impl Prover {
 }
 
 /// The single-triangle certificate: a bound on each corner's distance to `triangle` throughout the
-/// motion. Distance to a triangle is convex, so the largest of the three holds for all of `sub_triangle`.
+/// motion. Distance to a triangle is convex, so the largest of the three holds for all of
+/// `sub_triangle`.
 pub(super) fn corner_distances<const N: usize, const M: usize>(
     sub_triangle: &SweptTriangle<N>,
     triangle: &SweptTriangle<M>,

@@ -100,8 +100,8 @@ impl SourceProxies {
         }
     }
 
-    /// The level to try before the source for a proof within `threshold`, and its index from the latest
-    /// level.
+    /// The level to try before the source for a proof within `threshold`, and its index from the
+    /// latest level.
     #[inline]
     pub fn preferred(&self, threshold: f32) -> Option<(usize, &Proxy)> {
         let max_bound = self.source.bound + PREFER_FRACTION * threshold;

@@ -24,7 +24,7 @@ struct MergedGroup {
     /// How many corners of the interval's triangles are at these vertices.
     corners: u32,
     /// The last vertex version that was recorded for the members.
-    vertex_version: u32,
+    version: u32,
 }
 
 impl MergedGroup {
@@ -32,7 +32,7 @@ impl MergedGroup {
         first: NONE,
         last: NONE,
         corners: 0,
-        vertex_version: NONE,
+        version: NONE,
     };
 }
 
@@ -47,7 +47,7 @@ pub(super) struct HistoryReplay<'a> {
     /// By source vertex. All are empty between intervals.
     groups: Vec<MergedGroup>,
     /// For each source triangle, the first cut that lacks it.
-    dropped_at: Vec<u32>,
+    removed_at: Vec<u32>,
     /// The remaining triangles in Morton order, with their current vertices.
     triangles: Vec<(TriangleId, [VertexId; 3])>,
 }
@@ -59,10 +59,10 @@ impl<'a> HistoryReplay<'a> {
             .iter()
             .map(|&position| position - center)
             .collect();
-        let mut dropped_at = vec![NONE; mesh.triangles.len()];
+        let mut removed_at = vec![NONE; mesh.triangles.len()];
         for step in 0..history.len() {
             for &triangle in history.get(step).dropped {
-                dropped_at[triangle] = step as u32 + 1;
+                removed_at[triangle] = step as u32 + 1;
             }
         }
         let indices: Vec<_> = mesh
@@ -84,7 +84,7 @@ impl<'a> HistoryReplay<'a> {
             center,
             groups: vec![MergedGroup::EMPTY; positions.len()],
             positions,
-            dropped_at,
+            removed_at,
             triangles: triangles.collect(),
         }
     }
@@ -112,27 +112,28 @@ impl<'a> HistoryReplay<'a> {
         self.steps = steps;
         self.close_groups(&mut vertices, cuts.start, &mut log);
 
-        let dropped_at = self
+        let removed_at = self
             .triangles
             .iter()
-            .map(|&(triangle, _)| self.dropped_at[triangle]);
+            .map(|&(triangle, _)| self.removed_at[triangle]);
         let mut interval = LevelInterval::new(
             log.vertex_versions,
             vertices.len(),
             triangles,
             cuts,
             log.moves,
-            dropped_at,
+            removed_at,
         );
         interval.drift = log.drift;
 
-        // Keep the surviving triangles for the next interval, with the vertices that they have by then.
+        // Keep the surviving triangles for the next interval, with the vertices that they have by
+        // then.
         let mut numbered = interval.surface.triangles.iter();
         self.triangles.retain_mut(|(triangle, now)| {
             if let Some(numbers) = numbered.next() {
                 *now = numbers.map(|number| vertices[number as usize]);
             }
-            self.dropped_at[*triangle] >= interval.cuts.end
+            self.removed_at[*triangle] >= interval.cuts.end
         });
         interval
     }
@@ -144,7 +145,7 @@ impl<'a> HistoryReplay<'a> {
             let group = &mut self.groups[vertex];
             if group.first == NONE {
                 (group.first, group.last) = (vertices.len() as u32, vertices.len() as u32);
-                group.vertex_version = group.first;
+                group.version = group.first;
                 vertices.push(vertex);
             }
             group.corners += 1;
@@ -175,13 +176,8 @@ impl<'a> HistoryReplay<'a> {
                 std::mem::swap(&mut smaller, larger);
             }
             // Merged vertices always share a version, so that removed triangles have no area.
-            log.track(
-                larger,
-                self.positions[merge.into],
-                smaller.vertex_version,
-                cut,
-            );
-            log.record(&mut smaller, larger.vertex_version, cut);
+            log.track(larger, self.positions[merge.into], smaller.version, cut);
+            log.record(&mut smaller, larger.version, cut);
             if smaller.first != NONE {
                 log.next_member[larger.last as usize] = smaller.first;
                 larger.last = smaller.last;
@@ -204,8 +200,8 @@ impl<'a> HistoryReplay<'a> {
         for root in roots {
             let mut group = std::mem::replace(&mut self.groups[root], MergedGroup::EMPTY);
             if group.first != NONE {
-                let vertex_version = log.version_at(&group, self.positions[root], NONE, NONE);
-                log.record(&mut group, vertex_version, NONE);
+                let version = log.version_at(&group, self.positions[root], NONE, NONE);
+                log.record(&mut group, version, NONE);
             }
             for member in members(&log.next_member, group.first) {
                 vertices[member as usize] = root;
@@ -230,12 +226,12 @@ impl MotionLog {
     /// The center of a huge fan may move at every collapse, which would take quadratic time to
     /// record. Once the budget is spent, only its drift is recorded.
     fn track(&mut self, group: &mut MergedGroup, position: Vec3, other: u32, cut: u32) {
-        let Some(last) = self.vertex_versions.get(group.vertex_version as usize) else {
+        let Some(last) = self.vertex_versions.get(group.version as usize) else {
             return;
         };
         if self.changes_left > 0 || group.corners as usize <= CHANGES_PER_TRIANGLE {
-            let vertex_version = self.version_at(group, position, other, cut);
-            self.record(group, vertex_version, cut);
+            let version = self.version_at(group, position, other, cut);
+            self.record(group, version, cut);
         } else {
             self.drift.push((cut, last.position.distance(position)));
         }
@@ -249,11 +245,10 @@ impl MotionLog {
         other: u32,
         first_cut: u32,
     ) -> u32 {
-        let is_there = |&vertex_version: &u32| {
-            vertex_version != NONE
-                && self.vertex_versions[vertex_version as usize].position == position
+        let is_there = |&version: &u32| {
+            version != NONE && self.vertex_versions[version as usize].position == position
         };
-        [group.vertex_version, other]
+        [group.version, other]
             .into_iter()
             .find(is_there)
             .unwrap_or_else(|| {
@@ -266,16 +261,16 @@ impl MotionLog {
             })
     }
 
-    /// Records that every member of the group is at `vertex_version` from `cut` on.
-    fn record(&mut self, group: &mut MergedGroup, vertex_version: u32, cut: u32) {
-        if group.vertex_version != vertex_version {
-            group.vertex_version = vertex_version;
+    /// Records that every member of the group is at `version` from `cut` on.
+    fn record(&mut self, group: &mut MergedGroup, version: u32, cut: u32) {
+        if group.version != version {
+            group.version = version;
             self.changes_left = self.changes_left.saturating_sub(group.corners as usize);
             self.moves.extend(
                 members(&self.next_member, group.first).map(|member| VertexMove {
                     vertex: member,
                     cut,
-                    vertex_version,
+                    version,
                 }),
             );
         }

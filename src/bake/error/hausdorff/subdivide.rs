@@ -11,7 +11,7 @@ use glam::Vec3A;
 #[derive(Clone, Copy)]
 pub(super) struct SubTriangle<const N: usize> {
     pub swept: SweptTriangle<N>,
-    pub blend_range: BlendRange,
+    pub range: BlendRange,
     /// How many splits led to it.
     pub depth: u32,
 }
@@ -26,9 +26,9 @@ pub(super) fn split<const N: usize, const M: usize>(
     weights: Vec3A,
     threshold: f32,
 ) -> ([SubTriangle<N>; 3], usize) {
-    let part = |swept, blend_range| SubTriangle {
+    let part = |swept, range| SubTriangle {
         swept,
-        blend_range,
+        range,
         depth: sub_triangle.depth + 1,
     };
     let middle = halfway(&sub_triangle.swept);
@@ -46,7 +46,7 @@ pub(super) fn split<const N: usize, const M: usize>(
     // Where the motion is large beside the triangle, halve the blend range.
     if motion.max(0.25 * target_motion) > 0.5 * lengths.max_element() {
         let [early, late] = halves(&sub_triangle.swept);
-        let [start, end] = sub_triangle.blend_range;
+        let [start, end] = sub_triangle.range;
         let late = part(late, [start.midpoint(end), end]);
         return ([late, part(early, [start, start.midpoint(end)]), late], 2);
     }
@@ -67,7 +67,7 @@ pub(super) fn split<const N: usize, const M: usize>(
             ];
             pick([a, b, c, a.lerp(b, fractions[0]), a.lerp(c, fractions[1])])
         });
-        part(swept, sub_triangle.blend_range)
+        part(swept, sub_triangle.range)
     };
     let parts = [
         select(|[a, _, _, ab, ac]| [a, ab, ac]),
@@ -77,8 +77,8 @@ pub(super) fn split<const N: usize, const M: usize>(
     (parts, if fractions[1] < 1.0 { 3 } else { 2 })
 }
 
-/// Where to split `sub_triangle` along the edge of `triangle` that it overhangs most: the corner that is
-/// alone on its side, and the fraction along each of that corner's two edges.
+/// Where to split `sub_triangle` along the edge of `triangle` that it overhangs most: the corner
+/// that is alone on its side, and the fraction along each of that corner's two edges.
 fn split_along_edge(
     sub_triangle: Corners,
     triangle: Corners,

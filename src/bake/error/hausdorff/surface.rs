@@ -30,8 +30,8 @@ pub(super) struct IndexedSurface {
 }
 
 impl IndexedSurface {
-    /// `triangles` should be in Morton order. `path` gives every position that a vertex may take, and
-    /// the boxes hold them all.
+    /// `triangles` should be in Morton order. `path` gives every position that a vertex may take,
+    /// and the boxes hold them all.
     pub fn new<'a>(
         positions: Vec<Vec3A>,
         triangles: Vec<[u32; 3]>,
@@ -155,16 +155,16 @@ pub(super) trait TargetSurface<const M: usize> {
     fn surface(&self) -> &IndexedSurface;
 
     /// A vertex's position at the start of the range and, if it moves, at the end.
-    fn path(&self, vertex: u32, blend_range: BlendRange) -> [Vec3A; M];
+    fn path(&self, vertex: u32, range: BlendRange) -> [Vec3A; M];
 
     /// A triangle's corners over the range, or `None` if it has been removed.
     #[inline(always)]
-    fn swept(&self, triangle: u32, blend_range: BlendRange) -> Option<SweptTriangle<M>> {
+    fn swept(&self, triangle: u32, range: BlendRange) -> Option<SweptTriangle<M>> {
         let [a, b, c] = self.surface().triangles[triangle as usize];
         let (a, b, c) = (
-            self.path(a, blend_range),
-            self.path(b, blend_range),
-            self.path(c, blend_range),
+            self.path(a, range),
+            self.path(b, range),
+            self.path(c, range),
         );
         Some(std::array::from_fn(|endpoint| {
             [a[endpoint], b[endpoint], c[endpoint]]
@@ -181,8 +181,8 @@ pub(super) trait TargetSurface<const M: usize> {
         NONE
     }
 
-    /// The triangle closest to `point` at one blend factor, or any that is within `accept_distance`. The
-    /// search starts at `hint`.
+    /// The triangle closest to `point` at one blend factor, or any that is within
+    /// `accept_distance`. The search starts at `hint`.
     fn nearest(
         &self,
         point: Vec3A,
@@ -223,9 +223,9 @@ pub(super) trait TargetSurface<const M: usize> {
             }
             // Try the neighbors across the edges that the closest point lies on.
             let weights = found.closest.weights;
-            for edge in (0..3).filter(|edge| weights[(edge + 2) % 3] == 0.0) {
-                let next = self.surface().adjacency.neighbor(triangle, edge);
-                if next != NONE && next != previous {
+            let neighbors = self.surface().adjacency.neighbors(triangle);
+            for (edge, &next) in neighbors.iter().enumerate() {
+                if weights[(edge + 2) % 3] == 0.0 && next != NONE && next != previous {
                     try_triangle(&mut found, next);
                 }
             }

@@ -84,8 +84,8 @@ impl DistanceThresholds {
         threshold * self.gap_fraction
     }
 
-    /// Like [`gap`](Self::gap), with `proxy_error` taken off the threshold but not off its margin. `None`
-    /// if too little is left.
+    /// Like [`gap`](Self::gap), with `proxy_error` taken off the threshold but not off its margin.
+    /// `None` if too little is left.
     #[inline(always)]
     pub fn gap_after(&self, threshold: f32, proxy_error: f32) -> Option<f32> {
         let (remaining, margin) = (threshold - proxy_error, self.margin(threshold));

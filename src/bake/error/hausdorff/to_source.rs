@@ -99,8 +99,8 @@ impl Prover {
         }
     }
 
-    /// The patch certificate for a static triangle, with each patch triangle's `proxy_error` taken off the
-    /// threshold.
+    /// The patch certificate for a static triangle, with each patch triangle's `proxy_error` taken
+    /// off the threshold.
     fn is_covered(
         &mut self,
         corners: Corners,

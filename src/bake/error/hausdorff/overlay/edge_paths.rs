@@ -142,10 +142,9 @@ impl EdgePathFinder {
     }
 
     fn find_path(&mut self, projection: &SourceProjection, vertex_versions: [u32; 2]) -> EdgePath {
-        let [from, to] = vertex_versions
-            .map(|vertex_version| &projection.interval.vertex_versions[vertex_version as usize]);
-        let points =
-            vertex_versions.map(|vertex_version| &projection.points[vertex_version as usize]);
+        let [from, to] =
+            vertex_versions.map(|version| &projection.interval.vertex_versions[version as usize]);
+        let points = vertex_versions.map(|version| &projection.points[version as usize]);
         let query = PathQuery {
             start: from.position.into(),
             along: Vec3A::from(to.position) - Vec3A::from(from.position),
@@ -174,9 +173,9 @@ impl EdgePathFinder {
         }
     }
 
-    /// Joins the projections of the points at two `fractions` of the edge, by a detour if that stays
-    /// closer. Appends the crossings, and returns the farthest point, or `None` if there is no
-    /// path.
+    /// Joins the projections of the points at two `fractions` of the edge, by a detour if that
+    /// stays closer. Appends the crossings, and returns the farthest point, or `None` if there is
+    /// no path.
     fn connect(
         &mut self,
         projection: &SourceProjection,
@@ -197,7 +196,8 @@ impl EdgePathFinder {
             return direct;
         }
 
-        // Put a waypoint at the farthest point, or midway if there is no path, but not too near an end.
+        // Put a waypoint at the farthest point, or midway if there is no path, but not too near an
+        // end.
         let margin = 0.1 * (fractions[1] - fractions[0]);
         let (fraction, hint) = direct.map_or(
             (fractions[0] + 5.0 * margin, points[0].triangle),

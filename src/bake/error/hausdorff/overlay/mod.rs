@@ -19,8 +19,7 @@ mod projection;
 mod region;
 
 use super::{
-    interval::CutSurface,
-    interval::{LevelInterval, TriangleVersion},
+    interval::{CutSurface, LevelInterval, TriangleVersion},
     prover::Prover,
     proxies::SourceProxies,
     thresholds::{CUT_SLOTS, DistanceThresholds},
@@ -45,14 +44,14 @@ const WORK_PER_RATIO: usize = 100;
 /// Only this many versions of each triangle add to the budget. The center of a fan gives its
 /// triangles hundreds, whose long paths would fill the memory.
 const MAX_BUDGETED_VERSIONS: usize = 16;
-/// Storing one [`CutInterval`] counts as this much work, so that the budget limits memory too.
-const WORK_PER_INTERVAL: usize = 16;
+/// Storing one [`ElementCuts`] counts as this much work, so that the budget limits memory too.
+const WORK_PER_ENTRY: usize = 16;
 
 /// A search around one triangle gives up after meeting this many others.
 const MAX_NEARBY_TRIANGLES: usize = 512;
 
 /// A vertex or a triangle of the source, with the start and end of a range of cuts.
-type CutInterval = (u32, [u32; 2]);
+type ElementCuts = (u32, [u32; 2]);
 
 /// What the overlay leaves to the other proofs.
 pub(super) struct Overlay {
@@ -114,9 +113,9 @@ struct ChunkResult {
     /// For each triangle version, the distance between it and its region, or infinity.
     errors: Vec<f32>,
     /// Source vertices that are in a region, and when.
-    covered: Vec<CutInterval>,
+    covered: Vec<ElementCuts>,
     /// Source triangles that an edge path may run through without being cancelled, and when.
-    uncancelled: Vec<CutInterval>,
+    uncancelled: Vec<ElementCuts>,
     /// Whether the work budget ran out.
     gave_up: bool,
 }
@@ -137,8 +136,8 @@ impl ChunkResult {
     }
 }
 
-/// Raises `thresholds` until every cut of the interval is within them of the source. They must start at
-/// a bound for the finer level. `None` if it is cancelled.
+/// Raises `thresholds` until every cut of the interval is within them of the source. They must
+/// start at a bound for the finer level. `None` if it is cancelled.
 pub(super) fn prove_by_overlay(
     interval: &LevelInterval,
     proxies: &SourceProxies,
@@ -213,7 +212,7 @@ fn overlay_chunk(
     let budget = budgeted * (WORK_PER_VERSION + WORK_PER_RATIO * ratio);
     let is_spent = |region: &RegionFinder, result: &ChunkResult| {
         let ranges = result.covered.len() + result.uncancelled.len();
-        region.paths.work.max(WORK_PER_INTERVAL * ranges) > budget
+        region.paths.work.max(WORK_PER_ENTRY * ranges) > budget
     };
     let mut result = ChunkResult::default();
     result.errors.reserve(versions);
@@ -321,7 +320,7 @@ fn prove_remaining(
     errors: &[f32],
     thresholds: &mut DistanceThresholds,
     progress: &Progress,
-) -> Option<Vec<CutInterval>> {
+) -> Option<Vec<ElementCuts>> {
     let interval = projection.interval;
     let versions = || {
         (0..interval.surface.triangles.len() as u32).flat_map(|triangle| {
@@ -408,11 +407,11 @@ impl Prover {
         let corners = interval.corners(version);
         let slot = interval.slot(cut);
         let farthest = region.find(projection, version);
-        for (corner, vertex_version) in corners
+        for (corner, index) in corners
             .into_iter()
             .zip(interval.vertex_versions_of(version))
         {
-            let projected = &projection.points[vertex_version as usize];
+            let projected = &projection.points[index as usize];
             if projected.distance > self.thresholds.get(slot) {
                 self.hint = projected.triangle;
                 self.measure(corner, 0.0, projection.source, slot, 1.0);

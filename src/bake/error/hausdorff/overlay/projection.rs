@@ -71,34 +71,35 @@ impl<'a> SourceProjection<'a> {
             nudge: NUDGE_FRACTION * min_threshold,
         };
         let mut points = vec![ProjectedPoint::default(); interval.vertex_versions.len()];
-        // The finer level's vertices come first. Each later version starts its search from its vertex's.
+        // The finer level's vertices come first. Each later version starts its search from its
+        // vertex's.
         let (initial, later) = points.split_at_mut(interval.surface.positions.len());
         let chunks = initial.par_chunks_mut(CHUNK_SIZE).enumerate();
         chunks.for_each(|(chunk, points)| {
             let mut hint = 0;
-            for (projected, vertex_version) in points.iter_mut().zip(chunk * CHUNK_SIZE..) {
-                *projected = projection.project_version(vertex_version, hint, min_threshold);
+            for (projected, version) in points.iter_mut().zip(chunk * CHUNK_SIZE..) {
+                *projected = projection.project_version(version, hint, min_threshold);
                 hint = projected.triangle;
             }
         });
         let vertex_versions = later.par_iter_mut().enumerate().with_min_len(CHUNK_SIZE);
         vertex_versions.for_each(|(index, projected)| {
-            let vertex_version = &interval.vertex_versions[initial.len() + index];
-            if vertex_version.first_cut != NONE {
-                let hint = initial[vertex_version.vertex as usize].triangle;
+            let version = &interval.vertex_versions[initial.len() + index];
+            if version.first_cut != NONE {
+                let hint = initial[version.vertex as usize].triangle;
                 *projected = projection.project_version(initial.len() + index, hint, min_threshold);
             }
         });
 
-        for (vertex_version, projected) in interval
+        for (version, projected) in interval
             .vertex_versions
             .iter()
             .zip(&points)
             .skip(interval.surface.positions.len())
         {
-            if vertex_version.first_cut != NONE {
+            if version.first_cut != NONE {
                 let expected_distance =
-                    &mut projection.expected_distances[interval.slot(vertex_version.first_cut)];
+                    &mut projection.expected_distances[interval.slot(version.first_cut)];
                 *expected_distance = expected_distance.max(projected.distance);
             }
         }
@@ -111,8 +112,8 @@ impl<'a> SourceProjection<'a> {
     }
 
     #[inline(always)]
-    pub fn normal(&self, vertex_version: u32) -> Vec3A {
-        Vec3A::from_vec4(self.normals[vertex_version as usize])
+    pub fn normal(&self, version: u32) -> Vec3A {
+        Vec3A::from_vec4(self.normals[version as usize])
     }
 
     /// The distance that the threshold is expected to reach by the cut `first_cut`.
@@ -121,8 +122,8 @@ impl<'a> SourceProjection<'a> {
         self.expected_distances[self.interval.slot(first_cut)]
     }
 
-    /// The closest point of the source, or any that is locally closest and within `accept_distance`. It
-    /// prefers a triangle that faces along `normal`.
+    /// The closest point of the source, or any that is locally closest and within
+    /// `accept_distance`. It prefers a triangle that faces along `normal`.
     pub fn project(
         &self,
         point: Vec3A,
@@ -165,22 +166,10 @@ impl<'a> SourceProjection<'a> {
         }
     }
 
-    fn project_version(
-        &self,
-        vertex_version: usize,
-        hint: u32,
-        min_threshold: f32,
-    ) -> ProjectedPoint {
-        let accept_distance = min_threshold.max(ACCEPT_FRACTION * self.normals[vertex_version].w);
-        let position = self.interval.vertex_versions[vertex_version]
-            .position
-            .into();
-        self.project(
-            position,
-            self.normal(vertex_version as u32),
-            hint,
-            accept_distance,
-        )
+    fn project_version(&self, version: usize, hint: u32, min_threshold: f32) -> ProjectedPoint {
+        let accept_distance = min_threshold.max(ACCEPT_FRACTION * self.normals[version].w);
+        let position = self.interval.vertex_versions[version].position.into();
+        self.project(position, self.normal(version as u32), hint, accept_distance)
     }
 }
 
@@ -199,12 +188,12 @@ fn vertex_normals(interval: &LevelInterval) -> Vec<Vec4> {
         let normal = ab.cross(bc);
         let term = (normal / normal.length()).extend(lengths.min_element());
         if term.is_finite() && weights.is_finite() {
-            for (vertex_version, weight) in interval
+            for (version, weight) in interval
                 .vertex_versions_of(version)
                 .into_iter()
                 .zip(weights.to_array())
             {
-                sums[vertex_version as usize] += term * weight;
+                sums[version as usize] += term * weight;
             }
         }
     }

@@ -84,21 +84,21 @@ fn gap_test_never_passes_a_gap_that_occurs() {
 
 #[test]
 fn gap_test_ignores_what_lies_outside_the_projection() {
-    let piece = ProjectedTriangle::new([[Vec3A::ZERO, Vec3A::X, Vec3A::Y]], Vec3A::Z, 0.0);
+    let triangle = ProjectedTriangle::new([[Vec3A::ZERO, Vec3A::X, Vec3A::Y]], Vec3A::Z, 0.0);
     // It rises by 0.1 over the piece, and to 1 beyond it.
     let ramp = [[
         vec3a(0.1, 0.1, 0.0),
         vec3a(0.2, 0.1, 0.0),
         vec3a(0.1, -0.9, 1.0),
     ]];
-    assert!(piece.is_within(&ramp, 0.101));
-    assert!(!piece.is_within(&ramp, 0.099));
+    assert!(triangle.is_within(&ramp, 0.101));
+    assert!(!triangle.is_within(&ramp, 0.099));
 }
 
-fn cover(surface: &[[Vec3; 3]], piece: Corners) -> Result<usize, CoverFailure> {
+fn cover(surface: &[[Vec3; 3]], triangle: Corners) -> Result<usize, CoverFailure> {
     let surface = weld(surface, Vec3A::from);
-    let projected = ProjectedTriangle::inset([piece], Vec3A::Z, 1e-3, surface.max_triangle_size);
-    let seed = surface.nearest(centroid(piece), 0.0, 0, 0.0).triangle;
+    let projected = ProjectedTriangle::inset([triangle], Vec3A::Z, 1e-3, surface.max_triangle_size);
+    let seed = surface.nearest(centroid(triangle), 0.0, 0, 0.0).triangle;
     let mut patch_finder = PatchFinder::new(0);
     patch_finder.cover(
         &projected,
@@ -133,10 +133,10 @@ fn patch_stops_at_holes_and_borders_but_may_touch_them() {
 fn patch_that_folds_back_covers_nothing() {
     // It reaches x = 0.5 and returns, so no border crosses a piece that overhangs the fold.
     let folded = grid(8, 8, |x, y| vec3(0.5 - (x - 0.5).abs(), y, 0.01 * x));
-    let piece = [
+    let triangle = [
         vec3a(0.3, 0.4, 0.0),
         vec3a(0.7, 0.5, 0.0),
         vec3a(0.3, 0.6, 0.0),
     ];
-    assert_eq!(cover(&folded, piece), Err(CoverFailure::Inconclusive));
+    assert_eq!(cover(&folded, triangle), Err(CoverFailure::Inconclusive));
 }

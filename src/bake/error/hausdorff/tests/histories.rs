@@ -89,7 +89,8 @@ impl ScriptedHistory {
         });
     }
 
-    /// Collapses short edges. One step in `wild_odds` merges any two vertices that happen to be near.
+    /// Collapses short edges. One step in `wild_odds` merges any two vertices that happen to be
+    /// near.
     fn collapse_at_random(
         &mut self,
         random: &mut Random,
@@ -387,7 +388,8 @@ fn a_large_reduction_is_bounded_at_its_cuts_and_its_blend() {
 
 #[test]
 fn a_blend_may_uncover_what_both_levels_cover() {
-    // Two cards change places. They never leave the source, but half way they are both in the middle.
+    // Two cards change places. They never leave the source, but half way they are both in the
+    // middle.
     let card = |target_triangles: f32| grid(3, 3, |x, y| vec3(target_triangles + x, y, 0.0));
     let mut script = ScriptedHistory::new(&[card(-1.005), card(0.005)].concat());
     script.shift(|position| position - 1.01 * position.x.signum() * Vec3::X);

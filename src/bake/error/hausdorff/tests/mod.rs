@@ -23,7 +23,8 @@ fn brute_force(a: &[[Vec3; 3]], b: &[[Vec3; 3]], steps: usize) -> f32 {
         let mut nearest = 0;
         for corners in from {
             for point in lattice(corners, steps) {
-                // Any triangle within the largest distance so far shows that this point is no larger.
+                // Any triangle within the largest distance so far shows that this point is no
+                // larger.
                 let mut min = f64::INFINITY;
                 for index in (nearest..to.len()).chain(0..nearest) {
                     let distance = exact_distance(point, &to[index]);
