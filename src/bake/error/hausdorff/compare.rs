@@ -1,8 +1,7 @@
 //! The Hausdorff and RMS distances between any two lists of triangles.
 
 use super::{
-    surface::IndexedSurface,
-    surface::TargetSurface,
+    surface::{IndexedSurface, TargetSurface},
     thresholds::{DistanceThresholds, MIN_THRESHOLD, ROUNDING},
 };
 use crate::{

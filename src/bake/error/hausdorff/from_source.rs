@@ -2,8 +2,7 @@
 //! cuts at once, or against a whole blend.
 
 use super::{
-    interval::LevelInterval,
-    interval::{BlendSurface, CutSurface},
+    interval::{BlendSurface, CutSurface, LevelInterval},
     prism::{ProjectedTriangle, SweptTriangle, halves},
     prover::{ALL_SEGMENTS, BLEND_SEGMENTS, Prover},
     proxies::{Proxy, SourceProxies},

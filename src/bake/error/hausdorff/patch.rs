@@ -101,12 +101,10 @@ impl PatchFinder {
                 path if path.len() <= LONG_PATH => boundary.classify(path),
                 path => boundary.classify_cached(&mut fan_center, vertex, path),
             };
-            let (a, b, c) = (
-                classify(vertices[0]),
-                classify(vertices[1]),
-                classify(vertices[2]),
-            );
-            let height = a.1.max(b.1).max(c.1).w;
+            let (a, height_a) = classify(vertices[0]);
+            let (b, height_b) = classify(vertices[1]);
+            let (c, height_c) = classify(vertices[2]);
+            let height = height_a.max(height_b).max(height_c).w;
             if !accept(triangle, height + projected.prism.thickness) {
                 return Err(CoverFailure::Rejected(triangle));
             }
@@ -119,7 +117,8 @@ impl PatchFinder {
 
             // The three edges are tested together, a byte for each. An edge is on the boundary if
             // both its ends are outside one side plane, and is otherwise open: the fill crosses it.
-            let (from, to) = (a.0 | b.0 << 8 | c.0 << 16, b.0 | c.0 << 8 | a.0 << 16);
+            let (from, to) = (a | b << 8 | c << 16, b | c << 8 | a << 16);
+            // A bit for each byte in which any side plane's bit is set, by the carry of an addition.
             let any_plane = |codes: u32| {
                 ((codes & (SIDE_PLANES * EDGE_BITS)) + SIDE_PLANES * EDGE_BITS) >> 3 & EDGE_BITS
             };

@@ -7,8 +7,7 @@ use super::{
     prism::{ProjectedTriangle, SweptTriangle, halves},
     prover::{ALL_SEGMENTS, BLEND_SEGMENTS, Prover},
     proxies::SourceProxies,
-    surface::IndexedSurface,
-    surface::{TargetSurface, WHOLE_BLEND},
+    surface::{IndexedSurface, TargetSurface, WHOLE_BLEND},
     thresholds::{BLEND_SLOT, DistanceThresholds},
 };
 use crate::{bake::progress::Progress, geometry::Corners};

@@ -2,7 +2,8 @@
 
 use crate::{
     bake::error::hausdorff::{
-        interval::LevelInterval, surface::IndexedSurface, surface::TargetSurface,
+        interval::LevelInterval,
+        surface::{IndexedSurface, TargetSurface},
         thresholds::CUT_SLOTS,
     },
     geometry::{NONE, OrientedAdjacency, area_normal, centroid, closest_point, point_at},
@@ -188,12 +189,9 @@ fn vertex_normals(interval: &LevelInterval) -> Vec<Vec4> {
         let normal = ab.cross(bc);
         let term = (normal / normal.length()).extend(lengths.min_element());
         if term.is_finite() && weights.is_finite() {
-            for (version, weight) in interval
-                .vertex_versions_of(version)
-                .into_iter()
-                .zip(weights.to_array())
-            {
-                sums[version as usize] += term * weight;
+            let corners = interval.vertex_versions_of(version);
+            for (corner, weight) in corners.into_iter().zip(weights.to_array()) {
+                sums[corner as usize] += term * weight;
             }
         }
     }
