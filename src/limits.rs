@@ -1,24 +1,30 @@
-//! Every limit on what a file may hold. `docs/internals/limits.md` states them, and a test keeps it true.
+//! Every limit on what a file may hold, so that bad input gets an error before it exhausts memory
+//! or time. `docs/internals/limits.md` lists them, and a test keeps that page true.
 
 #![cfg_attr(not(feature = "formats"), allow(dead_code))]
 
-/// A file or a mesh is larger than anything that this crate takes.
+/// A file or a mesh is over one of the limits on size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("it is over the limit of {} {}", .0.most, .0.what)]
+#[error("it is over the limit of {} {}", .0.most, .0.description)]
 pub struct LimitError(Limit);
 
-/// The most that there may be of something.
+/// The maximum count of something.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Limit {
     pub most: u64,
-    what: &'static str,
+    /// What is counted, as the error message words it.
+    description: &'static str,
 }
 
 impl Limit {
-    const fn new(most: u64, what: &'static str) -> Self {
-        Self { most, what }
+    const fn new(max: u64, description: &'static str) -> Self {
+        Self {
+            most: max,
+            description,
+        }
     }
 
+    /// Fails if `count` is over the maximum.
     pub fn check(self, count: impl TryInto<u64>) -> Result<(), LimitError> {
         match count.try_into() {
             Ok(count) if count <= self.most => Ok(()),
@@ -27,18 +33,24 @@ impl Limit {
     }
 }
 
-/// A limit that grows with the bytes that are really there, so that a small file cannot ask for much.
+/// A limit that grows with a file's size, so that a small file cannot ask for much memory.
 #[derive(Clone, Copy)]
-pub(crate) struct Allowance {
-    free: u64,
+pub(crate) struct ScaledLimit {
+    /// Allowed whatever the size.
+    base: u64,
+    /// Allowed in addition, for each byte of the file.
     pub per_byte: u64,
+    /// Never exceeded, whatever the size.
     ceiling: Limit,
 }
 
-impl Allowance {
+impl ScaledLimit {
+    /// The limit for a file of this size.
     pub fn for_bytes(self, bytes: u64) -> Limit {
-        let earned = (self.free).saturating_add(bytes.saturating_mul(self.per_byte));
-        Limit::new(earned.min(self.ceiling.most), self.ceiling.what)
+        let scaled = self
+            .base
+            .saturating_add(bytes.saturating_mul(self.per_byte));
+        Limit::new(scaled.min(self.ceiling.most), self.ceiling.description)
     }
 }
 
@@ -47,37 +59,37 @@ pub(crate) const REPEATED_BYTES: Limit =
     Limit::new(1 << 26, "bytes in buffers or images that repeat another");
 pub(crate) const NAME_BYTES: Limit = Limit::new(4096, "bytes in a name or a path");
 pub(crate) const MATERIAL_LIBRARIES: Limit = Limit::new(1024, "MTL files");
-/// Ear clipping takes time in the square of this.
+/// Ear clipping takes quadratic time.
 pub(crate) const CONCAVE_CORNERS: Limit = Limit::new(1 << 14, "corners in a concave polygon");
 
 pub(crate) const INSTANCES: Limit = Limit::new(1 << 21, "instances");
-/// Where each instance needs a copy of its own.
+/// For output formats in which each instance needs its own copy of its mesh.
 pub(crate) const WORLD_TRIANGLES: Limit = Limit::new(100_000_000, "triangles in all instances");
 pub(crate) const PARTS: Limit = Limit::new(1 << 16, "parts in a mesh");
-/// A morph target takes up to three.
+/// A morph target counts as up to three.
 pub(crate) const ATTRIBUTES: Limit = Limit::new(8192, "attributes in a part");
-/// Counted as a part's numbers for each vertex, times its triangles beyond eight to a vertex.
+/// The floats in a wedge's row, times the triangles beyond eight for each wedge.
 pub(crate) const REPEATED_VALUES: Limit =
     Limit::new(1 << 26, "numbers that stacked triangles repeat");
 pub(crate) const LEVELS: Limit = Limit::new(256, "levels in a mesh");
 
-/// Accessors may share bytes or have none.
-pub(crate) const GLTF_VALUES: Allowance = Allowance {
-    free: 1 << 25,
+/// Accessors may share their bytes or have none, so their values can far outnumber the bytes.
+pub(crate) const GLTF_VALUES: ScaledLimit = ScaledLimit {
+    base: 1 << 25,
     per_byte: 64,
     ceiling: Limit::new(1 << 31, "numbers of geometry for a glTF file of its size"),
 };
 /// Each mesh reads the clips that move it, so these are read many times over, and not kept.
-pub(crate) const CLIP_VALUES: Allowance = Allowance {
-    free: 1 << 25,
+pub(crate) const CLIP_VALUES: ScaledLimit = ScaledLimit {
+    base: 1 << 25,
     per_byte: 256,
     ceiling: Limit::new(1 << 35, "numbers of clips for a glTF file of its size"),
 };
 pub(crate) const POSE_VALUES: Limit = Limit::new(1 << 28, "numbers in the poses of all meshes");
 
 /// The writer pads a block that compresses better than this, so lowering it would refuse old files.
-pub(crate) const PMESH_MEMORY: Allowance = Allowance {
-    free: 1 << 20,
+pub(crate) const PMESH_MEMORY: ScaledLimit = ScaledLimit {
+    base: 1 << 20,
     per_byte: 256,
     ceiling: Limit::new(1 << 35, "bytes of memory for a .pmesh file of its size"),
 };
@@ -119,19 +131,24 @@ mod tests {
             TERRAIN_SIDE,
             TERRAIN_SAMPLES,
         ];
-        let allowances = [GLTF_VALUES, CLIP_VALUES, PMESH_MEMORY];
-        let fixed = limits.map(|it| format!("| {} | {} |", with_commas(it.most), it.what));
-        let growing = allowances.map(|it| {
-            let [free, per_byte, most] = [it.free, it.per_byte, it.ceiling.most].map(with_commas);
-            format!("| {free} | {per_byte} | {most} | {} |", it.ceiling.what)
+        let scaled_limits = [GLTF_VALUES, CLIP_VALUES, PMESH_MEMORY];
+        let fixed =
+            limits.map(|limit| format!("| {} | {} |", with_commas(limit.most), limit.description));
+        let scaled = scaled_limits.map(|limit| {
+            let [base, per_byte, max] =
+                [limit.base, limit.per_byte, limit.ceiling.most].map(with_commas);
+            format!(
+                "| {base} | {per_byte} | {max} | {} |",
+                limit.ceiling.description
+            )
         });
-        for row in fixed.iter().chain(&growing) {
+        for row in fixed.iter().chain(&scaled) {
             assert!(
                 include_str!("../docs/internals/limits.md").contains(row),
                 "{row}"
             );
         }
         let defined = include_str!("limits.rs").matches("\npub(crate) const ");
-        assert_eq!(defined.count(), fixed.len() + growing.len());
+        assert_eq!(defined.count(), fixed.len() + scaled.len());
     }
 }

@@ -1,60 +1,76 @@
-//! Finds the settings that miss a model: a misspelt name, or a place in other units or axes.
+//! Finds the settings that have no effect on a model, so that they get a warning: a misspelt mesh
+//! name, or a point that was given in other units or axes.
 
 use super::{
-    regions::triangle_at,
+    importance::positions_inside,
+    regions::closest_triangle,
     settings::{Area, BakeSettings, Method},
 };
 use crate::mesh::SourceMesh;
 
 impl BakeSettings {
-    /// The way to each key that has no effect on any of a file's meshes, and why it has none.
+    /// The path of each key that has no effect on any of a file's `meshes`, with the reason.
     pub(crate) fn unused_in<'a>(
         &self,
         meshes: impl Iterator<Item = &'a SourceMesh> + Clone,
     ) -> Vec<(String, &'static str)> {
-        let general = (meshes.clone()).filter(|it| !self.meshes.contains_key(&it.name));
-        let mut unused = self.missed_places("", general);
-        for (name, own) in &self.meshes {
+        let without_entry = meshes
+            .clone()
+            .filter(|mesh| !self.meshes.contains_key(&mesh.name));
+        let mut unused = self.unused_spatial_keys("", without_entry);
+        for (name, entry) in &self.meshes {
             let key = format!("meshes[{name:?}]");
-            let named = meshes.clone().filter(|it| it.name == *name);
-            match named.clone().next() {
-                Some(_) => unused.extend(own.missed_places(&format!("{key}."), named)),
-                None => unused.push((key, "no mesh has that name")),
+            let named = meshes.clone().filter(|mesh| mesh.name == *name);
+            if named.clone().next().is_some() {
+                unused.extend(entry.unused_spatial_keys(&format!("{key}."), named));
+            } else {
+                unused.push((key, "no mesh has that name"));
             }
         }
         unused
     }
 
-    fn missed_places<'a>(
+    /// The spheres, boxes and points that miss all of `meshes`. Each key starts with `prefix`.
+    fn unused_spatial_keys<'a>(
         &self,
         prefix: &str,
         meshes: impl Iterator<Item = &'a SourceMesh> + Clone,
     ) -> Vec<(String, &'static str)> {
-        let mut missed = Vec::new();
+        let mut unused = Vec::new();
         for (index, mark) in self.importance.iter().enumerate() {
-            if mark.area.is_shape() && !meshes.clone().any(|it| meets(&mark.area, it)) {
+            let is_volume = match mark.area {
+                Area::Sphere { .. } | Area::Box { .. } => true,
+                Area::Attribute { .. } | Area::Mask { .. } => false,
+            };
+            if is_volume
+                && !meshes
+                    .clone()
+                    .any(|mesh| has_vertex_inside(mesh, &mark.area))
+            {
                 let key = format!("{prefix}importance[{index}]");
-                missed.push((key, "its area holds no vertex"));
+                unused.push((key, "its area holds no vertex"));
             }
         }
-        if let Method::Regions(regions) = &self.method {
-            for (index, named) in regions.weights.iter().enumerate() {
-                if (meshes.clone()).all(|it| triangle_at(it, named.at.into()).is_none()) {
-                    let key = format!("{prefix}method.weights[{index}]");
-                    missed.push((key, "its point is near no mesh"));
-                }
+        let region_weights = self
+            .method
+            .region_settings()
+            .map_or(&[][..], |regions| &regions.weights);
+        for (index, weight) in region_weights.iter().enumerate() {
+            if meshes
+                .clone()
+                .all(|mesh| closest_triangle(mesh, weight.at.into()).is_none())
+            {
+                let key = format!("{prefix}method.weights[{index}]");
+                unused.push((key, "its point is near no mesh"));
             }
         }
-        missed
+        unused
     }
 }
 
-fn meets(shape: &Area, mesh: &SourceMesh) -> bool {
-    let mut parts = mesh.parts.iter();
-    parts.any(|part| {
-        shape
-            .held(&part.positions, mesh.placements())
-            .next()
-            .is_some()
+fn has_vertex_inside(mesh: &SourceMesh, volume: &Area) -> bool {
+    mesh.parts.iter().any(|part| {
+        let mut inside = positions_inside(volume, &part.positions, mesh.placements());
+        inside.next().is_some()
     })
 }

@@ -1,6 +1,6 @@
-//! What a vertex carries besides its position.
+//! Vertex attributes: their meaning, their storage format and their values.
 
-/// What an [`Attribute`] means. A number is a set, or a morph target, counted from 0.
+/// What an [`Attribute`] means. A number is the index of a set or of a morph target, from 0.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Semantic {
@@ -16,18 +16,19 @@ pub enum Semantic {
     Joints(u32),
     /// The weights of those joints: 4 components.
     Weights(u32),
-    /// A morph target's change of position: 3 components.
+    /// A morph target's position offset: 3 components.
     MorphPosition(u32),
-    /// A morph target's change of normal: 3 components.
+    /// A morph target's normal offset: 3 components.
     MorphNormal(u32),
-    /// A morph target's change of tangent: 3 components.
+    /// A morph target's tangent offset: 3 components.
     MorphTangent(u32),
     /// Anything else, by name: 1 to 4 components. Values are kept, and never interpolated.
     Custom(String),
 }
 
 impl Semantic {
-    /// Whether it moves the vertex. Corners that differ in such a value can come apart.
+    /// Whether it moves the vertex. Corners that differ in such a value can come apart in a pose,
+    /// so they are not welded.
     pub(crate) fn deforms(&self) -> bool {
         matches!(
             self,
@@ -35,6 +36,7 @@ impl Semantic {
         )
     }
 
+    /// Whether it can have this many components.
     pub(crate) fn allows_width(&self, width: usize) -> bool {
         match self {
             Self::Uv(_) => width == 2,
@@ -53,18 +55,18 @@ impl Semantic {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Encoding {
-    /// A float.
+    /// A 32-bit float.
     #[default]
     F32,
-    /// A whole number from 0 to 255.
+    /// An integer from 0 to 255.
     U8,
-    /// A whole number from -128 to 127.
+    /// An integer from -128 to 127.
     I8,
-    /// A whole number from 0 to 65,535.
+    /// An integer from 0 to 65,535.
     U16,
-    /// A whole number from -32,768 to 32,767.
+    /// An integer from -32,768 to 32,767.
     I16,
-    /// A whole number, held as the bits of the `f32`. For [`Semantic::Custom`] only.
+    /// An unsigned 32-bit integer, held as the bits of the `f32`. For [`Semantic::Custom`] only.
     U32,
     /// 0 to 1, in 8 bits.
     Unorm8,
@@ -110,7 +112,7 @@ impl Attribute {
         self
     }
 
-    /// The components of one vertex.
+    /// The components of one vertex. Panics if there is no such vertex.
     pub fn get(&self, vertex: usize) -> &[f32] {
         &self.values[vertex * self.width..][..self.width]
     }

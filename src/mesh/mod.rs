@@ -1,11 +1,12 @@
-//! The source mesh: parts, attributes and poses, and the welded form that the baker works on.
+//! WeldedTriangle meshes as a bake takes them, and as a cut gives them back.
+//!
+//! A [`SourceMesh`] is a list of [`Part`]s, each an indexed triangle list with one [`Material`] and
+//! its vertex [`Attribute`]s. A [`Scene`] holds the meshes of a file and their instances.
 
 mod attribute;
-mod ids;
-mod influences;
+mod deformation;
 mod normals;
 mod picture;
-mod pose;
 mod scene;
 mod source;
 mod weld;
@@ -13,13 +14,11 @@ mod welded;
 
 pub use crate::geometry::Bounds;
 pub use attribute::{Attribute, Encoding, Semantic};
-pub use ids::MeshId;
-pub(crate) use ids::{PartId, WedgeId};
-pub(crate) use influences::Influences;
+pub(crate) use deformation::Influences;
+pub use deformation::Pose;
 pub(crate) use normals::corner_normals;
 pub use picture::Picture;
 pub(crate) use picture::{Pixels, UvMapping};
-pub use pose::Pose;
-pub use scene::{Instance, Scene};
+pub use scene::{Instance, MeshId, Scene};
 pub use source::{Material, MeshError, Part, SourceMesh};
-pub(crate) use welded::{Column, Layout, Triangle, Wedge, WeldedMesh};
+pub(crate) use welded::{Column, Layout, PartId, Wedge, WedgeId, WeldedMesh, WeldedTriangle};

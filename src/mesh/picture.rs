@@ -1,4 +1,4 @@
-//! Textures and masks, which stay encoded until a bake looks at them.
+//! Textures and masks for a bake to sample. They stay encoded until one does.
 
 use glam::{Affine2, Vec2, Vec4};
 use std::{
@@ -6,18 +6,18 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-/// An image for a bake to read. Clones share their bytes, and decode them once.
+/// A texture or a mask for a bake to sample. Clones share their bytes, and decode them once.
 #[derive(Clone)]
-pub struct Picture(Arc<Content>);
+pub struct Picture(Arc<PictureData>);
 
-struct Content {
-    /// Empty if the pixels were given.
+struct PictureData {
+    /// The encoded file. Empty if the pixels were given directly.
     file: Vec<u8>,
-    /// Or what the decoder says is wrong.
+    /// Decoded on first use. An error is the decoder's message.
     pixels: OnceLock<Result<Pixels, String>>,
 }
 
-/// Rows of RGBA from the top down. There is at least one pixel.
+/// A decoded image: rows of 8-bit RGBA from the top down. There is at least one pixel.
 #[derive(PartialEq)]
 pub(crate) struct Pixels {
     width: u32,
@@ -25,7 +25,7 @@ pub(crate) struct Pixels {
     rgba: Vec<u8>,
 }
 
-/// Where a part's colour texture lies on it.
+/// The UV set and the UV transform with which a part's colour texture is sampled.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct UvMapping {
     pub set: u32,
@@ -35,7 +35,7 @@ pub(crate) struct UvMapping {
 impl Picture {
     /// The content of a PNG or JPEG file, of at most 16,384 pixels a side and 512 MiB once decoded.
     pub fn encoded(file: impl Into<Vec<u8>>) -> Self {
-        Self(Arc::new(Content {
+        Self(Arc::new(PictureData {
             file: file.into(),
             pixels: OnceLock::new(),
         }))
@@ -46,7 +46,7 @@ impl Picture {
     pub fn from_rgba(width: u32, height: u32, rgba: Vec<u8>) -> Option<Self> {
         let length = 4 * u128::from(width) * u128::from(height);
         (length > 0 && length == rgba.len() as u128).then(|| {
-            Self(Arc::new(Content {
+            Self(Arc::new(PictureData {
                 file: Vec::new(),
                 pixels: OnceLock::from(Ok(Pixels {
                     width,
@@ -57,6 +57,7 @@ impl Picture {
         })
     }
 
+    /// Decodes the image, unless that has been done.
     #[cfg(feature = "bake")]
     pub(crate) fn pixels(&self) -> Result<&Pixels, &str> {
         let decoded = || decode(&self.0.file).map_err(|error| error.to_string());
@@ -68,18 +69,18 @@ impl Picture {
 #[cfg(feature = "bake")]
 fn decode(file: &[u8]) -> image::ImageResult<Pixels> {
     use image::error::{LimitError, LimitErrorKind};
-    const LONGEST_SIDE: u32 = crate::limits::PICTURE_SIDE.most as u32;
-    /// A bake reads a few pixels for each triangle, so it keeps no more than this a side.
-    const KEPT_SIDE: u32 = 2048;
+    const MAX_SIDE: u32 = crate::limits::PICTURE_SIDE.most as u32;
+    /// A bake samples only a few texels for each triangle, so larger images are scaled down to this.
+    const MAX_KEPT_SIDE: u32 = 2048;
 
     let mut limits = image::Limits::default();
-    limits.max_image_width = Some(LONGEST_SIDE);
-    limits.max_image_height = Some(LONGEST_SIDE);
+    limits.max_image_width = Some(MAX_SIDE);
+    limits.max_image_height = Some(MAX_SIDE);
     limits.max_alloc = Some(crate::limits::PICTURE_BYTES.most);
     let mut reader = image::ImageReader::new(std::io::Cursor::new(file)).with_guessed_format()?;
     reader.limits(limits);
     let mut image = reader.decode()?;
-    let [width, height] = [image.width(), image.height()].map(|side| side.min(KEPT_SIDE));
+    let [width, height] = [image.width(), image.height()].map(|side| side.min(MAX_KEPT_SIDE));
     if width == 0 || height == 0 {
         let empty = LimitError::from_kind(LimitErrorKind::DimensionError);
         return Err(image::ImageError::Limits(empty));
@@ -95,18 +96,18 @@ fn decode(file: &[u8]) -> image::ImageResult<Pixels> {
 }
 
 impl Pixels {
-    /// The nearest pixel as it is stored, from 0 to 1. The picture repeats beyond its edges.
-    pub fn at(&self, uv: Vec2) -> Vec4 {
-        let pixel = |along: f32, count: u32| {
-            // A vertex on the far edge belongs to the last pixel, not to the first of the next copy.
-            let within = if along == 1.0 {
+    /// The nearest texel, from 0 to 1, with no conversion from sRGB. The image repeats.
+    pub fn sample(&self, uv: Vec2) -> Vec4 {
+        let texel = |coordinate: f32, size: u32| {
+            // A vertex on the far edge belongs to the last texel, not to the first of the next repeat.
+            let wrapped = if coordinate == 1.0 {
                 1.0
             } else {
-                along - along.floor()
+                coordinate - coordinate.floor()
             };
-            ((within * count as f32) as u32).min(count - 1) as usize
+            ((wrapped * size as f32) as u32).min(size - 1) as usize
         };
-        let start = 4 * (pixel(uv.y, self.height) * self.width as usize + pixel(uv.x, self.width));
+        let start = 4 * (texel(uv.y, self.height) * self.width as usize + texel(uv.x, self.width));
         Vec4::from_array(std::array::from_fn(|channel| {
             f32::from(self.rgba[start + channel])
         })) / 255.0
@@ -115,7 +116,7 @@ impl Pixels {
 
 impl PartialEq for Picture {
     fn eq(&self, other: &Self) -> bool {
-        let [own, other] = [&self.0, &other.0];
+        let (own, other) = (&self.0, &other.0);
         own.file == other.file && (!own.file.is_empty() || own.pixels == other.pixels)
     }
 }

@@ -1,9 +1,14 @@
-//! Meshes, and where they stand.
+//! A flat scene: a list of meshes, and their instances.
 
-use super::MeshId;
+use crate::geometry::id;
 use glam::Affine3A;
 
-/// One use of a mesh.
+id!(
+    /// An index into [`Scene::meshes`].
+    pub MeshId
+);
+
+/// One placement of a mesh in a scene.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Instance {
@@ -26,12 +31,12 @@ impl Instance {
 pub struct Scene<M> {
     /// Each mesh once, however often it is used.
     pub meshes: Vec<M>,
-    /// Every use of a mesh.
+    /// Where the meshes are drawn.
     pub instances: Vec<Instance>,
 }
 
 impl<M> Scene<M> {
-    /// A scene whose `instances` each name one of `meshes`.
+    /// A scene whose `instances` each refer to one of `meshes`.
     pub fn new(meshes: Vec<M>, instances: Vec<Instance>) -> Self {
         Self { meshes, instances }
     }

@@ -1,13 +1,15 @@
-//! Triangles as a file or an engine holds them. A bake starts from these, and a cut gives them back.
+//! Indexed triangle meshes, as a file or an engine holds them: the input of a bake, and the form in
+//! which a cut is extracted.
 
 use super::{Attribute, Encoding, Picture, Pose, Semantic, UvMapping};
+use crate::limits::{self, LimitError};
 use glam::{Affine3A, Vec3};
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
 };
 
-/// As much of a material as the baker needs, and as simple formats hold.
+/// The properties of a material that a bake needs, and that OBJ and PLY files can hold.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Material {
@@ -17,7 +19,7 @@ pub struct Material {
     pub base_color: [f32; 4],
     /// The colour texture's path, relative to the file, with forward slashes.
     pub texture: Option<String>,
-    /// Whether alpha cuts holes in the surface, as it does in leaves.
+    /// Whether it is alpha masked, as leaves are.
     pub cut_out: bool,
     /// Whether both sides are drawn.
     pub double_sided: bool,
@@ -46,7 +48,7 @@ impl Default for Material {
 pub struct Part {
     /// One position per vertex.
     pub positions: Vec<Vec3>,
-    /// Everything else per vertex. No semantic occurs twice.
+    /// The other vertex attributes. No semantic occurs twice.
     pub attributes: Vec<Attribute>,
     /// Vertex indices, counter-clockwise from the front.
     pub triangles: Vec<[u32; 3]>,
@@ -55,17 +57,18 @@ pub struct Part {
     pub continues_polygon: Vec<bool>,
     /// What it is drawn with.
     pub material: Material,
-    /// Whether its file says that no texture uses its UVs, which then weigh
-    /// [`unused_uv`](crate::ErrorWeights::unused_uv). A bake does not keep this.
+    /// Whether its file says that no texture uses its UVs. Their error is then weighted by
+    /// [`unused_uv`](crate::ErrorWeights::unused_uv). A baked mesh does not store this.
     pub untextured: bool,
     /// Its colour texture, for [`Method::Regions`](crate::Method::Regions). With none, the material's
-    /// path is looked up in [`SourceMesh::pictures`]. A bake does not keep this.
+    /// path is looked up in [`SourceMesh::pictures`]. A baked mesh does not store this.
     pub color_texture: Option<Picture>,
+    /// The UV set and transform of its colour texture.
     pub(crate) uv_mapping: UvMapping,
 }
 
 impl Part {
-    /// Bare triangles.
+    /// Triangles with no attributes, and the default material.
     pub fn new(positions: Vec<Vec3>, triangles: Vec<[u32; 3]>) -> Self {
         Self {
             positions,
@@ -101,7 +104,7 @@ impl Part {
             .find(|attribute| attribute.semantic == *semantic)
     }
 
-    /// The corners of each triangle.
+    /// The three positions of each triangle.
     pub fn corners(&self) -> impl Iterator<Item = [Vec3; 3]> + '_ {
         self.triangles
             .iter()
@@ -109,7 +112,7 @@ impl Part {
     }
 
     pub(crate) fn validate(&self) -> Result<(), MeshError> {
-        crate::limits::ATTRIBUTES.check(self.attributes.len())?;
+        limits::ATTRIBUTES.check(self.attributes.len())?;
         let vertices = self.positions.len();
         for &index in self.triangles.as_flattened() {
             match self.positions.get(index as usize) {
@@ -120,15 +123,15 @@ impl Part {
                 Some(_) => {}
             }
         }
-        for (place, attribute) in self.attributes.iter().enumerate() {
+        for (index, attribute) in self.attributes.iter().enumerate() {
             let semantic = &attribute.semantic;
-            let fits = semantic.allows_width(attribute.width)
+            let is_valid = semantic.allows_width(attribute.width)
                 && attribute.values.len() == vertices * attribute.width
                 && (attribute.encoding != Encoding::U32 || matches!(semantic, Semantic::Custom(_)))
-                && self.attributes[..place]
+                && self.attributes[..index]
                     .iter()
                     .all(|other| other.semantic != *semantic);
-            if !fits {
+            if !is_valid {
                 return Err(MeshError::AttributeMismatch {
                     semantic: semantic.clone(),
                     vertices,
@@ -142,22 +145,44 @@ impl Part {
     }
 }
 
-/// Parts that bake together and switch together, so that no crack opens between them: a glTF mesh.
+/// The input of a bake, and the form in which a cut is extracted. It corresponds to a glTF mesh.
+///
+/// Its parts are simplified together and change level together, so no crack opens between them.
+///
+/// # Example
+///
+/// ```
+/// use bevy_progressive_mesh::mesh::{Attribute, Part, Semantic, SourceMesh};
+/// use glam::Vec3; // The same type as Bevy's `Vec3`.
+///
+/// let positions = vec![Vec3::ZERO, Vec3::X, Vec3::new(1.0, 1.0, 0.0), Vec3::Y];
+/// let uvs = [[0.0, 1.0], [1.0, 1.0], [1.0, 0.0], [0.0, 0.0]];
+/// let quad = Part::new(positions, vec![[0, 1, 2], [0, 2, 3]])
+///     .with_attribute(Attribute::new(Semantic::Uv(0), uvs));
+/// let source = SourceMesh::new(vec![quad]).with_name("Poster");
+///
+/// assert_eq!(source.validate(), Ok(()));
+/// assert_eq!(source.triangle_count(), 2);
+/// ```
+///
+/// See [`BakedMesh`](crate::progressive::BakedMesh) for how to bake one.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct SourceMesh {
     /// Its name in the file, or empty.
     pub name: String,
-    /// The parts. One may have no triangles, and keeps its place through a bake.
+    /// The parts. One may have no triangles, and keeps its index through a bake.
     pub parts: Vec<Part>,
-    /// Poses that the mesh takes. A skin or a morph target that none of them moves gets a default range.
+    /// The poses in which its deformation error is measured. A skin or a morph target that none of
+    /// them moves gets a default range of motion.
     pub poses: Vec<Pose>,
-    /// The files that [`BakeSettings::picture_paths`](crate::BakeSettings::picture_paths) asks for, by path.
+    /// The images that [`BakeSettings::picture_paths`](crate::BakeSettings::picture_paths) asks for, by path.
     pub pictures: BTreeMap<String, Picture>,
-    /// From the mesh's space to its scene's, in which the settings give points: one for each
-    /// instance. With none, the two spaces are the same.
+    /// The transform of each instance, from the mesh's space to its scene's, in which the settings
+    /// give points. With none, the two spaces are the same.
     pub placements: Vec<Affine3A>,
-    /// The attributes of all meshes of its file, if that has others. They share their settings.
+    /// The semantics of all meshes of its file, or `None` if it is the only one. They share their
+    /// settings, so an attribute that those name need not be in every mesh.
     pub(crate) attributes_in_file: Option<Arc<BTreeSet<Semantic>>>,
 }
 
@@ -188,14 +213,16 @@ impl SourceMesh {
         self
     }
 
-    /// There is at least one.
+    /// The transforms of its instances, or the identity if it has none.
     pub(crate) fn placements(&self) -> &[Affine3A] {
-        match self.placements.is_empty() {
-            true => &[Affine3A::IDENTITY],
-            false => &self.placements,
+        if self.placements.is_empty() {
+            &[Affine3A::IDENTITY]
+        } else {
+            &self.placements
         }
     }
 
+    /// The semantics of all parts, with repeats.
     pub(crate) fn semantics(&self) -> impl Iterator<Item = &Semantic> {
         let attributes = self.parts.iter().flat_map(|part| &part.attributes);
         attributes.map(|attribute| &attribute.semantic)
@@ -207,19 +234,19 @@ impl SourceMesh {
         self.semantics().chain(others).any(is_wanted)
     }
 
-    /// The triangles of all parts.
+    /// The number of triangles in all parts.
     pub fn triangle_count(&self) -> usize {
         self.parts.iter().map(|part| part.triangles.len()).sum()
     }
 
-    /// The corners of each triangle of each part.
+    /// The three positions of each triangle, part by part.
     pub fn corners(&self) -> impl Iterator<Item = [Vec3; 3]> + '_ {
         self.parts.iter().flat_map(Part::corners)
     }
 
     /// Checks that every index, position and attribute can be used.
     pub fn validate(&self) -> Result<(), MeshError> {
-        crate::limits::PARTS.check(self.parts.len())?;
+        limits::PARTS.check(self.parts.len())?;
         self.parts.iter().try_for_each(Part::validate)
     }
 }
@@ -234,7 +261,7 @@ impl From<Part> for SourceMesh {
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum MeshError {
-    /// A triangle names a vertex that does not exist.
+    /// A triangle uses a vertex that does not exist.
     #[error("a triangle uses vertex {index}, but there are only {vertices}")]
     IndexOutOfRange {
         /// The index, counted from 0.
@@ -263,5 +290,5 @@ pub enum MeshError {
     PolygonMismatch,
     /// There are too many parts or attributes.
     #[error(transparent)]
-    Limit(#[from] crate::limits::LimitError),
+    Limit(#[from] LimitError),
 }

@@ -1,11 +1,24 @@
-//! A mesh whose positions stand apart from its corner attributes, so that seams move together.
+//! The welded mesh, on which the baker works: positions are stored apart from corner attributes.
+//!
+//! A triangle's corners refer to *wedges*, and each wedge to a *vertex*. A vertex on a seam has
+//! several wedges, so both sides of the seam move together. The attributes form a table, with a
+//! *row* for each wedge and a *column* for each attribute.
 
-use super::{Encoding, Material, PartId, Semantic, WedgeId};
-use crate::geometry::{Adjacency, TriangleId, VertexId};
+use super::{Encoding, Material, Semantic};
+use crate::geometry::{Adjacency, DisjointSets, TriangleId, VertexId, id};
 use glam::{Vec3, Vec3A};
 use std::ops::Range;
 
-/// One attribute's place in a wedge's row.
+id!(
+    /// The index of a part in its mesh.
+    pub(crate) PartId
+);
+id!(
+    /// The index of a [`Wedge`].
+    pub(crate) WedgeId
+);
+
+/// The format of one attribute in a wedge's row.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Column {
     pub semantic: Semantic,
@@ -13,7 +26,7 @@ pub(crate) struct Column {
     pub encoding: Encoding,
 }
 
-/// What the wedges of one part carry.
+/// The vertex layout and the material of one part.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Layout {
     pub columns: Vec<Column>,
@@ -21,6 +34,7 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
+    /// The number of floats in a row, without padding.
     pub fn row_width(&self) -> usize {
         self.columns.iter().map(|column| column.width).sum()
     }
@@ -41,6 +55,7 @@ impl Layout {
         })
     }
 
+    /// Where an attribute is in a row, if the part has it.
     pub fn range_of(&self, semantic: &Semantic) -> Option<Range<usize>> {
         self.ranges()
             .find(|(column, _)| column.semantic == *semantic)
@@ -48,16 +63,19 @@ impl Layout {
     }
 }
 
+/// The corners at one vertex that are in the same part, and have the same attributes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Wedge {
     pub vertex: VertexId,
     pub part: PartId,
     /// A bit for each axis on which the source has -0 here and the vertex +0, or the reverse.
+    /// With these, the full cut gives back the exact bits of the source.
     pub flipped_zeros: u8,
 }
 
+/// A triangle of a [`WeldedMesh`].
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Triangle {
+pub(crate) struct WeldedTriangle {
     /// All in one part.
     pub corners: [WedgeId; 3],
     /// It is flat shaded, so once it has moved it takes the normal of its own plane.
@@ -66,21 +84,26 @@ pub(crate) struct Triangle {
     pub continues_polygon: bool,
 }
 
+/// A source mesh after welding.
+///
 /// Triangles keep the source's order, part by part. Vertices and wedges are numbered in order of
 /// first use, so that equal meshes are equal values.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct WeldedMesh {
+    /// One for each part.
     pub layouts: Vec<Layout>,
+    /// One for each vertex.
     pub positions: Vec<Vec3>,
     pub wedges: Vec<Wedge>,
     /// The width of the widest layout. Narrower rows are padded with zeros.
     pub stride: usize,
-    /// `stride` values for each wedge.
+    /// The attributes: `stride` floats for each wedge.
     pub rows: Vec<f32>,
-    pub triangles: Vec<Triangle>,
+    pub triangles: Vec<WeldedTriangle>,
 }
 
 impl WeldedMesh {
+    /// The attributes of a wedge, with their padding.
     pub fn row(&self, wedge: WedgeId) -> &[f32] {
         &self.rows[wedge.index() * self.stride..][..self.stride]
     }
@@ -92,18 +115,19 @@ impl WeldedMesh {
         [vertex(a), vertex(b), vertex(c)]
     }
 
+    /// The positions of a triangle's corners.
     #[inline]
     pub fn corners_of(&self, triangle: TriangleId) -> [Vec3; 3] {
         let [a, b, c] = self.vertices_of(triangle);
         [self.positions[a], self.positions[b], self.positions[c]]
     }
 
-    /// Whether its corners are at three vertices.
+    /// Whether it has three distinct vertices. It may still have no area.
     pub fn is_proper(&self, triangle: TriangleId) -> bool {
         VertexId::distinct(self.vertices_of(triangle))
     }
 
-    /// Twice the area long.
+    /// The unnormalized normal, whose length is twice the triangle's area.
     pub fn normal_of(&self, triangle: TriangleId) -> Vec3A {
         let [a, b, c] = self.corners_of(triangle).map(Vec3A::from);
         (b - a).cross(c - a)
@@ -113,12 +137,12 @@ impl WeldedMesh {
         0.5 * self.normal_of(triangle).length()
     }
 
-    /// The gradients of the second and third barycentric weights, or zeros if there is no area.
+    /// The gradients of the second and third barycentric coordinates, or zeros if there is no area.
     pub fn gradients_of(&self, triangle: TriangleId) -> [Vec3A; 2] {
         let [a, b, c] = self.corners_of(triangle).map(Vec3A::from);
         let normal = (b - a).cross(c - a);
         let gradients = [(c - a).cross(normal), normal.cross(b - a)]
-            .map(|across| across / normal.length_squared());
+            .map(|perpendicular| perpendicular / normal.length_squared());
         if gradients.iter().all(|gradient| gradient.length() < 1e9) {
             gradients
         } else {
@@ -126,16 +150,29 @@ impl WeldedMesh {
         }
     }
 
-    /// Pairs the half-edges of the proper triangles, in order.
+    /// The half-edge adjacency. Degenerate triangles have no neighbours, and the half-edges of a
+    /// non-manifold edge pair up in the order of their triangles.
     pub fn adjacency(&self) -> Adjacency {
         let triangles: Vec<_> = self
             .triangle_ids()
             .map(|triangle| self.vertices_of(triangle).map(|vertex| vertex.0))
             .collect();
-        let is_proper = |half: usize| VertexId::distinct(triangles[half / 3].map(VertexId));
-        Adjacency::ranked(&triangles, self.positions.len(), |half, other| {
-            (is_proper(half) && is_proper(other)).then_some(0)
+        let can_pair =
+            |half_edge: usize| VertexId::distinct(triangles[half_edge / 3].map(VertexId));
+        Adjacency::ranked(&triangles, self.positions.len(), |half_edge, other| {
+            (can_pair(half_edge) && can_pair(other)).then_some(0)
         })
+    }
+
+    /// The attribute charts, as sets of wedges: the connected patches that no seam crosses.
+    pub fn charts(&self) -> DisjointSets {
+        let mut charts = DisjointSets::new(self.wedges.len());
+        for triangle in &self.triangles {
+            let [a, b, c] = triangle.corners.map(WedgeId::index);
+            charts.join(a, b);
+            charts.join(a, c);
+        }
+        charts
     }
 
     pub fn part_of(&self, triangle: TriangleId) -> PartId {

@@ -1,12 +1,15 @@
-//! Numbers, text and tagged fields, as bytes.
+//! The coding of values in a section: varints, floats, strings and tagged fields as a stream of
+//! bytes, and delta-coded 32-bit words as four byte planes.
 
 use super::Flaw;
+use std::borrow::Cow;
 
+/// Appends values to a stream of bytes.
 #[derive(Default)]
 pub(crate) struct Writer(pub Vec<u8>);
 
 impl Writer {
-    /// Seven bits a byte, lowest first. The top bit says that more follow.
+    /// An unsigned LEB128 varint: seven bits a byte, lowest first. The top bit says that more follow.
     pub fn number(&mut self, mut number: usize) {
         while number >= 0x80 {
             self.0.push(number as u8 | 0x80);
@@ -20,25 +23,25 @@ impl Writer {
             .extend(values.iter().flat_map(|value| value.to_le_bytes()));
     }
 
-    pub fn counted(&mut self, bytes: &[u8]) {
+    pub fn length_prefixed(&mut self, bytes: &[u8]) {
         self.number(bytes.len());
         self.0.extend_from_slice(bytes);
     }
 
     pub fn text(&mut self, text: &str) {
-        self.counted(text.as_bytes());
+        self.length_prefixed(text.as_bytes());
     }
 
-    /// A tag and a length go first, so that a reader can skip what it does not know.
+    /// A tag-length-value field, so that a reader can skip what it does not know.
     pub fn field(&mut self, tag: usize, write: impl FnOnce(&mut Self)) {
         let mut content = Self::default();
         write(&mut content);
         self.number(tag);
-        self.counted(&content.0);
+        self.length_prefixed(&content.0);
     }
 }
 
-/// The bytes that are left.
+/// Reads what a [`Writer`] wrote. It holds the bytes that are left, and fails if there are too few.
 #[derive(Clone, Copy)]
 pub(crate) struct Reader<'a>(pub &'a [u8]);
 
@@ -57,7 +60,7 @@ impl<'a> Reader<'a> {
         Ok(*array)
     }
 
-    /// No number has over 32 bits, so a file reads alike on every target.
+    /// A varint. It may have at most 32 bits, so that a file reads alike on every target.
     #[inline]
     pub fn number(&mut self) -> Result<usize, Flaw> {
         let mut number = 0;
@@ -86,13 +89,13 @@ impl<'a> Reader<'a> {
         Ok(values)
     }
 
-    pub fn counted(&mut self) -> Result<&'a [u8], Flaw> {
+    pub fn length_prefixed(&mut self) -> Result<&'a [u8], Flaw> {
         let length = self.number()?;
         self.take(length)
     }
 
     pub fn text(&mut self) -> Result<String, Flaw> {
-        let text = str::from_utf8(self.counted()?).map_err(|_| Flaw::Text)?;
+        let text = str::from_utf8(self.length_prefixed()?).map_err(|_| Flaw::Text)?;
         Ok(text.to_owned())
     }
 
@@ -101,6 +104,78 @@ impl<'a> Reader<'a> {
         if self.is_empty() {
             return Ok(None);
         }
-        Ok(Some((self.number()?, Self(self.counted()?))))
+        Ok(Some((self.number()?, Self(self.length_prefixed()?))))
+    }
+}
+
+/// Writes 32-bit words as four byte planes, lowest byte first. The high planes of small values are
+/// all zeros, and compress to almost nothing.
+#[derive(Default)]
+pub(crate) struct WordWriter(pub [Vec<u8>; 4]);
+
+impl WordWriter {
+    pub fn word(&mut self, word: u32) {
+        for (plane, byte) in self.0.iter_mut().zip(word.to_le_bytes()) {
+            plane.push(byte);
+        }
+    }
+
+    /// Writes `to` as a zigzag-coded delta from `from`. The sign goes in the lowest bit, so a small
+    /// delta either way is a small word.
+    pub fn step(&mut self, from: u32, to: u32) {
+        let delta = to.wrapping_sub(from) as i32;
+        self.word((delta << 1 ^ delta >> 31) as u32);
+    }
+
+    /// Writes each value without loss, as the delta of its bits from those of its prediction.
+    pub fn floats(&mut self, predictions: &[f32], values: &[f32]) {
+        for (prediction, value) in predictions.iter().zip(values) {
+            self.step(prediction.to_bits(), value.to_bits());
+        }
+    }
+}
+
+/// Reads what a [`WordWriter`] wrote.
+pub(crate) struct WordReader<'a> {
+    /// All of one length.
+    planes: [&'a [u8]; 4],
+    next: usize,
+}
+
+impl<'a> WordReader<'a> {
+    /// Reads the first four of `sections`.
+    pub fn new(sections: &'a [Cow<[u8]>]) -> Result<Self, Flaw> {
+        let planes: [&[u8]; 4] = std::array::from_fn(|plane| &*sections[plane]);
+        Flaw::Count.unless(planes.iter().all(|plane| plane.len() == planes[0].len()))?;
+        Ok(Self { planes, next: 0 })
+    }
+
+    /// The number of words that are left.
+    pub fn remaining(&self) -> usize {
+        self.planes[0].len() - self.next
+    }
+
+    #[inline]
+    pub fn word(&mut self) -> Result<u32, Flaw> {
+        let [a, b, c, d] = self.planes;
+        let at = self.next;
+        Flaw::Count.unless(at < a.len())?;
+        self.next += 1;
+        Ok(u32::from_le_bytes([a[at], b[at], c[at], d[at]]))
+    }
+
+    /// Reads a zigzag-coded delta, and adds it to `from`.
+    #[inline]
+    pub fn step(&mut self, from: u32) -> Result<u32, Flaw> {
+        let word = self.word()?;
+        Ok(from.wrapping_add(word >> 1 ^ (word & 1).wrapping_neg()))
+    }
+
+    /// Turns predictions into the values that [`WordWriter::floats`] wrote.
+    pub fn apply_deltas(&mut self, predictions: &mut [f32]) -> Result<(), Flaw> {
+        for prediction in predictions {
+            *prediction = f32::from_bits(self.step(prediction.to_bits())?);
+        }
+        Ok(())
     }
 }

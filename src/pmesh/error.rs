@@ -1,4 +1,4 @@
-//! Why bytes are not a progressive mesh.
+//! The errors of reading a `.pmesh` file.
 
 use crate::limits::LimitError;
 
@@ -26,7 +26,7 @@ pub enum DecodeError {
         /// How many bytes there are.
         length: u64,
     },
-    /// The bytes have changed since they were written.
+    /// A checksum fails, or the blocks do not fit the file's length.
     #[error("the file is damaged: the block at byte {offset} fails its check")]
     Damaged {
         /// Where the block starts, in bytes from the start of the file.
@@ -35,7 +35,7 @@ pub enum DecodeError {
     /// The checksums hold, but the content breaks a rule of the format.
     #[error("the file is not valid: {0}")]
     Invalid(#[from] Flaw),
-    /// The file asks for more than any may.
+    /// The file is over a limit on size or memory.
     #[error(transparent)]
     Limit(#[from] LimitError),
     /// One mesh was asked for, and the file holds a scene of more or fewer.
@@ -52,7 +52,7 @@ pub enum DecodeError {
     NotTerrain,
 }
 
-/// The rule that a `.pmesh` file with sound checksums breaks.
+/// The rule that a `.pmesh` file with valid checksums breaks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Flaw {
@@ -68,7 +68,7 @@ pub enum Flaw {
     /// A name is not UTF-8.
     #[error("a name is not UTF-8")]
     Text,
-    /// An index names something that does not exist.
+    /// An index refers to something that does not exist.
     #[error("an index names something that does not exist")]
     Index,
     /// A position, a box, a transform or an error is out of range or not a number.
@@ -92,6 +92,7 @@ pub enum Flaw {
 }
 
 impl Flaw {
+    /// Fails with this flaw unless the rule `holds`.
     pub(crate) fn unless(self, holds: bool) -> Result<(), Self> {
         if holds { Ok(()) } else { Err(self) }
     }

@@ -1,12 +1,14 @@
-//! A baked mesh, and the cuts that can be taken from it.
+//! A baked mesh, its levels, and the cuts that can be extracted from it.
 
-use super::{History, Level, MorphPart, Snapshot};
+use super::{History, MorphPart, Snapshot};
 use crate::{
     geometry::Bounds,
     mesh::{SourceMesh, WeldedMesh},
 };
 
-/// A prefix of the splits. It counts the splits that are left out, so a greater cut is coarser.
+/// One resolution of a [`BakedMesh`]: a prefix of its vertex splits.
+///
+/// It counts the splits that are left out, so a greater cut is coarser.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Cut(pub(crate) usize);
 
@@ -15,17 +17,80 @@ impl Cut {
     pub const FULL: Self = Self(0);
 }
 
-/// A base mesh and the ordered vertex splits that refine it to the source.
+/// A level of detail (LOD): a cut that a game draws.
+///
+/// Level 0 is the source, and each later one has a little under half the triangles of the one
+/// before. Errors are lengths in the mesh's units, and none decreases from one level to the next.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Level {
+    /// Which splits are applied.
+    pub cut: Cut,
+    /// The number of triangles in all parts.
+    pub triangles: usize,
+    /// A proven bound on its two-sided Hausdorff distance from the source.
+    pub surface_error: f32,
+    /// The same bound, over the whole geomorph toward the next level. The last level repeats its own.
+    pub blend_surface_error: f32,
+    /// The largest of the measured errors: texture deviation, shading, colour and deformation.
+    pub appearance_error: f32,
+    /// The same, over the geomorph toward the next level.
+    pub blend_appearance_error: f32,
+}
+
+impl Level {
+    /// The error by which this level is selected, when it is not blending.
+    pub fn error(&self) -> f32 {
+        self.surface_error.max(self.appearance_error)
+    }
+
+    /// The error by which this level is selected, while it blends toward the next.
+    pub fn blend_error(&self) -> f32 {
+        self.blend_surface_error.max(self.blend_appearance_error)
+    }
+}
+
+/// A progressive mesh: a base mesh and the ordered vertex splits that refine it to the source.
 ///
 /// Every [`Cut`] is a valid mesh. [`Cut::FULL`] has the source's triangles in the source's order,
 /// and each corner has the source's bits. Vertices that are equal in every attribute come back as one.
+///
+/// # Example
+///
+/// Bake a mesh, choose a cut, and extract it, as for a collider. Baking needs the `bake` feature.
+///
+/// ```
+/// # #[cfg(feature = "bake")] {
+/// use bevy_progressive_mesh::{BakeSettings, Progress, bake, mesh::{Part, SourceMesh}};
+/// use glam::Vec3; // The same type as Bevy's `Vec3`.
+///
+/// // A cone of 64 triangles, with its tip at vertex 64.
+/// let angles = (0..64).map(|index| index as f32 / 64.0 * std::f32::consts::TAU);
+/// let rim = angles.map(|angle| Vec3::new(angle.sin(), 0.0, angle.cos()));
+/// let triangles = (0..64).map(|index| [index, (index + 1) % 64, 64]);
+/// let cone = Part::new(rim.chain([Vec3::Y]).collect(), triangles.collect());
+///
+/// let source = SourceMesh::from(cone);
+/// let baked = bake(&source, &BakeSettings::default(), &Progress::default()).unwrap();
+///
+/// // The coarsest cut that is within 0.05 units of the source.
+/// let cut = baked.cut_within(0.05);
+/// assert!(baked.error(cut) <= 0.05);
+/// let simplified: SourceMesh = baked.extract(cut);
+/// assert!(simplified.triangle_count() < 32);
+///
+/// // Or choose by a triangle budget.
+/// assert!(baked.triangle_count(baked.cut_with_triangles(10)) <= 10);
+/// # }
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct BakedMesh {
     pub(crate) name: String,
-    /// The mesh with every split applied.
+    /// The mesh with every split applied: the source, unless only a prefix of a file has been read.
     pub(crate) finest: WeldedMesh,
+    /// The collapses from `finest` to the base mesh.
     pub(crate) history: History,
-    /// The surface bound of each cut, from the full one on: one more than there are splits.
+    /// The Hausdorff bound of each cut, from the full one on: one more than there are splits.
     pub(crate) errors: Vec<f32>,
     /// From [`Cut::FULL`] to the base mesh.
     pub(crate) levels: Vec<Level>,
@@ -38,7 +103,7 @@ impl BakedMesh {
         &self.name
     }
 
-    /// The box around the source.
+    /// The source's axis-aligned bounding box.
     pub fn bounds(&self) -> Bounds {
         self.bounds
     }
@@ -58,13 +123,13 @@ impl BakedMesh {
         (0..self.history.len() + 1).map(Cut)
     }
 
-    /// The triangles of a cut, in all parts.
+    /// The number of triangles of a cut, in all parts.
     pub fn triangle_count(&self, cut: Cut) -> usize {
         self.finest.triangles.len() - self.history.dropped_after(self.steps(cut))
     }
 
-    /// A bound on the two-sided distance between a cut and the source, in the mesh's units.
-    /// It never falls as the cut gets coarser.
+    /// A bound on the two-sided Hausdorff distance between a cut and the source, in the mesh's
+    /// units. It never decreases as the cut gets coarser.
     pub fn error(&self, cut: Cut) -> f32 {
         self.errors[self.steps(cut)]
     }
@@ -96,7 +161,7 @@ impl BakedMesh {
         self.extract_blend(cut, cut, 0.0)
     }
 
-    /// The mesh of `cut`, moved toward a coarser cut by `blend`, from 0 to 1.
+    /// The mesh of `cut`, geomorphed toward a coarser cut by `blend`, from 0 to 1.
     pub fn extract_blend(&self, cut: Cut, toward: Cut, blend: f32) -> SourceMesh {
         let toward = if blend > 0.0 { toward } else { cut };
         let parts = self
@@ -106,36 +171,41 @@ impl BakedMesh {
         SourceMesh::new(parts.collect()).with_name(&self.name)
     }
 
-    /// Each part of `cut`, with what its vertices become in `toward`.
+    /// Each part of `cut`, with its geomorph targets in `toward`.
     pub(crate) fn morph(&self, cut: Cut, toward: Cut) -> Vec<MorphPart> {
         let fine = self.snapshot(cut);
         let coarse = (toward > cut).then(|| self.snapshot(toward));
         MorphPart::all(&fine, coarse.as_ref().unwrap_or(&fine))
     }
 
+    /// The state of the mesh at `cut`.
     pub(crate) fn snapshot(&self, cut: Cut) -> Snapshot<'_> {
         let mut snapshot = Snapshot::new(&self.finest, &self.history, self.steps(cut));
-        // Only a prefix of a file has an error at its finest.
+        // The finest cut has an error only if it comes from a prefix of a file.
         snapshot.has_source = self.errors[0] == 0.0;
         snapshot
     }
 
-    /// For each level, the triangles of each part.
+    /// For each level, the number of triangles in each part.
     pub(crate) fn level_triangles(&self) -> Vec<Vec<usize>> {
-        let part_of = |triangle| self.finest.part_of(triangle).index();
-        let (mut counts, mut steps) = (vec![0; self.finest.layouts.len()], 0);
-        (self.finest.triangle_ids()).for_each(|triangle| counts[part_of(triangle)] += 1);
-        let count = |level: &Level| {
-            let made = self
-                .history
-                .span(std::mem::replace(&mut steps, level.cut.0)..steps);
-            (made.dropped.iter()).for_each(|&triangle| counts[part_of(triangle)] -= 1);
-            counts.clone()
-        };
-        self.levels.iter().map(count).collect()
+        let mut counts = vec![0; self.finest.layouts.len()];
+        for triangle in self.finest.triangle_ids() {
+            counts[self.finest.part_of(triangle)] += 1;
+        }
+        let mut counts_by_level = Vec::with_capacity(self.levels.len());
+        let mut finer = Cut::FULL;
+        for level in &self.levels {
+            for &triangle in self.history.span(finer.0..level.cut.0).dropped {
+                counts[self.finest.part_of(triangle)] -= 1;
+            }
+            counts_by_level.push(counts.clone());
+            finer = level.cut;
+        }
+        counts_by_level
     }
 
-    /// A cut from a mesh with more splits stands for the base mesh.
+    /// The number of collapses that lead to `cut`. A cut from a mesh with more splits is clamped to
+    /// the base mesh.
     fn steps(&self, cut: Cut) -> usize {
         cut.0.min(self.history.len())
     }

@@ -1,4 +1,5 @@
-//! The collapses that lead from the source to the base mesh. Read backwards, they are the splits.
+//! The edge collapses that lead from the source to the base mesh. Undone in reverse order, they are
+//! the vertex splits.
 
 use crate::{
     geometry::{TriangleId, VertexId},
@@ -6,18 +7,21 @@ use crate::{
 };
 use glam::Vec3;
 use smallvec::SmallVec;
+use std::ops::Range;
 
-/// `from` is gone for good, and whatever used it now uses `into`.
+/// A vertex merge or a wedge merge: `from` is removed, and whatever used it now uses `into`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Merge<Id> {
     pub from: Id,
     pub into: Id,
 }
 
-/// One step toward the base mesh. Most merge the two ends of an edge, but any vertices may merge,
-/// so a step can change topology, and one that thins foliage takes a whole card and grows another.
+/// One step toward the base mesh: a generalized edge collapse.
 ///
-/// Within a step nothing that merges away is also merged into, moved or edited, and nothing is
+/// Most steps merge the two ends of an edge. But any vertices may merge, so a step can change the
+/// topology, and one that thins foliage removes a whole card and enlarges another.
+///
+/// Within a step, nothing that is merged away is also merged into, moved or edited, and nothing is
 /// listed twice.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Collapse<'a> {
@@ -25,14 +29,14 @@ pub(crate) struct Collapse<'a> {
     /// Both wedges are of one part and, after the step, of one vertex. A wedge that does not merge
     /// follows its vertex, and may be left with no triangle.
     pub wedge_merges: &'a [Merge<WedgeId>],
-    /// New positions.
+    /// Vertices that move, with their new positions.
     pub moves: &'a [(VertexId, Vec3)],
-    /// Wedges that get a new row.
+    /// Wedges that get new attributes.
     pub edits: &'a [WedgeId],
-    /// Those rows, at the mesh's stride.
+    /// The new attributes: one row for each of `edits`, at the mesh's stride.
     pub rows: &'a [f32],
-    /// The triangles that go: all that are left with two corners at one vertex, and no others.
-    /// Those that the source has so already go in the first step.
+    /// The removed faces: exactly those that now have two corners at one vertex. Triangles that
+    /// are degenerate in the source are removed by the first step.
     pub dropped: &'a [TriangleId],
 }
 
@@ -59,7 +63,7 @@ impl CollapseLists {
         }
     }
 
-    /// Keeps the memory for the next collapse.
+    /// Empties the lists, and keeps their memory for the next collapse.
     pub fn clear(&mut self) {
         self.vertex_merges.clear();
         self.wedge_merges.clear();
@@ -68,17 +72,11 @@ impl CollapseLists {
         self.rows.clear();
         self.dropped.clear();
     }
-
-    /// Adds the collapse to `history`, and empties the lists.
-    pub fn move_into(&mut self, history: &mut History) {
-        history.push(self.as_collapse());
-        self.clear();
-    }
 }
 
 /// Where one collapse's entries end in each list.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-struct Ends {
+struct ListEnds {
     vertex_merges: u32,
     wedge_merges: u32,
     moves: u32,
@@ -86,59 +84,65 @@ struct Ends {
     dropped: u32,
 }
 
-/// Collapses in the order they were made, in flat lists.
+/// Collapses in the order in which they were made, concatenated in flat lists.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct History {
-    ends: Vec<Ends>,
+    ends: Vec<ListEnds>,
     lists: CollapseLists,
 }
 
 impl History {
+    /// The number of collapses.
     pub fn len(&self) -> usize {
         self.ends.len()
     }
 
-    /// Sorts each list by id, so that equal steps are equal values however they were listed.
+    /// Appends a collapse. Its lists are sorted by id, so that equal steps are equal values in
+    /// whatever order they were listed.
     pub fn push(&mut self, collapse: Collapse) {
-        append_sorted(
-            &mut self.lists.vertex_merges,
-            collapse.vertex_merges,
-            |it| it.from,
+        debug_assert!(
+            collapse.rows.len().is_multiple_of(collapse.edits.len()),
+            "each edit has one row"
         );
-        append_sorted(&mut self.lists.wedge_merges, collapse.wedge_merges, |it| {
-            it.from
+        let lists = &mut self.lists;
+        append_sorted(&mut lists.vertex_merges, collapse.vertex_merges, |merge| {
+            merge.from
         });
-        append_sorted(&mut self.lists.moves, collapse.moves, |it| it.0);
-        append_sorted(&mut self.lists.dropped, collapse.dropped, |&it| it);
+        append_sorted(&mut lists.wedge_merges, collapse.wedge_merges, |merge| {
+            merge.from
+        });
+        append_sorted(&mut lists.moves, collapse.moves, |&(vertex, _)| vertex);
+        append_sorted(&mut lists.dropped, collapse.dropped, |&triangle| triangle);
         if collapse.edits.is_sorted() {
-            self.lists.edits.extend_from_slice(collapse.edits);
-            self.lists.rows.extend_from_slice(collapse.rows);
+            lists.edits.extend_from_slice(collapse.edits);
+            lists.rows.extend_from_slice(collapse.rows);
         } else {
             let stride = collapse.rows.len() / collapse.edits.len();
             let mut order: SmallVec<[usize; 16]> = (0..collapse.edits.len()).collect();
-            order.sort_unstable_by_key(|&place| collapse.edits[place]);
-            for place in order {
-                self.lists.edits.push(collapse.edits[place]);
-                self.lists
+            order.sort_unstable_by_key(|&index| collapse.edits[index]);
+            for index in order {
+                lists.edits.push(collapse.edits[index]);
+                lists
                     .rows
-                    .extend_from_slice(&collapse.rows[place * stride..][..stride]);
+                    .extend_from_slice(&collapse.rows[index * stride..][..stride]);
             }
         }
-        self.ends.push(Ends {
-            vertex_merges: self.lists.vertex_merges.len() as u32,
-            wedge_merges: self.lists.wedge_merges.len() as u32,
-            moves: self.lists.moves.len() as u32,
-            edits: self.lists.edits.len() as u32,
-            dropped: self.lists.dropped.len() as u32,
+        self.ends.push(ListEnds {
+            vertex_merges: lists.vertex_merges.len() as u32,
+            wedge_merges: lists.wedge_merges.len() as u32,
+            moves: lists.moves.len() as u32,
+            edits: lists.edits.len() as u32,
+            dropped: lists.dropped.len() as u32,
         });
     }
 
+    /// The collapse that leads from `step` collapses to one more.
     pub fn get(&self, step: usize) -> Collapse<'_> {
         self.span(step..step + 1)
     }
 
     /// The entries of several steps, in order. Unlike in one step, merges here form chains.
-    pub fn span(&self, steps: std::ops::Range<usize>) -> Collapse<'_> {
+    pub fn span(&self, steps: Range<usize>) -> Collapse<'_> {
         let (start, end) = (self.ends_after(steps.start), self.ends_after(steps.end));
         let stride = self
             .lists
@@ -157,23 +161,22 @@ impl History {
         }
     }
 
-    /// How many triangles the first `steps` collapses drop.
+    /// How many triangles the first `steps` collapses remove.
     pub fn dropped_after(&self, steps: usize) -> usize {
         self.ends_after(steps).dropped as usize
     }
 
     /// Multiplies every new position by `factor`.
     pub fn scale(&mut self, factor: f32) {
-        self.lists
-            .moves
-            .iter_mut()
-            .for_each(|(_, position)| *position *= factor);
+        for (_, position) in &mut self.lists.moves {
+            *position *= factor;
+        }
     }
 
-    fn ends_after(&self, steps: usize) -> Ends {
+    fn ends_after(&self, steps: usize) -> ListEnds {
         steps
             .checked_sub(1)
-            .map_or_else(Ends::default, |last| self.ends[last])
+            .map_or_else(ListEnds::default, |last| self.ends[last])
     }
 }
 

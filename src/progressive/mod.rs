@@ -1,21 +1,22 @@
-//! The progressive mesh: a base mesh and ordered vertex splits, with its cuts, blends and file.
+//! The progressive mesh: a base mesh, and the ordered vertex splits that refine it to its source.
+//!
+//! A [`BakedMesh`] holds one. A [`Cut`] applies a prefix of its splits, and the [`Level`]s are the
+//! cuts that a game draws. A geomorph blends one cut into a coarser one.
 
 mod baked;
+mod geomorph;
 mod history;
-mod level;
-mod morph;
 mod snapshot;
 
-pub use baked::{BakedMesh, Cut};
+pub use baked::{BakedMesh, Cut, Level};
+pub(crate) use geomorph::MorphPart;
 pub(crate) use history::{Collapse, CollapseLists, History, Merge};
-pub use level::Level;
-pub(crate) use morph::MorphPart;
 pub(crate) use snapshot::Snapshot;
 
-// Released paths of items that live further down the flow of data.
+// These belong to the file format, and are here only because their public paths are.
 #[cfg(fuzzing)]
-pub use crate::pmesh::agreement::assert_streams_as_it_reads;
+pub use crate::pmesh::assert_streams_as_it_reads;
 pub use crate::pmesh::{DecodeError, Flaw};
 
-/// Stamped in every file. Raise it when the same source and settings bake to something else.
+/// Written in every file. Raise it when the same source and settings bake to different bytes.
 pub(crate) const BAKER_VERSION: u32 = 3;

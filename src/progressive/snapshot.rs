@@ -1,4 +1,4 @@
-//! The mesh as it stands after some number of collapses.
+//! The state of a mesh after some number of collapses, rebuilt from its history in linear time.
 
 use super::{History, Merge};
 use crate::{
@@ -8,60 +8,72 @@ use crate::{
 use glam::Vec3;
 use std::ops::{Index, IndexMut};
 
-/// Keeps the source's numbering, so one triangle can be looked up in two snapshots.
+/// A mesh at one cut. It keeps the source's numbering, so one triangle can be looked up in two
+/// snapshots.
 pub(crate) struct Snapshot<'a> {
     pub mesh: &'a WeldedMesh,
-    /// How many collapses have been made.
+    /// How many collapses have been applied.
     pub steps: usize,
-    /// Whether `mesh` is the source, and not the finest cut that has arrived of it.
+    /// Whether `mesh` is the source, and not just the finest cut that has been streamed so far.
     pub has_source: bool,
-    /// For each source vertex, the vertex that it has become.
+    /// For each source vertex, the vertex that it has merged into, or itself.
     pub vertex_now: Vec<VertexId>,
-    /// For each source wedge, the wedge that it has become.
-    pub wedge_now: Vec<WedgeId>,
-    /// Current for the vertices in `vertex_now`.
+    /// For each source wedge, the wedge that it has merged into, or itself.
+    pub wedge_remap: Vec<WedgeId>,
+    /// By vertex. Only those of surviving vertices are up to date.
     pub positions: Vec<Vec3>,
-    /// The triangles that are left, in the source's order.
+    /// The surviving triangles, in the source's order.
     pub triangles: Vec<TriangleId>,
+    /// By wedge. Only those of surviving wedges are up to date.
     rows: Vec<&'a [f32]>,
 }
 
 impl<'a> Snapshot<'a> {
+    /// Applies the first `steps` collapses of `history` to `mesh`.
     pub fn new(mesh: &'a WeldedMesh, history: &'a History, steps: usize) -> Self {
-        let made = history.span(0..steps);
+        debug_assert!(steps <= history.len());
+        let collapses = history.span(0..steps);
         let mut positions = mesh.positions.clone();
-        for &(vertex, position) in made.moves {
+        for &(vertex, position) in collapses.moves {
             positions[vertex] = position;
         }
         let wedges = (0..mesh.wedges.len()).map(WedgeId::new);
         let mut rows: Vec<&[f32]> = wedges.clone().map(|wedge| mesh.row(wedge)).collect();
-        for (&wedge, row) in made.edits.iter().zip(made.rows.chunks(mesh.stride.max(1))) {
+        for (&wedge, row) in collapses
+            .edits
+            .iter()
+            .zip(collapses.rows.chunks(mesh.stride.max(1)))
+        {
             rows[wedge] = row;
         }
-        let mut alive = vec![true; mesh.triangles.len()];
-        for &triangle in made.dropped {
-            alive[triangle] = false;
+        let mut survives = vec![true; mesh.triangles.len()];
+        for &triangle in collapses.dropped {
+            survives[triangle] = false;
         }
         Self {
             mesh,
             steps,
             has_source: true,
-            vertex_now: resolve((0..positions.len()).map(VertexId::new), made.vertex_merges),
-            wedge_now: resolve(wedges, made.wedge_merges),
+            vertex_now: resolve_merges(
+                (0..positions.len()).map(VertexId::new),
+                collapses.vertex_merges,
+            ),
+            wedge_remap: resolve_merges(wedges, collapses.wedge_merges),
             positions,
             triangles: mesh
                 .triangle_ids()
-                .filter(|&triangle| alive[triangle])
+                .filter(|&triangle| survives[triangle])
                 .collect(),
             rows,
         }
     }
 
+    /// Whether this is the source itself, with nothing collapsed or missing.
     pub fn is_source(&self) -> bool {
         self.has_source && self.steps == 0
     }
 
-    /// Where a wedge of this or any finer snapshot now is.
+    /// The current position of a wedge of this or any finer snapshot.
     pub fn position_of(&self, wedge: WedgeId) -> Vec3 {
         let Wedge {
             vertex,
@@ -77,15 +89,15 @@ impl<'a> Snapshot<'a> {
         position
     }
 
-    /// What a wedge of this or any finer snapshot now carries.
+    /// The current attributes of a wedge of this or any finer snapshot.
     pub fn row_of(&self, wedge: WedgeId) -> &'a [f32] {
-        self.rows[self.wedge_now[wedge]]
+        self.rows[self.wedge_remap[wedge]]
     }
 
     pub fn wedges_of(&self, triangle: TriangleId) -> [WedgeId; 3] {
         self.mesh.triangles[triangle]
             .corners
-            .map(|wedge| self.wedge_now[wedge])
+            .map(|wedge| self.wedge_remap[wedge])
     }
 
     pub fn vertices_of(&self, triangle: TriangleId) -> [VertexId; 3] {
@@ -94,27 +106,29 @@ impl<'a> Snapshot<'a> {
             .map(|vertex| self.vertex_now[vertex])
     }
 
-    /// A dropped triangle has two or three equal corners.
+    /// The current positions of a triangle's corners. A removed triangle has two or three equal ones.
     pub fn corners_of(&self, triangle: TriangleId) -> [Vec3; 3] {
         self.vertices_of(triangle)
             .map(|vertex| self.positions[vertex])
     }
 
-    /// For each current vertex, a wedge that holds its skin weights and morph targets. One that has
-    /// lost its triangles is no longer kept up, so it serves only a vertex that has lost them all.
+    /// For each surviving vertex, the wedge to read its skin weights and morph offsets from.
+    ///
+    /// A wedge that has lost all its triangles is no longer updated by collapses, so it is chosen
+    /// only if the vertex has no wedge in use.
     pub fn carriers(&self) -> Vec<WedgeId> {
-        let mut carriers = vec![WedgeId(0); self.positions.len()];
+        let mut chosen = vec![WedgeId(0); self.positions.len()];
         let in_use = self
             .triangles
             .iter()
             .flat_map(|&triangle| self.wedges_of(triangle));
-        for wedge in self.wedge_now.iter().copied().chain(in_use) {
-            carriers[self.vertex_now[self.mesh.wedges[wedge].vertex]] = wedge;
+        for wedge in self.wedge_remap.iter().copied().chain(in_use) {
+            chosen[self.vertex_now[self.mesh.wedges[wedge].vertex]] = wedge;
         }
-        carriers
+        chosen
     }
 
-    /// The normal that replaces the wedges' own, for a flat-shaded triangle that has moved.
+    /// The face normal of a flat-shaded triangle that has turned. It replaces the normals of its wedges.
     pub fn facet_normal(&self, triangle: TriangleId) -> Option<Vec3> {
         if !self.mesh.triangles[triangle].faceted || self.is_source() {
             return None;
@@ -123,21 +137,22 @@ impl<'a> Snapshot<'a> {
             let [a, b, c] = corners.map(|corner| corner.as_dvec3());
             (b - a).cross(c - a).try_normalize()
         };
-        let now = normal(self.corners_of(triangle))?;
-        let unturned =
-            normal(self.mesh.corners_of(triangle)).is_some_and(|was| was.distance(now) < 1e-4);
-        (!unturned || !self.has_source).then(|| now.as_vec3())
+        let current = normal(self.corners_of(triangle))?;
+        let is_unchanged = normal(self.mesh.corners_of(triangle))
+            .is_some_and(|original| original.distance(current) < 1e-4);
+        // Without the source there is no telling whether it has turned.
+        (!is_unchanged || !self.has_source).then(|| current.as_vec3())
     }
 }
 
 /// Follows every chain of merges to its end. Going backwards, each target is final when it is read.
-fn resolve<Id: Copy>(ids: impl Iterator<Item = Id>, merges: &[Merge<Id>]) -> Vec<Id>
+fn resolve_merges<Id: Copy>(ids: impl Iterator<Item = Id>, merges: &[Merge<Id>]) -> Vec<Id>
 where
     Vec<Id>: Index<Id, Output = Id> + IndexMut<Id>,
 {
-    let mut now: Vec<Id> = ids.collect();
+    let mut remap: Vec<Id> = ids.collect();
     for merge in merges.iter().rev() {
-        now[merge.from] = now[merge.into];
+        remap[merge.from] = remap[merge.into];
     }
-    now
+    remap
 }

@@ -1,14 +1,11 @@
-//! How an artist says which parts of a model matter.
+//! Importance marks: the areas of a model that an artist wants simplified later, sooner or never.
 
-use super::{SettingsError, check_point, check_range, check_weight};
-use crate::geometry::Bounds;
-use glam::{Affine3A, Vec3};
 use serde::{Deserialize, Serialize};
 
-/// One component of a colour, a picture or an attribute.
+/// One component of a colour, a texel or an attribute.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Channel {
-    /// The first, and the grey of a grey picture.
+    /// The first, and the grey of a greyscale image.
     #[default]
     Red,
     /// The second.
@@ -19,8 +16,10 @@ pub enum Channel {
     Alpha,
 }
 
-/// Where a [`Mark`] holds. Points are in the space of the file's scene, with its nodes' transforms
-/// applied, and for a mesh made in code in the mesh's own.
+/// Where a [`Mark`] applies.
+///
+/// Points and lengths are in the space of the file's scene, with its nodes' transforms applied. For
+/// a mesh made in code, they are in the mesh's own space.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
@@ -28,17 +27,17 @@ pub enum Area {
     /// The vertices in a sphere.
     #[non_exhaustive]
     Sphere {
-        /// Its middle.
+        /// Its centre.
         center: [f32; 3],
-        /// In the scene's units.
+        /// In the scene's units. 0 or more.
         radius: f32,
     },
-    /// The vertices in a box along the axes.
+    /// The vertices in an axis-aligned box.
     #[non_exhaustive]
     Box {
-        /// The lowest corner.
+        /// The minimum corner.
         min: [f32; 3],
-        /// The highest corner.
+        /// The maximum corner. At least `min` on each axis.
         max: [f32; 3],
     },
     /// A vertex attribute, from 0 for unmarked to 1 for fully marked.
@@ -46,19 +45,20 @@ pub enum Area {
     Attribute {
         /// A custom attribute such as `_IMPORTANCE`, or a set of colours such as `COLOR_0`.
         name: String,
-        /// Which of its components.
+        /// Which of its components. Default: [`Channel::Red`].
         #[serde(default)]
         channel: Channel,
     },
-    /// A picture that lies on the mesh as its colour texture does, from black for unmarked to white.
+    /// An image with the UVs of the mesh's colour texture, from black for unmarked to white for
+    /// fully marked.
     #[non_exhaustive]
     Mask {
         /// A PNG or JPEG file, relative to the model.
         path: String,
-        /// Which of its channels.
+        /// Which of its channels. Default: [`Channel::Red`].
         #[serde(default)]
         channel: Channel,
-        /// Whether it is upside down, and so is read at (u, 1 − v).
+        /// Whether it is upside down, and so is sampled at (u, 1 − v). Default: `false`.
         #[serde(default)]
         flip_v: bool,
     },
@@ -71,7 +71,7 @@ impl Area {
         Self::Sphere { center, radius }
     }
 
-    /// An [`Area::Box`], from its lowest and highest corners.
+    /// An [`Area::Box`], from its minimum and maximum corners.
     pub fn cuboid(min: impl Into<[f32; 3]>, max: impl Into<[f32; 3]>) -> Self {
         let (min, max) = (min.into(), max.into());
         Self::Box { min, max }
@@ -85,7 +85,7 @@ impl Area {
         }
     }
 
-    /// A grey [`Area::Mask`].
+    /// A greyscale [`Area::Mask`].
     pub fn mask(path: impl Into<String>) -> Self {
         Self::Mask {
             path: path.into(),
@@ -94,7 +94,7 @@ impl Area {
         }
     }
 
-    /// Sets the `channel` of an attribute or a mask. A shape has none, and stays as it is.
+    /// Sets the `channel` of an attribute or a mask. A sphere or a box has none, and stays as it is.
     pub fn with_channel(mut self, value: Channel) -> Self {
         if let Self::Attribute { channel, .. } | Self::Mask { channel, .. } = &mut self {
             *channel = value;
@@ -109,52 +109,21 @@ impl Area {
         }
         self
     }
-
-    pub(crate) fn is_shape(&self) -> bool {
-        matches!(self, Self::Sphere { .. } | Self::Box { .. })
-    }
-
-    /// The index of each position that a placement puts in this shape, once for each that does.
-    pub(crate) fn held(
-        &self,
-        positions: &[Vec3],
-        placements: &[Affine3A],
-    ) -> impl Iterator<Item = usize> {
-        let bounds = Bounds::around(positions.iter().copied());
-        let near = placements.iter().filter(move |placement| {
-            let reach = (placement.matrix3.abs() * (bounds.max - bounds.min)).as_dvec3();
-            self.distance(placement.transform_point3(bounds.centre())) <= reach.length()
-        });
-        near.flat_map(move |placement| {
-            (0..positions.len()).filter(move |&index| {
-                self.distance(placement.transform_point3(positions[index])) <= 0.0
-            })
-        })
-    }
-
-    /// At most 0 within a shape.
-    fn distance(&self, point: Vec3) -> f64 {
-        let from = |other: Vec3| point.as_dvec3().distance(other.as_dvec3());
-        match *self {
-            Self::Sphere { center, radius } => from(center.into()) - f64::from(radius),
-            Self::Box { min, max } => from(point.max(min.into()).min(max.into())),
-            Self::Attribute { .. } | Self::Mask { .. } => f64::INFINITY,
-        }
-    }
 }
 
-/// A part of a model that keeps its detail for longer, or for good.
+/// An area of a model that keeps its detail for longer, loses it sooner, or is locked.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Mark {
-    /// Where it holds.
+    /// Where it applies. Required.
     pub area: Area,
-    /// An error here counts this many times, from 0.01 to 1000. Under 1, the area loses its detail
-    /// sooner. Default: 4.
+    /// A factor on the cost of collapses in the area. Under 1, the area loses its detail sooner.
+    /// From 0.01 to 1000. Default: 4.
     #[serde(default = "default_weight")]
     pub weight: f32,
-    /// Whether the vertices that are at least half marked never move or go. Default: `false`.
+    /// Whether the vertices that are at least half marked are locked: never moved or removed.
+    /// Default: `false`.
     #[serde(default)]
     pub lock: bool,
 }
@@ -181,23 +150,5 @@ impl Mark {
     /// Sets [`lock`](Self::lock).
     pub fn with_lock(self, lock: bool) -> Self {
         Self { lock, ..self }
-    }
-
-    pub(super) fn validate(&self, index: usize) -> Result<(), SettingsError> {
-        let key = |key: &str| format!("importance[{index}].{key}");
-        check_weight(&key("weight"), self.weight)?;
-        match self.area {
-            Area::Sphere { center, radius } => {
-                check_point(&key("area.center"), center)?;
-                check_range(&key("area.radius"), radius, 0.0..=f32::MAX)
-            }
-            Area::Box { min, max } => {
-                check_point(&key("area.min"), min)?;
-                (0..3).try_for_each(|axis| {
-                    check_range(&key("area.max"), max[axis], min[axis]..=f32::MAX)
-                })
-            }
-            Area::Attribute { .. } | Area::Mask { .. } => Ok(()),
-        }
     }
 }

@@ -1,37 +1,43 @@
-//! The methods, and the settings that only one of them has.
+//! The simplification methods, and the settings that only one of them has.
 
-use super::{SettingsError, check_point, check_range, check_weight};
-use serde::{
-    Deserialize, Deserializer, Serialize, Serializer,
-    de::{EnumAccess, MapAccess, VariantAccess, Visitor, value::MapAccessDeserializer},
-    ser::SerializeStructVariant,
-};
-use std::fmt;
+use serde::{Deserialize, Serialize};
 
-/// How the next collapse is chosen.
+/// How the next edge collapse is chosen.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Method {
-    /// Measured distances, to the source and from it. It needs the fewest triangles for an error.
+    /// By measured distances, both to the source and from it. It needs the fewest triangles for a
+    /// given error.
     #[default]
     TwoSided,
-    /// Squared distances to the source's planes. It bakes faster.
+    /// By the quadric error metric: squared distances to the source's planes. It bakes faster.
     Quadric,
-    /// Sweeps of collapses that hardly turn any polygon. Quads and larger polygons stay polygons.
+    /// In sweeps of collapses that hardly change any polygon's normal. Quads and larger polygons
+    /// stay polygons.
     NormalSweep(SweepSettings),
     /// Keeps the outlines of regions of one colour and curvature, such as a face's eyes and lips.
     /// Every vertex is one of the source's, whatever the placement.
     Regions(RegionSettings),
 }
 
+impl Method {
+    /// The settings of the segmentation, if this method uses one.
+    pub(crate) fn region_settings(&self) -> Option<&RegionSettings> {
+        match self {
+            Self::Regions(regions) => Some(regions),
+            Self::TwoSided | Self::Quadric | Self::NormalSweep(_) => None,
+        }
+    }
+}
+
 /// What a sweep does with polygons of more than three corners.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Polygons {
-    /// Prefers the edges of triangles.
+    /// Prefers to collapse the edges of triangles.
     #[default]
     Keep,
-    /// Prefers the edges of larger polygons, so that the mesh soon has only triangles.
+    /// Prefers to collapse the edges of larger polygons, so that the mesh soon has only triangles.
     Reduce,
 }
 
@@ -40,17 +46,20 @@ pub enum Polygons {
 #[serde(default, deny_unknown_fields, rename = "NormalSweep")]
 #[non_exhaustive]
 pub struct SweepSettings {
-    /// The least cosine between a polygon's normals before and after a collapse, from 0 to 1. Default: 0.99.
+    /// The minimum cosine of the angle between a polygon's normals before and after a collapse.
+    /// From 0 to 1. Default: 0.99.
     pub threshold: f32,
-    /// The most that one sweep collapses, as a share of the edges, from 0.001 to 1. Default: 0.02.
+    /// The maximum fraction of the edges that one sweep collapses. From 0.001 to 1. Default: 0.02.
     pub share: f32,
     /// Each collapse is the best of this many edges, drawn at random. From 1 to 1000. Default: 16.
     pub candidates: u32,
-    /// Whether polygons of more than three corners go last or first.
+    /// Whether polygons of more than three corners are collapsed last or first.
+    /// Default: [`Polygons::Keep`].
     pub polygons: Polygons,
-    /// Decides the random draws. Default: 0.
+    /// The seed of the random draws. Any value. Default: 0.
     pub seed: u64,
-    /// Whether to go on with looser rules once `threshold` allows no more. Default: `true`.
+    /// Whether to go on with looser rules once `threshold` allows no more collapses.
+    /// Default: `true`.
     pub relax: bool,
 }
 
@@ -99,14 +108,15 @@ impl SweepSettings {
     }
 }
 
-/// The weight of the region that holds a point.
+/// Sets the weight of the region that is closest to a point.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct RegionWeight {
-    /// A point on or near the region, in the space of the file's scene.
+    /// A point on or near the region, in the space and units of the file's scene. Required.
     pub at: [f32; 3],
-    /// Multiplies the cost of the region's collapses, from 0.01 to 1000. A large, plain region has 1.
+    /// A factor on the cost of the region's collapses, where a large, plain region has 1.
+    /// From 0.01 to 1000. Required.
     pub weight: f32,
 }
 
@@ -117,17 +127,19 @@ pub struct RegionWeight {
 pub struct RegionSettings {
     /// A PNG or JPEG file, relative to the model, to use in place of the materials' colour
     /// textures. Default: none. RON takes the path alone, without `Some`.
-    #[serde(deserialize_with = "some")]
+    #[serde(deserialize_with = "super::method_serde::implicit_some")]
     pub texture: Option<String>,
-    /// Whether `texture` is upside down, and so is read at (u, 1 − v). Default: `false`.
+    /// Whether `texture` is upside down, and so is sampled at (u, 1 − v). Default: `false`.
     pub flip_v: bool,
-    /// The difference in YUV that parts two regions, from 0.001 to 1, where black to white is 1. Default: 0.08.
+    /// The distance in YUV that separates two regions, where black to white is 1. A lower value
+    /// finds more regions. From 0.001 to 1. Default: 0.08.
     pub contrast: f32,
-    /// How much curvature counts beside colour, from 0 to 10. Default: 1.
+    /// A factor on how much curvature counts beside colour. From 0 to 10. Default: 1.
     pub curvature: f32,
-    /// The weight of the smallest and most distinct regions, from 1 to 1000. Default: 6.
+    /// The factor on the cost of collapses in the smallest and most distinct regions.
+    /// From 1 to 1000. Default: 6.
     pub emphasis: f32,
-    /// Weights that take the place of the automatic ones.
+    /// Weights that replace the automatic ones. Default: none.
     pub weights: Vec<RegionWeight>,
 }
 
@@ -177,124 +189,4 @@ impl RegionSettings {
         self.weights.push(RegionWeight { at, weight });
         self
     }
-}
-
-impl Method {
-    pub(super) fn validate(&self) -> Result<(), SettingsError> {
-        match self {
-            Self::TwoSided | Self::Quadric => Ok(()),
-            Self::NormalSweep(sweep) => {
-                check_range("method.threshold", sweep.threshold, 0.0..=1.0)?;
-                check_range("method.share", sweep.share, 0.001..=1.0)?;
-                check_range("method.candidates", sweep.candidates as f32, 1.0..=1000.0)
-            }
-            Self::Regions(regions) => {
-                check_range("method.contrast", regions.contrast, 0.001..=1.0)?;
-                check_range("method.curvature", regions.curvature, 0.0..=10.0)?;
-                check_range("method.emphasis", regions.emphasis, 1.0..=1000.0)?;
-                for (index, region) in regions.weights.iter().enumerate() {
-                    check_point(&format!("method.weights[{index}].at"), region.at)?;
-                    check_weight(&format!("method.weights[{index}].weight"), region.weight)?;
-                }
-                Ok(())
-            }
-        }
-    }
-}
-
-fn some<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
-    String::deserialize(deserializer).map(Some)
-}
-
-// A derived form would need double brackets in RON: `NormalSweep((threshold: 0.99))`.
-
-const VARIANTS: [&str; 4] = ["TwoSided", "Quadric", "NormalSweep", "Regions"];
-
-impl Serialize for Method {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        macro_rules! with_keys {
-            ($index:literal, $settings:ident: $type:ident { $($key:ident),* $(; $optional:ident)? }) => {{
-                let $type { $($key,)* $($optional)? } = $settings;
-                let count = [$(stringify!($key)),*].len() $(+ usize::from($optional.is_some()))?;
-                let mut keys =
-                    serializer.serialize_struct_variant("Method", $index, VARIANTS[$index], count)?;
-                $(if let Some(value) = $optional {
-                    keys.serialize_field(stringify!($optional), value)?;
-                })?
-                $(keys.serialize_field(stringify!($key), $key)?;)*
-                keys.end()
-            }};
-        }
-        match self {
-            Self::TwoSided => serializer.serialize_unit_variant("Method", 0, VARIANTS[0]),
-            Self::Quadric => serializer.serialize_unit_variant("Method", 1, VARIANTS[1]),
-            Self::NormalSweep(settings) => with_keys!(2, settings: SweepSettings {
-                threshold, share, candidates, polygons, seed, relax
-            }),
-            Self::Regions(settings) => with_keys!(3, settings: RegionSettings {
-                flip_v, contrast, curvature, emphasis, weights; texture
-            }),
-        }
-    }
-}
-
-impl<'de> Deserialize<'de> for Method {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_enum("Method", &VARIANTS, MethodVisitor)
-    }
-}
-
-#[derive(Deserialize)]
-#[serde(variant_identifier)]
-enum Variant {
-    TwoSided,
-    Quadric,
-    NormalSweep,
-    Regions,
-}
-
-/// Lets `Quadric()` stand beside `Regions()`, and names a key that it is given.
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct NoKeys {}
-
-struct MethodVisitor;
-
-impl<'de> Visitor<'de> for MethodVisitor {
-    type Value = Method;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("a method")
-    }
-
-    fn visit_enum<A: EnumAccess<'de>>(self, access: A) -> Result<Method, A::Error> {
-        match access.variant()? {
-            (Variant::TwoSided, rest) => keys(rest).map(|NoKeys {}| Method::TwoSided),
-            (Variant::Quadric, rest) => keys(rest).map(|NoKeys {}| Method::Quadric),
-            (Variant::NormalSweep, rest) => keys(rest).map(Method::NormalSweep),
-            (Variant::Regions, rest) => keys(rest).map(Method::Regions),
-        }
-    }
-}
-
-/// A name with no brackets after it stands for the defaults.
-fn keys<'de, T: Deserialize<'de> + Default, A: VariantAccess<'de>>(rest: A) -> Result<T, A::Error> {
-    struct Keys<'a, T>(&'a mut Option<T>);
-
-    impl<'de, T: Deserialize<'de> + Default> Visitor<'de> for Keys<'_, T> {
-        type Value = T;
-
-        fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-            formatter.write_str("the method's keys")
-        }
-
-        fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<T, A::Error> {
-            *self.0 = None;
-            T::deserialize(MapAccessDeserializer::new(map))
-        }
-    }
-
-    let mut without_brackets = Some(T::default());
-    rest.struct_variant(&[], Keys(&mut without_brackets))
-        .or_else(|error| without_brackets.ok_or(error))
 }

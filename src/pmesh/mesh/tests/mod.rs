@@ -1,22 +1,22 @@
-//! Round trips, prefixes, and files that are damaged or made up.
+//! Tests of the mesh codec and the stream decoder: round trips, prefixes, and damaged or forged files.
 
 mod random;
 
-use super::{
-    agreement::assert_streams_as_it_reads,
-    container::{PREAMBLE_LENGTH, TERRAIN_BLOCK},
-    *,
-};
+use super::*;
 use crate::{
     geometry::VertexId,
-    mesh::{Triangle, WedgeId},
+    mesh::{WedgeId, WeldedTriangle},
+    pmesh::{
+        StreamDecoder, assert_streams_as_it_reads,
+        container::{PREAMBLE_LENGTH, TERRAIN_BLOCK},
+    },
     progressive::Cut,
 };
-use random::Random;
+use random::Lcg;
 use std::collections::BTreeSet;
 
 /// Never write this file again: it stands for those that games have shipped.
-const VERSION_1: &[u8] = include_bytes!("../../../tests/stored/meshes-1.pmesh");
+const VERSION_1: &[u8] = include_bytes!("../../../../tests/stored/meshes-1.pmesh");
 
 fn blocks_of(file: &[u8]) -> Vec<Block<'_>> {
     let mut cursor = BlockCursor::open(file).unwrap();
@@ -26,14 +26,14 @@ fn blocks_of(file: &[u8]) -> Vec<Block<'_>> {
 fn sections_of(block: &Block) -> Vec<Vec<u8>> {
     let count = match block.kind {
         HEADER_BLOCK => 1,
-        _ => streams::SECTIONS,
+        _ => SPLITS_SECTIONS,
     };
     let sections = block.unpack(count).unwrap();
     sections.into_iter().map(Vec::from).collect()
 }
 
 /// Checks what the rest of the crate takes for granted, and then uses every method.
-fn assert_sound(baked: &BakedMesh) {
+fn assert_invariants(baked: &BakedMesh) {
     let mesh = &baked.finest;
     assert_eq!(baked.errors.len(), baked.history.len() + 1);
     assert!(baked.errors.is_sorted() && baked.errors.iter().all(|error| error.is_finite()));
@@ -46,20 +46,23 @@ fn assert_sound(baked: &BakedMesh) {
             assert_eq!(after.vertex_now[merge.from], merge.into);
         }
         for merge in collapse.wedge_merges {
-            assert_eq!(before.wedge_now[merge.from], merge.from);
-            assert_eq!(after.wedge_now[merge.from], merge.into);
+            assert_eq!(before.wedge_remap[merge.from], merge.from);
+            assert_eq!(after.wedge_remap[merge.from], merge.into);
             assert_eq!(vertex_of(merge.from), vertex_of(merge.into));
             assert_eq!(mesh.wedges[merge.from].part, mesh.wedges[merge.into].part);
         }
         assert!(collapse.moves.is_sorted_by(|a, b| a.0 < b.0));
         assert!(collapse.edits.is_sorted_by(|a, b| a < b));
-        assert!(
-            (collapse.moves.iter()).all(|&(it, to)| after.vertex_now[it] == it && to.is_finite())
-        );
-        assert!(collapse.edits.iter().all(|&it| after.wedge_now[it] == it));
-        let mut slivers = before.triangles.clone();
-        slivers.retain(|&triangle| !VertexId::distinct(after.vertices_of(triangle)));
-        assert_eq!(collapse.dropped, slivers);
+        for &(vertex, position) in collapse.moves {
+            assert_eq!(after.vertex_now[vertex], vertex);
+            assert!(position.is_finite());
+        }
+        for &wedge in collapse.edits {
+            assert_eq!(after.wedge_remap[wedge], wedge);
+        }
+        let mut degenerate = before.triangles.clone();
+        degenerate.retain(|&triangle| !VertexId::distinct(after.vertices_of(triangle)));
+        assert_eq!(collapse.dropped, degenerate);
     }
     assert_eq!(baked.levels[0].cut, Cut::FULL);
     for level in baked.levels() {
@@ -85,10 +88,10 @@ fn any_history_comes_back_equal() {
 
 #[test]
 fn attributes_that_are_not_numbers_keep_their_bits() {
-    let mut meshes = (0..).map(|seed| random::mesh(&mut Random(seed), 30));
+    let mut meshes = (0..).map(|seed| random::mesh(&mut Lcg(seed), 30));
     let mut mesh = meshes.find(|mesh| mesh.finest.rows.len() > 9).unwrap();
-    let odd = [0x7fc0_0001, 0xffff_ffff, 0x7f80_0000, 0x8000_0000, 1];
-    for (value, bits) in mesh.finest.rows.iter_mut().zip(odd.iter().cycle()) {
+    let special = [0x7fc0_0001, 0xffff_ffff, 0x7f80_0000, 0x8000_0000, 1];
+    for (value, bits) in mesh.finest.rows.iter_mut().zip(special.iter().cycle()) {
         *value = f32::from_bits(*bits);
     }
     let decoded = BakedMesh::from_bytes(&mesh.to_bytes()).unwrap();
@@ -102,7 +105,7 @@ fn content(baked: &BakedMesh, cut: Cut) -> impl PartialEq {
     let snapshot = baked.snapshot(cut);
     let triangles = snapshot.triangles.iter().map(|&id| {
         let corner = |wedge| (snapshot.position_of(wedge), snapshot.row_of(wedge));
-        let Triangle {
+        let WeldedTriangle {
             corners, faceted, ..
         } = baked.finest.triangles[id];
         (baked.finest.part_of(id), faceted, corners.map(corner))
@@ -119,20 +122,22 @@ fn every_prefix_with_the_bases_gives_the_coarse_cuts() {
         let scene = random::scene(seed, 3, 80);
         let file = scene.to_bytes();
         let mut cursor = BlockCursor::open(&file[..PREAMBLE_LENGTH]).unwrap();
-        let (mut decoder, mut blocks) = (Decoder::default(), 0);
+        let (mut decoder, mut blocks) = (SceneDecoder::default(), 0);
         for length in PREAMBLE_LENGTH..=file.len() {
             match cursor.next(&file[..length]) {
-                Ok(block) => decoder.read(&block.unwrap()).unwrap(),
+                Ok(block) => {
+                    decoder.read_block(&block.unwrap()).unwrap();
+                }
                 Err(DecodeError::CutOff { .. }) => continue,
                 Err(error) => panic!("{error}"),
             }
             blocks += 1;
             assert_eq!(decoder.is_complete(), length == file.len());
             assert_eq!(decoder.assemble().is_ok(), blocks > scene.meshes.len());
-            let arrived = decoder.assemble().map_or(Vec::new(), |scene| scene.meshes);
-            for (partial, whole) in arrived.iter().zip(&scene.meshes) {
+            let partials = decoder.assemble().map_or(Vec::new(), |scene| scene.meshes);
+            for (partial, whole) in partials.iter().zip(&scene.meshes) {
                 partial_meshes += usize::from(partial.base() < whole.base());
-                assert_sound(partial);
+                assert_invariants(partial);
                 for (cut, same) in partial.cuts().rev().zip(whole.cuts().rev()) {
                     assert_eq!(partial.error(cut), whole.error(same));
                     assert!(content(partial, cut) == content(whole, same), "seed {seed}");
@@ -146,7 +151,7 @@ fn every_prefix_with_the_bases_gives_the_coarse_cuts() {
 #[test]
 fn a_file_of_version_1_opens_whole() {
     let scene = Scene::from_bytes(VERSION_1).unwrap();
-    scene.meshes.iter().for_each(assert_sound);
+    scene.meshes.iter().for_each(assert_invariants);
     assert_eq!(digest(&scene), 601_523_851);
 }
 
@@ -162,11 +167,20 @@ fn digest(scene: &Scene<BakedMesh>) -> u32 {
         facts.extend([bits(bounds.min.as_ref()), bits(bounds.max.as_ref())]);
         facts.extend([baked.name.clone(), bits(&baked.errors)]);
         for layout in &mesh.layouts {
-            let it = &layout.material;
-            let material = (&it.name, &it.texture, it.cut_out, it.double_sided);
-            facts.extend([format!("{material:?}"), bits(&it.base_color)]);
-            let columns = layout.columns.iter();
-            facts.extend(columns.map(|it| format!("{:?}", (&it.semantic, it.width, it.encoding))));
+            let material = &layout.material;
+            let fields = (
+                &material.name,
+                &material.texture,
+                material.cut_out,
+                material.double_sided,
+            );
+            facts.extend([format!("{fields:?}"), bits(&material.base_color)]);
+            for column in &layout.columns {
+                facts.push(format!(
+                    "{:?}",
+                    (&column.semantic, column.width, column.encoding)
+                ));
+            }
         }
         for level in &baked.levels {
             facts.push(level.cut.0.to_string());
@@ -178,11 +192,19 @@ fn digest(scene: &Scene<BakedMesh>) -> u32 {
         }
         for snapshot in baked.cuts().map(|cut| baked.snapshot(cut)) {
             for &id in &snapshot.triangles {
-                let it = mesh.triangles[id];
-                let flags = (mesh.part_of(id).0, it.faceted, it.continues_polygon);
+                let triangle = mesh.triangles[id];
+                let flags = (
+                    mesh.part_of(id).0,
+                    triangle.faceted,
+                    triangle.continues_polygon,
+                );
                 facts.push(format!("{flags:?}"));
-                facts.extend(it.corners.map(|it| bits(snapshot.position_of(it).as_ref())));
-                facts.extend(it.corners.map(|it| bits(snapshot.row_of(it))));
+                facts.extend(
+                    triangle
+                        .corners
+                        .map(|wedge| bits(snapshot.position_of(wedge).as_ref())),
+                );
+                facts.extend(triangle.corners.map(|wedge| bits(snapshot.row_of(wedge))));
             }
         }
     }
@@ -200,13 +222,13 @@ fn a_cut_off_file_says_so() {
 
 #[test]
 fn any_changed_or_added_byte_is_noticed() {
-    for place in (0..VERSION_1.len()).filter(|place| place < &400 || place % 7 == 0) {
+    for index in (0..VERSION_1.len()).filter(|index| index < &400 || index % 7 == 0) {
         let mut file = VERSION_1.to_vec();
-        file[place] ^= 1 << (place % 8);
+        file[index] ^= 1 << (index % 8);
         match Scene::from_bytes(&file).unwrap_err() {
-            DecodeError::NotPmesh => assert!(place < 8),
-            DecodeError::Damaged { offset } => assert!(offset <= place as u64),
-            error => panic!("byte {place}: {error}"),
+            DecodeError::NotPmesh => assert!(index < 8),
+            DecodeError::Damaged { offset } => assert!(offset <= index as u64),
+            error => panic!("byte {index}: {error}"),
         }
     }
     let offset = VERSION_1.len() as u64;
@@ -237,7 +259,7 @@ fn a_newer_version_says_so() {
 
 #[test]
 fn a_mesh_that_compresses_too_well_is_padded_and_reads_back() {
-    let mut meshes = (0..).map(|seed| random::mesh(&mut Random(seed), 30));
+    let mut meshes = (0..).map(|seed| random::mesh(&mut Lcg(seed), 30));
     let mesh = meshes.find(|mesh| mesh.history.len() > 9).unwrap();
     let instances = vec![Instance::new(MeshId(0), Affine3A::IDENTITY); 20_000];
     let scene = Scene::new(vec![mesh], instances);
@@ -246,7 +268,7 @@ fn a_mesh_that_compresses_too_well_is_padded_and_reads_back() {
 
     let mut blocks = blocks_of(&file);
     let mut header = Reader(&blocks[0].payload);
-    assert!(header.number().is_ok() && header.counted().is_ok() && !header.is_empty());
+    assert!(header.number().is_ok() && header.length_prefixed().is_ok() && !header.is_empty());
     let unpadded = blocks[0].payload.len() - header.0.len();
     blocks[0].payload.to_mut().truncate(unpadded);
     let refused = Scene::from_bytes(&container::write_file(&blocks));
@@ -277,9 +299,9 @@ fn unknown_blocks_sections_and_fields_are_skipped() {
 
 #[test]
 fn blocks_that_are_missing_or_repeated_are_refused() {
-    for place in 0..blocks_of(VERSION_1).len() {
+    for index in 0..blocks_of(VERSION_1).len() {
         let (mut fewer, mut more) = (blocks_of(VERSION_1), blocks_of(VERSION_1));
-        more.insert(place, fewer.remove(place));
+        more.insert(index, fewer.remove(index));
         for blocks in [fewer, more] {
             let error = Scene::from_bytes(&container::write_file(&blocks)).unwrap_err();
             assert_eq!(error, Flaw::Structure.into());
@@ -294,11 +316,11 @@ fn a_stream_that_ends_anywhere_leaves_usable_meshes() {
     }
 }
 
-/// Each would have a stream build the whole mesh again.
+/// Each such block would make a stream assemble the whole mesh again.
 #[test]
 fn a_block_with_no_records_is_refused() {
-    let file = random::mesh(&mut Random(1), 30).to_bytes();
-    let mut sections = vec![Vec::new(); streams::SECTIONS];
+    let file = random::mesh(&mut Lcg(1), 30).to_bytes();
+    let mut sections = vec![Vec::new(); SPLITS_SECTIONS];
     sections[0] = vec![0, 1, 0];
     let mut blocks = blocks_of(&file);
     blocks.insert(2, Block::pack(SPLITS_BLOCK, &sections));
@@ -315,34 +337,34 @@ fn only_the_first_block_makes_a_file_a_terrain() {
     assert_streams_as_it_reads(&file, 1000);
 }
 
-fn mutate(random: &mut Random, bytes: &mut Vec<u8>) {
+fn mutate(random: &mut Lcg, bytes: &mut Vec<u8>) {
     if bytes.is_empty() {
         return bytes.push(random.below(256) as u8);
     }
-    let (place, other) = (random.below(bytes.len()), random.below(bytes.len()));
+    let (index, other) = (random.below(bytes.len()), random.below(bytes.len()));
     match random.below(8) {
-        0 => bytes[place] = random.below(256) as u8,
-        1 => bytes[place] ^= 1 << random.below(8),
-        2 => bytes[place] = bytes[place].wrapping_add(1),
-        3 => bytes[place] = bytes[place].wrapping_sub(1),
-        4 => bytes[place] = 0,
-        5 => bytes.swap(place, other),
-        6 => drop(bytes.remove(place)),
-        // The largest number there is: a count that lies.
-        _ => drop(bytes.splice(place..=place, [0xff, 0xff, 0xff, 0xff, 0x0f])),
+        0 => bytes[index] = random.below(256) as u8,
+        1 => bytes[index] ^= 1 << random.below(8),
+        2 => bytes[index] = bytes[index].wrapping_add(1),
+        3 => bytes[index] = bytes[index].wrapping_sub(1),
+        4 => bytes[index] = 0,
+        5 => bytes.swap(index, other),
+        6 => drop(bytes.remove(index)),
+        // The largest number there is: a false count.
+        _ => drop(bytes.splice(index..=index, [0xff, 0xff, 0xff, 0xff, 0x0f])),
     }
 }
 
 #[test]
-fn mutations_under_valid_checksums_are_refused_or_sound() {
+fn mutations_under_valid_checksums_are_refused_or_valid() {
     let (mut accepted, mut flaws) = (0, BTreeSet::new());
     for seed in 0..30 {
-        let random = &mut Random(seed);
+        let random = &mut Lcg(seed);
         let file = random::scene(seed, 1 + seed as usize % 2, 10).to_bytes();
         for _ in 0..250 {
             let mut blocks = blocks_of(&file);
-            let place = random.below(blocks.len());
-            let block = &mut blocks[place];
+            let index = random.below(blocks.len());
+            let block = &mut blocks[index];
             if random.below(8) == 0 {
                 mutate(random, block.payload.to_mut());
             } else {
@@ -358,9 +380,14 @@ fn mutations_under_valid_checksums_are_refused_or_sound() {
             match Scene::from_bytes(&mutant) {
                 Ok(scene) => {
                     accepted += 1;
-                    scene.meshes.iter().for_each(assert_sound);
+                    scene.meshes.iter().for_each(assert_invariants);
                     let meshes = scene.meshes.len();
-                    assert!(scene.instances.iter().all(|it| it.mesh.index() < meshes));
+                    assert!(
+                        scene
+                            .instances
+                            .iter()
+                            .all(|instance| instance.mesh.index() < meshes)
+                    );
                     assert!(Scene::from_bytes(&scene.to_bytes()).is_ok());
                 }
                 Err(DecodeError::Invalid(flaw)) => drop(flaws.insert(flaw as u8)),

@@ -1,18 +1,20 @@
-//! The first block: all that is known of a scene before any of its geometry.
+//! The header block: the meshes' names, bounds, parts and levels, and the scene's instances. It is
+//! a tree of tagged fields, so a reader skips those that a later release adds.
 
-use super::{
-    Flaw,
-    bytes::{Reader, Writer},
-};
 use crate::{
     geometry::Bounds,
     limits::{self, Limit},
     mesh::{Column, Encoding, Instance, Layout, Material, MeshId, Scene, Semantic},
+    pmesh::{
+        Flaw,
+        bytes::{Reader, Writer},
+    },
     progressive::{BakedMesh, Cut, Level},
 };
 use glam::{Affine3A, Vec3};
 use std::collections::BTreeSet;
 
+// The tags of fields, each named after the field that holds it.
 const SCENE_MESH: usize = 1;
 const SCENE_INSTANCE: usize = 2;
 const MESH_SUMMARY: usize = 1;
@@ -22,10 +24,15 @@ const PART_MATERIAL: usize = 1;
 const PART_TEXTURE: usize = 2;
 const PART_COLUMN: usize = 3;
 
-/// So that every corner has a 32-bit number.
-const MOST_TRIANGLES: usize = 1 << 30;
+// The flags of a material.
+const CUT_OUT: usize = 1;
+const DOUBLE_SIDED: usize = 2;
 
-/// The counts are claims. The splits are checked against them, and nothing is allocated for them.
+/// So that a triangle and one of its corners fit in 32 bits.
+const MAX_TRIANGLES: usize = 1 << 30;
+
+/// What the header says of one mesh. Its counts are not trusted: the records are checked against
+/// them, and nothing is allocated for them.
 #[derive(Default)]
 pub(super) struct MeshHeader {
     pub name: String,
@@ -51,7 +58,8 @@ pub(super) fn write(meshes: &[BakedMesh], instances: &[Instance]) -> Vec<u8> {
 }
 
 pub(super) fn read(mut fields: Reader) -> Result<Scene<MeshHeader>, Flaw> {
-    let (mut meshes, mut instances) = (Vec::new(), Vec::new());
+    let mut meshes = Vec::new();
+    let mut instances = Vec::new();
     while let Some((tag, mut field)) = fields.field()? {
         match tag {
             SCENE_MESH => meshes.push(read_mesh(field)?),
@@ -60,7 +68,7 @@ pub(super) fn read(mut fields: Reader) -> Result<Scene<MeshHeader>, Flaw> {
                 Flaw::Index.unless(mesh < meshes.len())?;
                 let transform = Affine3A::from_cols_array(&field.finite_floats()?);
                 instances.push(Instance::new(MeshId::new(mesh), transform));
-                within(limits::INSTANCES, instances.len())?;
+                check_limit(limits::INSTANCES, instances.len())?;
             }
             _ => {}
         }
@@ -89,7 +97,7 @@ fn write_mesh(out: &mut Writer, mesh: &BakedMesh) {
 }
 
 fn read_mesh(mut fields: Reader) -> Result<MeshHeader, Flaw> {
-    let mut summary = leading_field(&mut fields, MESH_SUMMARY)?;
+    let mut summary = read_first_field(&mut fields, MESH_SUMMARY)?;
     let mut mesh = MeshHeader {
         name: summary.text()?,
         splits: summary.number()?,
@@ -100,7 +108,7 @@ fn read_mesh(mut fields: Reader) -> Result<MeshHeader, Flaw> {
         },
         ..MeshHeader::default()
     };
-    Flaw::Count.unless(mesh.triangles <= MOST_TRIANGLES)?;
+    Flaw::Count.unless(mesh.triangles <= MAX_TRIANGLES)?;
     Flaw::Number.unless(mesh.bounds.min.cmple(mesh.bounds.max).all())?;
     while let Some((tag, field)) = fields.field()? {
         match tag {
@@ -109,8 +117,9 @@ fn read_mesh(mut fields: Reader) -> Result<MeshHeader, Flaw> {
             _ => {}
         }
     }
-    within(limits::PARTS, mesh.layouts.len())?;
-    within(limits::LEVELS, mesh.levels.len())?;
+    check_limit(limits::PARTS, mesh.layouts.len())?;
+    check_limit(limits::LEVELS, mesh.levels.len())?;
+    // The levels lead from the source to the base mesh, and no error decreases on the way.
     let cut_of = |level: Option<&Level>| level.map(|level| level.cut);
     Flaw::Levels.unless(
         cut_of(mesh.levels.first()) == Some(Cut::FULL)
@@ -123,17 +132,19 @@ fn read_mesh(mut fields: Reader) -> Result<MeshHeader, Flaw> {
     Ok(mesh)
 }
 
-fn within(limit: Limit, count: usize) -> Result<(), Flaw> {
+fn check_limit(limit: Limit, count: usize) -> Result<(), Flaw> {
     limit.check(count).map_err(|_| Flaw::Limit)
 }
 
-fn leading_field<'a>(fields: &mut Reader<'a>, expected: usize) -> Result<Reader<'a>, Flaw> {
+/// The content of the next field, which must have the tag `expected`.
+fn read_first_field<'a>(fields: &mut Reader<'a>, expected: usize) -> Result<Reader<'a>, Flaw> {
     match fields.field()? {
         Some((tag, field)) if tag == expected => Ok(field),
         _ => Err(Flaw::Structure),
     }
 }
 
+/// In the order in which they are stored.
 fn errors_of(level: &Level) -> [f32; 4] {
     [
         level.surface_error,
@@ -144,7 +155,8 @@ fn errors_of(level: &Level) -> [f32; 4] {
 }
 
 fn read_level(mut field: Reader) -> Result<Level, Flaw> {
-    let (cut, triangles) = (Cut(field.number()?), field.number()?);
+    let cut = Cut(field.number()?);
+    let triangles = field.number()?;
     let errors: [f32; 4] = field.finite_floats()?;
     Flaw::Number.unless(errors.iter().all(|&error| error >= 0.0))?;
     Ok(Level {
@@ -161,7 +173,13 @@ fn write_part(out: &mut Writer, Layout { columns, material }: &Layout) {
     out.field(PART_MATERIAL, |out| {
         out.text(&material.name);
         out.floats(&material.base_color);
-        out.number(usize::from(material.cut_out) | usize::from(material.double_sided) << 1);
+        let cut_out = if material.cut_out { CUT_OUT } else { 0 };
+        let double_sided = if material.double_sided {
+            DOUBLE_SIDED
+        } else {
+            0
+        };
+        out.number(cut_out | double_sided);
     });
     if let Some(texture) = &material.texture {
         out.field(PART_TEXTURE, |out| out.text(texture));
@@ -176,14 +194,16 @@ fn write_part(out: &mut Writer, Layout { columns, material }: &Layout) {
 }
 
 fn read_part(mut fields: Reader) -> Result<Layout, Flaw> {
-    let mut field = leading_field(&mut fields, PART_MATERIAL)?;
-    let (name, base_color, flags) = (field.text()?, field.floats()?, field.number()?);
+    let mut field = read_first_field(&mut fields, PART_MATERIAL)?;
+    let name = field.text()?;
+    let base_color = field.floats()?;
+    let flags = field.number()?;
     let mut material = Material {
         name,
         base_color,
         texture: None,
-        cut_out: flags & 1 != 0,
-        double_sided: flags & 2 != 0,
+        cut_out: flags & CUT_OUT != 0,
+        double_sided: flags & DOUBLE_SIDED != 0,
     };
     let mut columns = Vec::new();
     while let Some((tag, mut field)) = fields.field()? {
@@ -193,15 +213,16 @@ fn read_part(mut fields: Reader) -> Result<Layout, Flaw> {
             _ => {}
         }
     }
-    within(limits::ATTRIBUTES, columns.len())?;
+    check_limit(limits::ATTRIBUTES, columns.len())?;
     let mut seen = BTreeSet::new();
     Flaw::Attribute.unless(columns.iter().all(|column| seen.insert(&column.semantic)))?;
     Ok(Layout { columns, material })
 }
 
 fn read_column(mut field: Reader) -> Result<Column, Flaw> {
-    let (semantic, width) = (read_semantic(&mut field)?, field.number()?);
-    let encoding = encoding_of(field.number()?)?;
+    let semantic = read_semantic(&mut field)?;
+    let width = field.number()?;
+    let encoding = encoding_from_code(field.number()?)?;
     Flaw::Attribute.unless(
         semantic.allows_width(width)
             && (encoding != Encoding::U32 || matches!(semantic, Semantic::Custom(_))),
@@ -232,7 +253,9 @@ fn write_semantic(out: &mut Writer, semantic: &Semantic) {
 }
 
 fn read_semantic(field: &mut Reader) -> Result<Semantic, Flaw> {
-    let (code, set, name) = (field.number()?, field.number()? as u32, field.text()?);
+    let code = field.number()?;
+    let set = field.number()? as u32;
+    let name = field.text()?;
     Ok(match code {
         0 => Semantic::Normal,
         1 => Semantic::Tangent,
@@ -263,7 +286,7 @@ fn encoding_code(encoding: Encoding) -> usize {
     }
 }
 
-fn encoding_of(code: usize) -> Result<Encoding, Flaw> {
+fn encoding_from_code(code: usize) -> Result<Encoding, Flaw> {
     Ok(match code {
         0 => Encoding::F32,
         1 => Encoding::U8,

@@ -1,4 +1,4 @@
-//! Seeded meshes with arbitrary histories: whatever a collapse may do, not only what a baker does.
+//! Seeded meshes with arbitrary histories: all that a collapse may do, not only what a bake does.
 
 use crate::{
     geometry::{Bounds, VertexId},
@@ -10,11 +10,15 @@ use crate::{
 };
 use glam::{Affine3A, Vec3};
 
-pub struct Random(pub u64);
+/// A linear congruential generator.
+pub struct Lcg(pub u64);
 
-impl Random {
+impl Lcg {
     pub fn below(&mut self, limit: usize) -> usize {
-        self.0 = (self.0.wrapping_mul(6364136223846793005)).wrapping_add(1442695040888963407);
+        self.0 = self
+            .0
+            .wrapping_mul(6364136223846793005)
+            .wrapping_add(1442695040888963407);
         (self.0 >> 33) as usize % limit
     }
 
@@ -22,8 +26,8 @@ impl Random {
         self.below(odds) == 0
     }
 
-    /// Few values, so that corners weld, and both zeros.
-    fn coarse_float(&mut self) -> f32 {
+    /// One of a few values, so that corners weld. Both zeros are among them.
+    fn float_from_small_set(&mut self) -> f32 {
         [-1.5, -0.0, 0.0, 0.1, 1.0, 7e9][self.below(6)]
     }
 
@@ -52,9 +56,9 @@ fn columns() -> [(Semantic, usize, Encoding); 11] {
     ]
 }
 
-fn part(random: &mut Random, triangles: usize) -> Part {
+fn part(random: &mut Lcg, triangles: usize) -> Part {
     let vertices = triangles + 1;
-    let positions = (0..vertices).map(|_| [(); 3].map(|_| random.coarse_float()).into());
+    let positions = (0..vertices).map(|_| [(); 3].map(|_| random.float_from_small_set()).into());
     let positions = positions.collect();
     let corners = (0..triangles).map(|_| [(); 3].map(|_| random.below(vertices) as u32));
     let mut part = Part::new(positions, corners.collect());
@@ -68,7 +72,7 @@ fn part(random: &mut Random, triangles: usize) -> Part {
     };
     for (semantic, width, encoding) in columns() {
         if random.one_in(4) {
-            let values = (0..vertices * width).map(|_| random.coarse_float());
+            let values = (0..vertices * width).map(|_| random.float_from_small_set());
             part.attributes.push(Attribute {
                 semantic,
                 width,
@@ -81,7 +85,7 @@ fn part(random: &mut Random, triangles: usize) -> Part {
 }
 
 /// Up to three parts, of fewer than `size` triangles each.
-pub fn mesh(random: &mut Random, size: usize) -> BakedMesh {
+pub fn mesh(random: &mut Lcg, size: usize) -> BakedMesh {
     let parts = (0..random.below(4)).map(|_| {
         let triangles = random.below(size);
         part(random, triangles)
@@ -100,16 +104,18 @@ pub fn mesh(random: &mut Random, size: usize) -> BakedMesh {
     };
     for _ in 0..random.below(2 * baked.finest.positions.len() + 1) {
         collapse(random, &mut baked);
-        let rise = if random.one_in(6) {
+        let increase = if random.one_in(6) {
             random.float()
         } else {
             0.0
         };
         baked
             .errors
-            .push(baked.error(Cut(baked.errors.len() - 1)) + rise.abs());
+            .push(baked.error(Cut(baked.errors.len() - 1)) + increase.abs());
     }
-    let cuts = (baked.cuts()).filter(|&cut| cut.0 % 23 == 0 || cut == baked.base());
+    let cuts = baked
+        .cuts()
+        .filter(|&cut| cut.0 % 23 == 0 || cut == baked.base());
     let levels = cuts.map(|cut| Level {
         cut,
         triangles: baked.triangle_count(cut),
@@ -122,20 +128,21 @@ pub fn mesh(random: &mut Random, size: usize) -> BakedMesh {
     baked
 }
 
-fn collapse(random: &mut Random, baked: &mut BakedMesh) {
+/// Appends a random step to the history.
+fn collapse(random: &mut Lcg, baked: &mut BakedMesh) {
     let (mesh, before) = (&baked.finest, baked.snapshot(baked.base()));
     let mut vertices: Vec<_> = (0..mesh.positions.len()).map(VertexId::new).collect();
     vertices.retain(|&vertex| before.vertex_now[vertex] == vertex);
     let mut wedges: Vec<_> = (0..mesh.wedges.len()).map(WedgeId::new).collect();
-    wedges.retain(|&wedge| before.wedge_now[wedge] == wedge);
+    wedges.retain(|&wedge| before.wedge_remap[wedge] == wedge);
 
-    let leaving = [0, 0, 0, 1, 1, 3][random.below(6)].min(vertices.len() - 1);
-    let leaving: Vec<_> = (0..leaving)
+    let removed_count = [0, 0, 0, 1, 1, 3][random.below(6)].min(vertices.len() - 1);
+    let removed: Vec<_> = (0..removed_count)
         .map(|_| vertices.swap_remove(random.below(vertices.len())))
         .collect();
     let mut into = vertices[random.below(vertices.len())];
     let mut vertex_merges = Vec::new();
-    for from in leaving {
+    for from in removed {
         vertex_merges.push(Merge { from, into });
         if random.one_in(2) {
             into = vertices[random.below(vertices.len())];
@@ -146,21 +153,24 @@ fn collapse(random: &mut Random, baked: &mut BakedMesh) {
         merge.map_or(vertex, |merge| merge.into)
     };
 
-    let home = |wedge: WedgeId| {
+    let vertex_and_part = |wedge: WedgeId| {
         let wedge = mesh.wedges[wedge];
         (after(before.vertex_now[wedge.vertex]), wedge.part)
     };
-    let (mut staying, mut wedge_merges) = (Vec::new(), Vec::new());
+    let (mut surviving, mut wedge_merges) = (Vec::new(), Vec::new());
     while !wedges.is_empty() {
         let from = wedges.swap_remove(random.below(wedges.len()));
         let may_merge = random.one_in(8);
-        match (staying.iter()).find(|&&other| may_merge && home(other) == home(from)) {
+        match surviving
+            .iter()
+            .find(|&&other| may_merge && vertex_and_part(other) == vertex_and_part(from))
+        {
             Some(&into) => wedge_merges.push(Merge { from, into }),
-            None => staying.push(from),
+            None => surviving.push(from),
         }
     }
-    staying.truncate(random.below(4));
-    let rows: Vec<_> = (0..staying.len() * mesh.stride)
+    surviving.truncate(random.below(4));
+    let rows: Vec<_> = (0..surviving.len() * mesh.stride)
         .map(|_| random.float())
         .collect();
     let moves: Vec<_> = (0..random.below(3).min(vertices.len()))
@@ -181,14 +191,15 @@ fn collapse(random: &mut Random, baked: &mut BakedMesh) {
         vertex_merges: &vertex_merges,
         wedge_merges: &wedge_merges,
         moves: &moves,
-        edits: &staying,
+        edits: &surviving,
         rows: &rows,
         dropped: &dropped,
     });
 }
 
+/// `meshes` random meshes, and twice as many instances.
 pub fn scene(seed: u64, meshes: usize, size: usize) -> Scene<BakedMesh> {
-    let random = &mut Random(seed);
+    let random = &mut Lcg(seed);
     let instances = (0..2 * meshes).map(|_| {
         let [x, y, z, translation] = [(); 4].map(|_| random.point().into());
         let transform = Affine3A::from_cols(x, y, z, translation);
