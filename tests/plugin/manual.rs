@@ -1,4 +1,4 @@
-//! The manual's snippets and links. Its Rust snippets are the crate's doc tests.
+//! Checks the manual's snippets, links and source paths. Its Rust snippets are the crate's doc tests.
 
 use bevy::asset::meta::AssetMeta;
 use bevy_progressive_mesh::{BakeSettings, ProgressiveMeshProcessor, terrain::TerrainSettings};
@@ -7,19 +7,23 @@ use std::{
     path::{Path, PathBuf},
 };
 
+const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+/// The path and text of every Markdown file in the root and in the manual.
 fn pages() -> Vec<(PathBuf, String)> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let files = [root.to_owned(), root.join("docs")]
+    ["", "docs", "docs/internals"]
         .into_iter()
-        .flat_map(|folder| fs::read_dir(folder).unwrap())
-        .map(|entry| entry.unwrap().path());
-    files
-        .filter(|path| path.extension().is_some_and(|it| it == "md"))
-        .map(|path| (path.clone(), fs::read_to_string(path).unwrap()))
+        .flat_map(|folder| fs::read_dir(Path::new(ROOT).join(folder)).unwrap())
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.extension().is_some_and(|extension| extension == "md"))
+        .map(|path| {
+            let text = fs::read_to_string(&path).unwrap();
+            (path, text.replace("\r\n", "\n"))
+        })
         .collect()
 }
 
-/// What stands between each `start` and the next `end`.
+/// The text between each `start` and the next `end`.
 fn between<'a>(text: &'a str, start: &'a str, end: &'a str) -> impl Iterator<Item = &'a str> {
     let rests = text.split(start).skip(1);
     rests.map(move |rest| rest.split(end).next().unwrap())
@@ -49,11 +53,14 @@ fn every_ron_snippet_parses() {
 
 #[test]
 fn every_page_with_a_rust_snippet_is_a_doc_test() {
+    let crate_root = include_str!("../../src/lib.rs");
+    let doc_tests: Vec<_> = between(crate_root, "include_str!(\"../", "\"")
+        .map(|page| Path::new(ROOT).join(page))
+        .collect();
     for (path, text) in pages() {
-        let name = format!("/{}\")", path.file_name().unwrap().display());
-        let is_tested = include_str!("../../src/lib.rs").contains(&name);
-        assert!(is_tested || !text.contains("```rust"), "{name}");
-        assert!(!text.contains("```rust,ignore"), "{name}");
+        let is_tested = doc_tests.contains(&path);
+        assert!(is_tested || !text.contains("```rust"), "{}", path.display());
+        assert!(!text.contains("```rust,ignore"), "{}", path.display());
     }
 }
 
@@ -75,10 +82,28 @@ fn every_link_leads_to_a_file_and_a_heading() {
             let page = String::from_utf8_lossy(&bytes);
             let mut headings = page.lines().filter(|line| line.starts_with('#'));
             assert!(
-                !page.is_empty() && (wanted.is_empty() || headings.any(|it| anchor(it) == wanted)),
+                !page.is_empty()
+                    && (wanted.is_empty() || headings.any(|line| anchor(line) == wanted)),
                 "{}: {link}",
                 path.display()
             );
         }
     }
+}
+
+#[test]
+fn every_source_path_in_backticks_exists() {
+    let mut checked = 0;
+    for (page, text) in pages() {
+        for folder in ["src/", "tests/", "benches/", "scripts/"] {
+            for code in between(&text, &format!("`{folder}"), "`") {
+                // A script's name may be followed by its arguments.
+                let name = code.split(char::is_whitespace).next().unwrap();
+                let path = Path::new(ROOT).join(folder).join(name);
+                assert!(path.exists(), "{}: {folder}{name}", page.display());
+                checked += 1;
+            }
+        }
+    }
+    assert_ne!(checked, 0);
 }
