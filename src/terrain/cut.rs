@@ -1,176 +1,174 @@
-//! Cuts a mesh of one error, or of one size, from the hierarchy.
+//! View-independent cuts through the vertex hierarchy, for an error bound or a triangle budget.
 
 use super::{
-    BakedTerrain, TerrainMesh,
-    hierarchy::{ErrorCode, Hierarchy, Triangle},
-    selection::Selection,
+    TerrainMesh,
+    active_set::ActiveSet,
+    hierarchy::{HierarchyTriangle, QuantizedError, VertexHierarchy},
 };
 use crate::geometry::VertexId;
+use glam::Vec3;
 use std::collections::BinaryHeap;
 
-impl BakedTerrain {
-    /// The coarsest mesh that is nowhere more than `error` above or below the surface of full detail.
-    pub fn mesh_within(&self, error: f32) -> TerrainMesh {
-        self.mesh_of(&Cut::within(&self.hierarchy, error), |vertex| {
-            self.position(vertex)
-        })
-    }
-
-    /// The most exact mesh of at most this many triangles, or else the base mesh.
-    pub fn mesh_of_at_most(&self, triangles: usize) -> TerrainMesh {
-        self.mesh_of(&self.cut_of_at_most(triangles), |vertex| {
-            self.position(vertex)
-        })
-    }
-
-    /// The triangles and the error of the base mesh and of meshes of about twice the triangles each,
-    /// up to the coarsest with no error. The finest is first.
-    pub fn levels(&self) -> Vec<(usize, f32)> {
-        let mut greedy = Greedy::new(&self.hierarchy);
-        let mut levels: Vec<(usize, f32)> = Vec::new();
-        loop {
-            let (triangles, error) = (greedy.cut.selection.triangle_count(), greedy.error().get());
-            let is_next =
-                |&(fewer, larger): &(usize, f32)| triangles >= 2 * fewer && error < larger;
-            if error == 0.0 || levels.last().is_none_or(is_next) {
-                levels.push((triangles, error));
-            }
-            if !greedy.split_worst() {
-                levels.reverse();
-                return levels;
-            }
-        }
-    }
-
-    pub(super) fn cut_of_at_most(&self, triangles: usize) -> Cut {
-        if triangles >= self.field.triangle_count() {
-            return Cut::within(&self.hierarchy, f32::NEG_INFINITY);
-        }
-        let mut greedy = Greedy::new(&self.hierarchy);
-        let (mut least_error, mut kept) = (greedy.error(), greedy.cut.vertices.len());
-        while greedy.split_worst() && greedy.cut.selection.triangle_count() <= triangles {
-            // A split can raise the error for a while.
-            if greedy.error() <= least_error {
-                (least_error, kept) = (greedy.error(), greedy.cut.vertices.len());
-            }
-        }
-        let mut cut = greedy.cut;
-        for vertex in cut.vertices.drain(kept..).rev() {
-            cut.selection.collapse(&self.hierarchy, vertex);
-        }
-        cut
-    }
-
-    pub(super) fn mesh_of(
-        &self,
-        cut: &Cut,
-        position: impl Fn(VertexId) -> glam::Vec3,
-    ) -> TerrainMesh {
-        let hierarchy = &self.hierarchy;
-        let mut vertices = cut.vertices.clone();
-        vertices.sort_unstable_by_key(|&vertex| hierarchy.vertices[vertex].sample);
-        let mut indices = vec![0; hierarchy.vertices.len()];
-        for (&vertex, index) in vertices.iter().zip(0..) {
-            indices[vertex] = index;
-        }
-        let triangles = vertices.iter();
-        let triangles = triangles.flat_map(|&vertex| cut.selection.triangles_of(vertex));
-        let errors = triangles.clone().map(|it| hierarchy.error(it));
-        TerrainMesh {
-            positions: vertices.iter().map(|&vertex| position(vertex)).collect(),
-            error: errors.max().unwrap_or_default().get(),
-            triangles: triangles
-                .map(|it| hierarchy.corners(it).map(|corner| indices[corner]))
-                .collect(),
-        }
-    }
-}
-
-pub(super) struct Cut {
-    pub selection: Selection,
+/// The base mesh after some vertex splits.
+pub(super) struct TerrainCut<'a> {
+    hierarchy: &'a VertexHierarchy,
+    pub active: ActiveSet,
     /// The active vertices, each after those that it depends on.
     pub vertices: Vec<VertexId>,
 }
 
-impl Cut {
-    fn base(hierarchy: &Hierarchy) -> Self {
+impl<'a> TerrainCut<'a> {
+    fn base_mesh(hierarchy: &'a VertexHierarchy) -> Self {
         Self {
-            selection: Selection::new(hierarchy),
-            vertices: hierarchy.base().collect(),
+            hierarchy,
+            active: ActiveSet::new(hierarchy),
+            vertices: hierarchy.base_vertices().collect(),
         }
     }
 
-    fn within(hierarchy: &Hierarchy, error: f32) -> Self {
-        Self::without(hierarchy, |triangle| {
-            hierarchy.error(triangle).get() > error
+    /// The smallest cut in which no triangle has more than this error.
+    pub fn within_error(hierarchy: &'a VertexHierarchy, max_error: f32) -> Self {
+        Self::refined_where(hierarchy, |triangle| {
+            hierarchy.error(triangle).to_f32() > max_error
         })
     }
 
-    /// Every split here is one that any mesh without such triangles needs, so none is smaller.
-    pub fn without(hierarchy: &Hierarchy, is_too_coarse: impl Fn(Triangle) -> bool) -> Self {
-        let mut cut = Self::base(hierarchy);
+    /// The smallest cut in which no triangle is too coarse, unless it is of full detail.
+    ///
+    /// Only one split replaces a given triangle, so every such cut needs each split that is made here.
+    pub fn refined_where(
+        hierarchy: &'a VertexHierarchy,
+        is_too_coarse: impl Fn(HierarchyTriangle) -> bool,
+    ) -> Self {
+        let mut cut = Self::base_mesh(hierarchy);
+        // `vertices` is also the work queue: each split appends to it.
         let mut next = 0;
-        while let Some(&vertex) = cut.vertices.get(next) {
-            for triangle in cut.selection.triangles_of(vertex) {
-                if let Some(refiner) = hierarchy.refiner(triangle)
+        while let Some(&owner) = cut.vertices.get(next) {
+            for triangle in cut.active.owned_triangles(owner) {
+                if let Some(vertex) = hierarchy.refining_vertex(triangle)
                     && is_too_coarse(triangle)
                 {
-                    cut.selection.split(hierarchy, refiner, &mut cut.vertices);
+                    cut.split(vertex);
                 }
             }
             next += 1;
         }
         cut
     }
+
+    /// The cut with the least error that greedy refinement reaches within the budget, or else the
+    /// base mesh.
+    pub fn within_budget(hierarchy: &'a VertexHierarchy, max_triangles: usize) -> Self {
+        let mut refinement = GreedyRefinement::new(hierarchy);
+        // A split can raise the error for a while, so remember the best cut and roll back to it.
+        let mut best_error = refinement.max_error();
+        let mut best_vertex_count = refinement.cut.vertices.len();
+        while refinement.split_worst() && refinement.triangle_count() <= max_triangles {
+            if refinement.max_error() <= best_error {
+                best_error = refinement.max_error();
+                best_vertex_count = refinement.cut.vertices.len();
+            }
+        }
+        let mut cut = refinement.cut;
+        for vertex in cut.vertices.drain(best_vertex_count..).rev() {
+            cut.active.collapse(hierarchy, vertex);
+        }
+        cut
+    }
+
+    /// The triangles in the mesh that these vertices own.
+    pub fn triangles_owned_by(
+        &self,
+        vertices: &[VertexId],
+    ) -> impl Iterator<Item = HierarchyTriangle> {
+        vertices
+            .iter()
+            .flat_map(|&vertex| self.active.owned_triangles(vertex))
+    }
+
+    /// An indexed mesh, with its vertices in the order of their samples.
+    pub fn to_mesh(&self, position: impl Fn(VertexId) -> Vec3) -> TerrainMesh {
+        let hierarchy = self.hierarchy;
+        let mut vertices = self.vertices.clone();
+        vertices.sort_unstable_by_key(|&vertex| hierarchy.sample(vertex));
+        let mut indices = vec![0; hierarchy.vertices.len()];
+        for (&vertex, index) in vertices.iter().zip(0..) {
+            indices[vertex] = index;
+        }
+
+        let mut triangles = Vec::with_capacity(self.active.triangle_count());
+        let mut max_error = QuantizedError::ZERO;
+        for triangle in self.triangles_owned_by(&vertices) {
+            triangles.push(hierarchy.corners(triangle).map(|corner| indices[corner]));
+            max_error = max_error.max(hierarchy.error(triangle));
+        }
+        debug_assert_eq!(triangles.len(), self.active.triangle_count());
+        TerrainMesh {
+            positions: vertices.into_iter().map(position).collect(),
+            triangles,
+            error: max_error.to_f32(),
+        }
+    }
+
+    fn split(&mut self, vertex: VertexId) {
+        self.active
+            .split(self.hierarchy, vertex, &mut self.vertices);
+    }
 }
 
-/// A cut that grows by splitting its worst triangle.
-struct Greedy<'a> {
-    hierarchy: &'a Hierarchy,
-    cut: Cut,
-    /// The triangles with an error. The top is in the cut; others may have left it.
-    inexact: BinaryHeap<(ErrorCode, Triangle)>,
+/// A cut that grows from the base mesh by always refining its triangle with the largest error.
+pub(super) struct GreedyRefinement<'a> {
+    cut: TerrainCut<'a>,
+    /// The triangles that have an error. Deletion is lazy: only the top is sure to be in the cut.
+    queue: BinaryHeap<(QuantizedError, HierarchyTriangle)>,
 }
 
-impl<'a> Greedy<'a> {
-    fn new(hierarchy: &'a Hierarchy) -> Self {
-        let mut greedy = Self {
-            hierarchy,
-            cut: Cut::base(hierarchy),
-            inexact: BinaryHeap::new(),
+impl<'a> GreedyRefinement<'a> {
+    pub fn new(hierarchy: &'a VertexHierarchy) -> Self {
+        let mut refinement = Self {
+            cut: TerrainCut::base_mesh(hierarchy),
+            queue: BinaryHeap::new(),
         };
-        greedy.queue_from(0);
-        greedy
+        refinement.update_queue(0);
+        refinement
     }
 
-    fn error(&self) -> ErrorCode {
-        self.inexact.peek().map_or(ErrorCode(0), |worst| worst.0)
+    pub fn triangle_count(&self) -> usize {
+        self.cut.active.triangle_count()
     }
 
-    /// Returns false if there is no error left.
-    fn split_worst(&mut self) -> bool {
-        let worst = self.inexact.pop();
-        let Some(refiner) = worst.and_then(|(_, worst)| self.hierarchy.refiner(worst)) else {
+    pub fn max_error(&self) -> QuantizedError {
+        self.queue
+            .peek()
+            .map_or(QuantizedError::ZERO, |&(error, _)| error)
+    }
+
+    /// Refines the triangle with the largest error. Returns false if no triangle has any.
+    pub fn split_worst(&mut self) -> bool {
+        let Some((_, worst)) = self.queue.pop() else {
             return false;
         };
-        let Cut {
-            selection,
-            vertices,
-        } = &mut self.cut;
-        let first_new = vertices.len();
-        selection.split(self.hierarchy, refiner, vertices);
-        self.queue_from(first_new);
+        let Some(vertex) = self.cut.hierarchy.refining_vertex(worst) else {
+            return false;
+        };
+        let first_new = self.cut.vertices.len();
+        self.cut.split(vertex);
+        self.update_queue(first_new);
         true
     }
 
-    fn queue_from(&mut self, first_vertex: usize) {
-        let selection = &self.cut.selection;
-        let vertices = self.cut.vertices[first_vertex..].iter();
-        let triangles = vertices.flat_map(|&vertex| selection.triangles_of(vertex));
-        let priced = triangles.map(|triangle| (self.hierarchy.error(triangle), triangle));
-        self.inexact.extend(priced.filter(|it| it.0 > ErrorCode(0)));
-        while (self.inexact.peek()).is_some_and(|worst| !selection.contains(worst.1)) {
-            self.inexact.pop();
+    /// Queues the triangles of the cut's vertices from `first_new` on, and pops stale ones off the top.
+    fn update_queue(&mut self, first_new: usize) {
+        let cut = &self.cut;
+        self.queue.extend(
+            cut.triangles_owned_by(&cut.vertices[first_new..])
+                .map(|triangle| (cut.hierarchy.error(triangle), triangle))
+                .filter(|&(error, _)| error > QuantizedError::ZERO),
+        );
+        while let Some(&(_, worst)) = self.queue.peek()
+            && !cut.active.contains(worst)
+        {
+            self.queue.pop();
         }
     }
 }

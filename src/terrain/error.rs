@@ -1,8 +1,8 @@
-//! Why settings or heights do not make a terrain.
+//! The error for invalid terrain settings or heights.
 
-use super::grid::{LONGEST_SIDE, MOST_SAMPLES};
+use super::grid::{MAX_SAMPLES, MAX_SIDE};
 
-/// Why settings or heights do not make a terrain.
+/// Why terrain settings or heights are invalid.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum TerrainError {
@@ -19,15 +19,15 @@ pub enum TerrainError {
     /// A setting is out of range.
     #[error("`{key}` must be {expected}")]
     Setting {
-        /// Its key.
+        /// Its key in the RON file.
         key: &'static str,
-        /// What it may be.
+        /// The values that are allowed.
         expected: &'static str,
     },
     /// There are too few samples, or too many.
     #[error(
-        "it has {columns} × {rows} samples, but each side must have 2 to {LONGEST_SIDE}, \
-         and the whole at most {MOST_SAMPLES}"
+        "it has {columns} × {rows} samples, but each side must have 2 to {MAX_SIDE}, \
+         and the whole at most {MAX_SAMPLES}"
     )]
     Size {
         /// The samples along X.
@@ -35,7 +35,7 @@ pub enum TerrainError {
         /// The samples along Z.
         rows: usize,
     },
-    /// The heights do not fill the grid.
+    /// The number of heights is not `columns` × `rows`.
     #[error("there are {heights} heights for {columns} × {rows} samples")]
     HeightCount {
         /// How many were given.
@@ -45,7 +45,7 @@ pub enum TerrainError {
         /// The samples along Z.
         rows: usize,
     },
-    /// A height is infinite, or absurdly large.
+    /// A height is infinite, or beyond ±1e12.
     #[error("the height in column {column} of row {row} is beyond ±1e12")]
     HeightOutOfRange {
         /// Counted from 0.
@@ -53,7 +53,7 @@ pub enum TerrainError {
         /// Counted from 0.
         row: usize,
     },
-    /// There is nothing to fill the gaps from.
+    /// Every sample is marked as "no data", so there is no height to fill them from.
     #[error("every sample is marked as \"no data\"")]
     NoData,
 }

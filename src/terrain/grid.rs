@@ -1,30 +1,31 @@
-//! The plan of a height field, in whole numbers, so that every test of shape is exact.
+//! The regular grid under a height field, in integer coordinates, which make orientation tests exact.
 
 use super::TerrainError;
 
-pub(crate) const LONGEST_SIDE: usize = crate::limits::TERRAIN_SIDE.most as usize;
-pub(crate) const MOST_SAMPLES: usize = crate::limits::TERRAIN_SAMPLES.most as usize;
+pub(super) const MAX_SIDE: usize = crate::limits::TERRAIN_SIDE.most as usize;
+pub(super) const MAX_SAMPLES: usize = crate::limits::TERRAIN_SAMPLES.most as usize;
 
-/// A place in the grid. Samples are ordered row by row.
+/// The column and the row of a sample, in 16 bits each. Samples are ordered row by row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Sample(u32);
+pub(crate) struct GridSample(u32);
 
-impl Sample {
-    /// Outside every grid.
-    pub const NONE: Self = Self(u32::MAX);
+impl GridSample {
+    /// A sentinel that lies outside every grid.
+    pub(super) const NONE: Self = Self(u32::MAX);
 
     #[inline]
-    pub fn new(column: usize, row: usize) -> Self {
+    pub(super) fn new(column: usize, row: usize) -> Self {
+        debug_assert!(column < MAX_SIDE && row < MAX_SIDE);
         Self((row << 16 | column) as u32)
     }
 
     #[inline]
-    pub fn column(self) -> usize {
+    pub(super) fn column(self) -> usize {
         (self.0 & 0xffff) as usize
     }
 
     #[inline]
-    pub fn row(self) -> usize {
+    pub(super) fn row(self) -> usize {
         (self.0 >> 16) as usize
     }
 
@@ -38,14 +39,25 @@ impl Sample {
     }
 }
 
-/// Twice the area in cells. It is positive if the triangle faces up.
+/// Twice the signed area of a triangle seen from above, in cells. It is positive if the triangle
+/// faces up.
 #[inline]
-pub(crate) fn double_area([a, b, c]: [Sample; 3]) -> i64 {
-    let ([bx, bz], [cx, cz]) = (b.offset_from(a), c.offset_from(a));
+pub(crate) fn double_area([a, b, c]: [GridSample; 3]) -> i64 {
+    let [bx, bz] = b.offset_from(a);
+    let [cx, cz] = c.offset_from(a);
     bz * cx - bx * cz
 }
 
-/// A size within the limits.
+/// Where in its grid a sample lies, which decides how it may collapse.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum GridLocation {
+    Interior,
+    /// On the border, between two corners.
+    Side,
+    Corner,
+}
+
+/// The number of samples along X and Z.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Grid {
     pub columns: usize,
@@ -53,9 +65,10 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
+    /// Fails if there is not even one cell, or if the size is beyond the limits.
     pub fn new(columns: usize, rows: usize) -> Result<Self, TerrainError> {
-        let sides = 2..=LONGEST_SIDE;
-        if sides.contains(&columns) && sides.contains(&rows) && columns * rows <= MOST_SAMPLES {
+        let sides = 2..=MAX_SIDE;
+        if sides.contains(&columns) && sides.contains(&rows) && columns * rows <= MAX_SAMPLES {
             Ok(Self { columns, rows })
         } else {
             Err(TerrainError::Size { columns, rows })
@@ -66,37 +79,46 @@ impl Grid {
         self.columns * self.rows
     }
 
+    /// The row-major index of a sample.
     #[inline]
-    pub(crate) fn index(self, sample: Sample) -> usize {
+    pub fn index(self, sample: GridSample) -> usize {
+        debug_assert!(sample.column() < self.columns && sample.row() < self.rows);
         sample.row() * self.columns + sample.column()
     }
 
-    pub(crate) fn sample(self, index: usize) -> Sample {
-        Sample::new(index % self.columns, index / self.columns)
+    /// The inverse of [`index`](Self::index).
+    pub fn sample(self, index: usize) -> GridSample {
+        debug_assert!(index < self.sample_count());
+        GridSample::new(index % self.columns, index / self.columns)
     }
 
-    pub(crate) fn samples(self) -> impl Iterator<Item = Sample> {
+    /// Every sample, row by row.
+    pub fn samples(self) -> impl Iterator<Item = GridSample> {
         (0..self.rows)
-            .flat_map(move |row| (0..self.columns).map(move |column| Sample::new(column, row)))
+            .flat_map(move |row| (0..self.columns).map(move |column| GridSample::new(column, row)))
     }
 
-    /// 0 inside, 1 on a side, and 2 at a corner.
     #[inline]
-    pub(crate) fn sides_at(self, sample: Sample) -> u8 {
-        let is_end = |place: usize, count: usize| u8::from(place == 0 || place == count - 1);
-        is_end(sample.column(), self.columns) + is_end(sample.row(), self.rows)
+    pub fn location(self, sample: GridSample) -> GridLocation {
+        let in_outer_column = sample.column() == 0 || sample.column() == self.columns - 1;
+        let in_outer_row = sample.row() == 0 || sample.row() == self.rows - 1;
+        match (in_outer_column, in_outer_row) {
+            (false, false) => GridLocation::Interior,
+            (true, false) | (false, true) => GridLocation::Side,
+            (true, true) => GridLocation::Corner,
+        }
     }
 
-    /// The neighbours at full detail, counter-clockwise from above. On the border, they run from
-    /// one neighbour on it to the other.
-    pub(crate) fn neighbours(self, sample: Sample) -> impl Iterator<Item = Sample> {
-        const STEPS: [[isize; 2]; 6] = [[1, 0], [1, -1], [0, -1], [-1, 0], [-1, 1], [0, 1]];
-        let around = STEPS.map(|[across, down]| {
-            let column = sample.column().wrapping_add_signed(across);
-            let row = sample.row().wrapping_add_signed(down);
-            (column < self.columns && row < self.rows).then(|| Sample::new(column, row))
+    /// The one-ring of a sample at full detail, counter-clockwise from above. That of a border
+    /// sample starts and ends on the border.
+    pub(super) fn one_ring(self, sample: GridSample) -> impl Iterator<Item = GridSample> {
+        const OFFSETS: [[isize; 2]; 6] = [[1, 0], [1, -1], [0, -1], [-1, 0], [-1, 1], [0, 1]];
+        let neighbors = OFFSETS.map(|[dx, dz]| {
+            let column = sample.column().wrapping_add_signed(dx);
+            let row = sample.row().wrapping_add_signed(dz);
+            (column < self.columns && row < self.rows).then(|| GridSample::new(column, row))
         });
-        let gap = around.iter().position(Option::is_none).unwrap_or(0);
-        (gap..gap + 6).filter_map(move |step| around[step % 6])
+        let first_outside = neighbors.iter().position(Option::is_none).unwrap_or(0);
+        (first_outside..first_outside + 6).filter_map(move |index| neighbors[index % 6])
     }
 }

@@ -1,160 +1,225 @@
-//! The vertex hierarchy: every vertex, with the ring of neighbours that it had when it collapsed.
+//! The vertex hierarchy: every vertex, with the one-ring that it had when it collapsed.
 //!
-//! A vertex collapses into the first of its ring, its parent. That swaps its *fan*, the triangles
-//! around it, for its *patch*, the triangles from the parent across the ring. A split swaps them back.
+//! A vertex collapses into the first vertex of its one-ring, its *parent*. The collapse replaces
+//! its *fan*, the triangles around it, with its *patch*, the triangles from the parent across the
+//! ring. A vertex split swaps them back.
 //!
-//! A vertex may be active only while its whole ring is. So a split always meets the very patch that
-//! the collapse left, and every legal front is made of triangles that the bake saw and measured.
+//! ```text
+//!     2-----1                      2-----1
+//!     | \ / |     collapse v       | \   |
+//!     |  v  |     --------->       |  \  |      0 is the parent
+//!     | / \ |     <---------       |   \ |
+//!     3-----0       split v        3-----0
+//!       fan                         patch
+//! ```
+//!
+//! A vertex may be active only while its whole one-ring is. So a split always finds the very patch
+//! that the collapse left, and every legal mesh is made of triangles whose error the bake measured.
 
-use super::grid::Sample;
+use super::grid::GridSample;
 use crate::geometry::VertexId;
+use std::ops::Range;
 
-/// Stands for the split that a triangle of full detail does not have.
+/// In `refining_vertices`, marks a full-detail triangle, which no split replaces.
 const NO_VERTEX: VertexId = VertexId(u32::MAX);
 
-/// A vertical error, rounded up to the top 16 bits of an `f32` after its sign: by at most 0.4%.
+/// A vertical error in 16 bits: those of an `f32` that follow its sign. They sort as the errors do.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct ErrorCode(pub u16);
+pub(crate) struct QuantizedError(pub u16);
 
-impl ErrorCode {
-    pub const INFINITE: Self = Self(0xff00);
+impl QuantizedError {
+    pub const ZERO: Self = Self(0);
+    pub const INFINITY: Self = Self(0xff00);
 
+    /// Rounds up, by at most 0.4%, so that the result is still a bound.
     #[cfg(feature = "bake")]
-    pub fn at_least(error: f64) -> Self {
-        let code = Self(((error as f32).to_bits() >> 15) as u16);
-        Self(code.0 + u16::from(f64::from(code.get()) < error))
+    pub fn round_up(error: f64) -> Self {
+        debug_assert!(error >= 0.0);
+        let truncated = Self(((error as f32).to_bits() >> 15) as u16);
+        Self(truncated.0 + u16::from(f64::from(truncated.to_f32()) < error))
     }
 
     #[inline]
-    pub fn get(self) -> f32 {
+    pub(super) fn to_f32(self) -> f32 {
         f32::from_bits(u32::from(self.0) << 15)
     }
 }
 
+/// A vertex of the hierarchy. There is one for each sample.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Vertex {
-    pub sample: Sample,
-    pub height: f32,
-    pub ring_start: u32,
-    pub ring_length: u8,
-    /// A bit for each slot of the ring that makes a triangle with the next, and which this vertex owns.
-    pub fan: u16,
+pub(crate) struct HierarchyVertex {
+    pub sample: GridSample,
+    /// A copy of the sample's height, which saves a lookup in the height field.
+    pub(super) height: f32,
+    /// Where its one-ring starts in `VertexHierarchy::rings`.
+    pub(super) ring_start: u32,
+    pub(super) ring_length: u8,
+    /// Bit `i` is set if it owns a triangle with entries `i` and `i + 1` of its one-ring, cyclically.
+    pub(super) fan_mask: u16,
 }
 
-impl Vertex {
+impl HierarchyVertex {
+    /// The indices of its one-ring, in the hierarchy's rings and in the arrays parallel to them.
     #[inline]
-    pub fn slots(&self) -> std::ops::Range<usize> {
-        self.ring_start as usize..self.ring_start as usize + usize::from(self.ring_length)
+    pub fn ring_range(&self) -> Range<usize> {
+        let start = self.ring_start as usize;
+        start..start + usize::from(self.ring_length)
     }
 
-    /// The slots that stand for the triangles of the patch.
+    /// The part of [`ring_range`](Self::ring_range) with one index for each triangle of the patch.
     #[inline]
-    pub fn patch_slots(&self) -> std::ops::Range<usize> {
-        self.slots().start + 1..self.slots().end - 1
+    pub fn patch_range(&self) -> Range<usize> {
+        let ring = self.ring_range();
+        ring.start + 1..ring.end - 1
     }
 }
 
-/// Each triangle is in the fan of the corner that collapsed first.
+/// Identifies a triangle of any level of detail, as one of its owner's fan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Triangle {
+pub(super) struct HierarchyTriangle {
+    /// The corner with the lowest id, which is the first to collapse.
     pub owner: VertexId,
+    /// The index of the next corner in the owner's one-ring.
     pub slot: u8,
 }
 
+/// All the collapses of a terrain, its base mesh, and the vertical error of every triangle.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Hierarchy {
-    /// In the order of their collapses, and then those of the base mesh.
-    pub vertices: Vec<Vertex>,
+pub(crate) struct VertexHierarchy {
+    /// The collapsed vertices in the order of their collapses, and then those of the base mesh.
+    pub vertices: Vec<HierarchyVertex>,
     pub collapse_count: usize,
-    /// Counter-clockwise from above.
+    /// The one-ring of each vertex in turn, counter-clockwise from above.
     rings: Vec<VertexId>,
-    /// Beside `rings`: the error of the patch's triangle from the parent to this slot and the next.
-    pub errors: Vec<ErrorCode>,
-    /// Beside `rings`: the vertex whose split replaces the fan's triangle at this slot.
-    refiners: Vec<VertexId>,
+    /// Parallel to `rings`: the error of the patch triangle of the parent, this entry and the next.
+    pub errors: Vec<QuantizedError>,
+    /// Parallel to `rings`: the vertex whose split replaces the fan triangle at this entry.
+    refining_vertices: Vec<VertexId>,
 }
 
-impl Hierarchy {
-    /// Links the triangles to their splits. The errors are left at zero.
-    pub fn new(vertices: Vec<Vertex>, collapse_count: usize, rings: Vec<VertexId>) -> Self {
+impl VertexHierarchy {
+    /// Links each triangle to the split that replaces it. The errors are left at zero.
+    pub(super) fn new(
+        vertices: Vec<HierarchyVertex>,
+        collapse_count: usize,
+        rings: Vec<VertexId>,
+    ) -> Self {
         let mut hierarchy = Self {
             vertices,
             collapse_count,
-            errors: vec![ErrorCode(0); rings.len()],
-            refiners: Vec::new(),
+            errors: vec![QuantizedError::ZERO; rings.len()],
+            refining_vertices: Vec::new(),
             rings,
         };
-        let mut refiners = vec![NO_VERTEX; hierarchy.rings.len()];
-        for vertex in (0..collapse_count).map(VertexId::new) {
+        let mut refining_vertices = vec![NO_VERTEX; hierarchy.rings.len()];
+        for vertex in hierarchy.collapsed_vertices() {
             for (corners, _) in hierarchy.patch(vertex) {
-                refiners[hierarchy.place(hierarchy.triangle(corners))] = vertex;
+                debug_assert!(
+                    corners.iter().all(|&corner| corner > vertex),
+                    "a vertex collapses before all of its one-ring"
+                );
+                let index = hierarchy.ring_index(hierarchy.triangle(corners));
+                debug_assert!(
+                    refining_vertices[index] == NO_VERTEX,
+                    "a triangle is in at most one patch"
+                );
+                refining_vertices[index] = vertex;
             }
         }
-        hierarchy.refiners = refiners;
+        hierarchy.refining_vertices = refining_vertices;
         hierarchy
     }
 
-    pub fn base(&self) -> impl Iterator<Item = VertexId> + use<> {
+    /// In the order of their collapses.
+    pub fn collapsed_vertices(&self) -> impl Iterator<Item = VertexId> + use<> {
+        (0..self.collapse_count).map(VertexId::new)
+    }
+
+    /// The vertices of the base mesh, which are always active.
+    pub fn base_vertices(&self) -> impl Iterator<Item = VertexId> + use<> {
         (self.collapse_count..self.vertices.len()).map(VertexId::new)
     }
 
     #[inline]
-    pub fn ring(&self, vertex: VertexId) -> &[VertexId] {
-        &self.rings[self.vertices[vertex].slots()]
+    pub fn sample(&self, vertex: VertexId) -> GridSample {
+        self.vertices[vertex].sample
     }
 
+    /// The vertex's neighbors when it collapsed, from its parent on, or else those in the base mesh.
+    #[inline]
+    pub fn one_ring(&self, vertex: VertexId) -> &[VertexId] {
+        &self.rings[self.vertices[vertex].ring_range()]
+    }
+
+    /// The vertex that this one collapses into.
     #[inline]
     pub fn parent(&self, vertex: VertexId) -> VertexId {
-        self.ring(vertex)[0]
+        debug_assert!(
+            vertex.index() < self.collapse_count,
+            "a base vertex has no parent"
+        );
+        self.one_ring(vertex)[0]
     }
 
     /// The corners and the error of each triangle that the vertex's collapse leaves.
     #[inline]
-    pub fn patch(&self, vertex: VertexId) -> impl Iterator<Item = ([VertexId; 3], ErrorCode)> {
+    pub fn patch(&self, vertex: VertexId) -> impl Iterator<Item = ([VertexId; 3], QuantizedError)> {
         let parent = self.parent(vertex);
-        self.vertices[vertex].patch_slots().map(move |slot| {
-            let corners = [parent, self.rings[slot], self.rings[slot + 1]];
-            (corners, self.errors[slot])
+        self.vertices[vertex].patch_range().map(move |index| {
+            let corners = [parent, self.rings[index], self.rings[index + 1]];
+            (corners, self.errors[index])
         })
     }
 
-    /// The triangle with these corners, which must be one of the hierarchy's.
+    /// The triangle with these corners, counter-clockwise. It must be one of the hierarchy's.
     #[inline]
-    pub fn triangle(&self, [a, b, c]: [VertexId; 3]) -> Triangle {
+    pub(super) fn triangle(&self, [a, b, c]: [VertexId; 3]) -> HierarchyTriangle {
         let (owner, next) = (a, b).min((b, c)).min((c, a));
-        let slot = self.ring(owner).iter().take_while(|&&it| it != next);
-        Triangle {
+        let ring = self.one_ring(owner);
+        let slot = ring.iter().take_while(|&&vertex| vertex != next).count();
+        debug_assert!(
+            self.vertices[owner].fan_mask & (1 << slot) != 0,
+            "the triangle is in its owner's fan"
+        );
+        HierarchyTriangle {
             owner,
-            slot: slot.count() as u8,
+            slot: slot as u8,
         }
     }
 
+    /// Counter-clockwise from above, starting at the owner.
     #[inline]
-    pub fn corners(&self, Triangle { owner, slot }: Triangle) -> [VertexId; 3] {
-        let (ring, slot) = (self.ring(owner), usize::from(slot));
-        [owner, ring[slot], *ring.get(slot + 1).unwrap_or(&ring[0])]
+    pub(super) fn corners(&self, triangle: HierarchyTriangle) -> [VertexId; 3] {
+        let ring = self.one_ring(triangle.owner);
+        let slot = usize::from(triangle.slot);
+        let last = *ring.get(slot + 1).unwrap_or(&ring[0]);
+        [triangle.owner, ring[slot], last]
     }
 
-    /// The vertex whose split replaces the triangle, unless that is of full detail.
+    /// The vertex whose split replaces the triangle, or `None` for a full-detail triangle.
     #[inline]
-    pub fn refiner(&self, triangle: Triangle) -> Option<VertexId> {
-        Some(self.refiners[self.place(triangle)]).filter(|&vertex| vertex != NO_VERTEX)
+    pub(super) fn refining_vertex(&self, triangle: HierarchyTriangle) -> Option<VertexId> {
+        let vertex = self.refining_vertices[self.ring_index(triangle)];
+        (vertex != NO_VERTEX).then_some(vertex)
     }
 
-    /// The largest vertical distance from the triangle to the surface of full detail.
+    /// The largest vertical distance from the triangle to the full-detail surface.
     #[inline]
-    pub fn error(&self, triangle: Triangle) -> ErrorCode {
-        let corners = self.corners(triangle);
-        let in_patch = |refiner| {
-            self.patch(refiner)
-                .find(|([_, b, c], _)| corners.contains(b) && corners.contains(c))
+    pub(super) fn error(&self, triangle: HierarchyTriangle) -> QuantizedError {
+        let Some(vertex) = self.refining_vertex(triangle) else {
+            return QuantizedError::ZERO;
         };
-        let found = self.refiner(triangle).and_then(in_patch);
-        found.map_or(ErrorCode(0), |(_, error)| error)
+        // The error is stored with the patch. Its triangles all share their first corner, so the
+        // other two tell them apart.
+        let corners = self.corners(triangle);
+        self.patch(vertex)
+            .find(|([_, b, c], _)| corners.contains(b) && corners.contains(c))
+            .map_or(QuantizedError::ZERO, |(_, error)| error)
     }
 
+    /// The index of a fan triangle in the arrays parallel to `rings`.
     #[inline]
-    fn place(&self, triangle: Triangle) -> usize {
+    fn ring_index(&self, triangle: HierarchyTriangle) -> usize {
         self.vertices[triangle.owner].ring_start as usize + usize::from(triangle.slot)
     }
 }

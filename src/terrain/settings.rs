@@ -1,10 +1,10 @@
-//! What a `.terrain.ron` file says.
+//! The settings in a `.terrain.ron` file: which height map to read, and how to decode it.
 
-use super::{TerrainError, field::check_cell_size};
+use super::{TerrainError, height_field::check_cell_size};
 use crate::ron_text;
 use serde::{Deserialize, Serialize};
 
-/// How a pixel stands for a height.
+/// How the pixels of a height map encode heights.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum HeightEncoding {
@@ -20,14 +20,14 @@ pub enum HeightEncoding {
 /// The order of the bytes of a number in a raw file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ByteOrder {
-    /// The lowest byte first.
+    /// Little-endian: the least significant byte first.
     #[default]
     Little,
-    /// The highest byte first.
+    /// Big-endian: the most significant byte first.
     Big,
 }
 
-/// The height maps of the next tiles, for tiles that do not repeat each other's border samples.
+/// The height maps of the adjacent tiles, for tiles that do not repeat each other's border samples.
 ///
 /// The terrain grows by their first column and row, so that it reaches them. They are read with
 /// this terrain's settings, and must be of its size.
@@ -39,17 +39,21 @@ pub struct Neighbours {
     pub east: Option<String>,
     /// The tile toward +Z.
     pub south: Option<String>,
-    /// The tile beyond the corner between those two.
+    /// The tile toward +X and +Z. It needs both of the others.
     pub south_east: Option<String>,
 }
 
-/// The content of a `.terrain.ron` file.
+/// The content of a `.terrain.ron` file: which height map to read, and how to turn it into a
+/// [`HeightField`](super::HeightField).
 ///
 /// ```
 /// use bevy_progressive_mesh::terrain::TerrainSettings;
 ///
-/// let settings = TerrainSettings::from_ron(r#"(heightmap: "alps.png", cell_size: 30.0)"#).unwrap();
-/// assert_eq!(settings, TerrainSettings::new("alps.png").with_cell_size(30.0));
+/// // Samples are 30 m apart, and the pixels hold decimetres.
+/// let settings = TerrainSettings::new("alps.png").with_cell_size(30.0).with_height_scale(0.1);
+///
+/// let file = r#"(heightmap: "alps.png", cell_size: 30.0, height_scale: 0.1)"#;
+/// assert_eq!(TerrainSettings::from_ron(file), Ok(settings));
 /// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -57,23 +61,25 @@ pub struct Neighbours {
 pub struct TerrainSettings {
     /// The height map's path, relative to the RON file. It is the only key that must be given.
     pub heightmap: String,
-    /// How a pixel stands for a height.
+    /// How the pixels encode heights. Default: `Grey`.
     pub encoding: HeightEncoding,
-    /// The distance between neighbouring samples. Default: 1.
+    /// The distance between neighbouring samples, in local units, from 1e-6 to 1e6. Default: 1.
     pub cell_size: f32,
-    /// Multiplies the decoded value: the stored number for `Grey`, and else metres. Default: 1.
+    /// Converts a decoded value to local units. That value is the stored number for `Grey`, and
+    /// metres for the other encodings. Default: 1.
     pub height_scale: f32,
     /// The columns and rows. A raw file that is not square needs it; any other is checked against it.
     pub size: Option<(u32, u32)>,
-    /// The byte order of a raw file.
+    /// The byte order of a raw file. Default: `Little`.
     pub byte_order: ByteOrder,
-    /// Whether the 16-bit numbers of a raw file have a sign.
+    /// Whether the 16-bit numbers of a raw file are signed. Default: `false`.
     pub signed: bool,
     /// The decoded value, before `height_scale`, that marks a sample with no data.
     pub no_data: Option<f64>,
-    /// Keeps every sample of the border at every level of detail, so that tiles meet with no gap.
+    /// Keeps every sample of the border at every level of detail, so that tiles meet with no crack.
+    /// Default: `false`.
     pub lock_border: bool,
-    /// The next tiles, if they do not repeat this one's border samples.
+    /// The adjacent tiles, if they do not repeat this one's border samples.
     pub neighbours: Neighbours,
 }
 
@@ -106,18 +112,20 @@ impl TerrainSettings {
     /// Parses and validates a `.terrain.ron` file. Optional values need no `Some`, and the
     /// backslashes of a path need not be doubled.
     pub fn from_ron(text: &str) -> Result<Self, TerrainError> {
-        let has_odd_path = |it: &Self| it.files().any(|it| it.contains(char::is_control));
-        let settings =
-            ron_text::parse(text, has_odd_path).map_err(|error| TerrainError::Syntax {
+        let path_has_control_character =
+            |settings: &Self| settings.files().any(|path| path.contains(char::is_control));
+        let settings = ron_text::parse(text, path_has_control_character).map_err(|error| {
+            TerrainError::Syntax {
                 line: error.span.start.line,
                 column: error.span.start.col,
                 cause: error.code.to_string(),
-            })?;
+            }
+        })?;
         settings.validate()?;
         Ok(settings)
     }
 
-    /// Sets how a pixel stands for a height.
+    /// Sets how the pixels encode heights.
     pub fn with_encoding(mut self, encoding: HeightEncoding) -> Self {
         self.encoding = encoding;
         self
@@ -129,7 +137,7 @@ impl TerrainSettings {
         self
     }
 
-    /// Sets the factor on decoded values.
+    /// Sets the factor that converts decoded values to local units.
     pub fn with_height_scale(mut self, height_scale: f32) -> Self {
         self.height_scale = height_scale;
         self
@@ -137,35 +145,33 @@ impl TerrainSettings {
 
     /// The paths of the files to read, relative to the RON file: the height map, then any neighbours.
     pub fn files(&self) -> impl Iterator<Item = &str> {
-        let neighbours = &self.neighbours;
-        let neighbours = [&neighbours.east, &neighbours.south, &neighbours.south_east];
+        let Neighbours {
+            east,
+            south,
+            south_east,
+        } = &self.neighbours;
         std::iter::once(&self.heightmap)
-            .chain(neighbours.into_iter().flatten())
+            .chain([east, south, south_east].into_iter().flatten())
             .map(String::as_str)
     }
 
     /// Checks that every value is in range.
     pub fn validate(&self) -> Result<(), TerrainError> {
         check_cell_size(self.cell_size)?;
-        let neighbours = &self.neighbours;
-        let has_both_sides = neighbours.east.is_some() && neighbours.south.is_some();
-        let rules = [
-            (!self.heightmap.is_empty(), "heightmap", "a file's path"),
-            (self.height_scale.is_finite(), "height_scale", "finite"),
-            (
-                self.files().all(|path| !path.is_empty()),
-                "neighbours",
-                "paths of files",
-            ),
-            (
-                has_both_sides || neighbours.south_east.is_none(),
-                "south_east",
-                "given together with `east` and `south`",
-            ),
-        ];
-        match rules.into_iter().find(|(holds, ..)| !holds) {
-            Some((_, key, expected)) => Err(TerrainError::Setting { key, expected }),
-            None => Ok(()),
+        let invalid = |key, expected| Err(TerrainError::Setting { key, expected });
+        if self.heightmap.is_empty() {
+            return invalid("heightmap", "a file's path");
         }
+        if !self.height_scale.is_finite() {
+            return invalid("height_scale", "finite");
+        }
+        if self.files().any(str::is_empty) {
+            return invalid("neighbours", "paths of files");
+        }
+        let has_both_sides = self.neighbours.east.is_some() && self.neighbours.south.is_some();
+        if self.neighbours.south_east.is_some() && !has_both_sides {
+            return invalid("south_east", "given together with `east` and `south`");
+        }
+        Ok(())
     }
 }
