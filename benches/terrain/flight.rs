@@ -1,6 +1,7 @@
-//! A low flight at one pixel of error, beside the best single level for each chunk.
+//! View-dependent refinement on a low flight at one pixel of error, compared with chunked LOD: the
+//! best single level for each chunk.
 
-use crate::{common::*, scenery::camera};
+use crate::{common::*, generators::camera};
 use bevy_progressive_mesh::{
     mesh::Bounds,
     terrain::{BakedTerrain, ChunkUpdate, Front, HeightField, TerrainView},
@@ -8,11 +9,12 @@ use bevy_progressive_mesh::{
 use glam::{Vec2, Vec3, Vec3Swizzles};
 use std::{f32::consts::TAU, sync::Arc, time::Instant};
 
-const EPOCHS: usize = 400;
-const SCREEN_LINES: f32 = 1080.0;
+/// The refinement steps in one flight.
+const STEPS: usize = 400;
+const SCREEN_HEIGHT: f32 = 1080.0;
 /// Above the ground.
 const ALTITUDE_IN_CELLS: f32 = 2.0;
-/// The single levels are this far apart in error.
+/// The ratio between the errors of consecutive single levels.
 const LEVEL_RATIO: f32 = 1.1;
 
 pub fn print_table<'a>(terrains: impl IntoIterator<Item = (&'a str, &'a Arc<BakedTerrain>)>) {
@@ -23,88 +25,92 @@ pub fn print_table<'a>(terrains: impl IntoIterator<Item = (&'a str, &'a Arc<Bake
         "Ratio",
         "Whole front",
         "Triangles sent",
-        "Turn over, %",
-        "Median epoch, ms",
+        "Flipped, %",
+        "Median step, ms",
     ]);
     for (name, terrain) in terrains {
         let mut front = Front::new(terrain.clone());
         let levels = SingleLevels::new(terrain, &front);
         let mut chunks = vec![(Bounds::default(), 0); front.chunk_count()];
-        let [mut drawn, mut single, mut whole, mut sent, mut turned] = [0; 5];
+        let [mut drawn, mut single, mut whole, mut sent, mut flipped] = [0; 5];
         let mut seconds = Vec::new();
-        for epoch in 0..EPOCHS {
-            let view = view_at(terrain.field(), epoch);
+        for step in 0..STEPS {
+            let view = view_at(terrain.field(), step);
             let start = Instant::now();
             let updates = front.advance(&[view]);
             seconds.push(start.elapsed().as_secs_f64());
             for update in &updates {
                 chunks[update.chunk.0 as usize] = (update.bounds, update.triangles.len());
                 sent += update.triangles.len();
-                turned += turned_half_way(update);
+                flipped += flipped_at_half_blend(update);
             }
-            let seen = chunks.iter().filter(|(bounds, _)| sees(&view, bounds));
-            drawn += seen.map(|(_, triangles)| triangles).sum::<usize>();
+            let visible = chunks
+                .iter()
+                .filter(|(bounds, _)| intersects_frustum(&view, bounds));
+            drawn += visible.map(|(_, triangles)| triangles).sum::<usize>();
             single += levels.triangles_for(&view);
             whole += front.triangle_count();
         }
         seconds.sort_by(f64::total_cmp);
         print_row(&[
             name.to_owned(),
-            (drawn / EPOCHS).to_string(),
-            (single / EPOCHS).to_string(),
+            (drawn / STEPS).to_string(),
+            (single / STEPS).to_string(),
             figure(drawn as f64 / single as f64),
-            (whole / EPOCHS).to_string(),
-            (sent / EPOCHS).to_string(),
-            figure(turned as f64 * 100.0 / sent as f64),
-            figure(seconds[EPOCHS / 2] * 1e3),
+            (whole / STEPS).to_string(),
+            (sent / STEPS).to_string(),
+            figure(flipped as f64 * 100.0 / sent as f64),
+            figure(seconds[STEPS / 2] * 1e3),
         ]);
     }
 }
 
-/// Once round a circle about the middle, looking ahead and a little down.
-fn view_at(field: &HeightField, epoch: usize) -> TerrainView {
-    let outward = Vec2::from_angle(TAU * epoch as f32 / EPOCHS as f32);
-    let (place, ahead) = (field.size() * (0.5 + 0.3 * outward), outward.perp());
-    let ground = field.height_at(place.x, place.y).unwrap_or_default();
+/// The camera circles the center of the map once, looking ahead and a little down.
+fn view_at(field: &HeightField, step: usize) -> TerrainView {
+    let outward = Vec2::from_angle(TAU * step as f32 / STEPS as f32);
+    let point = field.size() * (0.5 + 0.3 * outward);
+    let ahead = outward.perp();
+    let ground = field.height_at(point.x, point.y).unwrap_or_default();
     let height = ground + ALTITUDE_IN_CELLS * field.cell_size();
-    let position = Vec3::new(place.x, height, place.y);
-    camera(position, Vec3::new(ahead.x, -0.15, ahead.y), SCREEN_LINES)
+    let position = Vec3::new(point.x, height, point.y);
+    camera(position, Vec3::new(ahead.x, -0.15, ahead.y), SCREEN_HEIGHT)
 }
 
-fn sees(view: &TerrainView, bounds: &Bounds) -> bool {
+fn intersects_frustum(view: &TerrainView, bounds: &Bounds) -> bool {
     view.planes.iter().all(|plane| {
         let furthest = Vec3::select(plane.truncate().cmpgt(Vec3::ZERO), bounds.max, bounds.min);
         plane.dot(furthest.extend(1.0)) >= 0.0
     })
 }
 
-fn turned_half_way(update: &ChunkUpdate) -> usize {
+fn flipped_at_half_blend(update: &ChunkUpdate) -> usize {
     let faces_down = |triangle: &&[u32; 3]| {
         let [a, b, c] =
-            triangle.map(|it| update.from[it as usize].midpoint(update.to[it as usize]));
+            triangle.map(|index| update.from[index as usize].midpoint(update.to[index as usize]));
         (b - a).cross(c - a).y < 0.0
     };
     update.triangles.iter().filter(faces_down).count()
 }
 
-/// Fixed-error meshes of the same hierarchy, counted chunk by chunk. Their seams cost nothing here.
+/// Fixed-error meshes of the same hierarchy, counted chunk by chunk. No triangles are added to stitch them.
 struct SingleLevels {
     /// The samples of each chunk, and the box around them.
     chunks: Vec<(Vec<Vec3>, Bounds)>,
-    /// Errors, rising, each with the triangles of every chunk.
+    /// In order of rising error: the error of a level, and its triangle count in each chunk.
     levels: Vec<(f32, Vec<usize>)>,
 }
 
 impl SingleLevels {
     fn new(terrain: &BakedTerrain, front: &Front) -> Self {
         let field = terrain.field();
-        let across = (field.columns() - 1).div_ceil(front.chunk_cells());
+        let chunks_per_row = (field.columns() - 1).div_ceil(front.chunk_cells());
         let side = front.chunk_cells() as f32 * field.cell_size();
         let chunk_of = |[a, b, c]: [Vec3; 3]| {
-            let place = (a + b + c) / (3.0 * side);
-            place.z as usize * across + place.x as usize
+            let centroid = (a + b + c) / (3.0 * side);
+            centroid.z as usize * chunks_per_row + centroid.x as usize
         };
         let mut samples = vec![Vec::new(); front.chunk_count()];
+        // Samples on the far border are clamped into the last chunk.
         let inner = (field.size() - 0.5 * field.cell_size())
             .extend(f32::MAX)
             .xzy();
@@ -135,16 +141,16 @@ impl SingleLevels {
     /// Each chunk takes the error that its nearest sample in view allows, rounded up to a level.
     /// One with no sample in view costs nothing.
     fn triangles_for(&self, view: &TerrainView) -> usize {
-        let is_seen = |it: &&Vec3| {
+        let is_visible = |sample: &&Vec3| {
             view.planes
                 .iter()
-                .all(|plane| plane.dot(it.extend(1.0)) >= 0.0)
+                .all(|plane| plane.dot(sample.extend(1.0)) >= 0.0)
         };
         let triangles = |(chunk, (samples, _)): (usize, &(Vec<Vec3>, Bounds))| {
             let distances = samples
                 .iter()
-                .filter(is_seen)
-                .map(|it| it.distance(view.position));
+                .filter(is_visible)
+                .map(|sample| sample.distance(view.position));
             let allowed = view.per_distance * distances.reduce(f32::min)?;
             let level = self.levels.partition_point(|level| level.0 < allowed);
             Some(self.levels[level].1[chunk])
@@ -153,7 +159,7 @@ impl SingleLevels {
             .chunks
             .iter()
             .enumerate()
-            .filter(|it| sees(view, &it.1.1));
+            .filter(|(_, (_, bounds))| intersects_frustum(view, bounds));
         near_view.filter_map(triangles).sum()
     }
 }

@@ -5,8 +5,8 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod flight;
-#[path = "../../tests/terrain/scenery.rs"]
-mod scenery;
+#[path = "../../tests/terrain/generators.rs"]
+mod generators;
 
 use bevy_progressive_mesh::{
     Progress,
@@ -74,7 +74,7 @@ fn main() -> ExitCode {
     let arguments = Arguments::parse();
     exit_code(match (&arguments.maps, &arguments.sides[..]) {
         (Some(folder), []) => public_maps(folder),
-        (None, []) => baked(scenery::landscape(1025, 1025, 1))
+        (None, []) => baked(generators::landscape(1025, 1025, 1))
             .map(|terrain| flight::print_table([("generated", &terrain)])),
         (_, sides) => bake_costs(sides),
     })
@@ -105,22 +105,22 @@ fn public_maps(folder: &Path) -> Outcome {
         let terrain = baked(HeightField::read(&settings, &[bytes])?)?;
         for &(error, delatin) in map.delatin {
             let at_samples = terrain.extract(ExtractTarget::Error(error), 0.0);
-            let counts = [at_samples, terrain.mesh_within(error)].map(|it| it.triangles.len());
-            let shares = counts.map(|count| count as f64 / delatin as f64);
-            ratios.push(shares);
+            let counts = [at_samples, terrain.mesh_within(error)].map(|mesh| mesh.triangles.len());
+            let over_delatin = counts.map(|count| count as f64 / delatin as f64);
+            ratios.push(over_delatin);
             print_row(&[
                 map.file.to_owned(),
                 error.to_string(),
                 delatin.to_string(),
                 counts[0].to_string(),
-                figure(shares[0]),
+                figure(over_delatin[0]),
                 counts[1].to_string(),
-                figure(shares[1]),
+                figure(over_delatin[1]),
             ]);
         }
         terrains.push((map.file, terrain));
     }
-    let mean = |column: usize| figure(geometric_mean(ratios.iter().map(|it| it[column])));
+    let mean = |column: usize| figure(geometric_mean(ratios.iter().map(|row| row[column])));
     println!("\nGeometric means: {} and {}", mean(0), mean(1));
     flight::print_table(terrains.iter().map(|(name, terrain)| (*name, terrain)));
     Ok(())
@@ -140,12 +140,14 @@ fn bake_costs(sides: &[usize]) -> Outcome {
     ]);
     let mut first = None;
     for &side in sides {
-        let field = scenery::landscape(side, side, 1);
-        let (start, busy_before) = (Instant::now(), processor_seconds());
+        let field = generators::landscape(side, side, 1);
+        let start = Instant::now();
+        let cpu_before = processor_seconds();
         let terrain = baked(field)?;
         let seconds = start.elapsed().as_secs_f64();
-        let (busy, peak) = (processor_seconds() - busy_before, peak_bytes());
-        let (first_seconds, first_busy) = *first.get_or_insert((seconds, busy));
+        let cpu_seconds = processor_seconds() - cpu_before;
+        let peak = peak_bytes();
+        let (first_seconds, first_cpu_seconds) = *first.get_or_insert((seconds, cpu_seconds));
         let file = terrain.to_bytes();
         drop(terrain);
         let start = Instant::now();
@@ -154,8 +156,8 @@ fn bake_costs(sides: &[usize]) -> Outcome {
             side.to_string(),
             figure(seconds),
             figure(seconds / first_seconds),
-            figure(busy),
-            figure(busy / first_busy),
+            figure(cpu_seconds),
+            figure(cpu_seconds / first_cpu_seconds),
             figure(peak / 1e9),
             figure(file.len() as f64 / (side * side) as f64),
             figure(start.elapsed().as_secs_f64()),
@@ -167,17 +169,23 @@ fn bake_costs(sides: &[usize]) -> Outcome {
 /// The most memory that the process has held so far. It is NaN where there is no `/proc`.
 fn peak_bytes() -> f64 {
     let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mut words = status.split_whitespace().skip_while(|&it| it != "VmHWM:");
+    let mut words = status
+        .split_whitespace()
+        .skip_while(|&word| word != "VmHWM:");
     let kibibytes = words.nth(1).and_then(|word| word.parse().ok());
     kibibytes.unwrap_or(f64::NAN) * 1024.0
 }
 
-/// User and system time of all threads. Other work on the machine bends it less than the clock's.
+/// User and system time of all threads. Other work on the machine affects it less than wall time.
+/// It is NaN where there is no `/proc`.
 fn processor_seconds() -> f64 {
     let stat = fs::read_to_string("/proc/self/stat").unwrap_or_default();
     let Some((_, fields)) = stat.rsplit_once(')') else {
         return f64::NAN;
     };
     let ticks = fields.split_whitespace().skip(11).take(2);
-    ticks.map(|it| it.parse().unwrap_or(f64::NAN)).sum::<f64>() / 100.0
+    ticks
+        .map(|field| field.parse().unwrap_or(f64::NAN))
+        .sum::<f64>()
+        / 100.0
 }

@@ -6,7 +6,7 @@ use png::ColorType::{Grayscale, Rgb};
 use tiff::encoder::{Compression, DeflateLevel, colortype};
 
 #[track_caller]
-fn assert_says(error: impl ToString, words: &str) {
+fn assert_message_contains(error: impl ToString, words: &str) {
     let message = error.to_string();
     assert!(message.contains(words), "{message:?} lacks {words:?}");
 }
@@ -24,9 +24,9 @@ fn bad_settings() {
         ("size: (-1, 4)", "line 1, column"),
     ] {
         let text = format!("(heightmap: \"a.png\", {keys})");
-        assert_says(TerrainSettings::from_ron(&text).unwrap_err(), words);
+        assert_message_contains(TerrainSettings::from_ron(&text).unwrap_err(), words);
     }
-    assert_says(TerrainSettings::from_ron("()").unwrap_err(), "`heightmap`");
+    assert_message_contains(TerrainSettings::from_ron("()").unwrap_err(), "`heightmap`");
     assert!(TerrainSettings::from_ron(&"(".repeat(100_000)).is_err());
 }
 
@@ -57,7 +57,7 @@ fn bad_heights() {
         (2, 2, vec![f32::NAN; 4], "no data"),
     ] {
         let error = HeightField::new(columns, rows, 1.0, heights).unwrap_err();
-        assert_says(error, words);
+        assert_message_contains(error, words);
     }
 }
 
@@ -83,8 +83,8 @@ fn bad_height_maps() {
     ];
     for (name, keys, bytes, words) in cases {
         let error = read(name, keys, bytes).unwrap_err();
-        assert_says(&error, &format!("{name}: "));
-        assert_says(&error, words);
+        assert_message_contains(&error, &format!("{name}: "));
+        assert_message_contains(&error, words);
     }
 }
 
@@ -94,13 +94,13 @@ fn a_bad_neighbour_is_named() {
     let settings = TerrainSettings::from_ron(text).unwrap();
     let files = [[3, 2], [2, 3]].map(|size| png(size, Grayscale, &[0; 6]));
     let error = HeightField::read(&settings, &files).unwrap_err();
-    assert_says(error, "b.png: it has 2 × 3 samples, not 3 × 2");
+    assert_message_contains(error, "b.png: it has 2 × 3 samples, not 3 × 2");
     let error = HeightField::read(&settings, &files[..1]).unwrap_err();
-    assert_says(error, "b.png: its content was not given");
+    assert_message_contains(error, "b.png: its content was not given");
 }
 
 /// Gives each whole chunk the checksum of its content, so that damage reaches the decoder.
-fn reseal_png(file: &mut [u8]) {
+fn fix_png_checksums(file: &mut [u8]) {
     let mut start = 8;
     while let Some(length) = file.get(start..).and_then(|rest| rest.first_chunk()) {
         let end = start + 8 + u32::from_be_bytes(*length) as usize;
@@ -114,22 +114,22 @@ fn reseal_png(file: &mut [u8]) {
 }
 
 #[test]
-fn a_header_that_lies_is_refused_before_its_pixels_are_read() {
+fn a_header_with_a_false_size_is_refused_before_its_pixels_are_read() {
     let mut file = png([2, 2], Grayscale, &[0; 4]);
     file[16..24].copy_from_slice(&raw([10_000; 2], u32::to_be_bytes));
-    reseal_png(&mut file);
+    fix_png_checksums(&mut file);
     let error = read("a.png", "", &file).unwrap_err();
-    assert_says(error, "cannot hold 10000 × 10000 pixels");
+    assert_message_contains(error, "cannot hold 10000 × 10000 pixels");
 
     let mut file = tiff::<colortype::Gray16>([2, 2], Compression::Lzw, None, &[0; 4]);
     // The entries for the width and the length: a tag, the type of a long, and a count of one.
     for tag in [256u16, 257] {
         let entry = [raw([tag, 4], u16::to_ne_bytes), 1u32.to_ne_bytes().into()].concat();
-        let place = file.windows(8).position(|it| it == entry).unwrap() + 8;
-        file[place..place + 4].copy_from_slice(&10_000u32.to_ne_bytes());
+        let offset = file.windows(8).position(|bytes| bytes == entry).unwrap() + 8;
+        file[offset..offset + 4].copy_from_slice(&10_000u32.to_ne_bytes());
     }
     let error = read("a.tif", "", &file).unwrap_err();
-    assert_says(error, "cannot hold 10000 × 10000 pixels");
+    assert_message_contains(error, "cannot hold 10000 × 10000 pixels");
 }
 
 #[test]
@@ -176,10 +176,10 @@ fn mutated_height_maps_give_an_error_or_finite_heights() {
         }));
         for mut mutant in mutants {
             if name == "a.png" {
-                reseal_png(&mut mutant);
+                fix_png_checksums(&mut mutant);
             }
             match read(name, keys, &mutant) {
-                Ok(field) => assert!(field.heights().iter().all(|it| it.is_finite())),
+                Ok(field) => assert!(field.heights().iter().all(|height| height.is_finite())),
                 Err(error) => assert_eq!(error.file, name),
             }
         }

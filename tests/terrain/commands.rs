@@ -1,16 +1,17 @@
-//! `pmesh` on terrain.
+//! The `pmesh` command on terrains.
 
 use crate::{
+    generators::*,
     images::raw,
     oracle::*,
-    scenery::*,
     workspace::{Workspace, number},
 };
 use bevy_progressive_mesh::{formats::TerrainFile, terrain::HeightField};
-use std::path::Path;
 
+/// Of the map in `workspace`, at full detail.
 const TRIANGLES: f64 = 2.0 * 39.0 * 29.0;
 
+/// A folder with `a.terrain.ron`, and the height map of 40 × 30 samples that it names.
 fn workspace() -> Workspace {
     let settings = r#"(heightmap: "maps/a.r16", size: (40, 30), cell_size: 10, height_scale: 0.1)"#;
     let workspace = Workspace::with("a.terrain.ron", settings);
@@ -19,20 +20,27 @@ fn workspace() -> Workspace {
     workspace
 }
 
-fn field_in(workspace: &Workspace, name: &str) -> HeightField {
+fn read_field(workspace: &Workspace, name: &str) -> HeightField {
     let (_, content) = TerrainFile::read(&workspace.path(name)).unwrap().unwrap();
     content.field().clone()
 }
 
-/// Returns the number of triangles.
-fn assert_extracts_within(workspace: &Workspace, input: &str, output: &str, error: f32) -> usize {
+/// Runs `pmesh extract --error`, checks the mesh and the report, and returns the number of triangles.
+pub fn assert_extracts_within(
+    workspace: &Workspace,
+    input: &str,
+    output: &str,
+    error: f32,
+) -> usize {
     let report = workspace.json(&format!("extract {input} -o {output} --error {error}"));
     let triangles = workspace.model(output).world_triangles().unwrap();
-    let field = field_in(workspace, input);
+    let field = read_field(workspace, input);
     assert_valid(&field, &triangles);
     assert_eq!(number(&report, "triangles"), triangles.len() as f64);
     let reported = number(&report, "error") as f32;
-    assert!(largest_error(&field, &triangles) <= reported + 1e-9 && reported <= error);
+    let measured = max_sample_error(&field, &triangles);
+    assert!(measured <= reported + 1e-9 && reported <= error);
+    assert!(reported <= measured * 1.0001 + 1e-9, "the report is tight");
     triangles.len()
 }
 
@@ -51,20 +59,23 @@ fn extract_is_within_the_error_at_every_sample() {
 #[test]
 fn extract_by_count_and_with_a_blend() {
     let workspace = workspace();
-    let field = field_in(&workspace, "a.terrain.ron");
+    let field = read_field(&workspace, "a.terrain.ron");
     let extract = |options: &str| {
         let report = workspace.json(&format!("extract a.terrain.ron -o a.ply {options}"));
         let triangles = workspace.model("a.ply").world_triangles().unwrap();
         assert_watertight(&field, &triangles);
-        assert!(largest_error(&field, &triangles) <= number(&report, "error") as f32 * 1.0001);
+        let measured = max_sample_error(&field, &triangles);
+        let reported = number(&report, "error") as f32;
+        assert!(
+            (measured - reported).abs() <= reported * 1e-4 + 1e-9,
+            "{measured} is reported as {reported}"
+        );
         triangles
     };
     assert_eq!(extract("--ratio 1").len() as f64, TRIANGLES);
-    let (fine, half_way) = (
-        extract("--triangles 500"),
-        extract("--triangles 500 --blend 0.5"),
-    );
-    assert!((450..=500).contains(&fine.len()));
+    let fine = extract("--triangles 500");
+    let half_way = extract("--triangles 500 --blend 0.5");
+    assert!((490..=500).contains(&fine.len()));
     assert!(fine.len() == half_way.len() && fine != half_way);
     let half = extract(&format!("--triangles {}", fine.len() / 2));
     assert!(canonical(&extract("--triangles 500 --blend 1")) == canonical(&half));
@@ -81,10 +92,11 @@ fn info_and_compare() {
     assert!(workspace.run("info a.pmesh").0.contains("40 × 30"));
 
     let same = workspace.json("compare a.terrain.ron a.pmesh");
-    assert!(number(&same, "hausdorff") < 0.01);
+    assert!(number(&same, "hausdorff") < 1e-3);
     workspace.run("extract a.pmesh -o a.obj --error 5");
     let cut = workspace.json("compare a.terrain.ron a.obj");
-    assert!((1.0..6.0).contains(&number(&cut, "hausdorff")));
+    // The error of 5 holds at the samples, and can be a little more between them.
+    assert!((4.0..=5.25).contains(&number(&cut, "hausdorff")));
 }
 
 #[test]
@@ -113,33 +125,5 @@ fn a_failure_names_the_file_and_the_cause_and_leaves_nothing() {
     ] {
         let message = workspace.failure(arguments, 1);
         assert!(message.contains(words), "{message}");
-    }
-}
-
-#[test]
-#[ignore = "needs the shared models"]
-fn real_height_maps_are_within_the_error_and_near_delatin() {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/models/terrain");
-    for (file, keys, delatin) in [
-        (
-            "puget_sound_16bit.png",
-            "cell_size: 160, height_scale: 0.1",
-            305_970,
-        ),
-        (
-            "fuji_terrain_rgb.png",
-            "cell_size: 60, encoding: TerrainRgb",
-            11_140,
-        ),
-        (
-            "grand_canyon_terrarium.png",
-            "cell_size: 60, encoding: Terrarium",
-            18_102,
-        ),
-    ] {
-        let workspace = Workspace::with(file, std::fs::read(folder.join(file)).unwrap());
-        workspace.write("a.terrain.ron", format!("(heightmap: {file:?}, {keys})"));
-        let triangles = assert_extracts_within(&workspace, "a.terrain.ron", "a.ply", 30.0);
-        assert!(triangles * 10 <= delatin * 11, "{file}: {triangles}");
     }
 }

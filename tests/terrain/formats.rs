@@ -5,7 +5,7 @@ use bevy_progressive_mesh::terrain::{HeightEncoding, TerrainSettings};
 use png::ColorType::{Grayscale, GrayscaleAlpha, Rgb, Rgba};
 use tiff::encoder::{Compression, DeflateLevel, colortype};
 
-const WIDE: [u16; 6] = [0, 1, 258, 40_000, 65_535, 7];
+const U16_HEIGHTS: [u16; 6] = [0, 1, 258, 40_000, 65_535, 7];
 
 fn heights(name: &str, keys: &str, bytes: &[u8]) -> Vec<f32> {
     read(name, keys, bytes).unwrap().heights().to_vec()
@@ -19,9 +19,9 @@ fn every_key_but_the_height_map_is_optional() {
         TerrainSettings::from_ron(full),
         Ok(built.with_height_scale(0.1))
     );
-    let least = TerrainSettings::from_ron("\u{feff}(heightmap: \"a.png\")").unwrap();
+    let minimal = TerrainSettings::from_ron("\u{feff}(heightmap: \"a.png\")").unwrap();
     assert_eq!(
-        (least.encoding, least.cell_size, least.height_scale),
+        (minimal.encoding, minimal.cell_size, minimal.height_scale),
         (HeightEncoding::Grey, 1.0, 1.0)
     );
 }
@@ -34,8 +34,11 @@ fn grey_png() {
     assert_eq!(field.height_at(60.0, 0.0), Some(1.0));
     assert_eq!(field.height_at(0.0, 30.0), Some(50.0));
 
-    let deep = png([2, 3], Grayscale, &raw(WIDE, u16::to_be_bytes));
-    assert_eq!(heights("a.png", "", &deep), WIDE.map(f32::from));
+    let sixteen_bit = png([2, 3], Grayscale, &raw(U16_HEIGHTS, u16::to_be_bytes));
+    assert_eq!(
+        heights("a.png", "", &sixteen_bit),
+        U16_HEIGHTS.map(f32::from)
+    );
     let as_color = png([2, 2], Rgb, &[1, 1, 1, 2, 2, 2, 3, 3, 3, 4, 4, 4]);
     assert_eq!(heights("a.png", "", &as_color), [1.0, 2.0, 3.0, 4.0]);
 }
@@ -65,8 +68,8 @@ fn tiff_of_each_number_and_compression() {
         Compression::Deflate(DeflateLevel::Fast),
         Compression::Packbits,
     ] {
-        let file = tiff::<colortype::Gray16>([3, 2], compression, None, &WIDE);
-        assert_eq!(heights("a.tif", "", &file), WIDE.map(f32::from));
+        let file = tiff::<colortype::Gray16>([3, 2], compression, None, &U16_HEIGHTS);
+        assert_eq!(heights("a.tif", "", &file), U16_HEIGHTS.map(f32::from));
         let signed = [-400, 0, 8848, -1];
         let file = tiff::<colortype::GrayI16>([2, 2], compression, None, &signed);
         assert_eq!(heights("a.tiff", "", &file), signed.map(f32::from));
@@ -78,8 +81,11 @@ fn tiff_of_each_number_and_compression() {
 
 #[test]
 fn raw_and_srtm() {
-    let expected = WIDE.map(f32::from);
-    let (little, big) = (raw(WIDE, u16::to_le_bytes), raw(WIDE, u16::to_be_bytes));
+    let expected = U16_HEIGHTS.map(f32::from);
+    let (little, big) = (
+        raw(U16_HEIGHTS, u16::to_le_bytes),
+        raw(U16_HEIGHTS, u16::to_be_bytes),
+    );
     assert_eq!(heights("a.r16", "size: (3, 2)", &little), expected);
     let keys = "size: Some((2, 3)), byte_order: Big";
     assert_eq!(heights("a.RAW", keys, &big), expected);
@@ -96,6 +102,7 @@ fn raw_and_srtm() {
 
 #[test]
 fn each_way_of_marking_no_data_is_filled() {
+    /// 3 × 3 samples, with `marker` in the middle.
     fn around<Number: Copy>(ground: Number, marker: Number) -> [Number; 9] {
         std::array::from_fn(|index| if index == 4 { marker } else { ground })
     }
@@ -125,7 +132,7 @@ fn each_way_of_marking_no_data_is_filled() {
 }
 
 #[test]
-fn a_flat_image_is_not_taken_for_a_lying_one() {
+fn a_highly_compressed_image_is_not_taken_for_one_with_a_false_size() {
     let zeros = vec![0; 1500 * 1500];
     let best = Compression::Deflate(DeflateLevel::Best);
     for file in [

@@ -23,7 +23,7 @@ pub fn raw<Number, const BYTES: usize>(
     numbers.into_iter().flat_map(to_bytes).collect()
 }
 
-/// The depth follows from the length of `pixels`.
+/// The bit depth follows from the length of `pixels`.
 pub fn png([columns, rows]: [u32; 2], color: png::ColorType, pixels: &[u8]) -> Vec<u8> {
     let mut file = Vec::new();
     let mut encoder = png::Encoder::new(&mut file, columns, rows);

@@ -3,18 +3,21 @@
 mod bad_input;
 mod baking;
 mod commands;
-mod file;
 mod formats;
-mod fronts;
+mod generators;
 mod images;
+mod mock_renderer;
 mod oracle;
+mod pmesh_file;
 mod queries;
 #[allow(dead_code)]
 #[path = "../shapes/random.rs"]
 mod random;
-mod scenery;
-mod screen;
+#[path = "../real_models/mod.rs"]
+mod real_models;
+mod refinement;
 mod tiles;
+mod triangle_counts;
 #[allow(dead_code)]
 #[path = "../cli/workspace.rs"]
 mod workspace;
