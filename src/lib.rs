@@ -40,18 +40,19 @@ pub use bake::{
 };
 pub use limits::LimitError;
 #[cfg(all(feature = "bevy", feature = "bake"))]
-pub use plugin::import::ProgressiveMeshProcessor;
+pub use plugin::assets::ProgressiveMeshProcessor;
 #[cfg(feature = "inspector")]
 pub use plugin::inspector::{LodInspector, LodInspectorPlugin};
 #[cfg(feature = "bevy")]
 pub use plugin::{
     ProgressiveMeshPlugin,
-    import::{MeshFeed, MeshFeeds},
-    runtime::{
-        AutoLod, ForcedLevel, GeomorphPlugin, LodCamera, LodDiagnosticsPlugin, LodEvent,
-        LodFailure, LodOverride, LodSettings, LodState, LodStatus, LodSystems, ProgressiveMesh,
-        ProgressiveMesh3d, Terrain, Terrain3d,
-    },
+    assets::{MeshFeed, MeshFeeds, ProgressiveMesh, ProgressiveMesh3d, Terrain, Terrain3d},
+    components::{AutoLod, ForcedLevel, LodCamera, LodOverride, LodSettings, LodState, LodStatus},
+    convert::MeshConversionError,
+    diagnostics::LodDiagnosticsPlugin,
+    events::{LodEvent, LodFailure, LodFailureKind},
+    render::GeomorphPlugin,
+    schedule::LodSystems,
 };
 
 /// What most games need.

@@ -1,24 +1,46 @@
-//! The Bevy plugin.
+//! The Bevy plugin. No other folder uses Bevy.
+//!
+//! A module uses only those above it:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `components`, `events`, `schedule`, `convert`, `reflect` | What a game sees, and what all subsystems share |
+//! | `levels` | One baked mesh's LOD chain: its thresholds, its level meshes and their residency |
+//! | `assets` | Loaders, processors and bake jobs, and the registry of which mesh has which chain |
+//! | `select` | Which level each entity should draw. The choice itself is in `select/choose.rs` |
+//! | `render` | Puts the chosen level and blend on the GPU |
+//! | `terrain` | View-dependent refinement of terrain entities |
+//! | `diagnostics`, `inspector` | Reports on all of the above |
 
-pub(crate) mod import;
+pub(crate) mod assets;
+pub(crate) mod components;
+pub(crate) mod convert;
+pub(crate) mod diagnostics;
+pub(crate) mod events;
 #[cfg(feature = "inspector")]
 pub(crate) mod inspector;
-mod render;
-pub(crate) mod runtime;
+mod levels;
+mod reflect;
+pub(crate) mod render;
+pub(crate) mod schedule;
+mod select;
+mod terrain;
 
-use crate::{
-    bake::settings::BakeSettings,
-    plugin::{
-        import, render,
-        runtime::{self, GeomorphPlugin},
-    },
-};
+use crate::bake::settings::BakeSettings;
 use bevy::prelude::*;
 
-/// Gives level of detail to every glTF mesh, to [`AutoLod`](crate::AutoLod) meshes and to
+/// Gives automatic level of detail (LOD) to every glTF mesh, to [`AutoLod`](crate::AutoLod) meshes and to
 /// [`ProgressiveMesh3d`](crate::ProgressiveMesh3d). Add it after `DefaultPlugins`.
 ///
 /// It works without a renderer too. With no camera that draws, every mesh stays at full detail.
+///
+/// ```no_run
+/// # use bevy::prelude::*;
+/// # use bevy_progressive_mesh::prelude::*;
+/// App::new()
+///     .add_plugins((DefaultPlugins, ProgressiveMeshPlugin::default()))
+///     .run();
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ProgressiveMeshPlugin {
@@ -53,10 +75,6 @@ impl ProgressiveMeshPlugin {
             ..self
         }
     }
-
-    fn load_settings(&self) -> Option<BakeSettings> {
-        (self.bake_on_load && cfg!(feature = "bake")).then(|| self.bake_settings.clone())
-    }
 }
 
 impl Plugin for ProgressiveMeshPlugin {
@@ -65,13 +83,17 @@ impl Plugin for ProgressiveMeshPlugin {
             app.world().contains_resource::<AssetServer>(),
             "add ProgressiveMeshPlugin after DefaultPlugins, or after AssetPlugin"
         );
-        runtime::build(app);
-        render::build(app);
-        import::build(app, self.load_settings());
-        app.add_plugins(GeomorphPlugin::<StandardMaterial>::default());
-    }
-
-    fn finish(&self, app: &mut App) {
-        import::finish(app, self.load_settings());
+        let bakes_on_load = self.bake_on_load && cfg!(feature = "bake");
+        app.add_plugins((
+            components::ComponentsPlugin,
+            schedule::SchedulePlugin,
+            assets::LodAssetsPlugin {
+                load_settings: bakes_on_load.then(|| self.bake_settings.clone()),
+            },
+            select::SelectPlugin,
+            render::LodRenderPlugin,
+            terrain::TerrainPlugin,
+            render::GeomorphPlugin::<StandardMaterial>::default(),
+        ));
     }
 }

@@ -1,18 +1,18 @@
-//! Tints and wireframes. Each is undone when it is turned off.
+//! Debug views: a color for each level, and wireframes. Each is undone when it is turned off.
 
 use super::LodInspector;
-use crate::plugin::runtime::{LodState, Terrain3d};
+use crate::plugin::{assets::Terrain3d, components::LodState};
 use bevy::{
     pbr::wireframe::{Wireframe, WireframeColor},
     prelude::*,
 };
 
-/// Neighbouring levels are far apart in hue. Full detail is red.
+/// Adjacent levels are far apart in hue. Full detail is red.
 pub(super) fn level_color(level: usize) -> Color {
     Color::hsl(level as f32 * 137.5 % 360.0, 0.75, 0.55)
 }
 
-/// Vertex colours multiply the base colour, and may be of any hue. So a part of the tint glows.
+/// Vertex colors multiply the base color, and may be of any hue. So a part of the tint is emissive.
 fn level_material(level: usize) -> StandardMaterial {
     let color = level_color(level).to_linear();
     StandardMaterial {
@@ -27,9 +27,9 @@ fn level_material(level: usize) -> StandardMaterial {
 
 /// The material that the game gave the entity.
 #[derive(Component, Clone)]
-pub(super) struct Untinted(Handle<StandardMaterial>);
+pub(super) struct OriginalMaterial(Handle<StandardMaterial>);
 
-pub(super) fn tint(
+pub(super) fn tint_levels(
     mut commands: Commands,
     inspector: Res<LodInspector>,
     materials: Option<ResMut<Assets<StandardMaterial>>>,
@@ -38,26 +38,28 @@ pub(super) fn tint(
             Entity,
             Option<&LodState>,
             &mut MeshMaterial3d<StandardMaterial>,
-            Option<&Untinted>,
+            Option<&OriginalMaterial>,
         ),
-        Or<(With<LodState>, With<Untinted>)>,
+        Or<(With<LodState>, With<OriginalMaterial>)>,
     >,
     mut tints: Local<Vec<Handle<StandardMaterial>>>,
 ) {
     let Some(mut materials) = materials.filter(|_| inspector.tint || !tints.is_empty()) else {
         return;
     };
-    for (entity, state, mut material, untinted) in &mut entities {
+    for (entity, state, mut material, original) in &mut entities {
         let is_tinted = tints.contains(&material.0);
         let Some(level) = state.map(LodState::level).filter(|_| inspector.tint) else {
-            if let Some(Untinted(own)) = untinted.filter(|_| is_tinted) {
+            if let Some(OriginalMaterial(own)) = original.filter(|_| is_tinted) {
                 material.0 = own.clone();
             }
-            commands.entity(entity).try_remove::<Untinted>();
+            commands.entity(entity).try_remove::<OriginalMaterial>();
             continue;
         };
         if !is_tinted {
-            (commands.entity(entity)).try_insert(Untinted(material.0.clone()));
+            commands
+                .entity(entity)
+                .try_insert(OriginalMaterial(material.0.clone()));
         }
         for new in tints.len()..=level {
             tints.push(materials.add(level_material(new)));
@@ -73,15 +75,15 @@ pub(super) fn tint(
 
 /// Marks a wireframe that is the inspector's, and not the game's.
 #[derive(Component, Clone)]
-pub(super) struct Outlined;
+pub(super) struct InspectorWireframe;
 
-pub(super) fn outline(
+pub(super) fn toggle_wireframes(
     mut commands: Commands,
     inspector: Res<LodInspector>,
     meshes: Query<Entity, (With<LodState>, Without<Wireframe>)>,
     terrains: Query<&Children, With<Terrain3d>>,
     chunks: Query<Entity, (With<Mesh3d>, Without<Wireframe>)>,
-    outlined: Query<Entity, With<Outlined>>,
+    wireframes: Query<Entity, With<InspectorWireframe>>,
 ) {
     if inspector.wireframe {
         let color = Color::srgb(0.02, 0.02, 0.03);
@@ -89,11 +91,17 @@ pub(super) fn outline(
             .iter()
             .chain(chunks.iter_many(terrains.iter().flatten()))
         {
-            (commands.entity(entity)).try_insert((Outlined, Wireframe, WireframeColor { color }));
+            commands.entity(entity).try_insert((
+                InspectorWireframe,
+                Wireframe,
+                WireframeColor { color },
+            ));
         }
     } else {
-        for entity in &outlined {
-            (commands.entity(entity)).try_remove::<(Outlined, Wireframe, WireframeColor)>();
+        for entity in &wireframes {
+            commands
+                .entity(entity)
+                .try_remove::<(InspectorWireframe, Wireframe, WireframeColor)>();
         }
     }
 }

@@ -1,18 +1,22 @@
-//! A panel that shows what level of detail does, and tries other settings.
+//! The LOD inspector: an egui window that shows what selection does, and tries other bake settings.
 
+mod access;
 mod debug_views;
-mod picked;
+mod mesh_panel;
 mod picking;
 mod rebake;
-mod scene;
+mod scene_panel;
+mod widgets;
 
-use super::runtime::{
-    Arrivals, LodDiagnosticsPlugin, LodSettings, LodSystems, inspect::Inspection,
+use super::{
+    assets::GroupQueue, components::LodSettings, diagnostics::LodDiagnosticsPlugin,
+    schedule::LodSystems,
 };
+use access::LodAccess;
 use bevy::{diagnostic::DiagnosticsStore, pbr::wireframe::WireframePlugin, prelude::*};
 use bevy_egui::{EguiContexts, EguiGlobalSettings, EguiPlugin, EguiPrimaryContextPass, egui};
 
-/// Adds a window that plots the triangles drawn, edits [`LodSettings`], and looks into the mesh that
+/// Adds a window that plots the triangles drawn, edits [`LodSettings`], and inspects the mesh that
 /// is clicked on. Add it beside [`ProgressiveMeshPlugin`](crate::ProgressiveMeshPlugin).
 ///
 /// It adds `EguiPlugin` and Bevy's `WireframePlugin`, unless the app does, before or after it.
@@ -23,6 +27,8 @@ pub struct LodInspectorPlugin;
 /// What the inspector shows. A game can set it too, as from a key.
 #[derive(Resource, Reflect, Clone, Debug, PartialEq)]
 #[reflect(Resource, Default, Clone)]
+// Saved scenes name it by this path.
+#[type_path = "bevy_progressive_mesh::inspector"]
 #[non_exhaustive]
 pub struct LodInspector {
     /// Whether the window is drawn, and clicks pick. Default: `true`.
@@ -31,7 +37,7 @@ pub struct LodInspector {
     pub tint: bool,
     /// Outlines the triangles of meshes with levels, and of terrains. Default: `false`.
     pub wireframe: bool,
-    /// The entity whose mesh is looked into.
+    /// The entity whose mesh is inspected.
     pub picked: Option<Entity>,
 }
 
@@ -50,26 +56,28 @@ impl Plugin for LodInspectorPlugin {
     fn build(&self, app: &mut App) {
         let is_visible = |inspector: Res<LodInspector>| inspector.visible;
         app.init_resource::<LodInspector>()
-            .init_resource::<picked::Picked>()
+            .init_resource::<mesh_panel::MeshPanel>()
             .register_type::<LodInspector>()
             .add_systems(
                 Update,
-                (picking::pick.run_if(is_visible), picked::follow).chain(),
+                (picking::pick.run_if(is_visible), mesh_panel::follow_picked).chain(),
             )
             .add_systems(
                 PostUpdate,
-                (debug_views::tint, debug_views::outline).before(LodSystems::Link),
+                (debug_views::tint_levels, debug_views::toggle_wireframes).before(LodSystems::Link),
             )
             .add_systems(
                 EguiPrimaryContextPass,
-                (picking::frame_picked, draw_window).run_if(is_visible),
+                (picking::outline_picked, draw_window).run_if(is_visible),
             );
     }
 
     /// Only now is it known which plugins the app adds itself.
     fn finish(&self, app: &mut App) {
-        let arrivals = app.world().get_resource::<Arrivals>();
-        (arrivals.expect("LodInspectorPlugin needs ProgressiveMeshPlugin")).keep_recipes();
+        let queue = app.world().get_resource::<GroupQueue>();
+        queue
+            .expect("LodInspectorPlugin needs ProgressiveMeshPlugin")
+            .keep_bake_inputs();
         add_late(app, LodDiagnosticsPlugin);
         add_late(app, WireframePlugin::default());
         if add_late(app, EguiPlugin::default()) {
@@ -92,15 +100,18 @@ fn add_late<P: Plugin>(app: &mut App, plugin: P) -> bool {
 
 fn draw_window(
     mut contexts: EguiContexts,
-    (mut inspector, mut settings): (ResMut<LodInspector>, ResMut<LodSettings>),
+    mut inspector: ResMut<LodInspector>,
+    mut settings: ResMut<LodSettings>,
     diagnostics: Res<DiagnosticsStore>,
-    mut picked: ResMut<picked::Picked>,
-    inspection: Inspection,
+    mut mesh_panel: ResMut<mesh_panel::MeshPanel>,
+    access: LodAccess,
 ) {
     let Ok(context) = contexts.ctx_mut() else {
         return;
     };
-    let (mut shown, mut edited) = (inspector.clone(), settings.clone());
+    // The widgets edit copies, so that the resources change only when their values do.
+    let mut new_inspector = inspector.clone();
+    let mut new_settings = settings.clone();
     let height = context.content_rect().height() - 70.0;
     let window = egui::Window::new("Level of detail").default_pos([12.0, 12.0]);
     window.resizable(false).show(context, |ui| {
@@ -108,53 +119,13 @@ fn draw_window(
         ui.spacing_mut().slider_width = 150.0;
         let scroll = egui::ScrollArea::vertical().min_scrolled_height(height);
         scroll.max_height(height).show(ui, |ui| {
-            scene::controls(ui, &mut edited, &mut shown, &diagnostics);
+            scene_panel::controls(ui, &mut new_settings, &mut new_inspector, &diagnostics);
             ui.separator();
-            scene::figures(ui, &diagnostics, &edited);
+            scene_panel::statistics(ui, &diagnostics, &new_settings);
             ui.separator();
-            picked.show(ui, &inspection);
+            mesh_panel.show(ui, &access);
         });
     });
-    inspector.set_if_neq(shown);
-    settings.set_if_neq(edited);
-}
-
-/// With a comma between thousands.
-fn grouped(count: usize) -> String {
-    match count {
-        0..1000 => count.to_string(),
-        _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
-    }
-}
-
-/// A plot that stays put, and whose axes are powers of ten where `logarithmic` says so.
-fn plot<'a>(name: &str, logarithmic: [bool; 2]) -> egui_plot::Plot<'a> {
-    let label = |is_logarithmic: bool| {
-        move |mark: egui_plot::GridMark, _: &std::ops::RangeInclusive<f64>| {
-            if !is_logarithmic || mark.value.fract() != 0.0 {
-                return String::new();
-            }
-            match mark.value as i32 {
-                power @ 6.. => format!("{}M", 10f64.powi(power - 6)),
-                power @ 3.. => format!("{}k", 10f64.powi(power - 3)),
-                power @ -3.. => format!("{}", 10f64.powi(power)),
-                power => format!("1e{power}"),
-            }
-        }
-    };
-    let decades = || egui_plot::uniform_grid_spacer(|_| [1.0, 1.0, 1.0]);
-    let plot = egui_plot::Plot::new(name.to_owned())
-        .height(110.0)
-        .allow_drag(false)
-        .allow_zoom(false)
-        .allow_scroll(false)
-        .allow_boxed_zoom(false)
-        .show_x(false)
-        .show_y(false)
-        .show_axes(logarithmic)
-        .show_grid(logarithmic)
-        .y_axis_min_width(34.0)
-        .x_axis_formatter(label(logarithmic[0]))
-        .y_axis_formatter(label(logarithmic[1]));
-    plot.x_grid_spacer(decades()).y_grid_spacer(decades())
+    inspector.set_if_neq(new_inspector);
+    settings.set_if_neq(new_settings);
 }

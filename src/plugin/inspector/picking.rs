@@ -1,7 +1,7 @@
-//! Finds the mesh under a click, and frames it on the screen.
+//! Finds the mesh under a click, and outlines its bounds on the screen.
 
-use super::{LodInspector, scene::MARK};
-use crate::plugin::runtime::LodState;
+use super::{LodInspector, widgets::HIGHLIGHT_COLOR};
+use crate::plugin::components::LodState;
 use bevy::{
     camera::{RenderTarget, primitives::Aabb},
     ecs::system::SystemParam,
@@ -11,7 +11,7 @@ use bevy::{
 use bevy_egui::{EguiContexts, egui, input::EguiWantsInput};
 
 /// A press that moves further than this many logical pixels is a drag.
-const CLICK_REACH: f32 = 4.0;
+const MAX_CLICK_DISTANCE: f32 = 4.0;
 
 #[derive(SystemParam)]
 pub(super) struct WindowCameras<'w, 's>(
@@ -38,7 +38,8 @@ impl WindowCameras<'_, '_> {
 
 pub(super) fn pick(
     mut inspector: ResMut<LodInspector>,
-    (buttons, egui): (Res<ButtonInput<MouseButton>>, Res<EguiWantsInput>),
+    buttons: Res<ButtonInput<MouseButton>>,
+    egui: Res<EguiWantsInput>,
     window: Single<&Window, With<PrimaryWindow>>,
     cameras: WindowCameras,
     with_levels: Query<(), With<LodState>>,
@@ -51,14 +52,16 @@ pub(super) fn pick(
     }
     if buttons.just_released(MouseButton::Left)
         && let Some((start, end)) = pressed_at.take().zip(cursor)
-        && start.distance(end) <= CLICK_REACH
+        && start.distance(end) <= MAX_CLICK_DISTANCE
     {
-        let under = |camera: &Camera| {
+        let is_under_cursor = |camera: &Camera| {
             camera
                 .logical_viewport_rect()
-                .is_some_and(|it| it.contains(end))
+                .is_some_and(|viewport| viewport.contains(end))
         };
-        let top = (cameras.iter().filter(|(camera, _)| under(camera)))
+        let top = cameras
+            .iter()
+            .filter(|(camera, _)| is_under_cursor(camera))
             .max_by_key(|(camera, _)| camera.order);
         let ray = top.and_then(|(camera, transform)| camera.viewport_to_world(transform, end).ok());
         let has_levels = |entity| with_levels.contains(entity);
@@ -67,7 +70,7 @@ pub(super) fn pick(
     }
 }
 
-pub(super) fn frame_picked(
+pub(super) fn outline_picked(
     mut contexts: EguiContexts,
     inspector: Res<LodInspector>,
     cameras: WindowCameras,
@@ -77,17 +80,23 @@ pub(super) fn frame_picked(
     let (Some((bounds, transform)), Ok(context)) = (picked, contexts.ctx_mut()) else {
         return;
     };
-    for (camera, eye) in cameras.iter() {
+    for (camera, camera_transform) in cameras.iter() {
         let corners = (0..8).map(|corner| {
             let side = BVec3::new(corner & 1 > 0, corner & 2 > 0, corner & 4 > 0);
             let corner = Vec3::select(side, bounds.max().into(), bounds.min().into());
-            let point = camera.world_to_viewport(eye, transform.transform_point(corner));
+            let point =
+                camera.world_to_viewport(camera_transform, transform.transform_point(corner));
             Some((point.ok()? / context.zoom_factor()).to_array().into())
         });
         if let Some(corners) = corners.collect::<Option<Vec<egui::Pos2>>>() {
             let painter = context.layer_painter(egui::LayerId::background());
             let frame = egui::Rect::from_points(&corners);
-            painter.rect_stroke(frame, 3.0, (1.5, MARK), egui::StrokeKind::Outside);
+            painter.rect_stroke(
+                frame,
+                3.0,
+                (1.5, HIGHLIGHT_COLOR),
+                egui::StrokeKind::Outside,
+            );
         }
     }
 }

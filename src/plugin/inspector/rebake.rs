@@ -1,52 +1,59 @@
-//! Other settings for the picked mesh: edited, baked in the background, and shown as RON.
+//! Trial bakes of the picked mesh: other settings are edited as RON, and baked in the background.
 
+use super::access::LodAccess;
 use crate::{
     bake::settings::{BakeSettings, Method, Placement, Topology},
     plugin::{
-        import::bake_and_prepare,
-        runtime::{LodError, Prepared, inspect::Inspection},
+        assets::{Job, bake_chain},
+        events::LodError,
+        levels::LodChain,
     },
 };
-use bevy::{
-    prelude::*,
-    tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
-};
+use bevy::prelude::*;
 use bevy_egui::egui::{Button, ComboBox, TextEdit, Ui};
 
+#[derive(Default)]
+enum TrialState {
+    #[default]
+    Idle,
+    Requested(BakeSettings),
+    Baking(BakeSettings, Job<LodChain>),
+    Failed(LodError),
+}
+
 pub(super) struct Rebake {
-    /// The text is the truth, so that it can hold every key. The menus rewrite it.
+    /// The settings are kept as text, so that any key can be typed. The menus rewrite it.
     ron: String,
-    asked: Option<BakeSettings>,
-    baking: Option<(BakeSettings, Task<Result<Prepared, LodError>>)>,
-    fault: Option<LodError>,
+    state: TrialState,
 }
 
 impl Rebake {
     pub fn new(settings: &BakeSettings) -> Self {
         Self {
             ron: to_ron(settings),
-            asked: None,
-            baking: None,
-            fault: None,
+            state: TrialState::Idle,
         }
     }
 
-    pub fn advance(&mut self, entity: Entity, inspection: &mut Inspection) {
-        if let Some(settings) = self.asked.take() {
-            let bake = inspection.sources(entity).map(|(source, meshes)| {
-                let bake = bake_and_prepare(source, settings.clone(), meshes);
-                (settings, AsyncComputeTaskPool::get().spawn(bake))
-            });
-            (self.baking, self.fault) =
-                bake.map_or_else(|it| (None, Some(it)), |it| (Some(it), None));
-        }
-        let ended = self.baking.as_mut().and_then(|(_, task)| check_ready(task));
-        if let Some(result) = ended
-            && let Some((settings, _)) = self.baking.take()
-        {
-            let adopted = result.map(|prepared| inspection.adopt(entity, settings, prepared));
-            self.fault = adopted.err();
-        }
+    pub fn advance(&mut self, entity: Entity, access: &mut LodAccess) {
+        self.state = match std::mem::take(&mut self.state) {
+            TrialState::Requested(settings) => match access.bake_input(entity) {
+                Ok((source, meshes)) => {
+                    let job = Job::spawn(bake_chain(source, settings.clone(), meshes));
+                    TrialState::Baking(settings, job)
+                }
+                Err(cause) => TrialState::Failed(cause),
+            },
+            TrialState::Baking(settings, mut job) => match job.poll() {
+                Some(Ok(chain)) => {
+                    access.replace_chain(entity, chain, settings);
+                    TrialState::Idle
+                }
+                Some(Err(cause)) => TrialState::Failed(cause),
+                None => TrialState::Baking(settings, job),
+            },
+            settled => settled,
+        };
     }
 
     pub fn show(&mut self, ui: &mut Ui) {
@@ -77,8 +84,9 @@ impl Rebake {
             if ui
                 .add_enabled(parsed.is_ok(), Button::new("Bake"))
                 .clicked()
+                && let Ok(settings) = &parsed
             {
-                self.asked = parsed.clone().ok();
+                self.state = TrialState::Requested(settings.clone());
             }
             if ui.button("Copy settings").clicked() {
                 ui.ctx().copy_text(self.ron.clone());
@@ -86,12 +94,16 @@ impl Rebake {
             if ui.button("Copy .meta").clicked() {
                 ui.ctx().copy_text(to_meta(&self.ron));
             }
-            if self.baking.is_some() {
+            if matches!(self.state, TrialState::Baking(..)) {
                 ui.spinner();
             }
         });
-        let fault = self.fault.as_ref().map(ToString::to_string);
-        if let Some(cause) = parsed.err().map(|cause| cause.to_string()).or(fault) {
+        let error = match (&parsed, &self.state) {
+            (Err(cause), _) => Some(cause.to_string()),
+            (_, TrialState::Failed(cause)) => Some(cause.to_string()),
+            _ => None,
+        };
+        if let Some(cause) = error {
             ui.colored_label(ui.visuals().error_fg_color, cause);
         }
         ui.add(
@@ -136,7 +148,7 @@ fn to_meta(settings: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::plugin::import::ProgressiveMeshProcessor;
+    use crate::plugin::assets::ProgressiveMeshProcessor;
     use bevy::asset::meta::{AssetAction, AssetMeta};
 
     #[test]

@@ -49,7 +49,7 @@ fn between(fine: vec4<f32>, coarse: vec4<f32>, blend: f32) -> vec4<f32> {
     return select(fine + (coarse - fine) * blend, coarse, blend >= 1.0);
 }
 
-// The direction for a point on an octahedron whose lower half is folded out.
+// Decodes an octahedral normal.
 fn unfolded(point: vec2<f32>) -> vec3<f32> {
     let height = 1.0 - abs(point.x) - abs(point.y);
     let fold = vec2(max(-height, 0.0));

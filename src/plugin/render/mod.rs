@@ -1,46 +1,69 @@
-//! The geomorph on the GPU.
+//! Puts the chosen level and blend on the GPU.
 //!
-//! A joined material is not copied or wrapped. Its pipelines get another vertex shader wherever
-//! the mesh carries coarse attributes, so its edits, bind groups and batches stay Bevy's own.
+//! [`apply`] writes the level to `Mesh3d` and the blend to `MeshTag`. A material that has a
+//! [`GeomorphPlugin`] is not copied or wrapped: [`specialize`] gives its pipelines another vertex
+//! shader wherever the mesh has coarse attributes, so its edits, bind groups and batches stay Bevy's own.
 
-mod attributes;
-mod packing;
-mod readiness;
+mod apply;
+mod materials;
+mod pipelines;
 mod specialize;
+mod transitions;
 
-pub(crate) use attributes::{blend_tag, coarse_attribute};
-pub(crate) use packing::Packing;
-pub(crate) use readiness::{Upload, Uploads};
-pub(crate) use specialize::join;
+#[cfg(feature = "inspector")]
+pub(super) use apply::LodWriter;
+pub(super) use apply::blend_tag;
+pub(super) use materials::GeomorphMaterials;
+pub use materials::GeomorphPlugin;
 
+use super::{levels::UploadQueue, schedule::FrameStep, select::LodBinding};
 use bevy::{
-    asset::{load_internal_asset, uuid_handle},
+    asset::load_internal_asset,
     prelude::*,
     render::{Render, RenderApp, RenderSystems},
 };
+use specialize::{GEOMORPH_LIBRARY, GEOMORPH_VERTEX};
 
-const GEOMORPH_LIBRARY: Handle<Shader> = uuid_handle!("6f0d5a1e-93b7-4c1d-8e52-2b7a41c9d3f0");
-const GEOMORPH_VERTEX: Handle<Shader> = uuid_handle!("c41e8b27-5d3a-4f96-a0c8-79e6d1b2f584");
+pub(super) struct LodRenderPlugin;
 
-pub(crate) fn build(app: &mut App) {
-    let Some(render_app) = app.get_sub_app_mut(RenderApp) else {
-        return;
-    };
-    let uploads = Uploads::default();
-    render_app
-        .insert_resource(uploads.clone())
-        .init_resource::<specialize::Joined>()
-        .init_resource::<readiness::Pipelines>()
-        .add_systems(
-            Render,
-            (
-                specialize::patch_materials
-                    .after(RenderSystems::PrepareAssets)
-                    .before(RenderSystems::Specialize),
-                readiness::confirm_uploads.in_set(RenderSystems::Cleanup),
-            ),
-        );
-    app.insert_resource(uploads);
-    load_internal_asset!(app, GEOMORPH_LIBRARY, "geomorph.wgsl", Shader::from_wgsl);
-    load_internal_asset!(app, GEOMORPH_VERTEX, "vertex.wgsl", Shader::from_wgsl);
+impl Plugin for LodRenderPlugin {
+    fn build(&self, app: &mut App) {
+        app.init_resource::<GeomorphMaterials>()
+            .init_resource::<transitions::TransitionUpdates>()
+            .register_required_components::<LodBinding, transitions::GeomorphState>()
+            .add_observer(transitions::list_bound_entity)
+            .add_systems(
+                PostUpdate,
+                (
+                    (
+                        transitions::track_tag_owners,
+                        transitions::choose_transitions,
+                    )
+                        .chain()
+                        .in_set(FrameStep::ChooseTransitions),
+                    apply::apply_changes.in_set(FrameStep::ApplyLevels),
+                ),
+            );
+
+        let Some(render_app) = app.get_sub_app_mut(RenderApp) else {
+            return;
+        };
+        let uploads = UploadQueue::default();
+        render_app
+            .insert_resource(uploads.clone())
+            .init_resource::<specialize::GeomorphSpecializers>()
+            .init_resource::<pipelines::PipelineWarmup>()
+            .add_systems(
+                Render,
+                (
+                    specialize::patch_materials
+                        .after(RenderSystems::PrepareAssets)
+                        .before(RenderSystems::Specialize),
+                    pipelines::confirm_uploads.in_set(RenderSystems::Cleanup),
+                ),
+            );
+        app.insert_resource(uploads);
+        load_internal_asset!(app, GEOMORPH_LIBRARY, "geomorph.wgsl", Shader::from_wgsl);
+        load_internal_asset!(app, GEOMORPH_VERTEX, "vertex.wgsl", Shader::from_wgsl);
+    }
 }

@@ -1,11 +1,9 @@
-//! Puts the geomorph into the pipelines of joined materials.
+//! Pipeline specialization: adds the geomorph to the pipelines of the materials that have a `GeomorphPlugin`.
 
-use super::{
-    GEOMORPH_VERTEX,
-    attributes::{coarse_locations, is_packed_normal},
-    readiness,
-};
+use super::pipelines::PipelineWarmup;
+use crate::plugin::levels::{coarse_locations, is_packed_normal};
 use bevy::{
+    asset::uuid_handle,
     material::{key::ErasedMaterialPipelineKey, specialize::UserSpecializeFn},
     mesh::MeshVertexBufferLayoutRef,
     pbr::{MaterialPipeline, MaterialPipelineKey, PreparedMaterial},
@@ -24,37 +22,49 @@ use std::{
     sync::Arc,
 };
 
-/// What each joined material type specializes its pipelines with.
+pub(super) const GEOMORPH_LIBRARY: Handle<Shader> =
+    uuid_handle!("6f0d5a1e-93b7-4c1d-8e52-2b7a41c9d3f0");
+pub(super) const GEOMORPH_VERTEX: Handle<Shader> =
+    uuid_handle!("c41e8b27-5d3a-4f96-a0c8-79e6d1b2f584");
+
+/// Bevy's own vertex shaders, which [`GEOMORPH_VERTEX`] replaces and calls.
+const STOCK_VERTEX_SHADERS: [&str; 2] =
+    ["bevy_pbr/render/mesh.wgsl", "bevy_pbr/prepass/prepass.wgsl"];
+
+/// By material type: the function that replaces its own `Material::specialize`.
 #[derive(Resource, Default)]
-pub(super) struct Joined(TypeIdMap<UserSpecializeFn>);
+pub(super) struct GeomorphSpecializers(TypeIdMap<UserSpecializeFn>);
 
 /// Makes `M` blend wherever it draws a mesh with coarse attributes.
-pub(crate) fn join<M: Material<Data: Hash + Clone>>(app: &mut App) {
+pub(super) fn register_specializer<M: Material<Data: Hash + Clone>>(app: &mut App) {
     if let Some(render_app) = app.get_sub_app_mut(RenderApp) {
-        let mut joined = render_app.world_mut().get_resource_or_init::<Joined>();
-        joined.0.insert(TypeId::of::<M>(), specialize::<M>);
+        let mut specializers = render_app
+            .world_mut()
+            .get_resource_or_init::<GeomorphSpecializers>();
+        specializers.0.insert(TypeId::of::<M>(), specialize::<M>);
     }
 }
 
-/// Bevy prepares a material anew after each edit. At this point nothing else holds its properties.
+/// Installs the specializers in the prepared materials. It runs in every frame, since Bevy prepares a
+/// material anew after each edit. At this point nothing else holds its properties.
 pub(super) fn patch_materials(
-    joined: Res<Joined>,
+    specializers: Res<GeomorphSpecializers>,
     materials: Option<ResMut<ErasedRenderAssets<PreparedMaterial>>>,
-    mut pipelines: ResMut<readiness::Pipelines>,
+    mut warmup: ResMut<PipelineWarmup>,
 ) {
     let Some(mut materials) = materials else {
         return;
     };
     for (id, material) in materials.iter_mut() {
-        if let Some(&ours) = joined.0.get(&id.type_id())
+        if let Some(&specializer) = specializers.0.get(&id.type_id())
             && !material
                 .properties
                 .user_specialize
-                .is_some_and(|theirs| std::ptr::fn_addr_eq(theirs, ours))
+                .is_some_and(|current| std::ptr::fn_addr_eq(current, specializer))
             && let Some(properties) = Arc::get_mut(&mut material.properties)
         {
-            properties.user_specialize = Some(ours);
-            pipelines.watch(properties);
+            properties.user_specialize = Some(specializer);
+            warmup.observe(properties);
         }
     }
 }
@@ -79,7 +89,8 @@ fn add_geomorph(
     descriptor: &mut RenderPipelineDescriptor,
     layout: &MeshVertexBufferLayoutRef,
 ) -> Result<(), SpecializedMeshPipelineError> {
-    let (coarse, vertex) = (coarse_locations(layout), &mut descriptor.vertex);
+    let coarse = coarse_locations(layout);
+    let vertex = &mut descriptor.vertex;
     let Some(buffer) = vertex.buffers.first_mut().filter(|_| !coarse.is_empty()) else {
         return Ok(());
     };
@@ -88,7 +99,7 @@ fn add_geomorph(
     buffer.attributes.extend(coarse);
 
     let defined = |name: &str| vertex.shader_defs.contains(&ShaderDefVal::from(name));
-    let ours = [
+    let conditions = [
         ("GEOMORPH", true),
         ("GEOMORPH_PACKED_NORMAL", packs_normal),
         (
@@ -100,23 +111,21 @@ fn add_geomorph(
             defined("SKINNED") || defined("MORPH_TARGETS"),
         ),
     ];
-    let ours = ours
+    let shader_defs = conditions
         .into_iter()
         .filter(|(_, holds)| *holds)
         .map(|(name, _)| ShaderDefVal::from(name));
-    vertex.shader_defs.extend(ours.clone());
+    vertex.shader_defs.extend(shader_defs.clone());
     // A material may keep both its stages in one file, which is compiled for each.
-    descriptor
-        .fragment
-        .iter_mut()
-        .for_each(|fragment| fragment.shader_defs.extend(ours.clone()));
+    if let Some(fragment) = &mut descriptor.fragment {
+        fragment.shader_defs.extend(shader_defs);
+    }
 
-    let stock = ["bevy_pbr/render/mesh.wgsl", "bevy_pbr/prepass/prepass.wgsl"];
-    if vertex
-        .shader
-        .path()
-        .is_some_and(|path| stock.iter().any(|stock| path.path().ends_with(stock)))
-    {
+    if vertex.shader.path().is_some_and(|path| {
+        STOCK_VERTEX_SHADERS
+            .iter()
+            .any(|stock| path.path().ends_with(stock))
+    }) {
         vertex.shader = GEOMORPH_VERTEX;
     }
     Ok(())

@@ -1,0 +1,131 @@
+//! How baked meshes and terrains get into an app: from processed files, from `.pmesh` files and
+//! streams, and from bakes in the background.
+//!
+//! Every way ends in a [`LodGroup`] in the [`Registry`], which maps a `Mesh` asset to its levels.
+
+#[cfg(feature = "bake")]
+mod bake_inputs;
+#[cfg(feature = "bake")]
+mod bake_queue;
+mod feed;
+mod gltf_hook;
+mod group;
+mod job;
+#[cfg(feature = "formats")]
+mod model_loader;
+mod pmesh_loader;
+#[cfg(feature = "bake")]
+mod processor;
+mod progressive_mesh;
+mod registry;
+mod scene;
+mod sidecar;
+mod stream;
+mod terrain;
+mod terrain_loader;
+#[cfg(feature = "bake")]
+mod terrain_processor;
+
+pub use feed::{MeshFeed, MeshFeeds};
+pub(super) use group::{GroupOrigin, LodGroup, SourceHandle};
+#[cfg(feature = "bake")]
+pub use processor::ProgressiveMeshProcessor;
+pub use progressive_mesh::{ProgressiveMesh, ProgressiveMesh3d};
+pub(super) use registry::{GroupQueue, Registry};
+pub use terrain::{Terrain, Terrain3d};
+#[cfg(feature = "inspector")]
+pub(super) use {
+    bake_queue::{bake_chain, source_of_meshes},
+    job::Job,
+};
+
+use super::{events::LodEvent, schedule::FrameStep};
+use crate::bake::settings::BakeSettings;
+use bevy::{
+    asset::{AssetTrackingSystems, processor::AssetProcessor},
+    gltf::extensions::GltfExtensionHandlers,
+    prelude::*,
+    tasks::{block_on, futures::now_or_never},
+};
+
+pub(super) struct LodAssetsPlugin {
+    /// The settings for files that have no baked data and no settings of their own, or `None` to leave such files alone.
+    pub load_settings: Option<BakeSettings>,
+}
+
+impl Plugin for LodAssetsPlugin {
+    fn build(&self, app: &mut App) {
+        if !app.world().contains_resource::<Assets<Mesh>>() {
+            app.init_asset::<Mesh>();
+        }
+        let queue = GroupQueue::default();
+        if let Some(handlers) = app.world().get_resource::<GltfExtensionHandlers>() {
+            let hook = gltf_hook::GltfHook::new(queue.clone(), self.load_settings.clone());
+            block_on(handlers.0.write()).push(Box::new(hook));
+        }
+        app.insert_resource(queue)
+            .init_resource::<Registry>()
+            .init_resource::<stream::OpenedStreams>()
+            .add_message::<LodEvent>()
+            .init_asset::<ProgressiveMesh>()
+            .init_asset::<Terrain>()
+            .init_asset::<sidecar::RawFile>()
+            .register_type::<ProgressiveMesh3d>()
+            .register_type::<Terrain3d>()
+            .register_asset_loader(terrain_loader::TerrainLoader)
+            .preregister_asset_loader::<pmesh_loader::PmeshLoader>(pmesh_loader::EXTENSIONS)
+            .add_systems(
+                PreUpdate,
+                stream::show_previews.before(AssetTrackingSystems),
+            )
+            .add_systems(
+                PostUpdate,
+                (
+                    terrain::bake_terrains.in_set(FrameStep::BakeTerrains),
+                    (
+                        progressive_mesh::insert_full_detail_meshes,
+                        registry::update_groups,
+                    )
+                        .chain()
+                        .in_set(FrameStep::UpdateRegistry),
+                    registry::start_queued_bakes.in_set(FrameStep::StartBakes),
+                    registry::update_residency.in_set(FrameStep::UpdateResidency),
+                ),
+            );
+        #[cfg(feature = "bake")]
+        if let Some(processor) = app.world().get_resource::<AssetProcessor>() {
+            let sidecars = sidecar::SidecarReader::unprocessed(processor);
+            terrain_processor::register(app, sidecars.clone());
+            processor::register(app, sidecars);
+        }
+    }
+
+    /// Takes the extensions that no other plugin has taken.
+    fn finish(&self, app: &mut App) {
+        let server = app.world().resource::<AssetServer>().clone();
+        // A loader that is announced but not yet there leaves the look-up pending.
+        let is_free = |extension: &str| {
+            matches!(
+                now_or_never(server.get_asset_loader_with_extension(extension)),
+                Some(Err(_))
+            )
+        };
+        if app.world().contains_resource::<AssetProcessor>() {
+            app.register_asset_loader(sidecar::RawFileLoader::new(is_free));
+        }
+        let scenes = scene::SceneBuilder::new(app.world());
+        #[cfg(feature = "formats")]
+        {
+            let loader =
+                model_loader::ModelLoader::new(scenes.clone(), self.load_settings.clone(), is_free);
+            #[cfg(feature = "bake")]
+            for extension in &loader.extensions {
+                app.set_default_asset_processor::<ProgressiveMeshProcessor>(extension);
+            }
+            app.register_asset_loader(loader);
+        }
+        let streams = app.world().resource::<stream::OpenedStreams>().clone();
+        app.insert_resource(MeshFeeds::new(app.world(), scenes.clone(), streams.clone()))
+            .register_asset_loader(pmesh_loader::PmeshLoader { scenes, streams });
+    }
+}

@@ -1,0 +1,214 @@
+//! Bakes models when the asset processor imports them.
+
+use super::{
+    bake_inputs::{TextureCache, unused_setting_warnings},
+    bake_queue::bake_mesh,
+    sidecar::{SidecarReader, read_settings},
+};
+use crate::{bake::settings::BakeSettings, formats::gltf::GltfFile, mesh::SourceMesh};
+use bevy::{
+    asset::{
+        AssetLoader, AsyncWriteExt, LoadContext,
+        io::{AssetWriterError, Reader, Writer},
+        processor::{Process, ProcessContext, ProcessError},
+    },
+    gltf::{GltfLoader, GltfLoaderSettings},
+    prelude::*,
+    tasks::IoTaskPool,
+};
+
+/// The default processor of `.glb` and `.gltf` files, and with the `formats` feature of `.obj`, `.ply`
+/// and `.stl`. Its settings are [`BakeSettings`].
+///
+/// It writes a GLB that Bevy's own loader reads, so every label keeps working. A `.lod.ron`
+/// beside the file takes the place of the settings in its `.meta`.
+#[derive(TypePath)]
+#[type_path = "bevy_progressive_mesh"]
+#[non_exhaustive]
+pub struct ProgressiveMeshProcessor;
+
+pub(super) fn register(app: &mut App, sidecars: SidecarReader) {
+    app.register_asset_loader(ModelInputLoader(sidecars))
+        .init_asset::<ModelInput>()
+        .register_asset_processor(ProgressiveMeshProcessor)
+        .set_default_asset_processor::<ProgressiveMeshProcessor>("glb")
+        .set_default_asset_processor::<ProgressiveMeshProcessor>("gltf");
+}
+
+impl Process for ProgressiveMeshProcessor {
+    type Settings = BakeSettings;
+    type OutputLoader = GltfLoader;
+
+    /// What cannot be baked passes through, and the load warns of it.
+    async fn process(
+        &self,
+        context: &mut ProcessContext<'_>,
+        settings: &BakeSettings,
+        writer: &mut Writer,
+    ) -> Result<GltfLoaderSettings, ProcessError> {
+        let input = context
+            .load_source_asset::<ModelInputLoader>(settings)
+            .await?;
+        let ModelInput {
+            bytes,
+            file,
+            meshes,
+            settings,
+        } = input.take().expect("the loader's own asset type");
+        // All are queued before any is awaited, so that a scene of small meshes uses every thread.
+        let start = |mesh| IoTaskPool::get().spawn(bake_mesh(mesh, settings.clone()));
+        let bakes: Vec<_> = meshes.into_iter().map(|mesh| mesh.map(start)).collect();
+        let mut baked = Vec::new();
+        for task in bakes {
+            baked.push(match task {
+                Some(task) => task.await.ok(),
+                None => None,
+            });
+        }
+        let output = file.and_then(|file| {
+            file.to_processed_glb(&baked, &settings)
+                .inspect_err(|cause| warn!("{} is not baked: {cause}", context.path()))
+                .ok()
+        });
+        write_output(context, writer, &output.unwrap_or(bytes)).await?;
+        Ok(GltfLoaderSettings::default())
+    }
+}
+
+pub(super) async fn write_output(
+    context: &ProcessContext<'_>,
+    writer: &mut Writer,
+    bytes: &[u8],
+) -> Result<(), ProcessError> {
+    writer
+        .write_all(bytes)
+        .await
+        .map_err(|cause| ProcessError::AssetWriterError {
+            path: context.path().clone(),
+            err: AssetWriterError::Io(cause),
+        })
+}
+
+/// All that the processor reads for one file.
+#[derive(Asset, TypePath)]
+struct ModelInput {
+    /// What is written if there is no `file`: a glTF file that is not to be baked.
+    bytes: Vec<u8>,
+    /// With all its buffers.
+    file: Option<GltfFile>,
+    /// By glTF index. `None` for a mesh that cannot be read, or is not to be baked.
+    meshes: Vec<Option<SourceMesh>>,
+    settings: BakeSettings,
+}
+
+/// Only a loader can read other files so that a change to them processes this one again.
+#[derive(TypePath)]
+struct ModelInputLoader(SidecarReader);
+
+impl ModelInputLoader {
+    /// [`ModelInput::file`] and [`ModelInput::meshes`]. With no `settings`, nothing is to be baked.
+    async fn read_meshes(
+        &self,
+        context: &mut LoadContext<'_>,
+        bytes: &[u8],
+        settings: Option<&BakeSettings>,
+    ) -> Result<(Option<GltfFile>, Vec<Option<SourceMesh>>)> {
+        #[cfg(feature = "formats")]
+        if super::model_loader::is_model(context) {
+            let (file, source) = self.convert(context, bytes).await?;
+            return Ok((Some(file), vec![settings.is_some().then_some(source)]));
+        }
+        let Some((file, settings)) = self.read_gltf(context, bytes).await.zip(settings) else {
+            return Ok((None, Vec::new()));
+        };
+        let meshes = file
+            .meshes_for(settings)
+            .into_iter()
+            .map(Result::ok)
+            .collect();
+        Ok((Some(file), meshes))
+    }
+
+    async fn read_gltf(&self, context: &mut LoadContext<'_>, bytes: &[u8]) -> Option<GltfFile> {
+        let mut file = GltfFile::parse(bytes).ok()?;
+        for (index, name) in file.external_buffers() {
+            file.set_buffer(index, self.0.read(context, &name).await.ok()?)
+                .ok()?;
+        }
+        Some(file)
+    }
+
+    /// An OBJ, PLY or STL file as glTF that looks as its own loader's scene does, and its mesh.
+    #[cfg(feature = "formats")]
+    async fn convert(
+        &self,
+        context: &mut LoadContext<'_>,
+        bytes: &[u8],
+    ) -> Result<(GltfFile, SourceMesh)> {
+        use crate::plugin::convert::{to_mesh, to_part};
+        let source = super::model_loader::read_model(bytes, context, &self.0).await?;
+        let relative_to_model = |name: &str| {
+            let depth = context.path().path().components().count() - 1;
+            let path = super::sidecar::resolve_sidecar(context.path(), name)?;
+            Some("../".repeat(depth) + &path.path().to_str()?.replace('\\', "/"))
+        };
+        let parts = source.parts.iter().map(|part| {
+            let mut material = part.material.clone();
+            material.texture = material.texture.as_deref().and_then(relative_to_model);
+            // An unnamed default material is not written, and glTF's own default is a rough metal.
+            material.name.insert_str(0, "material ");
+            to_part(&to_mesh(part)).with_material(material)
+        });
+        let drawn = SourceMesh::new(parts.collect()).with_name(&source.name);
+        Ok((
+            GltfFile::of_scene(&crate::mesh::Scene::single(drawn))?,
+            source,
+        ))
+    }
+}
+
+impl AssetLoader for ModelInputLoader {
+    type Asset = ModelInput;
+    type Settings = BakeSettings;
+    type Error = BevyError;
+
+    async fn load(
+        &self,
+        reader: &mut dyn Reader,
+        meta_settings: &BakeSettings,
+        context: &mut LoadContext<'_>,
+    ) -> Result<ModelInput> {
+        let mut bytes = Vec::new();
+        reader.read_to_end(&mut bytes).await?;
+        // The load warns of a `.lod.ron` that is wrong.
+        let sidecar = read_settings(context).await;
+        let mut should_bake = sidecar.is_ok();
+        let settings = sidecar
+            .ok()
+            .flatten()
+            .unwrap_or_else(|| meta_settings.clone());
+        if let Err(cause) = settings.validate() {
+            warn!("{} is not baked: {cause}", context.path());
+            should_bake = false;
+        }
+        let settings_to_bake = should_bake.then_some(&settings);
+        let (file, mut meshes) = self.read_meshes(context, &bytes, settings_to_bake).await?;
+        if should_bake && file.is_some() && meshes.iter().all(Option::is_some) {
+            for warning in
+                unused_setting_warnings(context.path(), &settings, meshes.iter().flatten())
+            {
+                warn!("{warning}");
+            }
+        }
+        let mut textures = TextureCache::default();
+        for mesh in meshes.iter_mut().flatten() {
+            textures.attach(mesh, &settings, &self.0, context).await;
+        }
+        Ok(ModelInput {
+            bytes,
+            file,
+            meshes,
+            settings,
+        })
+    }
+}

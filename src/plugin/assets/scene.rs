@@ -1,0 +1,171 @@
+//! Turns the meshes of a file that is not glTF into labelled assets and a scene, under glTF's labels.
+
+use super::{
+    group::{GroupOrigin, LodGroup, SourceHandle},
+    progressive_mesh::ProgressiveMesh,
+    registry::GroupQueue,
+};
+use crate::{
+    mesh::{Instance, Material as FileMaterial, Scene, SourceMesh},
+    plugin::{
+        convert::{to_mesh, uploadable},
+        levels::MeshParts,
+    },
+    pmesh::Arrived,
+    progressive::Cut,
+};
+use bevy::{asset::LoadContext, math::bounding::Aabb3d, prelude::*};
+
+/// Where a file's labelled assets go.
+pub(super) trait AssetSink {
+    fn add<A: Asset>(&mut self, label: String, asset: A) -> Handle<A>;
+}
+
+impl AssetSink for LoadContext<'_> {
+    fn add<A: Asset>(&mut self, label: String, asset: A) -> Handle<A> {
+        self.add_labeled_asset(label, asset)
+    }
+}
+
+/// What the loaders of `.pmesh`, OBJ, PLY and STL files know of the app.
+#[derive(Clone)]
+pub(super) struct SceneBuilder {
+    pub queue: GroupQueue,
+    /// An app with no renderer has no materials.
+    has_materials: bool,
+    has_scenes: bool,
+}
+
+/// One mesh of a file, as Bevy's assets.
+#[derive(Default)]
+pub(super) struct LoadedMesh {
+    pub sources: Vec<SourceHandle>,
+    pub meshes: Vec<MeshParts>,
+    pub primitives: Primitives,
+}
+
+/// The mesh and the material of each part.
+pub(super) type Primitives = Vec<(Handle<Mesh>, Option<Handle<StandardMaterial>>)>;
+
+impl SceneBuilder {
+    pub fn new(world: &World) -> Self {
+        Self {
+            queue: world.resource::<GroupQueue>().clone(),
+            has_materials: world.contains_resource::<Assets<StandardMaterial>>(),
+            has_scenes: world.contains_resource::<Assets<WorldAsset>>(),
+        }
+    }
+
+    /// `texture` loads the image that a material names. A part with no triangles is kept, since a
+    /// stream may yet bring some, and for the same reason `bounds` may be wider than the parts.
+    pub fn add_mesh<S: AssetSink>(
+        &self,
+        sink: &mut S,
+        index: usize,
+        source: &SourceMesh,
+        bounds: Option<Aabb3d>,
+        texture: impl Fn(&mut S, &str) -> Option<Handle<Image>>,
+    ) -> LoadedMesh {
+        let mut loaded = LoadedMesh::default();
+        for (primitive, part) in source.parts.iter().enumerate() {
+            let label = format!("Mesh{index}/Primitive{primitive}");
+            let material = self.has_materials.then(|| {
+                let name = part.material.texture.as_ref();
+                let texture = name.and_then(|name| texture(sink, name));
+                sink.add(
+                    format!("{label}/Material"),
+                    standard_material(&part.material, texture),
+                )
+            });
+            let mut mesh = to_mesh(part);
+            mesh.final_aabb = bounds;
+            let drawn = uploadable(&mesh);
+            let handle = sink.add(label, drawn.clone());
+            loaded
+                .sources
+                .push(SourceHandle::new(&handle, Some(&drawn)));
+            loaded.meshes.push(MeshParts::single(mesh, primitive));
+            loaded.primitives.push((handle, material));
+        }
+        loaded
+    }
+
+    pub fn add_scene(
+        &self,
+        sink: &mut impl AssetSink,
+        meshes: &[Primitives],
+        instances: &[Instance],
+    ) {
+        if self.has_scenes {
+            sink.add("Scene0".into(), build_scene(meshes, instances));
+        }
+    }
+
+    /// Adds all the labels of a `.pmesh`. Returns its first mesh, and its groups for the registry.
+    pub fn add_baked(
+        &self,
+        sink: &mut impl AssetSink,
+        name: &str,
+        Scene { meshes, instances }: Scene<Arrived>,
+    ) -> (Option<ProgressiveMesh>, Vec<LodGroup>) {
+        let (mut first, mut primitives, mut groups) = (None, Vec::new(), Vec::new());
+        for (index, arrived) in meshes.into_iter().enumerate() {
+            let asset = ProgressiveMesh::from_arrived(arrived.clone());
+            first.get_or_insert_with(|| asset.clone());
+            let bounds = arrived.baked.bounds();
+            let bounds =
+                (!asset.is_complete()).then(|| Aabb3d::from_min_max(bounds.min, bounds.max));
+            sink.add(format!("Mesh{index}"), asset);
+            // Textures are named relative to the file that was baked, which may be anywhere.
+            let source = arrived.baked.extract(Cut::FULL);
+            let loaded = self.add_mesh(sink, index, &source, bounds, |_, _| None);
+            primitives.push(loaded.primitives);
+            if bounds.is_some() || source.triangle_count() > 0 {
+                let name = format!("{name}#Mesh{index}");
+                let mut group = LodGroup::new(name, GroupOrigin::File, loaded.sources, None);
+                group.use_baked(arrived, loaded.meshes);
+                groups.push(group);
+            }
+        }
+        self.add_scene(sink, &primitives, &instances);
+        (first, groups)
+    }
+}
+
+pub(super) fn build_scene(meshes: &[Primitives], instances: &[Instance]) -> WorldAsset {
+    let mut world = World::new();
+    for instance in instances {
+        let node = world
+            .spawn((
+                Transform::from_matrix(instance.transform.into()),
+                Visibility::default(),
+            ))
+            .id();
+        for (mesh, material) in &meshes[instance.mesh] {
+            let mut primitive = world.spawn((Mesh3d(mesh.clone()), ChildOf(node)));
+            if let Some(material) = material {
+                primitive.insert(MeshMaterial3d(material.clone()));
+            }
+        }
+    }
+    WorldAsset::new(world)
+}
+
+fn standard_material(material: &FileMaterial, texture: Option<Handle<Image>>) -> StandardMaterial {
+    let standard = StandardMaterial::default();
+    StandardMaterial {
+        base_color: LinearRgba::from_f32_array(material.base_color).into(),
+        base_color_texture: texture,
+        perceptual_roughness: FileMaterial::ROUGHNESS,
+        alpha_mode: if !material.cut_out {
+            AlphaMode::Opaque
+        } else if material.base_color[3] < 1.0 {
+            AlphaMode::Blend
+        } else {
+            AlphaMode::Mask(0.5)
+        },
+        double_sided: material.double_sided,
+        cull_mode: standard.cull_mode.filter(|_| !material.double_sided),
+        ..standard
+    }
+}

@@ -1,0 +1,325 @@
+//! The components and resources through which a game controls level of detail, and reads its state.
+//!
+//! Saved scenes name these types by their type paths, so each is pinned with `#[type_path]`.
+
+use crate::{bake::settings::BakeSettings, terrain::TerrainSettings};
+use bevy::prelude::*;
+use std::time::Duration;
+
+pub(super) struct ComponentsPlugin;
+
+impl Plugin for ComponentsPlugin {
+    fn build(&self, app: &mut App) {
+        app.init_resource::<LodSettings>()
+            .init_resource::<LodStatus>()
+            .register_type::<AutoLod>()
+            .register_type::<LodCamera>()
+            .register_type::<LodOverride>()
+            .register_type::<LodSettings>()
+            .register_type::<LodState>()
+            .register_type::<TerrainSettings>();
+    }
+}
+
+/// The LOD quality of the whole app: the screen-space error, and an optional triangle budget.
+/// It can be changed in any frame, as from a graphics menu.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_progressive_mesh::prelude::*;
+/// fn use_low_quality(mut settings: ResMut<LodSettings>) {
+///     settings.pixel_error = 3.0;
+///     settings.triangle_budget = Some(500_000);
+/// }
+/// ```
+#[derive(Resource, Reflect, Clone, Debug, PartialEq)]
+#[reflect(Resource, Default, Clone)]
+#[type_path = "bevy_progressive_mesh::runtime::components"]
+#[non_exhaustive]
+pub struct LodSettings {
+    /// How far, in physical pixels, a surface may be drawn from where it belongs.
+    /// 0 draws everything at full detail. Default: 1.
+    pub pixel_error: f32,
+    /// The most triangles that the scene may have, in view or not, with terrains and with meshes that
+    /// have no levels. The pixel error rises evenly for everything until it fits. Default: none.
+    pub triangle_budget: Option<usize>,
+    /// Whether levels blend into each other. Without it they switch at once, and pop. Default: `true`.
+    pub geomorph: bool,
+    /// Keeps every entity at the level and blend that it has. Default: `false`.
+    pub frozen: bool,
+    /// How long a level that nothing draws is kept. Default: 10 seconds.
+    pub keep_unused_for: Duration,
+}
+
+impl Default for LodSettings {
+    fn default() -> Self {
+        Self {
+            pixel_error: 1.0,
+            triangle_budget: None,
+            geomorph: true,
+            frozen: false,
+            keep_unused_for: Duration::from_secs(10),
+        }
+    }
+}
+
+impl LodSettings {
+    /// Sets [`pixel_error`](Self::pixel_error).
+    pub fn with_pixel_error(self, pixel_error: f32) -> Self {
+        Self {
+            pixel_error,
+            ..self
+        }
+    }
+
+    /// Sets [`triangle_budget`](Self::triangle_budget).
+    pub fn with_triangle_budget(self, triangle_budget: impl Into<Option<usize>>) -> Self {
+        Self {
+            triangle_budget: triangle_budget.into(),
+            ..self
+        }
+    }
+
+    /// Sets [`geomorph`](Self::geomorph).
+    pub fn with_geomorph(self, geomorph: bool) -> Self {
+        Self { geomorph, ..self }
+    }
+
+    /// Sets [`frozen`](Self::frozen).
+    pub fn with_frozen(self, frozen: bool) -> Self {
+        Self { frozen, ..self }
+    }
+
+    /// Sets [`keep_unused_for`](Self::keep_unused_for).
+    pub fn with_keep_unused_for(self, keep_unused_for: Duration) -> Self {
+        Self {
+            keep_unused_for,
+            ..self
+        }
+    }
+}
+
+/// Bakes this entity's [`Mesh3d`] in the background, and draws it at full detail meanwhile.
+///
+/// It is for meshes made in code. Entities with one mesh and equal settings share one bake, and
+/// a change to the mesh asset bakes it again. It needs the `bake` feature.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_progressive_mesh::prelude::*;
+/// fn spawn_ball(mut commands: Commands, mut meshes: ResMut<Assets<Mesh>>) {
+///     let ball = meshes.add(Sphere::new(1.0).mesh().uv(256, 128));
+///     commands.spawn((Mesh3d(ball), AutoLod::default()));
+/// }
+/// ```
+#[derive(Component, Reflect, Clone, Debug, Default, PartialEq)]
+#[reflect(Component, Default, Clone)]
+#[type_path = "bevy_progressive_mesh::runtime::components"]
+#[non_exhaustive]
+pub struct AutoLod {
+    /// How to bake.
+    pub settings: BakeSettings,
+}
+
+impl AutoLod {
+    /// Bakes with `settings`.
+    pub fn new(settings: BakeSettings) -> Self {
+        Self { settings }
+    }
+}
+
+/// A level and a blend that an entity draws at any distance.
+#[derive(Reflect, Clone, Copy, Debug, Default, PartialEq)]
+#[reflect(Default, Clone)]
+#[type_path = "bevy_progressive_mesh::runtime::components"]
+#[non_exhaustive]
+pub struct ForcedLevel {
+    /// 0 is full detail. A number past the last level means the last.
+    pub level: usize,
+    /// How far it has moved toward the next level, from 0 to 1.
+    pub blend: f32,
+}
+
+/// Biases, limits, forces or turns off the level of detail of an entity and its descendants.
+/// Overrides do not combine: the nearest one up the hierarchy is used.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_progressive_mesh::prelude::*;
+/// fn spawn_models(mut commands: Commands, assets: Res<AssetServer>) {
+///     // Always at full detail.
+///     commands.spawn((WorldAssetRoot(assets.load("hero.glb#Scene0")), LodOverride::off()));
+///     // Twice the pixel error, and never the source mesh.
+///     let coarse = LodOverride::default().with_bias(2.0).with_finest(1);
+///     commands.spawn((WorldAssetRoot(assets.load("rubble.glb#Scene0")), coarse));
+/// }
+/// ```
+#[derive(Component, Reflect, Clone, Copy, Debug, PartialEq)]
+#[reflect(Component, Default, Clone)]
+#[type_path = "bevy_progressive_mesh::runtime::components"]
+#[non_exhaustive]
+pub struct LodOverride {
+    /// Multiplies the pixel error, so above 1 is coarser. Default: 1.
+    pub bias: f32,
+    /// The finest level to draw, even if that is over the pixel error. Default: 0, full detail.
+    pub finest: usize,
+    /// The coarsest level to draw. Default: no limit.
+    pub coarsest: usize,
+    /// Takes the place of selection, and of the fields above.
+    pub forced: Option<ForcedLevel>,
+}
+
+impl Default for LodOverride {
+    fn default() -> Self {
+        Self {
+            bias: 1.0,
+            finest: 0,
+            coarsest: usize::MAX,
+            forced: None,
+        }
+    }
+}
+
+impl LodOverride {
+    /// Always full detail.
+    pub fn off() -> Self {
+        Self::forced(0, 0.0)
+    }
+
+    /// Always `level`, moved by `blend` toward the next.
+    pub fn forced(level: usize, blend: f32) -> Self {
+        Self {
+            forced: Some(ForcedLevel { level, blend }),
+            ..default()
+        }
+    }
+
+    /// Sets [`bias`](Self::bias).
+    pub fn with_bias(self, bias: f32) -> Self {
+        Self { bias, ..self }
+    }
+
+    /// Sets [`finest`](Self::finest).
+    pub fn with_finest(self, finest: usize) -> Self {
+        Self { finest, ..self }
+    }
+
+    /// Sets [`coarsest`](Self::coarsest).
+    pub fn with_coarsest(self, coarsest: usize) -> Self {
+        Self { coarsest, ..self }
+    }
+}
+
+/// The LOD bias of one camera. An entity draws the finest level that any camera needs, and without
+/// this component every active 3D camera needs [`LodSettings::pixel_error`].
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_progressive_mesh::prelude::*;
+/// fn spawn_minimap(mut commands: Commands) {
+///     commands.spawn((Camera3d::default(), LodCamera::default().with_ignored(true)));
+/// }
+/// ```
+#[derive(Component, Reflect, Clone, Copy, Debug, PartialEq)]
+#[reflect(Component, Default, Clone)]
+#[type_path = "bevy_progressive_mesh::runtime::components"]
+#[non_exhaustive]
+pub struct LodCamera {
+    /// Multiplies the pixel error for this camera, so above 1 is coarser. Default: 1.
+    pub bias: f32,
+    /// The camera is left out of selection, and draws the levels that the others need. Default: `false`.
+    pub ignored: bool,
+}
+
+impl Default for LodCamera {
+    fn default() -> Self {
+        Self {
+            bias: 1.0,
+            ignored: false,
+        }
+    }
+}
+
+impl LodCamera {
+    /// Sets [`bias`](Self::bias).
+    pub fn with_bias(self, bias: f32) -> Self {
+        Self { bias, ..self }
+    }
+
+    /// Sets [`ignored`](Self::ignored).
+    pub fn with_ignored(self, ignored: bool) -> Self {
+        Self { ignored, ..self }
+    }
+}
+
+/// The level that an entity draws. The plugin puts it on each entity whose mesh has levels, or soon
+/// will, and changes it only when the picture changes.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_progressive_mesh::prelude::*;
+/// fn log_levels(entities: Query<(Entity, &LodState), Changed<LodState>>) {
+///     for (entity, state) in &entities {
+///         info!("{entity}: LOD {}, {} triangles", state.level(), state.triangles());
+///     }
+/// }
+/// ```
+#[derive(Component, Reflect, Clone, Debug)]
+#[reflect(Component, Clone)]
+#[type_path = "bevy_progressive_mesh::runtime::components"]
+pub struct LodState {
+    pub(super) level: usize,
+    pub(super) blend: f32,
+    pub(super) triangles: usize,
+    pub(super) full_detail: Handle<Mesh>,
+}
+
+impl LodState {
+    /// The level drawn. 0 is full detail, and each has under half the triangles of the one before.
+    pub fn level(&self) -> usize {
+        self.level
+    }
+
+    /// How far the level has moved toward the next, from 0 to 1.
+    pub fn blend(&self) -> f32 {
+        self.blend
+    }
+
+    /// The triangles that this entity draws.
+    pub fn triangles(&self) -> usize {
+        self.triangles
+    }
+
+    /// The mesh that the entity was given. [`Mesh3d`] holds the level that is drawn, so build
+    /// colliders from this one, and make edits to this one.
+    pub fn full_detail(&self) -> &Handle<Mesh> {
+        &self.full_detail
+    }
+}
+
+/// The work that is under way, for a loading screen to wait on.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_progressive_mesh::LodStatus;
+/// fn hide_loading_screen(status: Res<LodStatus>, mut screen: Single<&mut Visibility>) {
+///     if status.is_idle() {
+///         **screen = Visibility::Hidden;
+///     }
+/// }
+/// ```
+#[derive(Resource, Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LodStatus {
+    /// Meshes and terrains that are being baked, or whose baked data is being made ready.
+    pub bakes: usize,
+    /// Levels that are being built, uploaded or blended in, and terrains that are refining.
+    pub levels: usize,
+}
+
+impl LodStatus {
+    /// Whether nothing is under way.
+    pub fn is_idle(&self) -> bool {
+        *self == Self::default()
+    }
+}

@@ -1,0 +1,83 @@
+//! What the plugin draws and holds, in Bevy's `DiagnosticsStore`.
+
+use super::{
+    assets::Registry,
+    components::{LodSettings, LodState, LodStatus},
+    select::{Budget, LodBinding, PlainMeshes, count_gpu_only_meshes},
+    terrain::TerrainTotals,
+};
+use bevy::{
+    diagnostic::{Diagnostic, DiagnosticPath, Diagnostics, RegisterDiagnostic},
+    prelude::*,
+};
+
+/// Measures level of detail in each frame, for `LogDiagnosticsPlugin` or a game's own overlay.
+/// It needs [`ProgressiveMeshPlugin`](crate::ProgressiveMeshPlugin).
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct LodDiagnosticsPlugin;
+
+impl LodDiagnosticsPlugin {
+    /// The triangles of all meshes and terrains that are not hidden, in view or not.
+    pub const TRIANGLES: DiagnosticPath = DiagnosticPath::const_new("lod/triangles");
+    /// The same at full detail.
+    pub const FULL_TRIANGLES: DiagnosticPath = DiagnosticPath::const_new("lod/full_triangles");
+    /// The pixel error in force: the setting, or what the budget has raised it to.
+    pub const PIXEL_ERROR: DiagnosticPath = DiagnosticPath::const_new("lod/pixel_error");
+    /// The bytes of the levels and terrain chunks that are on the GPU, without the source meshes.
+    pub const LEVEL_BYTES: DiagnosticPath = DiagnosticPath::const_new("lod/level_bytes");
+    /// The bakes that are under way or waiting.
+    pub const BAKES: DiagnosticPath = DiagnosticPath::const_new("lod/bakes");
+}
+
+impl Plugin for LodDiagnosticsPlugin {
+    fn build(&self, app: &mut App) {
+        for (path, unit) in [
+            (Self::TRIANGLES, ""),
+            (Self::FULL_TRIANGLES, ""),
+            (Self::PIXEL_ERROR, " px"),
+            (Self::LEVEL_BYTES, " B"),
+            (Self::BAKES, ""),
+        ] {
+            let unsmoothed = Diagnostic::new(path).with_smoothing_factor(0.0);
+            app.register_diagnostic(unsmoothed.with_suffix(unit));
+        }
+        app.add_systems(
+            Last,
+            measure
+                .after(count_gpu_only_meshes)
+                .run_if(resource_exists::<Registry>),
+        );
+    }
+}
+
+fn measure(
+    mut diagnostics: Diagnostics,
+    instances: Query<(&LodBinding, &LodState, &InheritedVisibility)>,
+    plain_meshes: PlainMeshes,
+    registry: Res<Registry>,
+    terrains: Res<TerrainTotals>,
+    settings: Res<LodSettings>,
+    budget: Res<Budget>,
+    status: Res<LodStatus>,
+) {
+    let plain = plain_meshes.triangles();
+    let mut drawn = plain + terrains.triangles;
+    let mut full = plain + terrains.full_triangles;
+    for (binding, state, _) in instances.iter().filter(|(.., visibility)| visibility.get()) {
+        let chain = binding.chain.get();
+        drawn += state.triangles;
+        full += chain.map_or(state.triangles, |chain| chain.triangles(binding.source, 0));
+    }
+    let pixels = settings.pixel_error + budget.extra_pixels();
+    let bytes = registry.level_bytes() + terrains.bytes;
+    for (path, value) in [
+        (LodDiagnosticsPlugin::TRIANGLES, drawn as f64),
+        (LodDiagnosticsPlugin::FULL_TRIANGLES, full as f64),
+        (LodDiagnosticsPlugin::PIXEL_ERROR, f64::from(pixels)),
+        (LodDiagnosticsPlugin::LEVEL_BYTES, bytes as f64),
+        (LodDiagnosticsPlugin::BAKES, status.bakes as f64),
+    ] {
+        diagnostics.add_measurement(&path, || value);
+    }
+}

@@ -1,0 +1,232 @@
+//! LOD thresholds with hysteresis: from the error that is allowed to a level and a blend.
+//!
+//! All errors here are lengths in the mesh's own units. No choice ever draws more than is allowed,
+//! so hysteresis only delays the step to a coarser level.
+
+use super::blend::{BlendedLevel, Transition};
+use crate::progressive::Level;
+use std::ops::Range;
+
+/// A blend starts once its error is allowed, and ends when this many times as much is.
+const BLEND_RAMP: f32 = 1.08;
+/// A blend takes this many distinct values. Each one costs a write and an upload.
+const BLEND_STEPS: u32 = 32;
+/// A finished blend stays until this many times more is allowed, so that jitter swaps no meshes.
+const GEOMORPH_HYSTERESIS: f32 = 1.04;
+/// The same for an instant switch, which can be seen, and so waits longer.
+const INSTANT_HYSTERESIS: f32 = 1.15;
+
+/// From the start of a blend to the swap of its mesh, the allowed error grows this many times.
+pub const BLEND_SPAN: f32 = BLEND_RAMP * GEOMORPH_HYSTERESIS;
+
+/// Both lists ascend, and have one entry for each step from a level to the next.
+pub struct LodThresholds {
+    /// The allowed error at which the geomorph starts. Successive blends do not overlap.
+    blend_starts: Vec<f32>,
+    /// The error of the coarser level, from which on an instant switch may use it.
+    switch_errors: Vec<f32>,
+}
+
+impl LodThresholds {
+    /// Every threshold is above 0, so that with no error allowed the source is drawn.
+    pub fn new(levels: &[Level], diagonal: f32) -> Self {
+        let min_threshold = (diagonal * 1e-7).max(f32::MIN_POSITIVE);
+        let (mut blend_starts, mut switch_errors) = (Vec::new(), Vec::new());
+        let mut earliest_start = min_threshold;
+        for [finer, coarser] in levels.array_windows() {
+            let start = finer.blend_error().max(earliest_start);
+            earliest_start = start * BLEND_SPAN;
+            blend_starts.push(start);
+            switch_errors.push(coarser.error().max(min_threshold));
+        }
+        debug_assert!(blend_starts.is_sorted());
+        Self {
+            blend_starts,
+            switch_errors,
+        }
+    }
+
+    pub fn last_level(&self) -> usize {
+        self.switch_errors.len()
+    }
+
+    /// The source mesh has no geomorph targets, so shortly before the first blend it is swapped for a
+    /// copy that has them. Returns whether that copy is due. `has_copy` adds the hysteresis.
+    #[inline]
+    pub fn is_near_first_blend(&self, allowed: f32, has_copy: bool) -> bool {
+        let margin = if has_copy {
+            BLEND_RAMP
+        } else {
+            GEOMORPH_HYSTERESIS
+        };
+        self.blend_starts
+            .first()
+            .is_some_and(|&start| allowed * margin >= start)
+    }
+
+    /// What an entity that geomorphs, and is now at `current_level`, should draw.
+    #[inline]
+    pub fn geomorph_level(&self, allowed: f32, current_level: usize) -> BlendedLevel {
+        let starts = &self.blend_starts;
+        let level = starts.partition_point(|&start| start * BLEND_RAMP <= allowed);
+        if level == current_level + 1 && allowed < starts[current_level] * BLEND_SPAN {
+            return BlendedLevel::new(current_level, u8::MAX);
+        }
+        let blend = starts
+            .get(level)
+            .map_or(0.0, |start| (allowed / start - 1.0) / (BLEND_RAMP - 1.0));
+        let step = ((blend * BLEND_STEPS as f32) as u32).min(BLEND_STEPS - 1);
+        BlendedLevel::new(level, (step * 255 / (BLEND_STEPS - 1)) as u8)
+    }
+
+    /// What an entity that switches at once, and is now at `current_level`, should draw.
+    #[inline]
+    pub fn instant_level(&self, allowed: f32, current_level: usize) -> BlendedLevel {
+        let coarsest = |margin: f32| {
+            self.switch_errors
+                .partition_point(|&error| error * margin <= allowed)
+        };
+        BlendedLevel::new(
+            current_level.clamp(coarsest(INSTANT_HYSTERESIS), coarsest(1.0)),
+            0,
+        )
+    }
+
+    /// The allowed errors over which neither [`Self::geomorph_level`] nor
+    /// [`Self::is_near_first_blend`] changes its answer.
+    #[inline]
+    pub fn geomorph_range(&self, drawn: BlendedLevel, is_near_first_blend: bool) -> Range<f32> {
+        let BlendedLevel { level, blend } = drawn;
+        let start = self
+            .blend_starts
+            .get(level)
+            .copied()
+            .unwrap_or(f32::INFINITY);
+        let step_start =
+            |step: u32| start * (1.0 + (BLEND_RAMP - 1.0) * step as f32 / BLEND_STEPS as f32);
+        let step = (u32::from(blend) * (BLEND_STEPS - 1)).div_ceil(255);
+        match (level, blend) {
+            (0, 0) if is_near_first_blend => start / BLEND_RAMP..step_start(1),
+            (0, 0) => f32::NEG_INFINITY..start / GEOMORPH_HYSTERESIS,
+            (_, 0) => self.blend_starts[level - 1] * BLEND_RAMP..step_start(1),
+            (_, u8::MAX) => step_start(step)..start * BLEND_SPAN,
+            _ => step_start(step)..step_start(step + 1),
+        }
+    }
+
+    /// The allowed errors over which [`Self::instant_level`] stays at `level`.
+    #[inline]
+    pub fn instant_range(&self, level: usize) -> Range<f32> {
+        let start = level.checked_sub(1).map(|finer| self.switch_errors[finer]);
+        let end = self
+            .switch_errors
+            .get(level)
+            .map(|error| error * INSTANT_HYSTERESIS);
+        start.unwrap_or(f32::NEG_INFINITY)..end.unwrap_or(f32::INFINITY)
+    }
+
+    /// The allowed error from which an entity that is at `current_level` draws a level coarser than `level`.
+    #[inline]
+    pub fn end_of(&self, level: usize, current_level: usize, transition: Transition) -> f32 {
+        match transition {
+            Transition::Geomorph if level == current_level => self.blend_starts[level] * BLEND_SPAN,
+            Transition::Geomorph => self.blend_starts[level] * BLEND_RAMP,
+            Transition::Instant if level >= current_level => {
+                self.switch_errors[level] * INSTANT_HYSTERESIS
+            }
+            Transition::Instant => self.switch_errors[level],
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// With errors that tie, as they do where a mesh is flat.
+    fn levels() -> Vec<Level> {
+        let errors = [0.0, 0.0, 1.0, 1.0, 1.01, 3.0, 9.0];
+        let level = |(index, &error): (usize, &f32)| Level {
+            surface_error: error,
+            blend_surface_error: errors.get(index + 1).map_or(error, |next| next * 1.1),
+            ..Level::default()
+        };
+        errors.iter().enumerate().map(level).collect()
+    }
+
+    /// There and back, in small steps.
+    fn sweep() -> impl Iterator<Item = f32> {
+        let out = (0..12_000).map(|step| 1e-8 * 1.002f32.powi(step));
+        out.clone().chain(out.rev())
+    }
+
+    #[test]
+    fn the_error_drawn_is_never_over_the_one_allowed() {
+        let (levels, mut blending, mut instant) = (
+            levels(),
+            BlendedLevel::FULL_DETAIL,
+            BlendedLevel::FULL_DETAIL,
+        );
+        let thresholds = LodThresholds::new(&levels, 1.0);
+        for allowed in sweep() {
+            (blending, instant) = (
+                thresholds.geomorph_level(allowed, blending.level),
+                thresholds.instant_level(allowed, instant.level),
+            );
+            let level = levels[blending.level];
+            assert!(
+                allowed
+                    >= if blending.blend > 0 {
+                        level.blend_error()
+                    } else {
+                        level.error()
+                    }
+            );
+            assert!(allowed >= levels[instant.level].error());
+        }
+    }
+
+    #[test]
+    fn ranges_and_ends_predict_every_choice() {
+        let thresholds = LodThresholds::new(&levels(), 1.0);
+        for transition in [Transition::Geomorph, Transition::Instant] {
+            let (mut detail, mut is_near, mut range) = (BlendedLevel::FULL_DETAIL, false, 0.0..0.0);
+            for allowed in sweep() {
+                let ended = (0..thresholds.last_level())
+                    .filter(|&level| thresholds.end_of(level, detail.level, transition) <= allowed);
+                let (predicted, before) = (ended.count(), (detail, is_near));
+                let is_stable = allowed > range.start * 1.00001 && allowed < range.end * 0.99999;
+                if transition == Transition::Geomorph {
+                    is_near = thresholds.is_near_first_blend(allowed, is_near);
+                    detail = thresholds.geomorph_level(allowed, detail.level);
+                    range = thresholds.geomorph_range(detail, is_near);
+                } else {
+                    detail = thresholds.instant_level(allowed, detail.level);
+                    range = thresholds.instant_range(detail.level);
+                }
+                assert_eq!(detail.level, predicted);
+                assert!(!is_stable || before == (detail, is_near));
+                assert!(allowed >= range.start * 0.99999 && allowed <= range.end * 1.00001);
+            }
+        }
+    }
+
+    #[test]
+    fn level_and_blend_change_smoothly_through_every_level() {
+        let thresholds = LodThresholds::new(&levels(), 1.0);
+        let (mut detail, mut coarsest) = (BlendedLevel::FULL_DETAIL, 0);
+        let position = |detail: BlendedLevel| detail.level * 255 + usize::from(detail.blend);
+        for allowed in sweep() {
+            let next = thresholds.geomorph_level(allowed, detail.level);
+            assert!(
+                position(next).abs_diff(position(detail)) <= 9,
+                "{detail:?} to {next:?}"
+            );
+            (detail, coarsest) = (next, coarsest.max(next.level));
+        }
+        assert_eq!(
+            (detail, coarsest),
+            (BlendedLevel::FULL_DETAIL, thresholds.last_level())
+        );
+    }
+}

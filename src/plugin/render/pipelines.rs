@@ -1,0 +1,180 @@
+//! Compiles a level's pipelines before any entity draws it, and then confirms its upload.
+//!
+//! A level that geomorphs has another vertex layout than its source, and so needs other pipelines.
+//! Bevy would ask for those only at the first draw, and skip the draw until they were compiled.
+
+use crate::plugin::levels::UploadQueue;
+use bevy::{
+    material::{
+        MaterialProperties,
+        key::{ErasedMaterialPipelineKey, ErasedMeshPipelineKey},
+        specialize::BaseSpecializeFn,
+    },
+    mesh::{BaseMeshPipelineKey, MeshVertexBufferLayoutRef, PrimitiveTopology},
+    pbr::MeshPipelineKey,
+    platform::collections::{HashMap, HashSet},
+    prelude::*,
+    render::{
+        mesh::RenderMesh,
+        render_asset::RenderAssets,
+        render_resource::{
+            CachedPipelineState, CachedRenderPipelineId, PipelineCache,
+            SpecializedMeshPipelineError,
+        },
+    },
+    shader::ShaderCacheError,
+};
+use std::sync::Arc;
+
+/// Indices into [`PipelineWarmup::bevy_specializers`].
+const MAIN_PASS: usize = 0;
+const PREPASS: usize = 1;
+
+/// All that a pipeline was specialized from, but for the vertex layout.
+#[derive(Clone)]
+struct PipelineRequest {
+    specialize: BaseSpecializeFn,
+    key: ErasedMaterialPipelineKey,
+    properties: Arc<MaterialProperties>,
+}
+
+impl PipelineRequest {
+    /// Makes a request for a triangle strip one for a list, as all levels are. Returns whether it was for a strip.
+    fn convert_strip_to_list(&mut self) -> bool {
+        let flags: MeshPipelineKey = self.key.mesh_key.downcast();
+        let is_strip = flags.primitive_topology() == PrimitiveTopology::TriangleStrip;
+        if is_strip {
+            let topology = BaseMeshPipelineKey::PRIMITIVE_TOPOLOGY_RESERVED_BITS
+                | BaseMeshPipelineKey::STRIP_INDEX_FORMAT_RESERVED_BITS;
+            let other_flags = MeshPipelineKey::from_bits_retain(flags.bits() & !topology.bits());
+            let list = MeshPipelineKey::from_primitive_topology_and_strip_index(default(), None);
+            self.key.mesh_key = ErasedMeshPipelineKey::new(other_flags | list);
+        }
+        is_strip
+    }
+}
+
+/// Keeps the pipelines of a source's vertex layout and of its levels' layout in step: whichever is
+/// asked for, the other is compiled too.
+#[derive(Resource, Default)]
+pub(super) struct PipelineWarmup {
+    /// Bevy's own functions, which are the same for all materials.
+    bevy_specializers: [Option<BaseSpecializeFn>; 2],
+    seen: HashSet<CachedRenderPipelineId>,
+    /// What Bevy has asked for so far, by layout.
+    requests: HashMap<MeshVertexBufferLayoutRef, Vec<PipelineRequest>>,
+    paired_layouts: HashMap<MeshVertexBufferLayoutRef, Vec<MeshVertexBufferLayoutRef>>,
+    /// What is to be asked of Bevy at the end of this frame.
+    queued: Vec<(PipelineRequest, MeshVertexBufferLayoutRef)>,
+    compiling: Vec<(CachedRenderPipelineId, MeshVertexBufferLayoutRef)>,
+}
+
+impl PipelineWarmup {
+    /// Makes a material report each pipeline that it asks for.
+    pub fn observe(&mut self, properties: &mut MaterialProperties) {
+        if let Some(specialize) = &mut properties.base_specialize {
+            self.bevy_specializers[MAIN_PASS].get_or_insert(*specialize);
+            *specialize = specialize_and_record::<MAIN_PASS>;
+        }
+        if let Some(specialize) = &mut properties.prepass_specialize {
+            self.bevy_specializers[PREPASS].get_or_insert(*specialize);
+            *specialize = specialize_and_record::<PREPASS>;
+        }
+    }
+
+    /// Every pipeline of the layout `from`, past or future, is to be compiled for `to` as well.
+    fn pair(&mut self, from: &MeshVertexBufferLayoutRef, to: &MeshVertexBufferLayoutRef) {
+        let paired = self.paired_layouts.entry(from.clone()).or_default();
+        if from != to && !paired.contains(to) {
+            paired.push(to.clone());
+            for request in self.requests.get(from).into_iter().flatten() {
+                self.queued.push((request.clone(), to.clone()));
+            }
+        }
+    }
+}
+
+fn specialize_and_record<const PASS: usize>(
+    world: &mut World,
+    key: ErasedMaterialPipelineKey,
+    layout: &MeshVertexBufferLayoutRef,
+    properties: &Arc<MaterialProperties>,
+) -> Result<CachedRenderPipelineId, SpecializedMeshPipelineError> {
+    let specialize = world.resource::<PipelineWarmup>().bevy_specializers[PASS]
+        .expect("`observe` stores it before it installs this");
+    let id = specialize(world, key.clone(), layout, properties)?;
+    let warmup = world.resource_mut::<PipelineWarmup>().into_inner();
+    if warmup.seen.insert(id) {
+        let mut request = PipelineRequest {
+            specialize,
+            key,
+            properties: properties.clone(),
+        };
+        // The levels of a strip need a pipeline of their own, also where they have its layout.
+        let was_strip = request.convert_strip_to_list();
+        let paired = warmup.paired_layouts.get(layout).into_iter().flatten();
+        for other in paired.chain(was_strip.then_some(layout)) {
+            warmup.queued.push((request.clone(), other.clone()));
+        }
+        warmup
+            .requests
+            .entry(layout.clone())
+            .or_default()
+            .push(request);
+    }
+    Ok(id)
+}
+
+/// Confirms each upload whose mesh is on the GPU, and whose layout has no pipeline left to compile.
+pub(super) fn confirm_uploads(world: &mut World) {
+    let queue = world.resource::<UploadQueue>().clone();
+    let mut uploads = queue.lock();
+    world.resource_scope(|world, mut warmup: Mut<PipelineWarmup>| {
+        let layout_of = |world: &World, mesh| {
+            let meshes = world.resource::<RenderAssets<RenderMesh>>();
+            meshes.get(mesh).map(|mesh| mesh.layout.clone())
+        };
+        for upload in uploads.iter() {
+            if let (Some(source), Some(level)) = (
+                layout_of(world, upload.replaces),
+                layout_of(world, upload.mesh),
+            ) {
+                warmup.pair(&source, &level);
+                warmup.pair(&level, &source);
+            }
+        }
+        for (request, layout) in std::mem::take(&mut warmup.queued) {
+            if let Ok(id) = (request.specialize)(world, request.key, &layout, &request.properties) {
+                warmup.compiling.push((id, layout));
+            }
+        }
+        let cache = world.resource::<PipelineCache>();
+        warmup
+            .compiling
+            .retain(|(id, _)| is_compiling(cache.get_render_pipeline_state(*id)));
+
+        let can_be_drawn = |mesh| {
+            layout_of(world, mesh).is_some_and(|layout| {
+                warmup
+                    .compiling
+                    .iter()
+                    .all(|(_, compiling)| *compiling != layout)
+            })
+        };
+        for upload in uploads.extract_if(.., |upload| {
+            upload.is_abandoned() || can_be_drawn(upload.mesh)
+        }) {
+            upload.confirm();
+        }
+    });
+}
+
+fn is_compiling(state: &CachedPipelineState) -> bool {
+    use ShaderCacheError::{ShaderImportNotYetAvailable, ShaderNotLoaded};
+    matches!(
+        state,
+        CachedPipelineState::Queued
+            | CachedPipelineState::Creating(_)
+            | CachedPipelineState::Err(ShaderNotLoaded(_) | ShaderImportNotYetAvailable)
+    )
+}

@@ -1,0 +1,270 @@
+//! Where a level is chosen: pure functions from the error that an entity is allowed to what it draws.
+
+use super::instance::LodPolicy;
+use crate::plugin::levels::{BlendedLevel, LevelKey, LodThresholds, Transition};
+use std::{cmp::Ordering, ops::Range};
+
+/// What an entity draws: one set of level meshes, and its blend toward the next level.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Lod {
+    pub key: LevelKey,
+    pub blend: u8,
+}
+
+impl Lod {
+    pub const SOURCE: Self = Self {
+        key: LevelKey::SOURCE,
+        blend: 0,
+    };
+
+    /// The blend of this level that is nearest in shape to `before`.
+    #[inline]
+    pub(super) fn blend_nearest_to(self, before: Self) -> u8 {
+        match self.key.level.cmp(&before.key.level) {
+            Ordering::Less => u8::MAX,
+            Ordering::Equal => before.blend,
+            Ordering::Greater => 0,
+        }
+    }
+}
+
+pub(super) struct DesiredLod {
+    pub lod: Lod,
+    /// Once the entity draws `lod`, it goes on desiring it while the allowed error stays in this range.
+    pub stable_errors: Range<f32>,
+}
+
+/// What an entity should draw, if every level were resident.
+///
+/// `allowed_error` is in the mesh's units, after the bias. It is `None` when no camera sees the entity
+/// or selection is frozen, and the entity then keeps `current` unless a level is forced.
+/// `detail_limit` is the finest detail that a stream has delivered.
+#[inline]
+pub(super) fn desired_lod(
+    thresholds: &LodThresholds,
+    policy: &LodPolicy,
+    detail_limit: BlendedLevel,
+    current: Lod,
+    allowed_error: Option<f32>,
+) -> DesiredLod {
+    let [finest, coarsest] = policy.lod_override.limits();
+    let mut stable_errors = f32::NEG_INFINITY..f32::INFINITY;
+    // Whether full detail is drawn by level 0 with its geomorph targets, and not by the source mesh.
+    let mut is_ready_to_blend = current.key.transition == Transition::Geomorph;
+
+    let detail = match (policy.lod_override.forced, allowed_error, policy.transition) {
+        (Some(_), ..) => {
+            is_ready_to_blend = false;
+            finest
+        }
+        (None, None, _) => BlendedLevel::new(current.key.level, current.blend),
+        (None, Some(allowed), Transition::Geomorph) => {
+            let is_near = thresholds.is_near_first_blend(allowed, is_ready_to_blend);
+            let detail = thresholds.geomorph_level(allowed, current.key.level);
+            stable_errors = thresholds.geomorph_range(detail, is_near);
+            is_ready_to_blend = is_near && coarsest.level > 0;
+            detail.max(finest).min(coarsest)
+        }
+        (None, Some(allowed), Transition::Instant) => {
+            let detail = thresholds.instant_level(allowed, current.key.level);
+            stable_errors = thresholds.instant_range(detail.level);
+            detail.max(finest).min(coarsest)
+        }
+    };
+    let detail = detail
+        .min(BlendedLevel::new(thresholds.last_level(), 0))
+        .max(detail_limit);
+
+    let (transition, blend) = match policy.transition {
+        Transition::Geomorph if is_ready_to_blend || detail != BlendedLevel::FULL_DETAIL => {
+            (Transition::Geomorph, detail.blend)
+        }
+        _ => (Transition::Instant, 0),
+    };
+    let key = LevelKey {
+        level: detail.level,
+        transition,
+    };
+    DesiredLod {
+        lod: Lod { key, blend },
+        stable_errors,
+    }
+}
+
+/// `desired` if it can be drawn, or else the coarsest finer level that can. A finer level is always
+/// within the error. Its mesh comes with it, unless that is the current one or the source.
+#[inline]
+pub(super) fn nearest_resident<M>(
+    desired: Lod,
+    current: LevelKey,
+    resident_mesh: impl Fn(LevelKey) -> Option<M>,
+) -> (Lod, Option<M>) {
+    // One level short, a finished blend has the very shape of the desired level.
+    let fallback_blend = match desired.key.transition {
+        Transition::Geomorph => u8::MAX,
+        Transition::Instant => 0,
+    };
+    for level in (0..=desired.key.level).rev() {
+        let key = LevelKey {
+            level,
+            ..desired.key
+        };
+        let blend = if key == desired.key {
+            desired.blend
+        } else {
+            fallback_blend
+        };
+        if key == current || key == LevelKey::SOURCE {
+            return (Lod { key, blend }, None);
+        }
+        if let Some(mesh) = resident_mesh(key) {
+            return (Lod { key, blend }, Some(mesh));
+        }
+    }
+    (Lod::SOURCE, None)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{plugin::components::LodOverride, progressive::Level};
+    use Transition::{Geomorph, Instant};
+
+    /// Level `n` has an error of `n`, and its blend one of `n + 1`. The last is level 4.
+    fn thresholds() -> LodThresholds {
+        let level = |number: u8| Level {
+            surface_error: f32::from(number),
+            blend_surface_error: f32::from(number + 1),
+            ..Level::default()
+        };
+        LodThresholds::new(&[0, 1, 2, 3, 4].map(level), 1.0)
+    }
+
+    fn lod(level: usize, transition: Transition, blend: u8) -> Lod {
+        Lod {
+            key: LevelKey { level, transition },
+            blend,
+        }
+    }
+
+    fn desired(
+        lod_override: LodOverride,
+        transition: Transition,
+        current: Lod,
+        allowed: Option<f32>,
+    ) -> Lod {
+        let policy = LodPolicy {
+            lod_override,
+            transition,
+            needs_source_order: false,
+        };
+        desired_lod(
+            &thresholds(),
+            &policy,
+            BlendedLevel::FULL_DETAIL,
+            current,
+            allowed,
+        )
+        .lod
+    }
+
+    #[test]
+    fn a_receding_entity_leaves_the_source_then_blends_then_swaps() {
+        let mut current = Lod::SOURCE;
+        for (allowed, expected) in [
+            (0.9, Lod::SOURCE),
+            (0.98, lod(0, Geomorph, 0)),
+            (1.041, lod(0, Geomorph, 131)),
+            (1.1, lod(0, Geomorph, 255)),
+            (1.2, lod(1, Geomorph, 0)),
+            // On the way back there is no delay, since the bound must hold.
+            (1.1, lod(1, Geomorph, 0)),
+            (0.94, lod(0, Geomorph, 0)),
+            (0.9, Lod::SOURCE),
+        ] {
+            current = desired(LodOverride::default(), Geomorph, current, Some(allowed));
+            assert_eq!(current, expected, "at {allowed}");
+        }
+    }
+
+    #[test]
+    fn overrides_limit_or_replace_the_choice() {
+        let free = LodOverride::default();
+        for (lod_override, allowed, expected) in [
+            (free, 99.0, lod(4, Geomorph, 0)),
+            (free.with_finest(2), 0.0, lod(2, Geomorph, 0)),
+            (free.with_coarsest(1), 99.0, lod(1, Geomorph, 0)),
+            (free.with_coarsest(0), 99.0, Lod::SOURCE),
+            (
+                free.with_finest(3).with_coarsest(1),
+                2.5,
+                lod(1, Geomorph, 0),
+            ),
+            (LodOverride::off(), 99.0, Lod::SOURCE),
+            (
+                LodOverride::forced(2, 0.2).with_finest(3),
+                0.0,
+                lod(2, Geomorph, 51),
+            ),
+            (LodOverride::forced(9, 0.5), 0.0, lod(4, Geomorph, 0)),
+        ] {
+            let chosen = desired(lod_override, Geomorph, Lod::SOURCE, Some(allowed));
+            assert_eq!(chosen, expected, "{lod_override:?}");
+        }
+        let forced = LodOverride::forced(2, 0.5);
+        assert_eq!(
+            desired(forced, Instant, Lod::SOURCE, None),
+            lod(2, Instant, 0)
+        );
+    }
+
+    #[test]
+    fn an_unseen_entity_keeps_what_it_draws() {
+        let current = lod(2, Geomorph, 80);
+        assert_eq!(
+            desired(
+                LodOverride::default().with_coarsest(1),
+                Geomorph,
+                current,
+                None
+            ),
+            current
+        );
+    }
+
+    #[test]
+    fn a_stream_limits_even_a_forced_level() {
+        let policy = LodPolicy {
+            lod_override: LodOverride::off(),
+            transition: Geomorph,
+            needs_source_order: false,
+        };
+        let chosen = desired_lod(
+            &thresholds(),
+            &policy,
+            BlendedLevel::new(2, 7),
+            Lod::SOURCE,
+            Some(0.0),
+        );
+        assert_eq!(chosen.lod, lod(2, Geomorph, 7));
+    }
+
+    #[test]
+    fn a_level_that_is_not_resident_falls_back_to_a_finer_one() {
+        let only_level_1 = |key: LevelKey| (key.level == 1).then_some("level 1");
+        let nearest = |desired| nearest_resident(desired, LevelKey::SOURCE, only_level_1);
+        assert_eq!(
+            nearest(lod(1, Geomorph, 9)),
+            (lod(1, Geomorph, 9), Some("level 1"))
+        );
+        assert_eq!(
+            nearest(lod(3, Geomorph, 9)),
+            (lod(1, Geomorph, 255), Some("level 1"))
+        );
+        assert_eq!(
+            nearest(lod(3, Instant, 0)),
+            (lod(1, Instant, 0), Some("level 1"))
+        );
+        assert_eq!(nearest(lod(0, Geomorph, 9)), (Lod::SOURCE, None));
+    }
+}

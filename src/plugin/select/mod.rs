@@ -1,0 +1,58 @@
+//! LOD selection: which level and blend each entity should draw.
+//!
+//! 1. [`instance`] binds each entity to the LOD chain of its mesh, and [`overrides`] gives it its limits.
+//! 2. [`views`] turns the pixel error into the error that the cameras allow a mesh at its distance.
+//! 3. [`budget`] raises the pixel error until the scene fits the triangle budget, if there is one.
+//! 4. [`choose`] picks the level for that error. It is a pure function.
+//! 5. [`system`] runs it for the entities that are due, and lists the changes for `render` to apply.
+
+mod budget;
+mod changed;
+mod choose;
+mod instance;
+mod overrides;
+mod system;
+mod views;
+
+pub(super) use budget::{Budget, PlainMeshes, SelfReported, TerrainLoad, count_gpu_only_meshes};
+pub(super) use changed::ChangedMeshes;
+pub(super) use instance::{LodBinding, LodPolicy, LodSelection, NextCheck};
+pub(super) use system::{LodChange, LodChanges, MeshChange};
+pub(super) use views::Views;
+
+use super::schedule::FrameStep;
+use bevy::prelude::*;
+
+pub(super) struct SelectPlugin;
+
+impl Plugin for SelectPlugin {
+    fn build(&self, app: &mut App) {
+        app.init_resource::<Budget>()
+            .init_resource::<budget::GpuOnlyTriangles>()
+            .init_resource::<LodChanges>()
+            .init_resource::<overrides::ChangedSubtrees>()
+            .init_resource::<Views>()
+            .add_observer(overrides::list_subtree::<LodBinding>)
+            .add_observer(overrides::list_subtree::<ChildOf>)
+            .add_systems(
+                PostUpdate,
+                (
+                    instance::bind_entities.in_set(FrameStep::BindEntities),
+                    (
+                        overrides::inherit_overrides,
+                        system::recheck_changed_entities,
+                    )
+                        .chain()
+                        .in_set(FrameStep::InheritOverrides),
+                    (
+                        views::gather_views,
+                        budget::fit_budget,
+                        system::select_levels,
+                    )
+                        .chain()
+                        .in_set(FrameStep::ChooseLevels),
+                ),
+            )
+            .add_systems(Last, count_gpu_only_meshes);
+    }
+}

@@ -1,0 +1,284 @@
+//! Screen-space error: how large an error in the world each camera allows at a distance.
+//! Meshes and terrains use the same views.
+
+use crate::{
+    plugin::{
+        components::{LodCamera, LodSettings},
+        levels::{LodChain, WorldBounds},
+    },
+    terrain::TerrainView,
+};
+use bevy::{
+    camera::{primitives::Frustum, visibility::RenderLayers},
+    ecs::system::SystemParam,
+    math::Affine3A,
+    mesh::skinning::{SkinnedMesh, SkinnedMeshInverseBindposes},
+    prelude::*,
+};
+
+/// The pixels that a budget adds are projected from this fraction of a mesh's size further away, so
+/// that even a mesh around the camera can be made to fit.
+const BUDGET_DISTANCE_FRACTION: f32 = 0.02;
+
+/// An error in world units that grows linearly with distance.
+#[derive(Clone, Copy, PartialEq)]
+struct ErrorCone {
+    per_distance: f32,
+    constant: f32,
+}
+
+impl ErrorCone {
+    #[inline]
+    fn at(self, distance: f32) -> f32 {
+        self.per_distance * distance + self.constant
+    }
+}
+
+/// What one camera allows at one pixel error, and how much more for each further pixel.
+#[derive(Clone, Copy, PartialEq)]
+struct ViewTolerance {
+    at_setting: ErrorCone,
+    per_pixel: ErrorCone,
+}
+
+/// How a camera turns lengths into pixels.
+#[derive(Clone, Copy)]
+enum PixelScale {
+    Orthographic {
+        units_per_pixel: f32,
+    },
+    /// At a distance of 1, where in the view a length looks longest.
+    Perspective {
+        pixels_per_unit: f32,
+    },
+}
+
+impl PixelScale {
+    fn new(camera: &Camera, transform: &GlobalTransform, viewport: UVec2) -> Self {
+        let clip_from_view = camera.clip_from_view();
+        let scale = Vec2::new(clip_from_view.x_axis.x, clip_from_view.y_axis.y).abs();
+        let focal_length = (0.5 * scale * viewport.as_vec2()).max_element();
+        if clip_from_view.z_axis.w == 0.0 {
+            return Self::Orthographic {
+                units_per_pixel: transform.scale().abs().min_element() / focal_length,
+            };
+        }
+        // At a given distance a length looks longest in the corner of the view, by 1/cos² of the angle
+        // there. Taking that for every direction lets a camera turn without any level changing.
+        let corner_tangents = (Vec2::ONE + clip_from_view.z_axis.xy().abs()) / scale;
+        Self::Perspective {
+            pixels_per_unit: focal_length * (1.0 + corner_tangents.length_squared()),
+        }
+    }
+
+    fn tolerance(self, pixel_error: f32, bias: f32) -> ViewTolerance {
+        // The `max` turns a NaN into 0.
+        let pixels = (pixel_error * bias).clamp(0.0, 1e9).max(0.0);
+        let (per_distance, constant) = match self {
+            Self::Orthographic { units_per_pixel } => (0.0, units_per_pixel),
+            // The displaced point may itself be nearer by the error, hence the second term.
+            Self::Perspective { pixels_per_unit } => ((pixels_per_unit + pixels).recip(), 0.0),
+        };
+        let cone = |pixels: f32| ErrorCone {
+            per_distance: per_distance * pixels,
+            constant: constant * pixels,
+        };
+        ViewTolerance {
+            at_setting: cone(pixels),
+            per_pixel: cone(bias.max(0.0)),
+        }
+    }
+}
+
+/// A camera that takes part in selection.
+pub struct View {
+    pub camera: Entity,
+    layers: RenderLayers,
+    position: Vec3A,
+    pixel_scale: PixelScale,
+    bias: f32,
+    /// At [`LodSettings::pixel_error`].
+    tolerance: ViewTolerance,
+}
+
+impl View {
+    /// The same camera in the space of a terrain, at the terrain's own pixel error. As in Bevy's
+    /// culling, the far plane does not count.
+    pub fn for_terrain(
+        &self,
+        frustum: &Frustum,
+        terrain: &GlobalTransform,
+        cell_size: f32,
+        pixel_error: f32,
+        extra_pixels: f32,
+    ) -> TerrainView {
+        let planes_to_local = terrain.to_matrix().transpose();
+        let mut planes = frustum
+            .half_spaces
+            .map(|half_space| planes_to_local * half_space.normal_d());
+        planes[5] = Vec4::ZERO;
+        let position = terrain.affine().inverse().transform_point3a(self.position);
+        let scale = terrain.scale().abs();
+        let ViewTolerance {
+            at_setting,
+            per_pixel,
+        } = self.pixel_scale.tolerance(pixel_error, self.bias);
+        let per_distance = at_setting.per_distance + extra_pixels * per_pixel.per_distance;
+        let constant = at_setting.constant + extra_pixels * per_pixel.at(cell_size * scale.x);
+        TerrainView::new(position.into(), per_distance, constant)
+            .with_planes(planes)
+            .with_scale(scale)
+    }
+}
+
+/// The error that the cameras allow one mesh, in world units.
+#[derive(Clone, Copy)]
+pub(super) struct AllowedError {
+    pub at_setting: f32,
+    /// For each pixel that the budget adds.
+    pub per_pixel: f32,
+}
+
+impl AllowedError {
+    #[inline]
+    pub fn with(self, extra_pixels: f32) -> f32 {
+        self.at_setting + extra_pixels * self.per_pixel
+    }
+}
+
+/// The active 3D cameras that are not ignored. They are gathered after transforms propagate, so
+/// terrains, which refine before that, see those of the last frame.
+#[derive(Resource, Default)]
+pub struct Views {
+    all: Vec<View>,
+    /// Grows in each frame by the furthest that any camera has moved.
+    pub(super) odometer: f64,
+    /// Whether anything but the cameras' positions has changed in this frame.
+    pub(super) odometer_was_reset: bool,
+}
+
+impl Views {
+    pub(super) fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
+    /// Those that draw an entity on these layers.
+    #[inline]
+    pub fn seeing(&self, layers: Option<&RenderLayers>) -> impl Iterator<Item = &View> {
+        let layers = layers.unwrap_or_default();
+        self.all
+            .iter()
+            .filter(move |view| view.layers.intersects(layers))
+    }
+
+    /// The least that any camera which draws the mesh allows.
+    #[inline]
+    pub(super) fn allowed_error(
+        &self,
+        layers: Option<&RenderLayers>,
+        bounds: &WorldBounds,
+    ) -> Option<AllowedError> {
+        let allowed = self.seeing(layers).map(|view| {
+            let distance = bounds.distance(view.position);
+            let budget_distance = distance + BUDGET_DISTANCE_FRACTION * bounds.longest_side();
+            AllowedError {
+                at_setting: view.tolerance.at_setting.at(distance),
+                per_pixel: view.tolerance.per_pixel.at(budget_distance),
+            }
+        });
+        allowed.reduce(|first, second| AllowedError {
+            at_setting: first.at_setting.min(second.at_setting),
+            per_pixel: first.per_pixel.min(second.per_pixel),
+        })
+    }
+
+    /// The most that any allowed error changes for each unit on the odometer.
+    pub(super) fn max_error_per_distance(&self, extra_pixels: f32) -> f32 {
+        let (mut at_setting, mut per_pixel) = (0.0f32, 0.0f32);
+        for view in &self.all {
+            at_setting = at_setting.max(view.tolerance.at_setting.per_distance);
+            per_pixel = per_pixel.max(view.tolerance.per_pixel.per_distance);
+        }
+        at_setting + extra_pixels * per_pixel
+    }
+}
+
+pub(super) fn gather_views(
+    settings: Res<LodSettings>,
+    cameras: Query<
+        (
+            Entity,
+            &Camera,
+            &GlobalTransform,
+            Option<&RenderLayers>,
+            Option<&LodCamera>,
+        ),
+        With<Camera3d>,
+    >,
+    mut views: ResMut<Views>,
+) {
+    let mut current = Vec::new();
+    for (entity, camera, transform, layers, lod_camera) in &cameras {
+        let LodCamera { bias, ignored } = lod_camera.copied().unwrap_or_default();
+        let viewport = camera.physical_viewport_size().unwrap_or_default();
+        if camera.is_active && !ignored && viewport.min_element() > 0 {
+            let pixel_scale = PixelScale::new(camera, transform, viewport);
+            current.push(View {
+                camera: entity,
+                layers: layers.cloned().unwrap_or_default(),
+                position: transform.translation_vec3a(),
+                pixel_scale,
+                bias,
+                tolerance: pixel_scale.tolerance(settings.pixel_error, bias),
+            });
+        }
+    }
+    let travel = furthest_travel(&views.all, &current);
+    *views = Views {
+        all: current,
+        odometer: travel.map_or(0.0, |travel| views.odometer + f64::from(travel)),
+        odometer_was_reset: travel.is_none(),
+    };
+}
+
+/// `None` unless the two sets of cameras differ in their positions alone.
+fn furthest_travel(before: &[View], after: &[View]) -> Option<f32> {
+    if before.len() != after.len() {
+        return None;
+    }
+    let mut furthest = 0.0f32;
+    for (old, new) in before.iter().zip(after) {
+        let travel = old.position.distance(new.position);
+        if old.layers != new.layers || old.tolerance != new.tolerance || !travel.is_finite() {
+            return None;
+        }
+        furthest = furthest.max(travel);
+    }
+    Some(furthest)
+}
+
+/// Finds an entity's bounds in the world, from its joints if it has any.
+#[derive(SystemParam)]
+pub(super) struct EntityBounds<'w, 's> {
+    joints: Query<'w, 's, &'static GlobalTransform>,
+    bind_poses: Option<Res<'w, Assets<SkinnedMeshInverseBindposes>>>,
+}
+
+impl EntityBounds<'_, '_> {
+    #[inline]
+    pub fn of(
+        &self,
+        chain: &LodChain,
+        transform: &GlobalTransform,
+        skin: Option<&SkinnedMesh>,
+    ) -> WorldBounds {
+        let skinned = skin.and_then(|skin| {
+            let bind_poses = self.bind_poses.as_ref()?.get(&skin.inverse_bindposes)?;
+            chain.bounds.skinned(|joint| {
+                let pose = self.joints.get(*skin.joints.get(joint)?).ok()?.affine();
+                Some(pose * Affine3A::from_mat4(*bind_poses.get(joint)?))
+            })
+        });
+        skinned.unwrap_or_else(|| chain.bounds.rigid(&transform.affine()))
+    }
+}
