@@ -25,10 +25,10 @@ pub(crate) struct SourceSurface<'a> {
     mesh: &'a WeldedMesh,
     pub neighbours: Adjacency,
     /// Built on first use, since the `Quadric` method on a mesh without attributes never needs it.
-    index: OnceLock<SourceIndex>,
+    index: OnceLock<SpatialIndex>,
 }
 
-struct SourceIndex {
+struct SpatialIndex {
     triangles: Vec<PackedTriangle>,
     /// The triangles in Morton order, which is how the BVH numbers them.
     order: Vec<u32>,
@@ -146,13 +146,13 @@ impl<'a> SourceSurface<'a> {
     }
 
     #[inline]
-    fn index(&self) -> &SourceIndex {
+    fn index(&self) -> &SpatialIndex {
         self.index
-            .get_or_init(|| SourceIndex::new(self.mesh, &self.neighbours))
+            .get_or_init(|| SpatialIndex::new(self.mesh, &self.neighbours))
     }
 }
 
-impl SourceIndex {
+impl SpatialIndex {
     fn new(mesh: &WeldedMesh, adjacency: &Adjacency) -> Self {
         let pack = |triangle: TriangleId| {
             let corners = mesh.corners_of(triangle).map(Vec3A::from);

@@ -8,7 +8,7 @@ use super::{
     prism::{ProjectedTriangle, SweptTriangle, halfway, hull_triangle, is_steep, lerp_corners},
     proxies::MAX_PROXY_LEVELS,
     subdivide::{SubTriangle, split},
-    surface::{BlendRange, IndexedSurface, NearestTriangle, TargetSurface},
+    surface::{BlendRange, IndexedSurface, SearchResult, TargetSurface},
     thresholds::{BLEND_SLOT, DistanceThresholds},
 };
 use crate::geometry::{
@@ -238,7 +238,7 @@ impl Prover {
         target: &impl TargetSurface<M>,
         slot: usize,
         fraction: f32,
-    ) -> NearestTriangle {
+    ) -> SearchResult {
         let accept_distance =
             fraction * self.thresholds.get(slot) / (1.0 + self.thresholds.tolerance);
         let found = target.nearest(point, blend, self.hint, accept_distance);
@@ -257,7 +257,7 @@ impl Prover {
         sub_triangle: &SubTriangle<N>,
         target: &impl TargetSurface<M>,
         slot: usize,
-        found: &NearestTriangle,
+        found: &SearchResult,
         nearest: Corners,
     ) -> Option<u32> {
         let middle = halfway(&sub_triangle.swept);

@@ -140,7 +140,7 @@ fn match_half_edges(triangles: &[[u32; 3]], vertices: usize) -> Adjacency {
 }
 
 /// The result of a closest-triangle search.
-pub(super) struct NearestTriangle {
+pub(super) struct SearchResult {
     pub triangle: u32,
     pub closest: ClosestPoint,
     /// How many triangles the search tried.
@@ -183,14 +183,8 @@ pub(super) trait TargetSurface<const M: usize> {
 
     /// The triangle closest to `point` at one blend factor, or any that is within
     /// `accept_distance`. The search starts at `hint`.
-    fn nearest(
-        &self,
-        point: Vec3A,
-        blend: f32,
-        hint: u32,
-        accept_distance: f32,
-    ) -> NearestTriangle {
-        let mut found = NearestTriangle {
+    fn nearest(&self, point: Vec3A, blend: f32, hint: u32, accept_distance: f32) -> SearchResult {
+        let mut found = SearchResult {
             triangle: hint,
             closest: ClosestPoint {
                 distance_squared: f32::INFINITY,
@@ -198,7 +192,7 @@ pub(super) trait TargetSurface<const M: usize> {
             },
             tried: 0,
         };
-        let try_triangle = |found: &mut NearestTriangle, triangle: u32| {
+        let try_triangle = |found: &mut SearchResult, triangle: u32| {
             found.tried += 1;
             let Some(swept) = self.swept(triangle, [blend; 2]) else {
                 return;
@@ -231,7 +225,7 @@ pub(super) trait TargetSurface<const M: usize> {
             }
             (found.triangle != triangle).then_some(found.triangle)
         });
-        let within_squared = |found: &NearestTriangle| {
+        let within_squared = |found: &SearchResult| {
             let is_done = found.closest.distance_squared <= accept_distance * accept_distance
                 || found.tried > MAX_SEARCH_TRIANGLES;
             if is_done {
