@@ -61,10 +61,8 @@ pub use {
     export::{Written, polygons},
 };
 
-// The paths by which the plugin imports these.
-pub(crate) mod content {
-    pub(crate) use super::text::{check_content, decode_text};
-}
-pub(crate) mod reference {
-    pub(crate) use super::dependencies::resolve_reference;
-}
+#[cfg(feature = "bevy")]
+pub(crate) use {
+    dependencies::resolve_reference,
+    text::{check_content, decode_text},
+};

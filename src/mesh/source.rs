@@ -111,6 +111,24 @@ impl Part {
             .map(|triangle| triangle.map(|index| self.positions[index as usize]))
     }
 
+    /// Adds the vertices and triangles of `other`. It loses its polygons, and the attributes that `other` lacks.
+    pub(crate) fn append(&mut self, other: &Self) {
+        let offset = self.positions.len() as u32;
+        let triangles = other.triangles.iter();
+        self.triangles
+            .extend(triangles.map(|triangle| triangle.map(|index| index + offset)));
+        self.continues_polygon.clear();
+        self.positions.extend(&other.positions);
+        self.attributes
+            .retain_mut(|attribute| match other.attribute(&attribute.semantic) {
+                Some(more) if more.width == attribute.width => {
+                    attribute.values.extend(&more.values);
+                    true
+                }
+                _ => false,
+            });
+    }
+
     pub(crate) fn validate(&self) -> Result<(), MeshError> {
         limits::ATTRIBUTES.check(self.attributes.len())?;
         let vertices = self.positions.len();

@@ -64,11 +64,15 @@ impl TryFrom<&SourceMesh> for Mesh {
 
     fn try_from(source: &SourceMesh) -> Result<Self, Self::Error> {
         check_triangles(source)?;
-        let drawn = source
+        let mut parts = source
             .parts
             .iter()
             .filter(|part| !part.triangles.is_empty());
-        Ok(to_mesh(&Part::concatenate(drawn.cloned())))
+        let mut whole = parts.next().cloned().unwrap_or_default();
+        for part in parts {
+            whole.append(part);
+        }
+        Ok(to_mesh(&whole))
     }
 }
 
@@ -362,10 +366,4 @@ pub(super) fn to_indices(indices: Vec<u32>, vertices: usize) -> Indices {
     } else {
         Indices::U32(indices)
     }
-}
-
-impl Part {
-    fn concatenate(parts: impl Iterator<Item = Self>) -> Self {
-        parts.last().unwrap()
-    } // TEMP
 }

@@ -105,15 +105,9 @@ impl MorphPart {
         let mut parts = parts.into_iter();
         let mut all = parts.next().unwrap_or_default();
         for next in parts {
-            let offset = all.wedges.len() as u32;
-            let triangles = next.fine.triangles.iter();
-            all.fine
-                .triangles
-                .extend(triangles.map(|triangle| triangle.map(|index| index + offset)));
-            all.fine.continues_polygon.clear();
             all.wedges.extend(next.wedges);
-            append_vertices(&mut all.fine, &next.fine);
-            append_vertices(&mut all.coarse, &next.coarse);
+            all.fine.append(&next.fine);
+            all.coarse.append(&next.coarse);
         }
         all
     }
@@ -167,19 +161,6 @@ impl MorphPart {
         }
         part
     }
-}
-
-/// Appends the vertices of `other` to `part`, which loses the attributes that `other` lacks.
-fn append_vertices(part: &mut Part, other: &Part) {
-    part.attributes
-        .retain_mut(|attribute| match other.attribute(&attribute.semantic) {
-            Some(more) if more.width == attribute.width => {
-                attribute.values.extend(&more.values);
-                true
-            }
-            _ => false,
-        });
-    part.positions.extend(&other.positions);
 }
 
 /// A part with a vertex for each of `ends`, and no triangles.

@@ -3,7 +3,7 @@
 
 use super::{GltfError, GltfFile, accessor::AccessorReader, mesh::attributes_of, nodes, uri};
 use crate::{
-    bake::settings::{BakeSettings, Method},
+    bake::settings::BakeSettings,
     formats::dependencies::DependencyBytes,
     mesh::{Picture, Semantic, SourceMesh, UvMapping},
 };
@@ -56,7 +56,7 @@ impl BakeExtras {
         };
         let textures = root.meshes.iter().map(|mesh| {
             let mesh_settings = settings.for_mesh(mesh.name.as_deref().unwrap_or_default());
-            let needs_image = matches!(mesh_settings.method, Method::Regions(_));
+            let needs_image = mesh_settings.method.region_settings().is_some();
             mesh.primitives
                 .iter()
                 .map(|primitive| read_texture(primitive, needs_image).unwrap_or_default())

@@ -121,11 +121,7 @@ impl ModelInputLoader {
         let Some((file, settings)) = self.read_gltf(context, bytes).await.zip(settings) else {
             return Ok((None, Vec::new()));
         };
-        let meshes = file
-            .meshes_for(settings)
-            .into_iter()
-            .map(Result::ok)
-            .collect();
+        let meshes = file.meshes_for(settings).map(Result::ok).collect();
         Ok((Some(file), meshes))
     }
 

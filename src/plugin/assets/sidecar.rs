@@ -2,7 +2,7 @@
 
 use crate::{
     bake::settings::{BakeSettings, SettingsError},
-    formats::{ContentError, content::decode_text, reference::resolve_reference},
+    formats::{ContentError, decode_text, resolve_reference},
 };
 use bevy::{
     asset::{

@@ -6,7 +6,7 @@
 
 use super::{progressive_mesh::ProgressiveMesh, scene::AssetSink};
 use crate::{
-    formats::{ContentError, content::check_content},
+    formats::{ContentError, check_content},
     mesh::Scene,
     pmesh::{Arrived, DecodeError, StreamDecoder},
 };

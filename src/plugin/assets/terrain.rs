@@ -113,7 +113,7 @@ impl Terrain {
     pub fn ground_at(&self, transform: &GlobalTransform, x: f32, z: f32) -> Option<TerrainHit> {
         let bounds = self.field().bounds();
         let world_size = transform.affine().matrix3.abs() * (bounds.max - bounds.min);
-        let top = transform.transform_point(bounds.centre()).y + world_size.y + 1.0;
+        let top = transform.transform_point(bounds.center()).y + world_size.y + 1.0;
         self.cast_ray(
             transform,
             Ray3d::new(Vec3::new(x, top, z), Dir3::NEG_Y),

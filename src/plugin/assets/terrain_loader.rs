@@ -2,7 +2,7 @@
 
 use super::terrain::Terrain;
 use crate::{
-    formats::{ContentError, content::check_content},
+    formats::{ContentError, check_content},
     pmesh::DecodeError,
     terrain::BakedTerrain,
 };
@@ -15,7 +15,7 @@ use bevy::{
 use {
     super::sidecar::{SidecarError, SidecarReader},
     crate::{
-        formats::{HeightMapError, content::decode_text},
+        formats::{HeightMapError, decode_text},
         terrain::{HeightField, TerrainError, TerrainSettings},
     },
 };

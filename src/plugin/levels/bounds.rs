@@ -43,12 +43,10 @@ impl DeformedBounds {
     /// `axis_signs` multiplies the baked coordinates, to give those of the Bevy mesh.
     pub fn new(baked: &BakedMesh, axis_signs: Vec3) -> Self {
         let mesh = &baked.finest;
-        let grown = |bounds: Option<Bounds>, corners: [Vec3; 2]| {
-            let old_corners = bounds.into_iter().flat_map(|old| [old.min, old.max]);
-            Bounds::around(old_corners.chain(corners.map(|corner| corner * axis_signs)))
-        };
+        let converted =
+            |corners: [Vec3; 2]| Bounds::around(corners.map(|corner| corner * axis_signs));
         // The part of a stream that has arrived may be smaller than the source.
-        let mut whole = grown(None, [baked.bounds().min, baked.bounds().max]);
+        let mut whole = converted([baked.bounds().min, baked.bounds().max]);
         let mut joints: Vec<Option<Bounds>> = Vec::new();
         for (index, wedge) in mesh.wedges.iter().enumerate() {
             let layout = &mesh.layouts[wedge.part];
@@ -63,13 +61,14 @@ impl DeformedBounds {
                     max += delta.max(Vec3::ZERO);
                 }
             }
-            whole = grown(Some(whole), [min, max]);
+            let morphed = converted([min, max]);
+            whole = whole.union(morphed);
             for (indices, weights) in layout.skin_sets() {
                 for (&joint, &weight) in row[indices].iter().zip(&row[weights]) {
                     if weight > 0.0 {
                         let joint = usize::from(joint as u16);
                         joints.resize(joints.len().max(joint + 1), None);
-                        joints[joint] = Some(grown(joints[joint], [min, max]));
+                        joints[joint] = Some(joints[joint].unwrap_or(morphed).union(morphed));
                     }
                 }
             }

@@ -372,9 +372,7 @@ impl UnbakedAttributes {
         triangles: &[[u32; 3]],
     ) -> Option<Self> {
         debug_assert_eq!(baked_triangles.len(), triangles.len());
-        if mesh.attributes().next().is_none() {
-            return None;
-        }
+        mesh.attributes().next()?;
         let mut vertex_of_wedge = vec![0; finest.wedges.len()];
         for (&id, triangle) in baked_triangles.iter().zip(triangles) {
             for (wedge, &vertex) in finest.triangles[id].corners.into_iter().zip(triangle) {
