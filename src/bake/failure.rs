@@ -1,4 +1,4 @@
-//! Why a bake fails.
+//! The error type of a mesh bake.
 
 use super::settings::{Channel, SettingsError};
 use crate::mesh::MeshError;
@@ -13,24 +13,24 @@ pub enum BakeError {
     /// The settings are not valid.
     #[error(transparent)]
     Settings(#[from] SettingsError),
-    /// The settings name a picture that is not among [`SourceMesh::pictures`](crate::mesh::SourceMesh::pictures).
+    /// The settings name an image that is not among [`SourceMesh::pictures`](crate::mesh::SourceMesh::pictures).
     #[error("the settings name the picture {0:?}, which was not loaded")]
     MissingPicture(String),
-    /// A picture cannot be decoded.
+    /// An image cannot be decoded.
     #[error("the picture {name} cannot be read as a PNG or JPEG image: {cause}")]
     Picture {
-        /// Its path, or its material.
+        /// The image's path, or the name of its material.
         name: String,
-        /// What the decoder found.
+        /// The decoder's message.
         cause: String,
     },
-    /// The settings name this picture, and the model has no texture coordinates.
+    /// The settings name this image, and the model has no texture coordinates.
     #[error("the settings name the picture {0:?}, but the model has no texture coordinates")]
     NoUvs(String),
-    /// A mark names an attribute that no mesh of the model has.
+    /// An importance [`Mark`](crate::Mark) names an attribute that no mesh of the model has.
     #[error("`importance` names the attribute {0:?}, which the model does not have")]
     MissingAttribute(String),
-    /// A mark names a channel that its attribute does not have.
+    /// An importance [`Mark`](crate::Mark) names a channel that its attribute does not have.
     #[error(
         "`importance` names the channel {channel:?}, which the attribute {name:?} does not have"
     )]

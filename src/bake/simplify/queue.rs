@@ -1,338 +1,381 @@
-//! Every step that could be made next, with what it is thought to cost.
+//! The candidate steps and their costs, from which each pass picks an independent set.
+//!
+//! This takes the place of a priority queue. It is a flat list: a pass selects the cheap candidates,
+//! and afterwards one scan replaces those that its collapses have outdated.
 
 use super::{
     foliage::{CardId, Foliage},
-    pairs::is_hairline,
-    star::Star,
+    one_ring::OneRing,
+    virtual_edges::is_hairline,
     working::WorkingMesh,
 };
 use crate::geometry::VertexId;
 use rayon::prelude::*;
 
-/// The tolerance is found among about this many candidates.
+/// A quantile of the costs is estimated from about this many candidates.
 const QUANTILE_SAMPLES: usize = 512;
-/// Among collapses that cost nothing, short edges go first, which keeps triangles well shaped.
+/// The cost of a unit of edge length. Among collapses that cost nothing else, short edges then go
+/// first, which keeps triangles well shaped.
 const LENGTH_BIAS: f32 = 4e-6;
-/// A vertex with more triangles than this waits for its neighbours, which are cheaper to price.
-const CROWDED_FAN: usize = 16;
+/// An edge with more triangles than this at its ends gets a higher estimate, so that it waits for
+/// its neighbors, which are quicker to evaluate.
+const HIGH_VALENCE: usize = 16;
 
-/// With more cheap candidates than this, a pass no longer fits the cache, and sweeps through memory.
-const SWEEP_FROM: usize = 4000;
-/// The bits of a cost that a sweep ignores. What is left tells steps of about 9% apart.
+/// With more cheap candidates than this, a pass no longer fits the cache. It then works through
+/// them in the order of their vertices, and only roughly by cost.
+const MAX_STRICTLY_SORTED: usize = 4000;
+/// The bits of a cost that such a pass ignores. The others tell steps of about 9% apart.
 const FINE_COST_BITS: u32 = (1 << 20) - 1;
 
+/// A step that could be made.
 #[derive(Clone, Copy)]
-pub(super) enum Move {
-    Edge([VertexId; 2]),
-    /// Two near vertices that no edge joins.
-    Bridge([VertexId; 2]),
-    Thin(CardId),
+pub(super) enum Operation {
+    CollapseEdge([VertexId; 2]),
+    CollapseVirtualEdge([VertexId; 2]),
+    /// Merges a leaf card with its nearest neighbor.
+    ThinCard(CardId),
+}
+
+impl Operation {
+    #[inline]
+    fn is_virtual_edge(self) -> bool {
+        matches!(self, Self::CollapseVirtualEdge(_))
+    }
+
+    /// Where in the vertex arrays it works.
+    fn first_vertex(self) -> u64 {
+        match self {
+            Self::CollapseEdge([a, b]) | Self::CollapseVirtualEdge([a, b]) => u64::from(a.min(b).0),
+            Self::ThinCard(_) => 0,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Candidate {
-    pub step: Move,
-    /// NaN until it is estimated, and infinite while it is not allowed.
+struct QueueEntry {
+    operation: Operation,
+    /// NaN until it is estimated, and infinite while the step is forbidden. Never negative, so its
+    /// bits sort as it does.
     cost: f32,
-    /// Whether the cost comes from pricing it, and not from the estimate.
-    priced: bool,
+    /// Whether `cost` comes from a full evaluation, and not from the estimate.
+    evaluated: bool,
 }
 
 /// What has happened to a vertex in the current pass.
 #[derive(Clone, Copy, Default)]
-struct Marks(u8);
+struct VertexFlags(u8);
 
-impl Marks {
-    /// It is an end of a bridge that is within the tolerance.
-    const CRACKED: u8 = 1;
-    /// It is in or next to a chosen collapse.
+impl VertexFlags {
+    /// It is an end of a virtual edge that is within the tolerance.
+    const ON_CLOSING_CRACK: u8 = 1;
+    /// It is in the one-ring of a selected collapse.
     const CLAIMED: u8 = 2;
-    /// It has moved or gone.
+    /// It has moved or merged.
     const CHANGED: u8 = 4;
     /// One of its triangles has changed.
-    const STIRRED: u8 = 8;
-    /// Its triangles have taken over another's surface, so plans made for it are void.
-    const HELD: u8 = 16;
+    const RING_CHANGED: u8 = 8;
+    /// One of its triangles has become a receiving face, so plans made for it are outdated.
+    const RECEIVED: u8 = 16;
 
-    fn any(self, marks: u8) -> bool {
-        self.0 & marks != 0
+    fn any(self, flags: u8) -> bool {
+        self.0 & flags != 0
     }
 
-    fn add(&mut self, marks: u8) {
-        self.0 |= marks;
+    fn insert(&mut self, flags: u8) {
+        self.0 |= flags;
     }
 }
 
-pub(super) struct Queue {
-    candidates: Vec<Candidate>,
-    /// Candidates from here on have no cost yet.
+/// Candidates are named by indices, which hold from [`Self::select`] until [`Self::finish_pass`].
+pub(super) struct CollapseQueue {
+    entries: Vec<QueueEntry>,
+    /// Entries from here on have no cost yet.
     first_new: usize,
-    marks: Vec<Marks>,
+    flags: Vec<VertexFlags>,
     /// For each vertex, itself or the one that it has merged into.
-    successors: Vec<VertexId>,
+    merged_into: Vec<VertexId>,
+    /// The vertices that are flagged as changed.
     changed: Vec<VertexId>,
-    order: Vec<u64>,
-    neighbours: Vec<VertexId>,
+    /// Scratch memory.
+    sort_keys: Vec<u64>,
+    neighbors: Vec<VertexId>,
 }
 
-impl Queue {
+impl CollapseQueue {
+    /// Starts with every edge of the mesh.
     pub fn new(mesh: &WorkingMesh) -> Self {
-        let vertices = (0..mesh.positions.len()).map(VertexId::new);
         let mut queue = Self {
-            // A closed mesh has 3 edges for 2 triangles. The rest is for borders and bridges.
-            candidates: Vec::with_capacity(mesh.triangle_count * 13 / 8),
+            // A closed mesh has 3 edges for 2 triangles. The rest is for borders and virtual edges.
+            entries: Vec::with_capacity(mesh.triangle_count * 13 / 8),
             first_new: 0,
-            marks: vec![Marks::default(); mesh.positions.len()],
-            successors: vertices.clone().collect(),
+            flags: vec![VertexFlags::default(); mesh.positions.len()],
+            merged_into: mesh.vertex_ids().collect(),
             changed: Vec::new(),
-            order: Vec::new(),
-            neighbours: Vec::new(),
+            sort_keys: Vec::new(),
+            neighbors: Vec::new(),
         };
-        vertices.for_each(|vertex| queue.push_edges(mesh, vertex, |_| true));
+        for vertex in mesh.vertex_ids() {
+            queue.push_edges(mesh, vertex, |_| true);
+        }
         queue
     }
 
-    pub fn get(&self, index: usize) -> &Candidate {
-        &self.candidates[index]
+    pub fn operation(&self, index: usize) -> Operation {
+        self.entries[index].operation
     }
 
-    pub fn push(&mut self, step: Move) {
-        self.candidates.push(Candidate {
-            step,
+    pub fn push(&mut self, operation: Operation) {
+        self.entries.push(QueueEntry {
+            operation,
             cost: f32::NAN,
-            priced: false,
+            evaluated: false,
         });
     }
 
-    pub fn replace_bridges(&mut self, pairs: Vec<[VertexId; 2]>) {
-        let is_bridge = |candidate: &Candidate| matches!(candidate.step, Move::Bridge(_));
-        self.first_new -= self.candidates[..self.first_new]
+    pub fn replace_virtual_edges(&mut self, virtual_edges: Vec<[VertexId; 2]>) {
+        self.first_new -= self.entries[..self.first_new]
             .iter()
-            .filter(|candidate| is_bridge(candidate))
+            .filter(|entry| entry.operation.is_virtual_edge())
             .count();
-        self.candidates.retain(|candidate| !is_bridge(candidate));
-        pairs
-            .into_iter()
-            .for_each(|pair| self.push(Move::Bridge(pair)));
+        self.entries
+            .retain(|entry| !entry.operation.is_virtual_edge());
+        for ends in virtual_edges {
+            self.push(Operation::CollapseVirtualEdge(ends));
+        }
     }
 
-    /// Gives each new candidate a cost. A card is cheap until it has been priced.
-    pub fn estimate(&mut self, mesh: &WorkingMesh, estimate: impl Fn([VertexId; 2]) -> f32 + Sync) {
-        self.candidates[self.first_new..]
+    /// Gives each new candidate a cost. A leaf card costs nothing until it has been evaluated.
+    pub fn estimate_new(
+        &mut self,
+        mesh: &WorkingMesh,
+        estimate: impl Fn([VertexId; 2]) -> f32 + Sync,
+    ) {
+        let cost_of = |operation| match operation {
+            Operation::CollapseVirtualEdge(ends) if is_hairline(mesh, ends) => 0.0,
+            Operation::CollapseEdge(ends) | Operation::CollapseVirtualEdge(ends) => {
+                let valence = mesh.fan(ends[0]).len() + mesh.fan(ends[1]).len();
+                let excess = valence.max(HIGH_VALENCE) as f32 / HIGH_VALENCE as f32;
+                let cost = (estimate(ends) + LENGTH_BIAS * mesh.distance(ends)) * excess.sqrt();
+                if cost.is_nan() { f32::INFINITY } else { cost }
+            }
+            Operation::ThinCard(_) => 0.0,
+        };
+        self.entries[self.first_new..]
             .par_iter_mut()
             .with_min_len(256)
-            .for_each(|candidate| {
-                candidate.cost = match candidate.step {
-                    Move::Bridge(ends) if is_hairline(mesh, ends) => 0.0,
-                    Move::Edge([a, b]) | Move::Bridge([a, b]) => {
-                        let crowd = (mesh.fan(a).len() + mesh.fan(b).len()).max(CROWDED_FAN) as f32
-                            / CROWDED_FAN as f32;
-                        let cost = (estimate([a, b])
-                            + LENGTH_BIAS * mesh.positions[a].distance(mesh.positions[b]))
-                            * crowd.sqrt();
-                        if cost.is_nan() { f32::INFINITY } else { cost }
-                    }
-                    Move::Thin(_) => 0.0,
-                };
-            });
-        self.first_new = self.candidates.len();
+            .for_each(|entry| entry.cost = cost_of(entry.operation));
+        self.first_new = self.entries.len();
     }
 
-    /// The cost under which `share` of the allowed candidates lie, or `None` if there are none.
-    pub fn threshold(&mut self, share: f32) -> Option<f32> {
-        let sampled = self.candidates.len().div_ceil(QUANTILE_SAMPLES) | 1;
-        for step in [sampled, 1] {
-            let costs = self
-                .candidates
-                .iter()
-                .step_by(step)
-                .filter(|candidate| candidate.cost.is_finite());
-            self.order.clear();
-            self.order
-                .extend(costs.map(|candidate| u64::from(candidate.cost.to_bits())));
-            if !self.order.is_empty() {
-                let rank = (self.order.len() as f32 * share) as usize;
-                return Some(f32::from_bits(
-                    *self.order.select_nth_unstable(rank).1 as u32,
-                ));
+    /// The cost under which about `fraction` of the finite costs lie, or `None` if there are none.
+    pub fn cost_quantile(&mut self, fraction: f32) -> Option<f32> {
+        debug_assert_eq!(self.first_new, self.entries.len());
+        let sample_stride = self.entries.len().div_ceil(QUANTILE_SAMPLES) | 1;
+        // If the sample has no finite cost, look at every entry.
+        for stride in [sample_stride, 1] {
+            let sample = self.entries.iter().step_by(stride);
+            let finite = sample.filter(|entry| entry.cost.is_finite());
+            self.sort_keys.clear();
+            self.sort_keys
+                .extend(finite.map(|entry| u64::from(entry.cost.to_bits())));
+            if !self.sort_keys.is_empty() {
+                let rank = (self.sort_keys.len() as f32 * fraction) as usize;
+                let (_, bits, _) = self.sort_keys.select_nth_unstable(rank);
+                return Some(f32::from_bits(*bits as u32));
             }
         }
         None
     }
 
     pub fn has_any_within(&self, cost: f32) -> bool {
-        self.candidates
-            .iter()
-            .any(|candidate| candidate.cost <= cost)
+        self.entries.iter().any(|entry| entry.cost <= cost)
     }
 
-    /// Picks candidates within `tolerance` whose stars share no triangle, cheapest first. A great
-    /// many come in the order of their vertices instead.
-    pub fn choose(&mut self, mesh: &WorkingMesh, tolerance: f32, chosen: &mut Vec<usize>) {
-        self.order.clear();
-        let cheap = self
-            .candidates
-            .iter()
-            .enumerate()
-            .filter(|(_, candidate)| candidate.cost <= tolerance);
-        self.order
-            .extend(cheap.map(|(index, candidate)| {
-                u64::from(candidate.cost.to_bits()) << 32 | index as u64
-            }));
-        let is_sweep = self.order.len() > SWEEP_FROM;
-        let place_of = |candidate: &Candidate| match candidate.step {
-            Move::Edge([a, b]) | Move::Bridge([a, b]) => u64::from(a.min(b).0),
-            Move::Thin(_) => 0,
-        };
-        if is_sweep {
-            let per_vertex = (u64::from(FINE_COST_BITS) << 32) / mesh.positions.len() as u64;
-            for key in &mut self.order {
-                let place = (place_of(&self.candidates[*key as u32 as usize]) * per_vertex) >> 32;
-                *key = *key & !(u64::from(FINE_COST_BITS) << 32) | place << 32;
+    /// Greedily picks candidates within `tolerance` whose one-rings share no triangle, cheapest
+    /// first. See [`MAX_STRICTLY_SORTED`] for the order of very many.
+    pub fn select(&mut self, mesh: &WorkingMesh, tolerance: f32, selected: &mut Vec<usize>) {
+        // A key has the cost in its high half, and the entry's index in its low half.
+        let index_of = |key: u64| key as u32 as usize;
+        self.sort_keys.clear();
+        for (index, entry) in self.entries.iter().enumerate() {
+            if entry.cost <= tolerance {
+                self.sort_keys
+                    .push(u64::from(entry.cost.to_bits()) << 32 | index as u64);
             }
         }
-        self.order.sort_unstable();
-        chosen.clear();
+        let in_vertex_order = self.sort_keys.len() > MAX_STRICTLY_SORTED;
+        if in_vertex_order {
+            // Overwrite the cost's fine bits with the vertex id, scaled to their range.
+            let fine_bits = u64::from(FINE_COST_BITS) << 32;
+            let per_vertex = fine_bits / mesh.positions.len() as u64;
+            for key in &mut self.sort_keys {
+                let vertex = self.entries[index_of(*key)].operation.first_vertex();
+                *key = (*key & !fine_bits) | ((vertex * per_vertex) >> 32) << 32;
+            }
+        }
+        self.sort_keys.sort_unstable();
+
         // An edge waits while a crack at it can close, since collapsing one side would widen the crack.
-        for place in 0..self.order.len() {
-            if let Move::Bridge(ends) = self.candidates[self.order[place] as u32 as usize].step {
-                ends.into_iter()
-                    .for_each(|vertex| self.marks[vertex].add(Marks::CRACKED));
+        for &key in &self.sort_keys {
+            if let Operation::CollapseVirtualEdge(ends) = self.entries[index_of(key)].operation {
+                for vertex in ends {
+                    self.flags[vertex].insert(VertexFlags::ON_CLOSING_CRACK);
+                }
             }
         }
-        for place in 0..self.order.len() {
-            let index = self.order[place] as u32 as usize;
-            let step = self.candidates[index].step;
-            if let Move::Edge(ends) | Move::Bridge(ends) = step {
-                let barred = match step {
-                    Move::Edge(_) => Marks::CLAIMED | Marks::CRACKED,
-                    _ => Marks::CLAIMED,
-                };
-                if self.marks[ends[0]].any(barred) | self.marks[ends[1]].any(barred) {
+        selected.clear();
+        for &key in &self.sort_keys {
+            let index = index_of(key);
+            let (ends, blocking) = match self.entries[index].operation {
+                Operation::CollapseEdge(ends) => {
+                    (ends, VertexFlags::CLAIMED | VertexFlags::ON_CLOSING_CRACK)
+                }
+                Operation::CollapseVirtualEdge(ends) => (ends, VertexFlags::CLAIMED),
+                // Its partner is not known yet, so conflicts are found when it is committed.
+                Operation::ThinCard(_) => {
+                    selected.push(index);
                     continue;
                 }
-                for end in ends {
-                    for &triangle in mesh.fan(end) {
-                        for vertex in mesh.vertices[triangle] {
-                            self.marks[vertex].add(Marks::CLAIMED);
-                        }
+            };
+            if self.flags[ends[0]].any(blocking) | self.flags[ends[1]].any(blocking) {
+                continue;
+            }
+            for end in ends {
+                for &triangle in mesh.fan(end) {
+                    for vertex in mesh.vertices[triangle] {
+                        self.flags[vertex].insert(VertexFlags::CLAIMED);
                     }
                 }
             }
-            chosen.push(index);
+            selected.push(index);
         }
-        if is_sweep {
-            chosen.sort_by_cached_key(|&index| place_of(&self.candidates[index]));
+        if in_vertex_order {
+            selected.sort_by_cached_key(|&index| self.entries[index].operation.first_vertex());
         }
     }
 
+    /// Holds a candidate back until the tolerance reaches `cost`, or a triangle at it changes.
     pub fn postpone(&mut self, index: usize, cost: f32) {
-        let candidate = &mut self.candidates[index];
-        (candidate.cost, candidate.priced) = (cost, true);
+        debug_assert!(!cost.is_nan());
+        let entry = &mut self.entries[index];
+        entry.cost = cost;
+        entry.evaluated = true;
     }
 
+    /// Whether a vertex has moved or merged in this pass.
     pub fn has_changed(&self, vertex: VertexId) -> bool {
-        self.marks[vertex].any(Marks::CHANGED)
+        self.flags[vertex].any(VertexFlags::CHANGED)
     }
 
-    pub fn is_held(&self, vertex: VertexId) -> bool {
-        self.marks[vertex].any(Marks::HELD)
+    /// Whether a triangle at a vertex has become a receiving face in this pass.
+    pub fn has_received(&self, vertex: VertexId) -> bool {
+        self.flags[vertex].any(VertexFlags::RECEIVED)
     }
 
-    pub fn hold(&mut self, vertex: VertexId) {
-        self.marks[vertex].add(Marks::HELD);
+    pub fn mark_received(&mut self, vertex: VertexId) {
+        self.flags[vertex].insert(VertexFlags::RECEIVED);
     }
 
-    pub fn note_change(&mut self, vertex: VertexId) {
-        self.marks[vertex].add(Marks::CHANGED);
+    pub fn mark_changed(&mut self, vertex: VertexId) {
+        self.flags[vertex].insert(VertexFlags::CHANGED);
         self.changed.push(vertex);
     }
 
-    /// Notes that the star's second end merges into its first.
-    pub fn note_collapse(&mut self, mesh: &WorkingMesh, star: &Star) {
-        self.successors[star.ends[1]] = star.ends[0];
-        star.ends
-            .into_iter()
-            .for_each(|vertex| self.note_change(vertex));
-        for triangle in star.triangles() {
-            mesh.vertices[triangle]
-                .into_iter()
-                .for_each(|vertex| self.marks[vertex].add(Marks::STIRRED));
+    /// Notes that the ring's second end is about to merge into its first.
+    pub fn mark_collapse(&mut self, mesh: &WorkingMesh, ring: &OneRing) {
+        self.merged_into[ring.ends[1]] = ring.ends[0];
+        for vertex in ring.ends {
+            self.mark_changed(vertex);
+        }
+        for triangle in ring.triangles() {
+            for vertex in mesh.vertices[triangle] {
+                self.flags[vertex].insert(VertexFlags::RING_CHANGED);
+            }
         }
     }
 
-    /// Replaces the candidates that the pass has outdated.
+    /// Replaces the candidates that the pass has outdated. `cost_after_change` gives the new estimate
+    /// for an evaluated edge beside a collapse, or infinity to have it estimated afresh.
     pub fn finish_pass(
         &mut self,
         mesh: &WorkingMesh,
         foliage: &Foliage,
-        retry: impl Fn(f32) -> f32,
+        cost_after_change: impl Fn(f32) -> f32,
     ) {
-        let mut renewed = Vec::new();
-        let (marks, successors) = (&self.marks, &self.successors);
-        let mut is_kept = |candidate: &mut Candidate| {
-            let [a, b] = match candidate.step {
-                Move::Thin(card) => return foliage.is_alive(card),
-                Move::Edge(ends) | Move::Bridge(ends) => ends,
+        let mut requeued = Vec::new();
+        let (flags, merged_into) = (&self.flags, &self.merged_into);
+        // Updates an entry, and returns whether it stays.
+        let mut update = |entry: &mut QueueEntry| {
+            let [a, b] = match entry.operation {
+                Operation::ThinCard(card) => return foliage.can_thin(card),
+                Operation::CollapseEdge(ends) | Operation::CollapseVirtualEdge(ends) => ends,
             };
-            let both = Marks(marks[a].0 | marks[b].0);
-            let changed = both.any(Marks::CHANGED);
-            let is_bridge = matches!(candidate.step, Move::Bridge(_));
-            // Nearly all leave here, so the only branch is one that is easy to predict.
-            if !((candidate.priced | is_bridge) & both.any(Marks::CHANGED | Marks::STIRRED)) {
+            let either = VertexFlags(flags[a].0 | flags[b].0);
+            let changed = either.any(VertexFlags::CHANGED);
+            let is_near_change = either.any(VertexFlags::CHANGED | VertexFlags::RING_CHANGED);
+            let is_virtual = entry.operation.is_virtual_edge();
+            // Nearly all return here. `|` and `&` make this one branch, which is easy to predict.
+            if !((entry.evaluated | is_virtual) & is_near_change) {
                 return !changed;
             }
-            if is_bridge {
-                let (a, b) = (successors[a], successors[b]);
+            if is_virtual {
+                let (a, b) = (merged_into[a], merged_into[b]);
                 if a != b && !mesh.fan(a).is_empty() && !mesh.fan(b).is_empty() {
-                    renewed.push(Move::Bridge([a, b]));
+                    requeued.push(Operation::CollapseVirtualEdge([a, b]));
                 }
                 return false;
             }
-            if !changed {
-                (candidate.cost, candidate.priced) = (retry(candidate.cost), false);
-                if !candidate.cost.is_finite() {
-                    renewed.push(candidate.step);
-                    return false;
-                }
+            if changed {
+                return false;
             }
-            !changed
+            entry.cost = cost_after_change(entry.cost);
+            entry.evaluated = false;
+            if !entry.cost.is_finite() {
+                requeued.push(entry.operation);
+                return false;
+            }
+            true
         };
+        // As `retain_mut`, but with no branch on whether an entry stays.
         let mut kept = 0;
-        for index in 0..self.candidates.len() {
-            let mut candidate = self.candidates[index];
-            let is_kept = is_kept(&mut candidate);
-            self.candidates[kept] = candidate;
-            kept += usize::from(is_kept);
+        for index in 0..self.entries.len() {
+            let mut entry = self.entries[index];
+            let stays = update(&mut entry);
+            self.entries[kept] = entry;
+            kept += usize::from(stays);
         }
-        self.candidates.truncate(kept);
-        self.first_new = self.candidates.len();
-        renewed.into_iter().for_each(|step| self.push(step));
-        for place in 0..self.changed.len() {
-            self.push_edges(mesh, self.changed[place], |marks| marks.any(Marks::CHANGED));
+        self.entries.truncate(kept);
+        self.first_new = kept;
+        for operation in requeued {
+            self.push(operation);
+        }
+        for index in 0..self.changed.len() {
+            let vertex = self.changed[index];
+            self.push_edges(mesh, vertex, |flags| flags.any(VertexFlags::CHANGED));
         }
         self.changed.clear();
-        self.marks.fill(Marks::default());
+        self.flags.fill(VertexFlags::default());
     }
 
-    /// Adds the edges at a vertex. One whose other end `adds_its_own` is left to the lower of the two.
+    /// Adds the edges at a vertex. If the other end `pushes_its_edges` too, the lower id adds the edge.
     fn push_edges(
         &mut self,
         mesh: &WorkingMesh,
         vertex: VertexId,
-        adds_its_own: impl Fn(Marks) -> bool,
+        pushes_its_edges: impl Fn(VertexFlags) -> bool,
     ) {
-        self.neighbours.clear();
+        self.neighbors.clear();
         for &triangle in mesh.fan(vertex) {
-            let others = mesh.vertices[triangle].into_iter();
-            self.neighbours.extend(others.filter(|&other| {
-                other > vertex || (other < vertex && !adds_its_own(self.marks[other]))
-            }));
+            for other in mesh.vertices[triangle] {
+                if other > vertex || (other < vertex && !pushes_its_edges(self.flags[other])) {
+                    self.neighbors.push(other);
+                }
+            }
         }
-        self.neighbours.sort_unstable();
-        self.neighbours.dedup();
-        for place in 0..self.neighbours.len() {
-            self.push(Move::Edge([vertex, self.neighbours[place]]));
+        self.neighbors.sort_unstable();
+        self.neighbors.dedup();
+        for index in 0..self.neighbors.len() {
+            self.push(Operation::CollapseEdge([vertex, self.neighbors[index]]));
         }
     }
 }

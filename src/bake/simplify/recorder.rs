@@ -1,12 +1,10 @@
-//! Makes the steps that a method has chosen, and writes them down.
+//! Applies the chosen steps to the working mesh, and records them as the history.
 
 use super::{
     Simplified,
-    crossings::Crossings,
-    join::{Join, Seat},
-    pricing::Model,
-    star::Star,
-    working::WorkingMesh,
+    one_ring::OneRing,
+    state::SimplifyState,
+    wedges::{VertexPlacement, WedgeMerger},
 };
 use crate::{
     bake::progress::Progress,
@@ -14,155 +12,153 @@ use crate::{
     progressive::{Collapse, CollapseLists, History, Merge},
 };
 
-/// No mesh goes under this many triangles, and from twice as many down its topology stays.
-pub(super) const LEAST_TRIANGLES: usize = 2;
-/// The share of a bake's work that is simplifying.
-const PROGRESS_SHARE: f64 = 0.5;
+/// The fraction of a bake's progress that simplifying accounts for.
+const PROGRESS_FRACTION: f64 = 0.5;
 
 pub(super) struct Recorder {
-    /// That of the collapse last begun. Its second end merges into its first.
-    pub star: Star,
-    seat: Seat,
-    join: Join,
+    /// The one-ring of the prepared collapse, without its neighbors. The second end merges into the first.
+    pub ring: OneRing,
+    placement: VertexPlacement,
+    merger: WedgeMerger,
+    /// Scratch for the step that is being recorded.
     step: CollapseLists,
-    log: Log,
-    /// The triangles that were left when progress was last reported.
-    reported: usize,
-}
-
-struct Log {
     history: History,
     costs: Vec<f32>,
-    /// Only if the settings ask for it.
-    crossings: Option<Crossings>,
-}
-
-impl Log {
-    fn apply(&mut self, mesh: &mut WorkingMesh, collapse: Collapse, cost: f32) {
-        mesh.apply(&collapse);
-        if let Some(crossings) = &mut self.crossings {
-            crossings.follow(mesh, &collapse);
-        }
-        self.history.push(collapse);
-        self.costs.push(cost);
-    }
+    input_triangles: usize,
+    /// The triangles that were left when progress was last reported.
+    reported_triangles: usize,
 }
 
 impl Recorder {
-    pub fn new(model: &Model) -> Self {
-        let (mesh, source) = (&model.mesh, model.reference.mesh);
-        let mut log = Log {
-            history: History::default(),
-            costs: Vec::new(),
-            crossings: (model.settings.avoid_self_intersection).then(|| Crossings::new(mesh)),
-        };
-        // The triangles that were never alive go in a step of their own.
-        let dropped: Vec<_> = (source.triangle_ids())
-            .filter(|&triangle| !mesh.alive[triangle])
+    pub fn new(state: &SimplifyState) -> Self {
+        let source = state.reference.mesh;
+        let mut history = History::default();
+        let mut costs = Vec::new();
+        // The source's degenerate triangles go in a first step of their own.
+        let degenerate: Vec<_> = source
+            .triangle_ids()
+            .filter(|&triangle| !state.mesh.alive[triangle])
             .collect();
-        if !dropped.is_empty() {
-            log.history.push(Collapse {
-                dropped: &dropped,
+        if !degenerate.is_empty() {
+            history.push(Collapse {
+                dropped: &degenerate,
                 ..Collapse::default()
             });
-            log.costs.push(0.0);
+            costs.push(0.0);
         }
         Self {
-            star: Star::default(),
-            seat: Seat::default(),
-            join: Join::default(),
+            ring: OneRing::default(),
+            placement: VertexPlacement::default(),
+            merger: WedgeMerger::default(),
             step: CollapseLists::default(),
-            log,
-            reported: source.triangles.len(),
+            history,
+            costs,
+            input_triangles: source.triangles.len(),
+            reported_triangles: source.triangles.len(),
         }
     }
 
-    /// Gathers the star of a collapse, and changes nothing yet.
-    pub fn begin(&mut self, model: &Model, ends: [VertexId; 2], seat: Seat) {
-        // An end that stays where it is keeps its number, which leaves less to record.
-        let stays = seat == model.mesh.positions[ends[1]].into();
-        let ends = if stays && !model.locked[ends[0]] {
-            [ends[1], ends[0]]
+    /// Decides which end keeps its id, and gathers [`Self::ring`]. The mesh does not change yet.
+    pub fn prepare_collapse(
+        &mut self,
+        state: &SimplifyState,
+        [a, b]: [VertexId; 2],
+        placement: VertexPlacement,
+    ) {
+        // An end that stays where it is keeps its id. That leaves no move to record, and is what
+        // keeps a locked vertex.
+        let second_stays = placement == state.mesh.positions[b].into();
+        let ends = if second_stays && !state.is_locked(a) {
+            [b, a]
         } else {
-            ends
+            [a, b]
         };
-        self.star.gather_triangles(&model.mesh, ends);
-        self.seat = seat;
+        self.ring.gather_triangles(&state.mesh, ends);
+        self.placement = placement;
     }
 
-    /// Whether the settings refuse a step. This sees the mesh as it is now, so the earlier steps of a pass count.
-    pub fn would_cross(&self, mesh: &WorkingMesh, step: &Collapse) -> bool {
-        (self.log.crossings.as_ref()).is_some_and(|crossings| crossings.arise(mesh, step))
-    }
-
-    /// The same for the collapse that was begun.
-    pub fn collapse_would_cross(&self, mesh: &WorkingMesh) -> bool {
-        let [into, from] = self.star.ends;
-        let step = Collapse {
-            vertex_merges: &[Merge { from, into }],
-            moves: &[(into, self.seat.position.into())],
-            dropped: &self.star.dying,
-            ..Collapse::default()
-        };
-        self.would_cross(mesh, &step)
-    }
-
-    /// Makes the collapse that was begun.
-    pub fn collapse(&mut self, model: &mut Model, cost: f32) {
+    /// Makes and records the prepared collapse.
+    pub fn commit_collapse(&mut self, state: &mut SimplifyState, cost: f32) {
         let Self {
-            star,
-            seat,
-            join,
+            ring,
+            placement,
+            merger,
             step,
             ..
         } = self;
-        let [into, from] = star.ends;
-        join.pair_up(model, star);
-        join.fill_rows(model, star, seat);
+        let [into, from] = ring.ends;
+        merger.pair_up(state, ring);
+        merger.compute_rows(state, ring, placement);
         step.clear();
-        for (place, pair) in join.wedges.iter().enumerate() {
-            step.wedge_merges.extend(pair.partner.map(|from| Merge {
-                from,
-                into: pair.wedge,
-            }));
-            let (old, new) = (model.mesh.row(pair.wedge), join.row(place));
-            if old
-                .iter()
-                .zip(new)
-                .any(|(old, new)| old.to_bits() != new.to_bits())
-            {
-                step.edits.push(pair.wedge);
-                step.rows.extend_from_slice(new);
+        for (index, merged) in merger.wedges.iter().enumerate() {
+            if let Some(partner) = merged.partner {
+                step.wedge_merges.push(Merge {
+                    from: partner,
+                    into: merged.wedge,
+                });
+            }
+            let new_row = merger.row(index);
+            let mut values = state.mesh.row(merged.wedge).iter().zip(new_row);
+            if values.any(|(old, new)| old.to_bits() != new.to_bits()) {
+                step.edits.push(merged.wedge);
+                step.rows.extend_from_slice(new_row);
             }
         }
         step.vertex_merges.push(Merge { from, into });
-        if model.mesh.positions[into] != seat.position {
-            step.moves.push((into, seat.position.into()));
+        if state.mesh.positions[into] != placement.position {
+            step.moves.push((into, placement.position.into()));
         }
-        step.dropped.extend_from_slice(&star.dying);
-        model
+        step.dropped.extend_from_slice(&ring.removed);
+
+        state
             .quadrics
-            .merge(&model.mesh, star.ends, &join.wedges, seat.position);
-        model.importance.merge(star.ends);
-        self.log.apply(&mut model.mesh, step.as_collapse(), cost);
+            .merge(&state.mesh, ring.ends, &merger.wedges, placement.position);
+        state.merge_importance(ring.ends);
+        apply(state, &step.as_collapse());
+        self.history.push(step.as_collapse());
+        self.costs.push(cost);
     }
 
-    /// Makes any other step.
-    pub fn apply(&mut self, mesh: &mut WorkingMesh, step: Collapse, cost: f32) {
-        self.log.apply(mesh, step, cost);
+    /// Makes and records a step that is no edge collapse. The caller updates the quadrics.
+    pub fn commit_step(&mut self, state: &mut SimplifyState, step: Collapse, cost: f32) {
+        apply(state, &step);
+        self.history.push(step);
+        self.costs.push(cost);
     }
 
-    pub fn report(&mut self, triangles_left: usize, progress: &Progress) {
-        let gone = std::mem::replace(&mut self.reported, triangles_left) - triangles_left;
-        progress.advance(PROGRESS_SHARE * gone as f64);
+    pub fn report_progress(&mut self, triangles_left: usize, progress: &Progress) {
+        let removed = self.reported_triangles - triangles_left;
+        self.reported_triangles = triangles_left;
+        progress.advance(PROGRESS_FRACTION * removed as f64);
     }
 
-    pub fn finish(mut self, free_cost: f32, progress: &Progress) -> Simplified {
-        self.report(0, progress);
+    pub fn finish(mut self, negligible_cost: f32, progress: &Progress) -> Simplified {
+        self.report_progress(0, progress);
         Simplified {
-            history: self.log.history,
-            costs: self.log.costs,
-            free_cost,
+            history: self.history,
+            costs: self.costs,
+            negligible_cost,
+            input_triangles: self.input_triangles,
         }
+    }
+}
+
+/// Every change of the working mesh passes through here.
+fn apply(state: &mut SimplifyState, step: &Collapse) {
+    debug_assert!(
+        step.vertex_merges
+            .iter()
+            .all(|merge| !state.is_locked(merge.from)),
+        "a locked vertex must not merge away"
+    );
+    debug_assert!(
+        step.moves
+            .iter()
+            .all(|&(vertex, _)| !state.is_locked(vertex)),
+        "a locked vertex must not move"
+    );
+    state.mesh.apply(step);
+    if let Some(crossings) = &mut state.crossings {
+        crossings.follow(&state.mesh, step);
     }
 }

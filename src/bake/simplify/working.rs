@@ -1,6 +1,6 @@
-//! The mesh while it is being collapsed.
+//! The indexed mesh that collapses are applied to, with the triangles around each vertex.
 
-use super::lists::Lists;
+use super::lists::PooledLists;
 use crate::{
     geometry::{TriangleId, VertexId},
     mesh::{WedgeId, WeldedMesh},
@@ -8,20 +8,23 @@ use crate::{
 };
 use glam::Vec3A;
 
-/// Keeps the source's numbering. Any triangles may meet at a vertex or an edge.
+/// Keeps the source's ids, so removed vertices and triangles leave gaps. It need not be manifold.
 pub(super) struct WorkingMesh {
     pub positions: Vec<Vec3A>,
+    /// By triangle, as are `wedges` and `alive`.
     pub vertices: Vec<[VertexId; 3]>,
     pub wedges: Vec<[WedgeId; 3]>,
     pub alive: Vec<bool>,
+    /// How many triangles are alive.
     pub triangle_count: usize,
+    /// The attributes of each wedge: a row of `stride` values.
     rows: Vec<f32>,
     stride: usize,
-    fans: Lists<TriangleId>,
+    fans: PooledLists<TriangleId>,
 }
 
 impl WorkingMesh {
-    /// Triangles with two corners at one vertex start out dead.
+    /// Degenerate triangles, with two corners at one vertex, are not alive to begin with.
     pub fn new(mesh: &WeldedMesh) -> Self {
         let vertices: Vec<_> = mesh
             .triangle_ids()
@@ -33,7 +36,7 @@ impl WorkingMesh {
             .flat_map(|triangle| vertices[triangle].map(|vertex| (vertex.index(), triangle)));
         Self {
             positions: mesh.positions.iter().copied().map(Vec3A::from).collect(),
-            fans: Lists::new(mesh.positions.len(), corners),
+            fans: PooledLists::new(mesh.positions.len(), corners),
             wedges: mesh
                 .triangles
                 .iter()
@@ -52,6 +55,7 @@ impl WorkingMesh {
         self.fans.get(vertex.index())
     }
 
+    /// A wedge's attributes.
     pub fn row(&self, wedge: WedgeId) -> &[f32] {
         &self.rows[wedge.index() * self.stride..][..self.stride]
     }
@@ -60,28 +64,45 @@ impl WorkingMesh {
         self.vertices[triangle].map(|vertex| self.positions[vertex])
     }
 
+    /// The vertices of edge `edge`, which runs from that corner to the next.
+    pub fn edge_ends(&self, triangle: TriangleId, edge: usize) -> [VertexId; 2] {
+        let vertices = self.vertices[triangle];
+        [vertices[edge], vertices[(edge + 1) % 3]]
+    }
+
+    #[inline]
+    pub fn distance(&self, [a, b]: [VertexId; 2]) -> f32 {
+        self.positions[a].distance(self.positions[b])
+    }
+
+    /// All vertices, also those that have merged away.
+    pub fn vertex_ids(&self) -> impl Iterator<Item = VertexId> + use<> {
+        (0..self.positions.len()).map(VertexId::new)
+    }
+
     pub fn live_triangles(&self) -> impl Iterator<Item = TriangleId> + '_ {
         (0..self.alive.len())
             .map(TriangleId::new)
             .filter(|&triangle| self.alive[triangle])
     }
 
-    /// Which corner of a triangle is at `vertex`.
-    pub fn slot(&self, triangle: TriangleId, vertex: VertexId) -> Option<usize> {
-        self.vertices[triangle]
-            .iter()
-            .position(|&other| other == vertex)
-    }
-
     /// The wedge that a triangle has at `vertex`.
     pub fn wedge_at(&self, triangle: TriangleId, vertex: VertexId) -> Option<WedgeId> {
-        self.slot(triangle, vertex)
-            .map(|slot| self.wedges[triangle][slot])
+        let corner = self.vertices[triangle]
+            .iter()
+            .position(|&other| other == vertex)?;
+        Some(self.wedges[triangle][corner])
+    }
+
+    /// One of the vertex's wedges, if any live triangle uses the vertex.
+    pub fn any_wedge(&self, vertex: VertexId) -> Option<WedgeId> {
+        self.wedge_at(*self.fan(vertex).first()?, vertex)
     }
 
     pub fn apply(&mut self, collapse: &Collapse) {
         for &triangle in collapse.dropped {
-            if std::mem::take(&mut self.alive[triangle]) {
+            if self.alive[triangle] {
+                self.alive[triangle] = false;
                 self.triangle_count -= 1;
                 for vertex in self.vertices[triangle] {
                     self.fans.remove(vertex.index(), triangle);
@@ -97,13 +118,16 @@ impl WorkingMesh {
                 {
                     if *vertex == merge.from || *vertex == merge.into {
                         *vertex = merge.into;
-                        let merged = collapse
-                            .wedge_merges
-                            .iter()
-                            .find(|merge| merge.from == *wedge);
-                        *wedge = merged.map_or(*wedge, |merge| merge.into);
+                        let mut wedge_merges = collapse.wedge_merges.iter();
+                        if let Some(merge) = wedge_merges.find(|merge| merge.from == *wedge) {
+                            *wedge = merge.into;
+                        }
                     }
                 }
+                debug_assert!(
+                    VertexId::distinct(self.vertices[triangle]),
+                    "a step must drop the triangles that it makes degenerate"
+                );
             }
         }
         for &(vertex, position) in collapse.moves {

@@ -1,60 +1,65 @@
-//! A sum of squared linear functions of a point (Garland and Heckbert).
+//! The quadratic form of Garland and Heckbert: a sum of squared linear functions of a point.
 
 use glam::DVec3;
 use std::ops::{Add, AddAssign, Mul};
 
-/// The pull toward the midpoint, as a share of the quadric's mean stiffness. It decides the
-/// directions that the planes leave open, as along a crease or within a flat region.
-const REGULARISATION: f64 = 1e-3;
+/// The pull toward the midpoint, as a fraction of the mean eigenvalue of A. It decides the
+/// directions that the planes leave unconstrained, as along a crease or within a flat region.
+const REGULARIZATION: f64 = 1e-3;
 
 /// p·Ap + 2b·p + c, with A symmetric.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Quadric {
+pub(in crate::bake::simplify) struct Quadric {
     /// xx, yy and zz of A.
     diagonal: DVec3,
     /// xy, yz and zx of A.
-    mixed: DVec3,
+    off_diagonal: DVec3,
+    /// b.
     linear: DVec3,
+    /// c.
     constant: f64,
 }
 
 impl Quadric {
     /// `weight` times the square of the function that has `gradient`, and `value` at `point`.
-    pub fn of_function(gradient: DVec3, point: DVec3, value: f64, weight: f64) -> Self {
+    pub fn from_linear_function(gradient: DVec3, point: DVec3, value: f64, weight: f64) -> Self {
         let offset = value - gradient.dot(point);
         let weighted = gradient * weight;
         Self {
             diagonal: weighted * gradient,
-            mixed: weighted * DVec3::new(gradient.y, gradient.z, gradient.x),
+            off_diagonal: weighted * DVec3::new(gradient.y, gradient.z, gradient.x),
             linear: weighted * offset,
             constant: weight * offset * offset,
         }
     }
 
+    /// Its value, which rounding is not allowed to make negative.
     pub fn at(&self, point: DVec3) -> f64 {
-        (point.dot(self.times(point) + 2.0 * self.linear) + self.constant).max(0.0)
+        (point.dot(self.matrix_times(point) + 2.0 * self.linear) + self.constant).max(0.0)
     }
 
-    /// Where it is least, regularised toward `midpoint`.
+    /// Where it is lowest, regularized toward `midpoint`. If there is no solution, `midpoint` itself.
     pub fn minimum_near(&self, midpoint: DVec3) -> DVec3 {
-        let pull = REGULARISATION / 3.0 * self.diagonal.element_sum();
-        let (d, m) = (self.diagonal + pull, self.mixed);
+        let pull = REGULARIZATION / 3.0 * self.diagonal.element_sum();
+        let (d, m) = (self.diagonal + pull, self.off_diagonal);
         let adjugate = Self {
             diagonal: DVec3::new(
                 d.y * d.z - m.y * m.y,
                 d.z * d.x - m.z * m.z,
                 d.x * d.y - m.x * m.x,
             ),
-            mixed: DVec3::new(
+            off_diagonal: DVec3::new(
                 m.y * m.z - m.x * d.z,
                 m.z * m.x - m.y * d.x,
                 m.x * m.y - m.z * d.y,
             ),
             ..Self::default()
         };
-        let determinant =
-            d.x * adjugate.diagonal.x + m.x * adjugate.mixed.x + m.z * adjugate.mixed.z;
-        let minimum = midpoint - adjugate.times(self.times(midpoint) + self.linear) / determinant;
+        let determinant = d.x * adjugate.diagonal.x
+            + m.x * adjugate.off_diagonal.x
+            + m.z * adjugate.off_diagonal.z;
+        let minimum = midpoint
+            - adjugate.matrix_times(self.matrix_times(midpoint) + self.linear) / determinant;
         if minimum.is_finite() {
             minimum
         } else {
@@ -63,16 +68,17 @@ impl Quadric {
     }
 
     /// The same quadric, moved by `shift`.
-    pub fn shifted(&self, shift: DVec3) -> Self {
+    pub fn translated(&self, shift: DVec3) -> Self {
         Self {
-            linear: self.linear - self.times(shift),
+            linear: self.linear - self.matrix_times(shift),
             constant: self.at(-shift),
             ..*self
         }
     }
 
-    fn times(&self, p: DVec3) -> DVec3 {
-        let m = self.mixed;
+    /// Ap.
+    fn matrix_times(&self, p: DVec3) -> DVec3 {
+        let m = self.off_diagonal;
         self.diagonal * p
             + DVec3::new(
                 m.x * p.y + m.z * p.z,
@@ -88,7 +94,7 @@ impl Add for Quadric {
     fn add(self, other: Self) -> Self {
         Self {
             diagonal: self.diagonal + other.diagonal,
-            mixed: self.mixed + other.mixed,
+            off_diagonal: self.off_diagonal + other.off_diagonal,
             linear: self.linear + other.linear,
             constant: self.constant + other.constant,
         }
@@ -107,7 +113,7 @@ impl Mul<f64> for Quadric {
     fn mul(self, factor: f64) -> Self {
         Self {
             diagonal: self.diagonal * factor,
-            mixed: self.mixed * factor,
+            off_diagonal: self.off_diagonal * factor,
             linear: self.linear * factor,
             constant: self.constant * factor,
         }
@@ -119,7 +125,7 @@ mod tests {
     use super::*;
 
     fn plane(normal: DVec3, point: DVec3) -> Quadric {
-        Quadric::of_function(normal.normalize(), point, 0.0, 1.0)
+        Quadric::from_linear_function(normal.normalize(), point, 0.0, 1.0)
     }
 
     #[test]

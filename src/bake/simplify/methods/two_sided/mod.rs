@@ -1,0 +1,363 @@
+//! The `TwoSided` method, after Ovreiu and others: a collapse costs its measured two-sided error.
+//!
+//! Every sample of the source is assigned to one live triangle. A collapse measures the samples of
+//! its one-ring against the new triangles, and points of the new triangles against the source. The
+//! vertex goes where those distances are smallest, and the cost is the largest of them.
+//!
+//! `trial` takes those measurements, with `kernel` as its inner loop. `fit` turns them into a better
+//! placement.
+
+mod fit;
+mod kernel;
+mod trial;
+
+use crate::{
+    bake::{
+        error::appearance::{Posed, Sample},
+        simplify::{
+            cost_model::{CollapsePlan, CostModel},
+            legality::flip_size,
+            lists::PooledLists,
+            one_ring::OneRing,
+            state::SimplifyState,
+            wedges::VertexPlacement,
+        },
+    },
+    geometry::{TriangleId, VertexId},
+};
+use glam::Vec3;
+use kernel::SampleAttributes;
+use rayon::prelude::*;
+use smallvec::SmallVec;
+use std::ops::Range;
+use trial::{LimitingTerm, SampleTransfers, Trial, TrialMeasurement};
+
+/// An estimate is the root mean square distance to the planes, times a factor. With this one, most
+/// collapses pass their measurement at the first try.
+const EARLY_ESTIMATE_FACTOR: f32 = 1.7;
+/// With this one, the measurement decides their order.
+const LATE_ESTIMATE_FACTOR: f32 = 1.1;
+/// The early factor serves while more than this fraction and this number of triangles are left. That
+/// is most of the work, and its errors are far below those of the levels that come after.
+const EARLY_TRIANGLE_FRACTION: f32 = 0.25;
+const EARLY_TRIANGLE_COUNT: usize = 6000;
+/// How often the vertex is moved and measured again, at most.
+const MAX_REFINEMENTS: usize = 3;
+/// A collapse that costs this many times the tolerance is not refined, since it has long to wait.
+const MAX_REFINED_COST_RATIO: f32 = 4.0;
+/// Refining seldom takes a cost under this fraction of what it was.
+const REFINED_COST_FRACTION: f32 = 0.75;
+/// A collapse beside an edge seldom takes the edge's cost under this fraction of what it was.
+const STALE_COST_FRACTION: f32 = 0.9;
+
+/// A sample of the source, in the list of the live triangle that stands for it.
+#[derive(Clone, Copy, Default)]
+struct AssignedSample {
+    position: Vec3,
+    /// Its index in [`TwoSidedMethod::samples`].
+    index: u32,
+    /// The area that it stands for, with that of the discarded samples beside it.
+    area: f32,
+    /// From when it was last measured.
+    error_squared: f32,
+}
+
+impl AssignedSample {
+    /// The sample with the largest error. `samples` must not be empty.
+    #[inline]
+    fn worst(samples: &[Self]) -> Self {
+        // An error is not negative, so its bits sort as it does. The low half of a key is the index.
+        let keys = samples
+            .iter()
+            .zip(0u64..)
+            .map(|(sample, index)| u64::from(sample.error_squared.to_bits()) << 32 | index);
+        samples[keys.fold(0, u64::max) as u32 as usize]
+    }
+}
+
+pub(super) struct TwoSidedMethod<'a> {
+    samples: &'a [Sample],
+    /// By sample. Empty if distance is the only term.
+    sample_attributes: Vec<SampleAttributes>,
+    /// By triangle.
+    assigned: PooledLists<AssignedSample>,
+    /// By vertex: a triangle of the source near it, where closest-point searches start.
+    source_hints: Vec<TriangleId>,
+    /// The working mesh's vertices, in each pose.
+    posed: Posed,
+}
+
+#[derive(Default)]
+pub(super) struct TwoSidedScratch {
+    trial: Trial,
+    transfers: SampleTransfers,
+}
+
+pub(super) struct TwoSidedDetails {
+    /// The plan's runs in [`TwoSidedScratch::transfers`].
+    transfers: Range<usize>,
+    receiving_faces: SmallVec<[TriangleId; 4]>,
+    /// The triangle of the source that is closest to the merged vertex.
+    source_hint: Option<TriangleId>,
+}
+
+impl<'a> TwoSidedMethod<'a> {
+    pub fn new(state: &SimplifyState, samples: &'a [Sample]) -> Self {
+        let (mesh, reference) = (&state.mesh, state.reference);
+        let entries = samples.iter().enumerate().map(|(index, sample)| {
+            let assigned = AssignedSample {
+                position: sample.position,
+                index: index as u32,
+                area: sample.area,
+                error_squared: 0.0,
+            };
+            (sample.triangle.index(), assigned)
+        });
+        let (assigned, ()) = rayon::join(
+            || PooledLists::new(mesh.vertices.len(), entries),
+            || reference.surface.prepare(),
+        );
+        let sample_attributes = if reference.is_bare() {
+            Vec::new()
+        } else {
+            samples
+                .par_iter()
+                .map(|sample| SampleAttributes::new(reference, sample))
+                .collect()
+        };
+        let first_triangle = |vertex| mesh.fan(vertex).first().copied().unwrap_or_default();
+        Self {
+            samples,
+            sample_attributes,
+            assigned,
+            source_hints: mesh.vertex_ids().map(first_triangle).collect(),
+            posed: state.posed_source.clone(),
+        }
+    }
+
+    /// Refines the placement if it `is_free` to move, and verifies it. Returns it with its cost.
+    fn place_and_verify(
+        &self,
+        state: &SimplifyState,
+        ring: &OneRing,
+        trial: &mut Trial,
+        mut measured: TrialMeasurement,
+        is_free: bool,
+        tolerance: f32,
+    ) -> (VertexPlacement, f32) {
+        let mut cost = measured.error;
+        // A failed verification adds what it found to the trial, so a free vertex gets a second try.
+        let tries = if is_free { 2 } else { 1 };
+        for attempt in 0..tries {
+            if attempt > 0 {
+                measured = trial.measure(self, state, ring, measured.placement);
+            }
+            if is_free {
+                measured = self.refine(state, ring, trial, measured, tolerance);
+            }
+            if measured.error > tolerance {
+                return (measured.placement, measured.error);
+            }
+            let (verified_cost, term) = trial.verify(self, state, ring, measured.placement);
+            cost = verified_cost;
+            if cost <= tolerance || term == LimitingTerm::Appearance {
+                break;
+            }
+        }
+        (measured.placement, cost)
+    }
+
+    /// Moves the vertex for as long as that lowers the errors. A step that fails is shortened once.
+    fn refine(
+        &self,
+        state: &SimplifyState,
+        ring: &OneRing,
+        trial: &mut Trial,
+        mut best: TrialMeasurement,
+        tolerance: f32,
+    ) -> TrialMeasurement {
+        let mut step = trial.best_step(self);
+        let mut step_size = 1.0;
+        for _ in 0..MAX_REFINEMENTS {
+            let placement = VertexPlacement {
+                position: best.placement.position + step.shift * step_size,
+                uv_shifts: std::array::from_fn(|wedge| {
+                    best.placement.uv_shifts[wedge] + step.uv_shifts[wedge] * step_size
+                }),
+            };
+            if best.error < 1e-6 || !placement.position.is_finite() {
+                break;
+            }
+            let flips = flip_size(&state.mesh, ring, placement.position) > tolerance;
+            let measured = (!flips).then(|| trial.measure(self, state, ring, placement));
+            match measured {
+                Some(better) if better.score < best.score => {
+                    // Once it passes, or if one more such gain would not do, more steps are wasted.
+                    let is_out_of_reach = better.error * (better.error / best.error) > tolerance;
+                    best = better;
+                    if better.error <= tolerance || is_out_of_reach {
+                        break;
+                    }
+                    step = trial.best_step(self);
+                    step_size = 1.0;
+                }
+                _ if best.error <= tolerance || step_size < 1.0 => break,
+                _ => step_size = 0.4,
+            }
+        }
+        best
+    }
+
+    /// Poses a vertex again, after its position or its skin weights have changed.
+    fn update_poses(&mut self, state: &SimplifyState, vertex: VertexId) {
+        let mesh = &state.mesh;
+        if let Some(wedge) = mesh.any_wedge(vertex) {
+            state.deformer.pose(
+                mesh.positions[vertex],
+                state.reference.mesh.wedges[wedge].part,
+                mesh.row(wedge),
+                self.posed.of_mut(vertex),
+            );
+        }
+    }
+}
+
+impl CostModel for TwoSidedMethod<'_> {
+    const PASS_FRACTION: f32 = 0.05;
+    const NEGLIGIBLE_COST: f32 = 2e-5;
+    type Scratch = TwoSidedScratch;
+    type Details = TwoSidedDetails;
+
+    fn estimate(&self, state: &SimplifyState, ends: [VertexId; 2]) -> f32 {
+        let mesh = &state.mesh;
+        let merged = state.quadrics.merged(mesh, ends);
+        let quadric = match merged.appearance {
+            Some(appearance) => merged.planes + appearance.deviation * 0.25,
+            None => merged.planes,
+        };
+        let is_early = mesh.triangle_count as f32
+            > EARLY_TRIANGLE_FRACTION * mesh.alive.len() as f32
+            && mesh.triangle_count > EARLY_TRIANGLE_COUNT;
+        let factor = if is_early {
+            EARLY_ESTIMATE_FACTOR
+        } else {
+            LATE_ESTIMATE_FACTOR
+        };
+        let rms_distance = (state.min_quadric_error(ends, &quadric) / merged.area).sqrt() as f32;
+        // On thin parts the border planes outweigh the area, but nothing moves further than this.
+        let max_distance = 0.25 * mesh.distance(ends).max(rms_distance * 0.25);
+        (factor * rms_distance).min(max_distance)
+    }
+
+    fn cost_of_distance(&self, _: &SimplifyState, _: [VertexId; 2], distance: f32) -> f32 {
+        distance
+    }
+
+    fn evaluate(
+        &self,
+        state: &SimplifyState,
+        ring: &OneRing,
+        tolerance: f32,
+        scratch: &mut TwoSidedScratch,
+    ) -> Result<CollapsePlan<TwoSidedDetails>, f32> {
+        let TwoSidedScratch { trial, transfers } = scratch;
+        let merged = state.quadrics.merged(&state.mesh, ring.ends);
+        let quadric = match merged.appearance {
+            Some(appearance) => {
+                merged.planes + appearance.deviation + appearance.shading * merged.shading_weight()
+            }
+            None => merged.planes,
+        };
+        let is_free = state.places_freely(ring.ends);
+        let mut min_cost = f32::INFINITY;
+        let mut has_begun = false;
+        for (position, _) in state.candidate_positions(ring.ends, &quadric) {
+            let flip = flip_size(&state.mesh, ring, position);
+            if flip > tolerance {
+                min_cost = min_cost.min(flip);
+                continue;
+            }
+            if !has_begun {
+                trial.begin(self, state, ring, tolerance);
+                has_begun = true;
+            }
+            let measured = trial.measure(self, state, ring, position.into());
+            if is_free && measured.error >= MAX_REFINED_COST_RATIO * tolerance {
+                return Err(min_cost.min(measured.error * REFINED_COST_FRACTION));
+            }
+            let (placement, cost) =
+                self.place_and_verify(state, ring, trial, measured, is_free, tolerance);
+            if cost <= tolerance {
+                let first_run = transfers.run_count();
+                let receiving_faces = trial.record_transfers(ring, transfers);
+                let details = TwoSidedDetails {
+                    transfers: first_run..transfers.run_count(),
+                    receiving_faces,
+                    source_hint: trial.closest_source_triangle(),
+                };
+                return Ok(CollapsePlan {
+                    placement,
+                    cost,
+                    details,
+                });
+            }
+            min_cost = min_cost.min(cost);
+            // Refining finds whatever the other starting positions would.
+            if is_free {
+                break;
+            }
+        }
+        Err(min_cost)
+    }
+
+    fn cost_after_change(cost: f32, tolerance: f32) -> f32 {
+        // In a flat region, what blocked a collapse of no cost may just have gone.
+        if tolerance <= Self::NEGLIGIBLE_COST {
+            f32::INFINITY
+        } else {
+            (cost * STALE_COST_FRACTION).min(2.0 * tolerance)
+        }
+    }
+
+    fn begin_pass(scratch: &mut TwoSidedScratch) {
+        scratch.transfers.clear();
+    }
+
+    fn receiving_faces(details: &TwoSidedDetails) -> &[TriangleId] {
+        &details.receiving_faces
+    }
+
+    fn commit(
+        &mut self,
+        state: &SimplifyState,
+        ring: &OneRing,
+        plan: &CollapsePlan<TwoSidedDetails>,
+        scratch: &TwoSidedScratch,
+    ) {
+        for triangle in ring.triangles() {
+            self.assigned.clear(triangle.index());
+        }
+        for (triangle, samples) in scratch.transfers.runs(plan.details.transfers.clone()) {
+            self.assigned.extend(triangle.index(), samples);
+        }
+        if let Some(hint) = plan.details.source_hint {
+            self.source_hints[ring.ends[0]] = hint;
+        }
+        self.update_poses(state, ring.ends[0]);
+    }
+
+    fn commit_thinning(
+        &mut self,
+        state: &SimplifyState,
+        removed: &[TriangleId],
+        receiver: TriangleId,
+        _: f32,
+    ) {
+        for triangle in removed {
+            self.assigned.append(triangle.index(), receiver.index());
+        }
+        for vertex in state.mesh.vertices[receiver] {
+            self.update_poses(state, vertex);
+        }
+    }
+}

@@ -1,0 +1,363 @@
+//! Measures the error of one collapse, at one placement after another.
+//!
+//! From the source to the new surface, it measures at the samples of the one-ring. In the other
+//! direction, it measures at a few *probes* on the new surface. Placing the vertex uses a subset of
+//! the samples, and `verify` then checks the result in full.
+
+mod transfers;
+mod verify;
+
+pub(super) use transfers::SampleTransfers;
+
+use super::{
+    AssignedSample, TwoSidedMethod,
+    fit::PlacementFit,
+    kernel::{AttributeBlock, FanTriangle, LANES, MatchBlock, PositionBlock, match_samples_to_fan},
+};
+use crate::{
+    bake::{
+        error::appearance::CornerLook,
+        simplify::{
+            one_ring::OneRing,
+            state::SimplifyState,
+            wedges::{FITTED_WEDGES, VertexPlacement, WedgeMerger},
+        },
+    },
+    geometry::{TriangleId, VertexId},
+};
+use glam::{Vec2, Vec3A};
+
+/// The vertex is placed by at most this many samples. All are measured before it is accepted.
+const MAX_PLACEMENT_SAMPLES: usize = 64;
+/// Verification finds about this many times the error that placing does. Allowing for that avoids
+/// most failed verifications.
+const VERIFICATION_MARGIN: f32 = 1.05;
+/// Below this many samples for each triangle, the worst error can lie between them, where edges cross.
+/// Each new edge then gets a probe.
+const MIN_SAMPLES_PER_TRIANGLE: usize = 6;
+
+#[derive(Clone, Copy)]
+pub(super) struct TrialMeasurement {
+    pub placement: VertexPlacement,
+    /// The largest error found, with an allowance for what lies between the samples.
+    pub error: f32,
+    /// What placing minimizes: the sum of the errors' fourth powers, in units of the tolerance.
+    pub score: f32,
+}
+
+/// The last kind of term that a verification measured. If it failed, this is the kind at fault.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum LimitingTerm {
+    /// Distances and texture deviation, which another placement may lower.
+    Distance,
+    /// The terms that placing does not take into account.
+    Appearance,
+}
+
+/// A change of a [`VertexPlacement`].
+#[derive(Clone, Copy)]
+pub(super) struct PlacementStep {
+    pub shift: Vec3A,
+    pub uv_shifts: [Vec2; FITTED_WEDGES],
+}
+
+/// A point of the new surface: `fraction` of the way from `anchor` to the merged vertex.
+#[derive(Clone, Copy)]
+struct SurfaceProbe {
+    anchor: Vec3A,
+    fraction: f32,
+    /// The triangle of the source at which the closest-point search starts.
+    hint: TriangleId,
+}
+
+/// The point of the fan that stands for a sample.
+#[derive(Clone, Copy)]
+struct SampleMatch {
+    error_squared: f32,
+    fan_index: usize,
+    /// Barycentric, with the merged vertex first.
+    weights: Vec3A,
+}
+
+/// The working memory for one collapse, reused for the next.
+#[derive(Default)]
+pub(super) struct Trial {
+    tolerance: f32,
+    /// The one-ring's samples, except those in `handed_over`.
+    samples: Vec<AssignedSample>,
+    /// The samples that a tear leaves behind, each with its receiving face, and sorted by that.
+    handed_over: Vec<(TriangleId, AssignedSample)>,
+    /// The samples that are being measured. The next three lists have them in blocks, for the kernel.
+    loaded: Vec<AssignedSample>,
+    points: Vec<PositionBlock>,
+    attributes: Vec<AttributeBlock>,
+    matches: Vec<MatchBlock>,
+    /// The surviving faces as they are at `placement`, and the attributes at their corners.
+    fan: Vec<FanTriangle>,
+    fan_attributes: Vec<[CornerLook; 3]>,
+    /// The first, if there are any, is at the merged vertex.
+    probes: Vec<SurfaceProbe>,
+    /// For each probe, the vector to the closest point of the source, and the source's normal there.
+    probe_gaps: Vec<(Vec3A, Vec3A)>,
+    /// The placement that `matches` were found for.
+    placement: VertexPlacement,
+    merger: WedgeMerger,
+    fit: PlacementFit,
+    /// Scratch for verification: by triangle of the fan, and by pose.
+    shading_errors: Vec<f32>,
+    posed_apex: Vec<Vec3A>,
+}
+
+impl Trial {
+    /// Gathers the samples and the probes of a collapse.
+    pub fn begin(
+        &mut self,
+        method: &TwoSidedMethod,
+        state: &SimplifyState,
+        ring: &OneRing,
+        tolerance: f32,
+    ) {
+        self.tolerance = tolerance;
+        self.samples.clear();
+        self.handed_over.clear();
+        for triangle in ring.triangles() {
+            self.samples
+                .extend_from_slice(method.assigned.get(triangle.index()));
+        }
+        if ring.tears() {
+            self.find_receiving_faces(method, state, ring);
+        }
+        if !state.reference.is_bare() {
+            self.merger.pair_up(state, ring);
+        }
+        self.load_placement_samples(method);
+
+        self.probes.clear();
+        if ring.surviving.is_empty() {
+            return;
+        }
+        let mut add_probe = |vertex: VertexId, fraction: f32| {
+            self.probes.push(SurfaceProbe {
+                anchor: state.mesh.positions[vertex],
+                fraction,
+                hint: method.source_hints[vertex],
+            });
+        };
+        add_probe(ring.ends[0], 1.0);
+        let is_sparse = self.samples.len() < MIN_SAMPLES_PER_TRIANGLE * ring.surviving.len();
+        for neighbor in &ring.neighbors {
+            let fractions: &[f32] = match neighbor.triangles_after() {
+                // A border edge can cut across a gap in the source, where no sample would see it.
+                1 => &[0.25, 0.5, 0.75],
+                2.. if is_sparse => &[0.5],
+                _ => &[],
+            };
+            for &fraction in fractions {
+                add_probe(neighbor.vertex, fraction);
+            }
+        }
+    }
+
+    /// The triangle of the source that is closest to the vertex, where it was last measured.
+    pub fn closest_source_triangle(&self) -> Option<TriangleId> {
+        self.probes.first().map(|probe| probe.hint)
+    }
+
+    /// Measures the placement samples and the probes, with the merged vertex at `placement`.
+    pub fn measure(
+        &mut self,
+        method: &TwoSidedMethod,
+        state: &SimplifyState,
+        ring: &OneRing,
+        placement: VertexPlacement,
+    ) -> TrialMeasurement {
+        let position = placement.position;
+        // A verification may have loaded all samples.
+        if self.loaded.len() > MAX_PLACEMENT_SAMPLES {
+            self.load_placement_samples(method);
+        }
+        self.match_samples(state, ring, placement);
+        let inverse_tolerance_squared = (self.tolerance * self.tolerance).max(1e-14).recip();
+        let mut worst = 0.0f32;
+        let mut score = 0.0;
+        let mut add_error = |error_squared: f32| {
+            worst = worst.max(error_squared);
+            score += (error_squared * inverse_tolerance_squared).powi(2);
+        };
+        for index in 0..self.loaded.len() {
+            add_error(self.match_of(index).error_squared);
+        }
+        self.probe_gaps.clear();
+        for probe in &mut self.probes {
+            let point = probe.anchor.lerp(position, probe.fraction);
+            let closest = state
+                .reference
+                .surface
+                .foot(point, probe.hint, self.tolerance.powi(2));
+            probe.hint = closest.triangle;
+            self.probe_gaps
+                .push(state.reference.surface.gap(point, closest));
+            add_error(closest.distance_squared);
+        }
+        let worst = self.handed_over.iter().fold(worst, |worst, (_, assigned)| {
+            worst.max(assigned.error_squared)
+        });
+        TrialMeasurement {
+            placement,
+            error: worst.sqrt() * VERIFICATION_MARGIN,
+            score,
+        }
+    }
+
+    /// The change of placement that the last measurement suggests.
+    pub fn best_step(&mut self, method: &TwoSidedMethod) -> PlacementStep {
+        self.fit.clear();
+        for index in 0..self.loaded.len().min(self.matches.len() * LANES) {
+            let SampleMatch {
+                fan_index, weights, ..
+            } = self.match_of(index);
+            let triangle = &self.fan[fan_index];
+            let assigned = self.loaded[index];
+            let gap = Vec3A::from(assigned.position)
+                - self.placement.position
+                - triangle.edges[0] * weights.y
+                - triangle.edges[1] * weights.z;
+            self.fit.add_distance(weights.x, gap, triangle.normal);
+            if let Some(attributes) = method
+                .sample_attributes
+                .get(assigned.index as usize)
+                .filter(|attributes| attributes.chart == triangle.chart)
+            {
+                let [a, b, c] = triangle.uvs;
+                let uv_error = attributes.uv - (a * weights.x + b * weights.y + c * weights.z);
+                self.fit.add_uv_residual(
+                    self.merger.face_wedges[fan_index],
+                    weights.x,
+                    uv_error,
+                    attributes.metric,
+                    attributes.max_deviation_squared,
+                );
+            }
+        }
+        for (probe, &(gap, normal)) in self.probes.iter().zip(&self.probe_gaps) {
+            self.fit.add_distance(probe.fraction, gap, normal);
+        }
+        PlacementStep {
+            shift: self.fit.best_move(),
+            uv_shifts: std::array::from_fn(|wedge| self.fit.best_uv_shift(wedge)),
+        }
+    }
+
+    /// Loads all samples if they are few. Otherwise it splits them into runs and loads the one that
+    /// was worst in each, and a few evenly spaced others.
+    fn load_placement_samples(&mut self, method: &TwoSidedMethod) {
+        self.loaded.clear();
+        if self.samples.len() <= MAX_PLACEMENT_SAMPLES {
+            self.loaded.extend_from_slice(&self.samples);
+        } else {
+            let runs = MAX_PLACEMENT_SAMPLES * 3 / 4;
+            for run in 0..runs {
+                let run = &self.samples
+                    [run * self.samples.len() / runs..(run + 1) * self.samples.len() / runs];
+                self.loaded.push(AssignedSample::worst(run));
+            }
+            let others = MAX_PLACEMENT_SAMPLES - runs;
+            self.loaded
+                .extend((0..others).map(|other| self.samples[other * self.samples.len() / others]));
+        }
+        self.load(method);
+    }
+
+    /// Transposes `loaded` into blocks for the kernel.
+    fn load(&mut self, method: &TwoSidedMethod) {
+        let blocks = self.loaded.len().div_ceil(LANES);
+        self.points.resize(blocks, PositionBlock::default());
+        for (block, points) in self.loaded.chunks(LANES).zip(&mut self.points) {
+            // Spare lanes repeat the last sample, so that no result depends on an earlier trial.
+            for lane in 0..LANES {
+                let position = block[lane.min(block.len() - 1)].position;
+                for axis in 0..3 {
+                    points.0[axis][lane] = position[axis];
+                }
+            }
+        }
+        if !method.sample_attributes.is_empty() {
+            self.attributes.resize(blocks, AttributeBlock::default());
+            for (block, attributes) in self.loaded.chunks(LANES).zip(&mut self.attributes) {
+                for lane in 0..LANES {
+                    let sample = block[lane.min(block.len() - 1)].index;
+                    attributes.set(lane, &method.sample_attributes[sample as usize]);
+                }
+            }
+        }
+    }
+
+    /// Builds the fan at `placement`, and matches the loaded samples with it.
+    fn match_samples(&mut self, state: &SimplifyState, ring: &OneRing, placement: VertexPlacement) {
+        let (mesh, source) = (&state.mesh, state.reference.mesh);
+        let metric = &state.reference.looks;
+        let position = placement.position;
+        self.placement = placement;
+        self.fan.clear();
+        self.fan.extend(ring.surviving.iter().map(|face| {
+            FanTriangle::new(face.outer.map(|vertex| mesh.positions[vertex] - position))
+        }));
+        if !state.reference.is_bare() {
+            self.merger.compute_rows(state, ring, &placement);
+            self.fan_attributes.clear();
+            for ((face, triangle), &index) in ring
+                .surviving
+                .iter()
+                .zip(&mut self.fan)
+                .zip(&self.merger.face_wedges)
+            {
+                let part = source.wedges[face.wedge].part;
+                let rows = [
+                    self.merger.row(index),
+                    mesh.row(face.outer_wedges[0]),
+                    mesh.row(face.outer_wedges[1]),
+                ];
+                let mut corners = rows.map(|row| metric.corner(part, row));
+                if source.triangles[face.triangle].faceted {
+                    for corner in &mut corners {
+                        corner.normal = triangle.normal;
+                    }
+                }
+                triangle.uvs = corners.map(|corner| corner.uv);
+                triangle.chart = metric.chart(face.triangle);
+                self.fan_attributes.push(corners);
+            }
+        }
+        let points = if self.fan.is_empty() {
+            &[]
+        } else {
+            &self.points[..]
+        };
+        match_samples_to_fan(
+            position,
+            &self.fan,
+            points,
+            &self.attributes,
+            &mut self.matches,
+        );
+    }
+
+    /// The match of a loaded sample. If no face survives, its error is infinite.
+    #[inline]
+    fn match_of(&self, index: usize) -> SampleMatch {
+        let Some(block) = self.matches.get(index / LANES) else {
+            return SampleMatch {
+                error_squared: f32::INFINITY,
+                fan_index: 0,
+                weights: Vec3A::X,
+            };
+        };
+        let lane = index % LANES;
+        let [second, third] = block.weights.map(|weights| weights[lane]);
+        SampleMatch {
+            error_squared: block.error_squared[lane],
+            fan_index: block.triangle[lane] as usize,
+            weights: Vec3A::new(1.0 - second - third, second, third),
+        }
+    }
+}

@@ -1,0 +1,223 @@
+//! Verifies a placement in full. Cheap terms come first, and the first to exceed the tolerance ends it.
+
+use super::{LimitingTerm, MAX_PLACEMENT_SAMPLES, SampleMatch, SurfaceProbe, Trial};
+use crate::bake::{
+    error::appearance::{Chart, CornerLook, Foot, Posed},
+    simplify::{
+        methods::two_sided::{AssignedSample, TwoSidedMethod},
+        one_ring::OneRing,
+        state::SimplifyState,
+        wedges::VertexPlacement,
+    },
+};
+use glam::Vec3A;
+use smallvec::SmallVec;
+
+impl Trial {
+    /// The whole cost at `placement`: every sample, every term, and the whole of the new surface.
+    pub fn verify(
+        &mut self,
+        method: &TwoSidedMethod,
+        state: &SimplifyState,
+        ring: &OneRing,
+        placement: VertexPlacement,
+    ) -> (f32, LimitingTerm) {
+        if self.samples.len() > MAX_PLACEMENT_SAMPLES {
+            self.loaded.clone_from(&self.samples);
+            self.load(method);
+            self.match_samples(state, ring, placement);
+        } else if self.placement != placement {
+            self.match_samples(state, ring, placement);
+        }
+        let mut worst_squared = self
+            .handed_over
+            .iter()
+            .fold(0.0f32, |max, (_, assigned)| max.max(assigned.error_squared));
+        // A triangle with a sample near its middle needs no probe there.
+        let mut covered: SmallVec<[bool; 16]> = SmallVec::from_elem(false, self.fan.len());
+        for index in 0..self.samples.len() {
+            let SampleMatch {
+                error_squared,
+                fan_index,
+                weights,
+            } = self.match_of(index);
+            self.samples[index].error_squared = error_squared;
+            worst_squared = worst_squared.max(error_squared);
+            if let Some(covered) = covered.get_mut(fan_index) {
+                *covered |= weights.min_element() > 0.2;
+            }
+        }
+        let tolerance_squared = self.tolerance.powi(2);
+        if worst_squared <= tolerance_squared {
+            worst_squared =
+                worst_squared.max(self.distance_to_source_squared(state, ring, &covered));
+        }
+        if worst_squared > tolerance_squared {
+            return (worst_squared.sqrt(), LimitingTerm::Distance);
+        }
+        let metric = &state.reference.looks;
+        if metric.slides {
+            worst_squared = self.chart_overshoot_squared(state, ring, worst_squared);
+        }
+        if worst_squared <= tolerance_squared && metric.shades {
+            worst_squared = worst_squared.max(self.shading_error_squared(method, state));
+        }
+        if worst_squared <= tolerance_squared && state.deformer.pose_count() > 0 {
+            worst_squared = worst_squared.max(self.deformation_error_squared(method, state, ring));
+        }
+        (worst_squared.sqrt(), LimitingTerm::Appearance)
+    }
+
+    /// The square of the new surface's largest distance from the source: all along the new edges,
+    /// and in the middle of triangles that are not `covered`. A point that is too far becomes a probe.
+    fn distance_to_source_squared(
+        &mut self,
+        state: &SimplifyState,
+        ring: &OneRing,
+        covered: &[bool],
+    ) -> f32 {
+        let surface = &state.reference.surface;
+        let position = self.placement.position;
+        let tolerance_squared = self.tolerance.powi(2);
+        let Some(apex_probe) = self.probes.first() else {
+            return 0.0;
+        };
+        let apex = surface.foot(position, apex_probe.hint, tolerance_squared);
+        let mut worst_squared = apex.distance_squared;
+        // Returns whether the point is too far.
+        let mut check_point = |anchor: Vec3A, fraction: f32, closest: Foot| {
+            worst_squared = worst_squared.max(closest.distance_squared);
+            if closest.distance_squared > tolerance_squared {
+                self.probes.push(SurfaceProbe {
+                    anchor,
+                    fraction,
+                    hint: closest.triangle,
+                });
+            }
+            closest.distance_squared > tolerance_squared
+        };
+        // An end that stays where it is keeps its own edges.
+        let fixed_end = ring
+            .ends
+            .iter()
+            .position(|&end| state.mesh.positions[end] == position);
+        for neighbor in &ring.neighbors {
+            if neighbor.triangles_after() == 0
+                || fixed_end.is_some_and(|end| neighbor.surviving[end] > 0)
+            {
+                continue;
+            }
+            let anchor = state.mesh.positions[neighbor.vertex];
+            let (along, closest) = surface.trace([position, anchor], apex, self.tolerance);
+            if check_point(anchor, 1.0 - along, closest) {
+                return closest.distance_squared;
+            }
+        }
+        for (triangle, &is_covered) in self.fan.iter().zip(covered) {
+            if is_covered {
+                continue;
+            }
+            let anchor = position + triangle.edges[0].midpoint(triangle.edges[1]);
+            let centroid = anchor.lerp(position, 1.0 / 3.0);
+            check_point(
+                anchor,
+                1.0 / 3.0,
+                surface.foot(centroid, apex.triangle, tolerance_squared),
+            );
+        }
+        worst_squared
+    }
+
+    /// Raises `worst_squared` to the square of how far the vertex lies outside any of its charts. The
+    /// distance to the source does not show that: one chart may spread over the one beside it.
+    fn chart_overshoot_squared(
+        &self,
+        state: &SimplifyState,
+        ring: &OneRing,
+        mut worst_squared: f32,
+    ) -> f32 {
+        let metric = &state.reference.looks;
+        let surface = &state.reference.surface;
+        let mut checked_charts: SmallVec<[Chart; 4]> = SmallVec::new();
+        checked_charts.extend(
+            self.closest_source_triangle()
+                .map(|triangle| metric.chart(triangle)),
+        );
+        for face in &ring.surviving {
+            if !checked_charts.contains(&metric.chart(face.triangle)) {
+                checked_charts.push(metric.chart(face.triangle));
+                worst_squared = surface.overreach_squared(
+                    metric,
+                    face.triangle,
+                    self.placement.position,
+                    worst_squared,
+                );
+            }
+        }
+        worst_squared
+    }
+
+    /// The largest squared shading error of a new triangle.
+    fn shading_error_squared(&mut self, method: &TwoSidedMethod, state: &SimplifyState) -> f32 {
+        let metric = &state.reference.looks;
+        self.shading_errors.clear();
+        self.shading_errors.resize(self.fan.len(), 0.0);
+        for (index, assigned) in self.samples.iter().enumerate() {
+            let sample = &method.samples[assigned.index as usize];
+            if assigned.area > 0.0 {
+                let SampleMatch {
+                    fan_index, weights, ..
+                } = self.match_of(index);
+                let on_source = CornerLook::mix(
+                    &metric.source_corners(state.reference.mesh, sample.triangle),
+                    sample.weights(),
+                );
+                self.shading_errors[fan_index] += assigned.area
+                    * metric.contrast_squared(
+                        &on_source,
+                        &CornerLook::mix(&self.fan_attributes[fan_index], weights),
+                    );
+            }
+        }
+        self.shading_errors.iter().copied().fold(0.0, f32::max)
+    }
+
+    /// The largest squared distance between a sample and its match, in any pose.
+    fn deformation_error_squared(
+        &mut self,
+        method: &TwoSidedMethod,
+        state: &SimplifyState,
+        ring: &OneRing,
+    ) -> f32 {
+        let source = state.reference.mesh;
+        let Some(face) = ring.surviving.first() else {
+            return 0.0;
+        };
+        self.posed_apex
+            .resize(state.deformer.pose_count(), Vec3A::ZERO);
+        state.deformer.pose(
+            self.placement.position,
+            source.wedges[face.wedge].part,
+            self.merger.row(self.merger.face_wedges[0]),
+            &mut self.posed_apex,
+        );
+        let gap = |(index, assigned): (usize, &AssignedSample)| {
+            let sample = &method.samples[assigned.index as usize];
+            let SampleMatch {
+                fan_index, weights, ..
+            } = self.match_of(index);
+            let [second, third] = ring.surviving[fan_index]
+                .outer
+                .map(|vertex| method.posed.of(vertex));
+            let on_source = source
+                .vertices_of(sample.triangle)
+                .map(|vertex| state.posed_source.of(vertex));
+            let (gap_squared, _) = Posed::gap_squared(
+                (on_source, sample.weights()),
+                ([&self.posed_apex, second, third], weights),
+            );
+            gap_squared
+        };
+        self.samples.iter().enumerate().map(gap).fold(0.0, f32::max)
+    }
+}

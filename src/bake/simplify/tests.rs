@@ -1,0 +1,379 @@
+//! Tests of simplifying part of a mesh, and of calling the stages one by one, for each method.
+
+use super::{Simplified, SimplifyScope, simplify};
+use crate::{
+    bake::{
+        choose_levels::choose_levels,
+        measure::measure,
+        pipeline::{assemble, bake},
+        progress::Progress,
+        settings::{Area, BakeSettings, Mark, Method, Placement, Topology},
+        weld::{WeldedSource, weld},
+    },
+    geometry::{TriangleId, VertexId},
+    mesh::{Attribute, Material, Part, Semantic, SourceMesh},
+    progressive::{History, Snapshot},
+};
+use glam::{Quat, Vec3};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    f32::consts::TAU,
+};
+
+/// A seeded linear congruential generator.
+struct TestRandom(u64);
+
+impl TestRandom {
+    /// From 0 to 1.
+    fn next(&mut self) -> f32 {
+        self.0 = self.0.wrapping_mul(6364136223846793005).wrapping_add(1);
+        (self.0 >> 40) as f32 / (1 << 24) as f32
+    }
+
+    fn point(&mut self) -> Vec3 {
+        Vec3::new(self.next(), self.next(), self.next())
+    }
+}
+
+fn each_method() -> [BakeSettings; 4] {
+    let methods = [
+        Method::TwoSided,
+        Method::Quadric,
+        Method::NormalSweep(Default::default()),
+        Method::Regions(Default::default()),
+    ];
+    methods.map(|method| BakeSettings::default().with_method(method))
+}
+
+/// A closed, bumpy torus of 576 triangles in quads, with two UV seams.
+fn torus() -> SourceMesh {
+    const COLUMNS: u32 = 24;
+    const ROWS: u32 = 12;
+    let mut random = TestRandom(1);
+    let bumps: Vec<Vec3> = (0..COLUMNS * ROWS).map(|_| random.point() * 0.02).collect();
+    let mut part = Part::default();
+    let mut uvs = Vec::new();
+    for column in 0..=COLUMNS {
+        for row in 0..=ROWS {
+            uvs.push([column as f32 / COLUMNS as f32, row as f32 / ROWS as f32]);
+            let (column, row) = (column % COLUMNS, row % ROWS);
+            let tube = Quat::from_rotation_z(TAU * row as f32 / ROWS as f32) * Vec3::X * 0.4;
+            let turn = Quat::from_rotation_y(TAU * column as f32 / COLUMNS as f32);
+            let bump = bumps[(column * ROWS + row) as usize];
+            part.positions.push(turn * (Vec3::X + tube) + bump);
+        }
+    }
+    for column in 0..COLUMNS {
+        for row in 0..ROWS {
+            let a = column * (ROWS + 1) + row;
+            let b = a + ROWS + 1;
+            part.triangles.extend([[a, b, b + 1], [a, b + 1, a + 1]]);
+            part.continues_polygon.extend([false, true]);
+        }
+    }
+    SourceMesh::new(vec![
+        part.with_attribute(Attribute::new(Semantic::Uv(0), uvs)),
+    ])
+}
+
+/// The torus as separate triangles with hairline cracks between them, which virtual edges close.
+fn triangle_soup() -> SourceMesh {
+    let mut random = TestRandom(2);
+    let mut part = Part::default();
+    for corners in torus().parts[0].corners() {
+        let first = part.positions.len() as u32;
+        part.positions
+            .extend(corners.map(|corner| corner + random.point() * 1e-4));
+        part.triangles.push([first, first + 1, first + 2]);
+    }
+    SourceMesh::new(vec![part])
+}
+
+/// 80 leaf cards of two triangles each.
+fn bush() -> SourceMesh {
+    let mut random = TestRandom(3);
+    let mut part = Part::default().with_material(Material {
+        cut_out: true,
+        ..Material::default()
+    });
+    for _ in 0..80 {
+        let origin = random.point();
+        let turn = Quat::from_scaled_axis(random.point() * 3.0);
+        let corners = [Vec3::ZERO, Vec3::X, Vec3::X + Vec3::Y, Vec3::Y];
+        let a = part.positions.len() as u32;
+        part.positions
+            .extend(corners.map(|corner| origin + turn * corner * 0.08));
+        part.triangles
+            .extend([[a, a + 1, a + 2], [a, a + 2, a + 3]]);
+    }
+    SourceMesh::new(vec![part])
+}
+
+/// The triangles with one chosen corner at an x above `min_x`, in the source's units. The boundary of
+/// this subset is ragged, and cuts through quads.
+fn triangles_beyond(welded: &WeldedSource, min_x: f32) -> Vec<TriangleId> {
+    let mesh = &welded.mesh;
+    let is_beyond = |triangle: &TriangleId| {
+        let corner = triangle.index() % 3;
+        mesh.corners_of(*triangle)[corner].x > min_x * welded.scale
+    };
+    mesh.triangle_ids().rev().filter(is_beyond).collect()
+}
+
+fn every_nth_vertex(welded: &WeldedSource, n: usize) -> Vec<VertexId> {
+    let indices = (0..welded.mesh.positions.len()).step_by(n);
+    indices.map(VertexId::new).collect()
+}
+
+/// Simplifies, and checks at every step that the scope is respected and the mesh is valid.
+fn simplify_and_check(welded: &WeldedSource, scope: &SimplifyScope) -> Simplified {
+    let (simplified, _) = simplify(welded, scope, &Progress::default()).unwrap();
+    let (mesh, history) = (&welded.mesh, &simplified.history);
+    let method = &welded.settings.method;
+    assert_eq!(simplified.costs.len(), history.len());
+
+    let is_outside = |triangle: &TriangleId| {
+        scope
+            .triangles
+            .is_some_and(|inside| !inside.contains(triangle))
+    };
+    let outside: BTreeSet<_> = mesh.triangle_ids().filter(is_outside).collect();
+    let mut locked: BTreeSet<_> = scope.locked.iter().copied().collect();
+    let mut outside_wedges = BTreeSet::new();
+    for &triangle in &outside {
+        locked.extend(mesh.vertices_of(triangle));
+        outside_wedges.extend(mesh.triangles[triangle].corners);
+    }
+    let all = history.span(0..history.len());
+    for merge in all.vertex_merges {
+        assert!(
+            !locked.contains(&merge.from),
+            "{method:?} merged a locked vertex"
+        );
+    }
+    for (vertex, position) in all.moves {
+        assert!(!locked.contains(vertex), "{method:?} moved a locked vertex");
+        assert!(position.is_finite());
+    }
+    let merged_wedges = all.wedge_merges.iter().map(|merge| &merge.from);
+    for wedge in merged_wedges.chain(all.edits) {
+        assert!(
+            !outside_wedges.contains(wedge),
+            "{method:?} changed attributes outside"
+        );
+    }
+    let dropped: BTreeSet<_> = all.dropped.iter().copied().collect();
+    assert_eq!(
+        dropped.len(),
+        all.dropped.len(),
+        "{method:?} dropped a triangle twice"
+    );
+    assert!(
+        dropped.is_disjoint(&outside),
+        "{method:?} dropped a triangle outside"
+    );
+
+    // A triangle is left exactly as long as it has three vertices, and its wedges follow them.
+    for steps in 1..=history.len() {
+        let snapshot = Snapshot::new(mesh, history, steps);
+        let has_three_vertices = |&triangle: &TriangleId| {
+            VertexId::distinct(
+                mesh.vertices_of(triangle)
+                    .map(|vertex| snapshot.vertex_now[vertex]),
+            )
+        };
+        let expected: Vec<_> = mesh.triangle_ids().filter(has_three_vertices).collect();
+        assert_eq!(snapshot.triangles, expected, "{method:?}, step {steps}");
+        for (wedge, &now) in mesh.wedges.iter().zip(&snapshot.wedge_remap) {
+            let vertex = snapshot.vertex_now[mesh.wedges[now].vertex];
+            assert_eq!(snapshot.vertex_now[wedge.vertex], vertex);
+        }
+    }
+    simplified
+}
+
+fn triangles_left(simplified: &Simplified) -> usize {
+    simplified.triangles_after(simplified.history.len())
+}
+
+fn has_step(history: &History, is_wanted: impl Fn(usize, usize) -> bool) -> bool {
+    (0..history.len()).any(|step| {
+        let collapse = history.get(step);
+        is_wanted(collapse.vertex_merges.len(), collapse.dropped.len())
+    })
+}
+
+#[test]
+fn a_subset_stops_at_the_first_step_that_reaches_its_target() {
+    let source = torus();
+    for settings in each_method() {
+        for placement in [Placement::Optimal, Placement::Endpoint, Placement::Midpoint] {
+            let settings = settings.clone().with_placement(placement);
+            let welded = weld(&source, &settings).unwrap();
+            let triangles = triangles_beyond(&welded, -0.2);
+            let scope = SimplifyScope {
+                triangles: Some(&triangles),
+                locked: &every_nth_vertex(&welded, 17),
+                target_triangles: triangles.len() / 2,
+            };
+            let left = triangles_left(&simplify_and_check(&welded, &scope));
+            // A collapse on a manifold removes two triangles at most.
+            let expected = scope.target_triangles - 1..=scope.target_triangles;
+            assert!(expected.contains(&left), "{settings:?} left {left}");
+        }
+    }
+}
+
+#[test]
+fn the_whole_mesh_takes_locks_and_a_target() {
+    let source = torus();
+    for settings in each_method() {
+        let welded = weld(&source, &settings).unwrap();
+        let scope = SimplifyScope {
+            triangles: None,
+            locked: &every_nth_vertex(&welded, 7),
+            target_triangles: 200,
+        };
+        let left = triangles_left(&simplify_and_check(&welded, &scope));
+        assert_eq!(left, 200, "{:?}", settings.method);
+    }
+}
+
+#[test]
+fn a_closed_manifold_stays_one_across_the_boundary_of_a_subset() {
+    let source = torus();
+    for settings in each_method() {
+        let settings = settings.with_topology(Topology::Preserve);
+        let welded = weld(&source, &settings).unwrap();
+        for min_x in [-0.9, -0.2, 0.5] {
+            let triangles = triangles_beyond(&welded, min_x);
+            let scope = SimplifyScope {
+                triangles: Some(&triangles),
+                ..SimplifyScope::WHOLE_MESH
+            };
+            let history = simplify_and_check(&welded, &scope).history;
+            assert!(history.len() > 20);
+            let base = Snapshot::new(&welded.mesh, &history, history.len());
+            let mut half_edges = BTreeMap::new();
+            for &triangle in &base.triangles {
+                let vertices = welded.mesh.vertices_of(triangle);
+                let [a, b, c] = vertices.map(|vertex| base.vertex_now[vertex]);
+                for half_edge in [(a, b), (b, c), (c, a)] {
+                    *half_edges.entry(half_edge).or_insert(0) += 1;
+                }
+            }
+            for &(from, to) in half_edges.keys() {
+                assert_eq!(
+                    half_edges.get(&(to, from)),
+                    Some(&1),
+                    "{:?}",
+                    settings.method
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn locks_hold_while_virtual_edges_collapse() {
+    let source = triangle_soup();
+    for settings in each_method() {
+        let welded = weld(&source, &settings).unwrap();
+        let scope = SimplifyScope {
+            triangles: Some(&triangles_beyond(&welded, 0.5)),
+            locked: &every_nth_vertex(&welded, 11),
+            target_triangles: 0,
+        };
+        let history = simplify_and_check(&welded, &scope).history;
+        let closes_gap = |merges, dropped| merges == 1 && dropped == 0;
+        assert!(has_step(&history, closes_gap), "{:?}", settings.method);
+    }
+}
+
+#[test]
+fn locks_hold_while_foliage_thins() {
+    let source = bush();
+    for settings in each_method() {
+        let welded = weld(&source, &settings).unwrap();
+        // The subset also cuts some cards in half.
+        let scope = SimplifyScope {
+            triangles: Some(&triangles_beyond(&welded, 0.3)),
+            locked: &every_nth_vertex(&welded, 23),
+            target_triangles: 0,
+        };
+        let history = simplify_and_check(&welded, &scope).history;
+        let thins = match settings.method {
+            Method::TwoSided | Method::Quadric | Method::NormalSweep(_) => true,
+            Method::Regions(_) => false,
+        };
+        let removes_card = |merges, _| merges > 1;
+        assert_eq!(
+            has_step(&history, removes_card),
+            thins,
+            "{:?}",
+            settings.method
+        );
+    }
+}
+
+#[test]
+fn a_subset_keeps_the_locks_of_the_settings() {
+    let source = torus();
+    let area = Area::sphere(Vec3::X, 0.6);
+    for settings in each_method() {
+        let settings = settings.with_mark(Mark::new(area.clone()).with_lock(true));
+        let welded = weld(&source, &settings).unwrap();
+        let scope = SimplifyScope {
+            triangles: Some(&triangles_beyond(&welded, -0.2)),
+            ..SimplifyScope::WHOLE_MESH
+        };
+        let history = simplify_and_check(&welded, &scope).history;
+        let locks = welded.importance.locks();
+        let all = history.span(0..history.len());
+        assert!(locks.contains(&true) && !all.vertex_merges.is_empty());
+        assert!(all.vertex_merges.iter().all(|merge| !locks[merge.from]));
+        assert!(all.moves.iter().all(|&(vertex, _)| !locks[vertex]));
+    }
+}
+
+#[test]
+fn a_scope_with_nothing_to_do_gives_no_collapses() {
+    let source = torus();
+    for settings in each_method() {
+        let welded = weld(&source, &settings).unwrap();
+        let half = triangles_beyond(&welded, 0.0);
+        let repeated = [TriangleId(5); 3];
+        for (triangles, target_triangles) in [(&[][..], 0), (&repeated, 0), (&half, half.len())] {
+            let scope = SimplifyScope {
+                triangles: Some(triangles),
+                locked: &[],
+                target_triangles,
+            };
+            assert_eq!(simplify_and_check(&welded, &scope).history.len(), 0);
+        }
+    }
+}
+
+/// Listing every triangle sends the mesh through the copy of a subset and back, and leaves measuring
+/// to build its own reference. Neither may change the result.
+#[test]
+fn the_stages_called_one_by_one_equal_a_bake() {
+    let progress = Progress::default();
+    for source in [torus(), bush()] {
+        for settings in each_method() {
+            let welded = weld(&source, &settings).unwrap();
+            let triangles: Vec<_> = welded.mesh.triangle_ids().collect();
+            let scope = SimplifyScope {
+                triangles: Some(&triangles),
+                ..SimplifyScope::WHOLE_MESH
+            };
+            let (simplified, _) = simplify(&welded, &scope, &progress).unwrap();
+            let cuts = choose_levels(&simplified);
+            let errors = measure(&welded, None, &simplified.history, &cuts, &progress).unwrap();
+            let staged = assemble(welded, simplified.history, errors);
+            assert!(staged.levels().len() > 2);
+            let baked = bake(&source, &settings, &progress).unwrap();
+            assert!(staged == baked, "{:?}", settings.method);
+        }
+    }
+}
