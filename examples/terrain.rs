@@ -89,17 +89,17 @@ fn fly(
     );
     if settings.frozen {
         **camera = Transform::from_translation(
-            bounds.centre() + Vec3::new(0.0, 0.9, 0.6) * bounds.diagonal(),
+            bounds.center() + Vec3::new(0.0, 0.9, 0.6) * bounds.diagonal(),
         )
-        .looking_at(bounds.centre(), Vec3::Y);
+        .looking_at(bounds.center(), Vec3::Y);
         return;
     }
     *angle += 0.04 * time.delta_secs();
     let on_path = |angle: f32| {
-        let point = bounds.centre().xz() + radius * Vec2::from_angle(angle);
+        let point = bounds.center().xz() + radius * Vec2::from_angle(angle);
         terrain
             .ground_at(ground.1, point.x, point.y)
-            .map_or(bounds.centre(), |hit| hit.point)
+            .map_or(bounds.center(), |hit| hit.point)
     };
     let here = on_path(*angle);
     let eye = here.with_y(here.y.midpoint(bounds.max.y) + 0.08 * radius);

@@ -5,13 +5,13 @@
 
 /// A file or a mesh is over one of the limits on size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("it is over the limit of {} {}", .0.most, .0.description)]
+#[error("it is over the limit of {} {}", .0.max, .0.description)]
 pub struct LimitError(Limit);
 
 /// The maximum count of something.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Limit {
-    pub most: u64,
+    pub max: u64,
     /// What is counted, as the error message words it.
     description: &'static str,
 }
@@ -19,7 +19,7 @@ pub(crate) struct Limit {
 impl Limit {
     const fn new(max: u64, description: &'static str) -> Self {
         Self {
-            most: max,
+            max: max,
             description,
         }
     }
@@ -27,7 +27,7 @@ impl Limit {
     /// Fails if `count` is over the maximum.
     pub fn check(self, count: impl TryInto<u64>) -> Result<(), LimitError> {
         match count.try_into() {
-            Ok(count) if count <= self.most => Ok(()),
+            Ok(count) if count <= self.max => Ok(()),
             _ => Err(LimitError(self)),
         }
     }
@@ -50,7 +50,7 @@ impl ScaledLimit {
         let scaled = self
             .base
             .saturating_add(bytes.saturating_mul(self.per_byte));
-        Limit::new(scaled.min(self.ceiling.most), self.ceiling.description)
+        Limit::new(scaled.min(self.ceiling.max), self.ceiling.description)
     }
 }
 
@@ -133,10 +133,10 @@ mod tests {
         ];
         let scaled_limits = [GLTF_VALUES, CLIP_VALUES, PMESH_MEMORY];
         let fixed =
-            limits.map(|limit| format!("| {} | {} |", with_commas(limit.most), limit.description));
+            limits.map(|limit| format!("| {} | {} |", with_commas(limit.max), limit.description));
         let scaled = scaled_limits.map(|limit| {
             let [base, per_byte, max] =
-                [limit.base, limit.per_byte, limit.ceiling.most].map(with_commas);
+                [limit.base, limit.per_byte, limit.ceiling.max].map(with_commas);
             format!(
                 "| {base} | {per_byte} | {max} | {} |",
                 limit.ceiling.description

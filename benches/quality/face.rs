@@ -62,7 +62,7 @@ pub fn run(arguments: &Options, texture: &std::path::Path, source: SourceMesh) -
     let corners = arguments.feature.iter().flat_map(|(_, corners)| corners);
     let bounds = Bounds::around(corners.map(|corner| corner.extend(0.0)));
     let view = View {
-        centre: bounds.centre().xy(),
+        centre: bounds.center().xy(),
         width: 1.5 * (bounds.max - bounds.min).max_element(),
         pixels: PIXELS,
     };
@@ -111,7 +111,7 @@ pub fn run(arguments: &Options, texture: &std::path::Path, source: SourceMesh) -
     print_heading(&columns.collect::<Vec<_>>());
     let all = Bounds::around(source.corners().flatten());
     let whole = View {
-        centre: all.centre().xy(),
+        centre: all.center().xy(),
         width: (all.max - all.min).max_element(),
         pixels: PIXELS,
     };

@@ -7,13 +7,13 @@
 use super::{
     error::{
         appearance::level_errors,
-        hausdorff::{SurfaceBounds, bound_history},
+        hausdorff::{HausdorffBounds, bound_history},
     },
     failure::BakeError,
     progress::Progress,
     weld::{SampledReference, WeldedSource},
 };
-use crate::progressive::{Cut, History, Level};
+use crate::progressive::{CollapseHistory, Cut, Level};
 use tracing::info_span;
 
 /// Errors in the source's units.
@@ -30,7 +30,7 @@ pub(crate) struct MeasuredErrors {
 pub(crate) fn measure(
     welded: &WeldedSource,
     reference: Option<SampledReference>,
-    history: &History,
+    history: &CollapseHistory,
     level_cuts: &[Cut],
     progress: &Progress,
 ) -> Result<MeasuredErrors, BakeError> {
@@ -49,7 +49,7 @@ pub(crate) fn measure(
         },
         || bound_history(&welded.mesh, history, &level_steps, progress),
     );
-    let (appearance, SurfaceBounds { cuts, blends }) =
+    let (appearance, HausdorffBounds { cuts, blends }) =
         appearance.zip(surface).ok_or(BakeError::Cancelled)?;
 
     let unscaled = |error: f32| (error / welded.scale).min(f32::MAX);
@@ -66,7 +66,7 @@ pub(crate) fn measure(
         let blend_bound = blends.get(index).copied().unwrap_or(cuts[steps]);
         levels.push(Level {
             cut: Cut(steps),
-            triangles: welded.mesh.triangles.len() - history.dropped_after(steps),
+            triangles: welded.mesh.triangles.len() - history.triangles_removed_by(steps),
             surface_error: unscaled(cuts[steps]),
             blend_surface_error: unscaled(blend_bound).max(finer.blend_surface_error),
             appearance_error,

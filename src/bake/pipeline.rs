@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     mesh::SourceMesh,
-    progressive::{BakedMesh, History},
+    progressive::{BakedMesh, CollapseHistory},
 };
 use tracing::info_span;
 
@@ -33,7 +33,7 @@ pub fn bake(
 /// Puts the results of the stages together, in the source's units.
 pub(crate) fn assemble(
     welded: WeldedSource,
-    mut history: History,
+    mut history: CollapseHistory,
     errors: MeasuredErrors,
 ) -> BakedMesh {
     history.scale(welded.scale.recip());

@@ -10,7 +10,7 @@ use crate::mesh::SourceMesh;
 
 impl BakeSettings {
     /// The path of each key that has no effect on any of a file's `meshes`, with the reason.
-    pub(crate) fn unused_in<'a>(
+    pub(crate) fn unused_keys<'a>(
         &self,
         meshes: impl Iterator<Item = &'a SourceMesh> + Clone,
     ) -> Vec<(String, &'static str)> {

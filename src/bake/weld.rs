@@ -4,7 +4,7 @@
 //! tolerances can be constants, and the squares of areas stay within the range of `f32`.
 
 use super::{
-    error::appearance::{Reference, Sample, samples},
+    error::appearance::{SourceReference, SurfaceSample, sample_surface},
     failure::BakeError,
     importance::Importance,
     regions::Segmentation,
@@ -50,9 +50,9 @@ pub(crate) enum PreparedMethod {
 /// This is the largest structure that both simplifying and measuring use, so the one stage hands it
 /// to the other.
 pub(crate) struct SampledReference<'a> {
-    pub reference: Reference<'a>,
+    pub reference: SourceReference<'a>,
     /// Empty if neither stage would read them.
-    pub samples: Vec<Sample>,
+    pub samples: Vec<SurfaceSample>,
 }
 
 /// The triangles at vertex `v` are `triangles[starts[v]..starts[v + 1]]`.
@@ -106,15 +106,15 @@ pub(crate) fn weld<'a>(
 impl WeldedSource<'_> {
     /// Builds the reference for `mesh`, which is [`Self::mesh`] or a copy of a part of it.
     pub fn sample<'m>(&self, mesh: &'m WeldedMesh) -> SampledReference<'m> {
-        let reference = Reference::new(mesh, self.source, self.scale, self.settings.weights);
+        let reference = SourceReference::new(mesh, self.source, self.scale, self.settings.weights);
         let method_reads_samples = match self.method {
             PreparedMethod::TwoSided => true,
             PreparedMethod::Quadric
             | PreparedMethod::NormalSweep(_)
             | PreparedMethod::Regions(_) => false,
         };
-        let samples = if method_reads_samples || !reference.is_bare() {
-            samples(&reference)
+        let samples = if method_reads_samples || !reference.is_geometry_only() {
+            sample_surface(&reference)
         } else {
             Vec::new()
         };

@@ -188,11 +188,11 @@ impl Model {
     /// Attaches to the meshes whatever else a bake with `settings` reads: images, and the transforms
     /// of their instances. A setting that matches nothing in the model adds a warning.
     pub fn load_for(&mut self, settings: &BakeSettings) -> Result<(), FileError> {
-        if settings.looks_beyond_the_mesh() {
+        if settings.needs_scene_context() {
             self.attach_scene_inputs(settings);
             self.attach_images(settings)?;
         }
-        for (key, cause) in settings.unused_in(self.scene.meshes.iter()) {
+        for (key, cause) in settings.unused_keys(self.scene.meshes.iter()) {
             self.warnings.push(Warning::UnusedSetting { key, cause });
         }
         Ok(())
@@ -228,7 +228,9 @@ impl Model {
         for index in 0..self.scene.meshes.len() {
             let mesh_settings = settings.for_mesh(&self.scene.meshes[index].name);
             for path in settings.picture_paths(&self.scene.meshes[index]) {
-                let is_required = mesh_settings.named_pictures().any(|named| named == path);
+                let is_required = mesh_settings
+                    .required_picture_paths()
+                    .any(|named| named == path);
                 let must_load = match images.get(&path) {
                     None => true,
                     // This time the failure is an error, and not only a warning.

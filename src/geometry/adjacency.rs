@@ -29,7 +29,7 @@ pub(crate) struct Adjacency {
 impl Adjacency {
     /// Gives each half-edge the free twin of lowest `rank`. A pair whose rank is `None` is not
     /// matched.
-    pub fn ranked(
+    pub fn with_ranking(
         triangles: &[[u32; 3]],
         vertex_count: usize,
         rank: impl Fn(usize, usize) -> Option<u8>,
@@ -137,7 +137,8 @@ impl OrientedAdjacency {
         debug_assert_eq!(triangles.len(), adjacency.neighbors.len());
         let origins = triangles.as_flattened();
         let destination = |half_edge: u32| origins[next_half_edge(half_edge) as usize];
-        let is_valid = |triangle: TriangleId| VertexId::distinct(triangles[triangle].map(VertexId));
+        let is_valid =
+            |triangle: TriangleId| VertexId::are_distinct(triangles[triangle].map(VertexId));
         let mut twins = vec![NONE; origins.len()];
         let mut is_interior = vec![true; vertex_count];
         for (corners, triangle) in triangles.iter().zip((0..).map(TriangleId)) {

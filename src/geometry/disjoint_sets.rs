@@ -21,7 +21,7 @@ impl DisjointSets {
     }
 
     /// Merges the sets that hold `a` and `b`.
-    pub fn join(&mut self, a: usize, b: usize) {
+    pub fn union(&mut self, a: usize, b: usize) {
         let (a, b) = (self.find(a), self.find(b));
         self.0[a.max(b)] = a.min(b) as u32;
     }

@@ -57,7 +57,7 @@ id!(
 impl VertexId {
     /// Whether a triangle's three vertices differ, so that its indices alone do not make it
     /// degenerate.
-    pub(crate) fn distinct([a, b, c]: [Self; 3]) -> bool {
+    pub(crate) fn are_distinct([a, b, c]: [Self; 3]) -> bool {
         a != b && b != c && c != a
     }
 }

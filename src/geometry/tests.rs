@@ -237,14 +237,14 @@ fn adjacency_pairs_the_half_edges_of_any_triangle_soup() {
         let triangles: Vec<[u32; 3]> = (0..20)
             .map(|_| [(); 3].map(|()| random.below(VERTICES) as u32))
             .collect();
-        let adjacency = Adjacency::ranked(&triangles, VERTICES, |_, _| Some(0));
+        let adjacency = Adjacency::with_ranking(&triangles, VERTICES, |_, _| Some(0));
         let oriented = OrientedAdjacency::new(&triangles, VERTICES, &adjacency);
         let ends = |half_edge: u32| {
             [half_edge, next_half_edge(half_edge)]
                 .map(|corner| triangles.as_flattened()[corner as usize])
         };
         let is_valid =
-            |triangle: u32| VertexId::distinct(triangles[triangle as usize].map(VertexId));
+            |triangle: u32| VertexId::are_distinct(triangles[triangle as usize].map(VertexId));
         let mut unpaired = Vec::new();
         for half_edge in 0..3 * triangles.len() as u32 {
             let (triangle, edge) = (TriangleId(half_edge / 3), half_edge as usize % 3);
@@ -278,7 +278,7 @@ fn walk_reaches_the_triangle_under_a_point_of_a_grid() {
     let position = |vertex: u32| Vec3A::new((vertex % 9) as f32, (vertex / 9) as f32, 0.0) / 8.0;
     let corners = grid(8, 8, |x, y| Vec3::new(x, y, 0.0));
     let triangles: Vec<_> = corners.iter().map(|corners| corners.map(vertex)).collect();
-    let adjacency = Adjacency::ranked(&triangles, 81, |_, _| Some(0));
+    let adjacency = Adjacency::with_ranking(&triangles, 81, |_, _| Some(0));
     let mut random = Random(7);
     for _ in 0..500 {
         let (point, start) = (random.vector().abs(), random.below(triangles.len()) as u32);
@@ -335,7 +335,7 @@ fn disjoint_sets_are_named_by_their_lowest_member() {
     let mut labels: Vec<usize> = (0..60).collect();
     for _ in 0..50 {
         let (a, b) = (random.below(60), random.below(60));
-        sets.join(a, b);
+        sets.union(a, b);
         let (kept, merged) = (labels[a].min(labels[b]), labels[a].max(labels[b]));
         for label in labels.iter_mut().filter(|label| **label == merged) {
             *label = kept;

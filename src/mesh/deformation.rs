@@ -64,7 +64,7 @@ impl Influences {
     }
 
     /// The joints and the weights of one set of four, padded with zeros.
-    pub fn set(&self, set: usize) -> ([f32; 4], [f32; 4]) {
+    pub fn joint_set(&self, set: usize) -> ([f32; 4], [f32; 4]) {
         let entries: [_; 4] =
             std::array::from_fn(|slot| self.0.get(4 * set + slot).copied().unwrap_or_default());
         (
@@ -89,7 +89,7 @@ mod tests {
             influences.add(&[0.0, 1.0, 2.0, 3.0], &[0.25; 4], 0.5);
             influences.add(&[2.0, 3.0, 4.0, 5.0], &[0.25, 0.25, 0.25, last], 0.5);
             influences.keep_strongest(4);
-            assert!((influences.set(0).1.iter().sum::<f32>() - expected).abs() < 1e-6);
+            assert!((influences.joint_set(0).1.iter().sum::<f32>() - expected).abs() < 1e-6);
         }
     }
 }

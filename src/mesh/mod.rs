@@ -21,4 +21,4 @@ pub use picture::Picture;
 pub(crate) use picture::{Pixels, UvMapping};
 pub use scene::{Instance, MeshId, Scene};
 pub use source::{Material, MeshError, Part, SourceMesh};
-pub(crate) use welded::{Column, Layout, PartId, Wedge, WedgeId, WeldedMesh, WeldedTriangle};
+pub(crate) use welded::{Column, PartId, PartLayout, Wedge, WedgeId, WeldedMesh, WeldedTriangle};

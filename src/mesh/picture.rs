@@ -69,14 +69,14 @@ impl Picture {
 #[cfg(feature = "bake")]
 fn decode(file: &[u8]) -> image::ImageResult<Pixels> {
     use image::error::{LimitError, LimitErrorKind};
-    const MAX_SIDE: u32 = crate::limits::PICTURE_SIDE.most as u32;
+    const MAX_SIDE: u32 = crate::limits::PICTURE_SIDE.max as u32;
     /// A bake samples only a few texels for each triangle, so larger images are scaled down to this.
     const MAX_KEPT_SIDE: u32 = 2048;
 
     let mut limits = image::Limits::default();
     limits.max_image_width = Some(MAX_SIDE);
     limits.max_image_height = Some(MAX_SIDE);
-    limits.max_alloc = Some(crate::limits::PICTURE_BYTES.most);
+    limits.max_alloc = Some(crate::limits::PICTURE_BYTES.max);
     let mut reader = image::ImageReader::new(std::io::Cursor::new(file)).with_guessed_format()?;
     reader.limits(limits);
     let mut image = reader.decode()?;

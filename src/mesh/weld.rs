@@ -4,7 +4,8 @@
 //! share a wedge if they are also in the same part, and every attribute has the same bits.
 
 use super::{
-    Column, Layout, Part, PartId, Semantic, SourceMesh, Wedge, WedgeId, WeldedMesh, WeldedTriangle,
+    Column, Part, PartId, PartLayout, Semantic, SourceMesh, Wedge, WedgeId, WeldedMesh,
+    WeldedTriangle,
 };
 use crate::geometry::{TriangleId, VertexId};
 use glam::Vec3;
@@ -21,8 +22,8 @@ type FloatBits = SmallVec<[u32; 12]>;
 impl WeldedMesh {
     /// Welds `source`, which must have passed [`SourceMesh::validate`].
     pub fn new(source: &SourceMesh) -> Self {
-        let layouts: Vec<Layout> = source.parts.iter().map(layout_of).collect();
-        let stride = layouts.iter().map(Layout::row_width).max().unwrap_or(0);
+        let layouts: Vec<PartLayout> = source.parts.iter().map(layout_of).collect();
+        let stride = layouts.iter().map(PartLayout::row_width).max().unwrap_or(0);
         let mesh = Self {
             layouts,
             stride,
@@ -56,20 +57,24 @@ impl WeldedMesh {
         let segment = |[a, b, c]: [VertexId; 3]| (a.min(b).min(c), a.max(b).max(c));
         let mut uncovered: FxHashSet<_> = self
             .triangle_ids()
-            .filter(|&triangle| !self.is_proper(triangle))
+            .filter(|&triangle| !self.has_distinct_vertices(triangle))
             .map(|triangle| segment(self.vertices_of(triangle)))
             .collect();
         if uncovered.is_empty() {
             return;
         }
-        for triangle in self.triangle_ids().filter(|&id| self.is_proper(id)) {
+        for triangle in self
+            .triangle_ids()
+            .filter(|&id| self.has_distinct_vertices(id))
+        {
             let [a, b, c] = self.vertices_of(triangle);
             for (from, to) in [(a, b), (b, c), (c, a), (a, a), (b, b), (c, c)] {
                 uncovered.remove(&(from.min(to), from.max(to)));
             }
         }
         for triangle in self.triangle_ids() {
-            if !self.is_proper(triangle) && uncovered.contains(&segment(self.vertices_of(triangle)))
+            if !self.has_distinct_vertices(triangle)
+                && uncovered.contains(&segment(self.vertices_of(triangle)))
             {
                 let corners = self.triangles[triangle].corners;
                 self.triangles[triangle].corners = corners.map(|wedge| self.unweld(wedge));
@@ -160,13 +165,13 @@ pub(super) fn position_key(position: Vec3) -> [u32; 3] {
     (position + 0.0).to_array().map(f32::to_bits)
 }
 
-fn layout_of(part: &Part) -> Layout {
+fn layout_of(part: &Part) -> PartLayout {
     let columns = part.attributes.iter().map(|attribute| Column {
         semantic: attribute.semantic.clone(),
         width: attribute.width,
         encoding: attribute.encoding,
     });
-    Layout {
+    PartLayout {
         columns: columns.collect(),
         material: part.material.clone(),
     }

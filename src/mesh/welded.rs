@@ -28,12 +28,12 @@ pub(crate) struct Column {
 
 /// The vertex layout and the material of one part.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Layout {
+pub(crate) struct PartLayout {
     pub columns: Vec<Column>,
     pub material: Material,
 }
 
-impl Layout {
+impl PartLayout {
     /// The number of floats in a row, without padding.
     pub fn row_width(&self) -> usize {
         self.columns.iter().map(|column| column.width).sum()
@@ -91,7 +91,7 @@ pub(crate) struct WeldedTriangle {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct WeldedMesh {
     /// One for each part.
-    pub layouts: Vec<Layout>,
+    pub layouts: Vec<PartLayout>,
     /// One for each vertex.
     pub positions: Vec<Vec3>,
     pub wedges: Vec<Wedge>,
@@ -123,22 +123,22 @@ impl WeldedMesh {
     }
 
     /// Whether it has three distinct vertices. It may still have no area.
-    pub fn is_proper(&self, triangle: TriangleId) -> bool {
-        VertexId::distinct(self.vertices_of(triangle))
+    pub fn has_distinct_vertices(&self, triangle: TriangleId) -> bool {
+        VertexId::are_distinct(self.vertices_of(triangle))
     }
 
     /// The unnormalized normal, whose length is twice the triangle's area.
-    pub fn normal_of(&self, triangle: TriangleId) -> Vec3A {
+    pub fn area_normal_of(&self, triangle: TriangleId) -> Vec3A {
         let [a, b, c] = self.corners_of(triangle).map(Vec3A::from);
         (b - a).cross(c - a)
     }
 
     pub fn area_of(&self, triangle: TriangleId) -> f32 {
-        0.5 * self.normal_of(triangle).length()
+        0.5 * self.area_normal_of(triangle).length()
     }
 
     /// The gradients of the second and third barycentric coordinates, or zeros if there is no area.
-    pub fn gradients_of(&self, triangle: TriangleId) -> [Vec3A; 2] {
+    pub fn barycentric_gradients_of(&self, triangle: TriangleId) -> [Vec3A; 2] {
         let [a, b, c] = self.corners_of(triangle).map(Vec3A::from);
         let normal = (b - a).cross(c - a);
         let gradients = [(c - a).cross(normal), normal.cross(b - a)]
@@ -158,8 +158,8 @@ impl WeldedMesh {
             .map(|triangle| self.vertices_of(triangle).map(|vertex| vertex.0))
             .collect();
         let can_pair =
-            |half_edge: usize| VertexId::distinct(triangles[half_edge / 3].map(VertexId));
-        Adjacency::ranked(&triangles, self.positions.len(), |half_edge, other| {
+            |half_edge: usize| VertexId::are_distinct(triangles[half_edge / 3].map(VertexId));
+        Adjacency::with_ranking(&triangles, self.positions.len(), |half_edge, other| {
             (can_pair(half_edge) && can_pair(other)).then_some(0)
         })
     }
@@ -169,8 +169,8 @@ impl WeldedMesh {
         let mut charts = DisjointSets::new(self.wedges.len());
         for triangle in &self.triangles {
             let [a, b, c] = triangle.corners.map(WedgeId::index);
-            charts.join(a, b);
-            charts.join(a, c);
+            charts.union(a, b);
+            charts.union(a, c);
         }
         charts
     }

@@ -6,11 +6,11 @@ use std::borrow::Cow;
 
 /// Appends values to a stream of bytes.
 #[derive(Default)]
-pub(crate) struct Writer(pub Vec<u8>);
+pub(crate) struct ByteWriter(pub Vec<u8>);
 
-impl Writer {
+impl ByteWriter {
     /// An unsigned LEB128 varint: seven bits a byte, lowest first. The top bit says that more follow.
-    pub fn number(&mut self, mut number: usize) {
+    pub fn varint(&mut self, mut number: usize) {
         while number >= 0x80 {
             self.0.push(number as u8 | 0x80);
             number >>= 7;
@@ -24,7 +24,7 @@ impl Writer {
     }
 
     pub fn length_prefixed(&mut self, bytes: &[u8]) {
-        self.number(bytes.len());
+        self.varint(bytes.len());
         self.0.extend_from_slice(bytes);
     }
 
@@ -36,16 +36,16 @@ impl Writer {
     pub fn field(&mut self, tag: usize, write: impl FnOnce(&mut Self)) {
         let mut content = Self::default();
         write(&mut content);
-        self.number(tag);
+        self.varint(tag);
         self.length_prefixed(&content.0);
     }
 }
 
-/// Reads what a [`Writer`] wrote. It holds the bytes that are left, and fails if there are too few.
+/// Reads what a [`ByteWriter`] wrote. It holds the bytes that are left, and fails if there are too few.
 #[derive(Clone, Copy)]
-pub(crate) struct Reader<'a>(pub &'a [u8]);
+pub(crate) struct ByteReader<'a>(pub &'a [u8]);
 
-impl<'a> Reader<'a> {
+impl<'a> ByteReader<'a> {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -62,7 +62,7 @@ impl<'a> Reader<'a> {
 
     /// A varint. It may have at most 32 bits, so that a file reads alike on every target.
     #[inline]
-    pub fn number(&mut self) -> Result<usize, Flaw> {
+    pub fn varint(&mut self) -> Result<usize, Flaw> {
         let mut number = 0;
         for shift in [0, 7, 14, 21, 28] {
             let [byte] = self.array()?;
@@ -90,7 +90,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn length_prefixed(&mut self) -> Result<&'a [u8], Flaw> {
-        let length = self.number()?;
+        let length = self.varint()?;
         self.take(length)
     }
 
@@ -104,7 +104,7 @@ impl<'a> Reader<'a> {
         if self.is_empty() {
             return Ok(None);
         }
-        Ok(Some((self.number()?, Self(self.length_prefixed()?))))
+        Ok(Some((self.varint()?, Self(self.length_prefixed()?))))
     }
 }
 
@@ -122,15 +122,15 @@ impl WordWriter {
 
     /// Writes `to` as a zigzag-coded delta from `from`. The sign goes in the lowest bit, so a small
     /// delta either way is a small word.
-    pub fn step(&mut self, from: u32, to: u32) {
+    pub fn delta(&mut self, from: u32, to: u32) {
         let delta = to.wrapping_sub(from) as i32;
         self.word((delta << 1 ^ delta >> 31) as u32);
     }
 
     /// Writes each value without loss, as the delta of its bits from those of its prediction.
-    pub fn floats(&mut self, predictions: &[f32], values: &[f32]) {
+    pub fn float_deltas(&mut self, predictions: &[f32], values: &[f32]) {
         for (prediction, value) in predictions.iter().zip(values) {
-            self.step(prediction.to_bits(), value.to_bits());
+            self.delta(prediction.to_bits(), value.to_bits());
         }
     }
 }
@@ -166,15 +166,15 @@ impl<'a> WordReader<'a> {
 
     /// Reads a zigzag-coded delta, and adds it to `from`.
     #[inline]
-    pub fn step(&mut self, from: u32) -> Result<u32, Flaw> {
+    pub fn delta(&mut self, from: u32) -> Result<u32, Flaw> {
         let word = self.word()?;
         Ok(from.wrapping_add(word >> 1 ^ (word & 1).wrapping_neg()))
     }
 
-    /// Turns predictions into the values that [`WordWriter::floats`] wrote.
+    /// Turns predictions into the values that [`WordWriter::float_deltas`] wrote.
     pub fn apply_deltas(&mut self, predictions: &mut [f32]) -> Result<(), Flaw> {
         for prediction in predictions {
-            *prediction = f32::from_bits(self.step(prediction.to_bits())?);
+            *prediction = f32::from_bits(self.delta(prediction.to_bits())?);
         }
         Ok(())
     }

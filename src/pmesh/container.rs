@@ -6,7 +6,7 @@
 
 use super::{
     DecodeError, Flaw,
-    bytes::{Reader, Writer},
+    bytes::{ByteReader, ByteWriter},
 };
 use crate::{limits, progressive::BAKER_VERSION};
 use miniz_oxide::{deflate::compress_to_vec, inflate::decompress_to_vec_with_limit};
@@ -54,14 +54,14 @@ pub(crate) struct Block<'a> {
 impl Block<'_> {
     /// Compresses `sections` into a block.
     pub fn pack(kind: u8, sections: &[Vec<u8>]) -> Self {
-        let mut payload = Writer::default();
+        let mut payload = ByteWriter::default();
         for section in sections {
             // A section that hardly compresses, such as the low bytes of floats, is quicker to
             // read plain.
             let deflated = (section.len() >= MIN_DEFLATED_LENGTH)
                 .then(|| compress_to_vec(section, DEFLATE_LEVEL))
                 .filter(|deflated| deflated.len() < section.len() - section.len() / 32);
-            payload.number(section.len());
+            payload.varint(section.len());
             if !section.is_empty() {
                 payload.length_prefixed(deflated.as_ref().unwrap_or(section));
             }
@@ -71,7 +71,7 @@ impl Block<'_> {
         let min_length = memory_bound(kind, &payload.0).div_ceil(limits::PMESH_MEMORY.per_byte);
         let padding = (min_length as usize).saturating_sub(payload.0.len());
         if padding > 0 {
-            payload.number(padding);
+            payload.varint(padding);
             payload.length_prefixed(&vec![0; padding]);
         }
         let payload = payload.0.into();
@@ -80,7 +80,7 @@ impl Block<'_> {
 
     /// Inflates the first `count` sections. Any after them are padding, or for later releases.
     pub fn unpack(&self, count: usize) -> Result<Vec<Cow<'_, [u8]>>, Flaw> {
-        let mut payload = Reader(&self.payload);
+        let mut payload = ByteReader(&self.payload);
         (0..count).map(|_| read_section(&mut payload)).collect()
     }
 }
@@ -93,7 +93,7 @@ fn memory_bound(kind: u8, payload: &[u8]) -> u64 {
         TERRAIN_BLOCK => &TERRAIN_MEMORY_WEIGHTS,
         _ => &[],
     };
-    let mut payload = Reader(payload);
+    let mut payload = ByteReader(payload);
     let sections = weights.iter().map_while(|&weight| {
         let (length, stored) = read_stored_section(&mut payload).ok()?;
         Some(u64::from(weight) * (length as u64).min(MAX_DEFLATE_RATIO * stored.len() as u64))
@@ -102,8 +102,8 @@ fn memory_bound(kind: u8, payload: &[u8]) -> u64 {
 }
 
 /// The inflated length that the next section claims, and its stored bytes.
-fn read_stored_section<'a>(payload: &mut Reader<'a>) -> Result<(usize, &'a [u8]), Flaw> {
-    let length = payload.number()?;
+fn read_stored_section<'a>(payload: &mut ByteReader<'a>) -> Result<(usize, &'a [u8]), Flaw> {
+    let length = payload.varint()?;
     Ok((
         length,
         if length == 0 {
@@ -115,7 +115,7 @@ fn read_stored_section<'a>(payload: &mut Reader<'a>) -> Result<(usize, &'a [u8])
 }
 
 /// The next section, inflated. It is stored plain if both its lengths are equal.
-fn read_section<'a>(payload: &mut Reader<'a>) -> Result<Cow<'a, [u8]>, Flaw> {
+fn read_section<'a>(payload: &mut ByteReader<'a>) -> Result<Cow<'a, [u8]>, Flaw> {
     let (length, stored) = read_stored_section(payload)?;
     if stored.len() == length {
         return Ok(stored.into());
@@ -190,7 +190,7 @@ impl BlockCursor {
     }
 
     /// Fails if the file is truncated, before any time goes into decoding it.
-    pub fn expect_whole(&self, received: &[u8]) -> Result<(), DecodeError> {
+    pub fn check_complete(&self, received: &[u8]) -> Result<(), DecodeError> {
         if (received.len() as u64) < self.file_length {
             return Err(cut_off(received));
         }
@@ -241,9 +241,9 @@ fn cut_off(received: &[u8]) -> DecodeError {
 }
 
 /// What comes before the checksum at the end, if the two agree.
-fn verify_checksum(bytes: &[u8]) -> Option<Reader<'_>> {
+fn verify_checksum(bytes: &[u8]) -> Option<ByteReader<'_>> {
     let (content, checksum) = bytes.split_last_chunk()?;
-    (crc32fast::hash(content).to_le_bytes() == *checksum).then_some(Reader(content))
+    (crc32fast::hash(content).to_le_bytes() == *checksum).then_some(ByteReader(content))
 }
 
 /// Whether `bytes` begin as a `.pmesh` file does.
@@ -262,7 +262,7 @@ pub(crate) fn holds_terrain(start: &[u8]) -> bool {
 
 /// Checks a file against the limits on size and memory, without decoding it.
 #[cfg(feature = "formats")]
-pub(crate) fn check_size(file: &[u8]) -> Result<(), DecodeError> {
+pub(crate) fn check_limits(file: &[u8]) -> Result<(), DecodeError> {
     limits::FILE_BYTES.check(file.len())?;
     let mut blocks = BlockCursor::open(file)?;
     while blocks.next(file)?.is_some() {}

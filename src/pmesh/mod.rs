@@ -18,10 +18,7 @@ mod stream_check;
 mod stream_decoder;
 mod terrain;
 
-// `terrain` imports the word coders by this path.
-use bytes as streams;
-
 pub use error::{DecodeError, Flaw};
 #[cfg(any(test, fuzzing))]
 pub use stream_check::assert_streams_as_it_reads;
-pub(crate) use stream_decoder::{Arrived, Rest, StreamDecoder};
+pub(crate) use stream_decoder::{StreamDecoder, StreamState, StreamedMesh};

@@ -1,7 +1,7 @@
 //! Checks that the stream decoder agrees with `Scene::from_bytes`, on any bytes. The tests and the
 //! fuzzer share it.
 
-use super::{Arrived, Rest, StreamDecoder};
+use super::{StreamDecoder, StreamState, StreamedMesh};
 use crate::{mesh::Scene, progressive::BakedMesh};
 
 /// Streams `file` in chunks of `chunk_length` bytes. Panics unless every preview is a valid scene,
@@ -16,7 +16,12 @@ pub fn assert_streams_as_it_reads(file: &[u8], chunk_length: usize) {
     }
     match (Scene::<BakedMesh>::from_bytes(file), stream.finish()) {
         (Ok(whole), Ok((streamed, None))) => {
-            assert!(streamed.meshes.iter().all(|mesh| mesh.rest == Rest::None));
+            assert!(
+                streamed
+                    .meshes
+                    .iter()
+                    .all(|mesh| mesh.state == StreamState::Complete)
+            );
             let meshes = streamed.meshes.iter().map(|mesh| (*mesh.baked).clone());
             let streamed = Scene::new(meshes.collect(), streamed.instances);
             // NaN is not equal to itself, so the bytes are compared.
@@ -27,7 +32,7 @@ pub fn assert_streams_as_it_reads(file: &[u8], chunk_length: usize) {
                 recovered
                     .meshes
                     .iter()
-                    .all(|mesh| mesh.rest != Rest::Coming)
+                    .all(|mesh| mesh.state != StreamState::Loading)
             );
             assert_valid(&recovered);
         }
@@ -39,12 +44,12 @@ pub fn assert_streams_as_it_reads(file: &[u8], chunk_length: usize) {
     }
 }
 
-fn assert_valid(Scene { meshes, instances }: &Scene<Arrived>) {
+fn assert_valid(Scene { meshes, instances }: &Scene<StreamedMesh>) {
     for instance in instances {
         assert!(instance.mesh.index() < meshes.len());
     }
-    for Arrived { baked, .. } in meshes {
-        for (level, counts) in baked.levels().iter().zip(baked.level_triangles()) {
+    for StreamedMesh { baked, .. } in meshes {
+        for (level, counts) in baked.levels().iter().zip(baked.part_triangles_by_level()) {
             let blended = baked.extract_blend(level.cut, baked.base(), 0.5);
             assert_eq!(blended.validate(), Ok(()));
             assert_eq!(blended.triangle_count(), level.triangles);

@@ -14,44 +14,43 @@ use std::sync::Arc;
 
 /// Whether a streamed mesh has all its splits, and if not, whether more will come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Rest {
-    /// It is complete.
-    None,
+pub(crate) enum StreamState {
+    Complete,
     /// More splits are still to be read.
-    Coming,
+    Loading,
     /// The file was truncated or damaged, so the mesh stays as coarse as it is.
-    Lost,
+    Interrupted,
 }
 
 /// A baked mesh, as far as its file has been streamed.
 #[derive(Clone, Debug)]
-pub(crate) struct Arrived {
+pub(crate) struct StreamedMesh {
     /// Its level 0 is the finest that has been read.
     pub baked: Arc<BakedMesh>,
     /// The file's levels that are finer than those of `baked`, finest first.
-    pub missing: Vec<Level>,
-    pub rest: Rest,
+    pub missing_levels: Vec<Level>,
+    pub state: StreamState,
 }
 
-impl Arrived {
+impl StreamedMesh {
     /// A mesh that has all its splits.
-    pub fn whole(baked: Arc<BakedMesh>) -> Self {
+    pub fn complete(baked: Arc<BakedMesh>) -> Self {
         Self {
             baked,
-            missing: Vec::new(),
-            rest: Rest::None,
+            missing_levels: Vec::new(),
+            state: StreamState::Complete,
         }
     }
 
     /// What `decoder` has read so far.
-    fn assemble(decoder: &MeshDecoder, if_incomplete: Rest) -> Result<Self, Flaw> {
+    fn assemble(decoder: &MeshDecoder, if_incomplete: StreamState) -> Result<Self, Flaw> {
         let baked = decoder.assemble()?;
         let all_levels = decoder.file_levels();
         Ok(Self {
-            missing: all_levels[..all_levels.len() - baked.levels().len()].to_vec(),
+            missing_levels: all_levels[..all_levels.len() - baked.levels().len()].to_vec(),
             baked: Arc::new(baked),
-            rest: if decoder.is_complete() {
-                Rest::None
+            state: if decoder.is_complete() {
+                StreamState::Complete
             } else {
                 if_incomplete
             },
@@ -70,7 +69,7 @@ pub(crate) struct StreamDecoder {
     decoder: SceneDecoder,
     /// Each mesh at its finest complete level. Cuts between levels are not previewed, since only a
     /// level blends into the next.
-    previews: Vec<Option<Arrived>>,
+    previews: Vec<Option<StreamedMesh>>,
     /// The error that has stopped decoding.
     error: Option<DecodeError>,
 }
@@ -98,20 +97,20 @@ impl StreamDecoder {
 
     /// Whether further bytes would change nothing: the file is complete, or decoding has failed.
     pub fn has_ended(&self) -> bool {
-        let is_complete = |cursor: &BlockCursor| cursor.expect_whole(&self.bytes).is_ok();
+        let is_complete = |cursor: &BlockCursor| cursor.check_complete(&self.bytes).is_ok();
         self.error.is_some() || self.cursor.as_ref().is_some_and(is_complete)
     }
 
     /// Decodes what has been pushed. Returns the scene if every base mesh is there, and some mesh
     /// has gained a level since the last call.
-    pub fn new_levels(&mut self) -> Option<Scene<Arrived>> {
+    pub fn new_levels(&mut self) -> Option<Scene<StreamedMesh>> {
         let mut has_new_level = false;
         while let Some(index) = self.read_next_splits() {
             let meshes = &self.decoder.scene()?.meshes;
             if !meshes[index].is_at_level() {
                 continue;
             }
-            match Arrived::assemble(&meshes[index], Rest::Coming) {
+            match StreamedMesh::assemble(&meshes[index], StreamState::Loading) {
                 Ok(preview) => {
                     self.previews.resize(meshes.len(), None);
                     self.previews[index] = Some(preview);
@@ -129,7 +128,7 @@ impl StreamDecoder {
 
     /// Returns as much of the scene as can be recovered, with the error if that is not all of it.
     /// Fails if some mesh has no base mesh.
-    pub fn finish(mut self) -> Result<(Scene<Arrived>, Option<DecodeError>), DecodeError> {
+    pub fn finish(mut self) -> Result<(Scene<StreamedMesh>, Option<DecodeError>), DecodeError> {
         while self.read_next_splits().is_some() {}
         let error = self.final_error();
         let error = match error {
@@ -147,8 +146,8 @@ impl StreamDecoder {
             return Err(error);
         };
         for mesh in &mut scene.meshes {
-            if mesh.rest == Rest::Coming {
-                mesh.rest = Rest::Lost;
+            if mesh.state == StreamState::Loading {
+                mesh.state = StreamState::Interrupted;
             }
         }
         Ok((scene, Some(error)))
@@ -169,18 +168,18 @@ impl StreamDecoder {
     }
 
     /// Each mesh with every split that has been read, even between two levels.
-    fn assemble_scene(&self) -> Result<Scene<Arrived>, Flaw> {
+    fn assemble_scene(&self) -> Result<Scene<StreamedMesh>, Flaw> {
         let scene = self.decoder.scene().ok_or(Flaw::Structure)?;
         let meshes = scene
             .meshes
             .iter()
-            .map(|mesh| Arrived::assemble(mesh, Rest::Lost))
+            .map(|mesh| StreamedMesh::assemble(mesh, StreamState::Interrupted))
             .collect::<Result<_, _>>()?;
         Ok(Scene::new(meshes, scene.instances.clone()))
     }
 
     /// The scene of the previews, if every mesh has one.
-    fn preview_scene(&self) -> Option<Scene<Arrived>> {
+    fn preview_scene(&self) -> Option<Scene<StreamedMesh>> {
         let scene = self.decoder.scene()?;
         let meshes: Vec<_> = self.previews.iter().cloned().collect::<Option<_>>()?;
         (meshes.len() == scene.meshes.len()).then(|| Scene::new(meshes, scene.instances.clone()))

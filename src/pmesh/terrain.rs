@@ -6,9 +6,9 @@
 
 use super::{
     DecodeError, Flaw,
-    bytes::{Reader, Writer},
+    bytes::{ByteReader, ByteWriter},
+    bytes::{WordReader, WordWriter},
     container::{Block, BlockCursor, TERRAIN_BLOCK, write_file},
-    streams::{WordReader, WordWriter},
 };
 use crate::terrain::{
     BakedTerrain, HeightField,
@@ -51,7 +51,7 @@ impl BakedTerrain {
     /// Reads a `.pmesh` file that holds a terrain. Any bytes are safe to pass.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, DecodeError> {
         let mut blocks = BlockCursor::open(bytes)?;
-        blocks.expect_whole(bytes)?;
+        blocks.check_complete(bytes)?;
         let block = blocks.next(bytes)?.ok_or(Flaw::Structure)?;
         if block.kind != TERRAIN_BLOCK {
             return Err(DecodeError::NotTerrain);
@@ -61,7 +61,7 @@ impl BakedTerrain {
 
         let sections = block.unpack(SECTION_COUNT)?;
         let heights = WordReader::new(&sections[HEIGHTS])?;
-        let field = read_height_field(Reader(&sections[HEADER]), heights)?;
+        let field = read_height_field(ByteReader(&sections[HEADER]), heights)?;
         let samples = WordReader::new(&sections[COLLAPSED_SAMPLES])?;
         let mut hierarchy = replay_collapses(&field, samples, &sections[PARENT_RANKS])?;
         read_errors(
@@ -74,11 +74,11 @@ impl BakedTerrain {
 }
 
 fn write_header(field: &HeightField) -> Vec<u8> {
-    let mut header = Writer::default();
-    header.number(field.columns());
-    header.number(field.rows());
+    let mut header = ByteWriter::default();
+    header.varint(field.columns());
+    header.varint(field.rows());
     header.floats(&[field.cell_size()]);
-    header.number(if field.lock_border {
+    header.varint(if field.lock_border {
         LOCK_BORDER_FLAG
     } else {
         0
@@ -91,22 +91,22 @@ fn write_heights(heights: &[f32]) -> WordWriter {
     let mut words = WordWriter::default();
     let mut previous_bits = 0;
     for height in heights {
-        words.step(previous_bits, height.to_bits());
+        words.delta(previous_bits, height.to_bits());
         previous_bits = height.to_bits();
     }
     words
 }
 
-fn read_height_field(mut header: Reader, mut words: WordReader) -> Result<HeightField, Flaw> {
-    let grid = Grid::new(header.number()?, header.number()?).map_err(|_| Flaw::Count)?;
+fn read_height_field(mut header: ByteReader, mut words: WordReader) -> Result<HeightField, Flaw> {
+    let grid = Grid::new(header.varint()?, header.varint()?).map_err(|_| Flaw::Count)?;
     let [cell_size] = header.floats()?;
-    let flags = header.number()?;
+    let flags = header.varint()?;
 
     Flaw::Count.unless(words.remaining() == grid.sample_count())?;
     let mut heights = Vec::with_capacity(grid.sample_count());
     let mut bits = 0;
     for _ in 0..grid.sample_count() {
-        bits = words.step(bits)?;
+        bits = words.delta(bits)?;
         heights.push(f32::from_bits(bits));
     }
     // `HeightField::new` would take NaN for "no data", which a baked terrain never has.
@@ -129,7 +129,7 @@ fn write_collapses(grid: Grid, hierarchy: &VertexHierarchy) -> (WordWriter, Vec<
     let mut previous_index = 0;
     for vertex in hierarchy.collapsed_vertices() {
         let index = grid.index(hierarchy.sample(vertex)) as u32;
-        samples.step(previous_index, index);
+        samples.delta(previous_index, index);
         previous_index = index;
 
         let parent = hierarchy.sample(hierarchy.parent(vertex));
@@ -150,7 +150,7 @@ fn replay_collapses(
     let mut mesh = GridCollapser::new(field);
     let mut index = 0;
     for &rank in parent_ranks {
-        index = samples.step(index)?;
+        index = samples.delta(index)?;
         Flaw::Index.unless((index as usize) < field.grid.sample_count())?;
         let sample = field.grid.sample(index as usize);
         // A sample that has already collapsed has an empty one-ring, so no parent is found.

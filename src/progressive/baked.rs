@@ -1,6 +1,6 @@
 //! A baked mesh, its levels, and the cuts that can be extracted from it.
 
-use super::{History, MorphPart, Snapshot};
+use super::{CollapseHistory, GeomorphPart, Snapshot};
 use crate::{
     geometry::Bounds,
     mesh::{SourceMesh, WeldedMesh},
@@ -89,7 +89,7 @@ pub struct BakedMesh {
     /// The mesh with every split applied: the source, unless only a prefix of a file has been read.
     pub(crate) finest: WeldedMesh,
     /// The collapses from `finest` to the base mesh.
-    pub(crate) history: History,
+    pub(crate) history: CollapseHistory,
     /// The Hausdorff bound of each cut, from the full one on: one more than there are splits.
     pub(crate) errors: Vec<f32>,
     /// From [`Cut::FULL`] to the base mesh.
@@ -125,7 +125,7 @@ impl BakedMesh {
 
     /// The number of triangles of a cut, in all parts.
     pub fn triangle_count(&self, cut: Cut) -> usize {
-        self.finest.triangles.len() - self.history.dropped_after(self.steps(cut))
+        self.finest.triangles.len() - self.history.triangles_removed_by(self.steps(cut))
     }
 
     /// A bound on the two-sided Hausdorff distance between a cut and the source, in the mesh's
@@ -165,17 +165,17 @@ impl BakedMesh {
     pub fn extract_blend(&self, cut: Cut, toward: Cut, blend: f32) -> SourceMesh {
         let toward = if blend > 0.0 { toward } else { cut };
         let parts = self
-            .morph(cut, toward)
+            .geomorph_parts(cut, toward)
             .into_iter()
             .map(|part| part.blended(blend.min(1.0)));
         SourceMesh::new(parts.collect()).with_name(&self.name)
     }
 
     /// Each part of `cut`, with its geomorph targets in `toward`.
-    pub(crate) fn morph(&self, cut: Cut, toward: Cut) -> Vec<MorphPart> {
+    pub(crate) fn geomorph_parts(&self, cut: Cut, toward: Cut) -> Vec<GeomorphPart> {
         let fine = self.snapshot(cut);
         let coarse = (toward > cut).then(|| self.snapshot(toward));
-        MorphPart::all(&fine, coarse.as_ref().unwrap_or(&fine))
+        GeomorphPart::all(&fine, coarse.as_ref().unwrap_or(&fine))
     }
 
     /// The state of the mesh at `cut`.
@@ -187,7 +187,7 @@ impl BakedMesh {
     }
 
     /// For each level, the number of triangles in each part.
-    pub(crate) fn level_triangles(&self) -> Vec<Vec<usize>> {
+    pub(crate) fn part_triangles_by_level(&self) -> Vec<Vec<usize>> {
         let mut counts = vec![0; self.finest.layouts.len()];
         for triangle in self.finest.triangle_ids() {
             counts[self.finest.part_of(triangle)] += 1;
@@ -195,7 +195,7 @@ impl BakedMesh {
         let mut counts_by_level = Vec::with_capacity(self.levels.len());
         let mut finer = Cut::FULL;
         for level in &self.levels {
-            for &triangle in self.history.span(finer.0..level.cut.0).dropped {
+            for &triangle in self.history.span(finer.0..level.cut.0).removed_triangles {
                 counts[self.finest.part_of(triangle)] -= 1;
             }
             counts_by_level.push(counts.clone());

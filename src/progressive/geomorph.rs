@@ -4,7 +4,7 @@
 use super::Snapshot;
 use crate::{
     geometry::TriangleId,
-    mesh::{Attribute, Influences, Layout, Part, PartId, Semantic, WedgeId},
+    mesh::{Attribute, Influences, Part, PartId, PartLayout, Semantic, WedgeId},
 };
 use glam::Vec3;
 use rustc_hash::FxHashMap;
@@ -20,7 +20,7 @@ struct BlendEnd {
 /// One part, at both ends of a geomorph. With the vertices of `coarse`, the triangles of `fine`
 /// draw the coarse cut exactly: those that it has removed have no area.
 #[derive(Default)]
-pub(crate) struct MorphPart {
+pub(crate) struct GeomorphPart {
     pub fine: Part,
     /// As many vertices as `fine`, in the same order, and no triangles.
     pub coarse: Part,
@@ -28,7 +28,7 @@ pub(crate) struct MorphPart {
     pub wedges: Vec<[WedgeId; 2]>,
 }
 
-impl MorphPart {
+impl GeomorphPart {
     /// Every part of `fine`, with its targets in `coarse`.
     pub fn all(fine: &Snapshot, coarse: &Snapshot) -> Vec<Self> {
         debug_assert!(std::ptr::eq(fine.mesh, coarse.mesh) && fine.steps <= coarse.steps);
@@ -58,7 +58,7 @@ impl MorphPart {
     fn new(
         fine: &Snapshot,
         coarse: &Snapshot,
-        layout: &Layout,
+        layout: &PartLayout,
         triangles: &[TriangleId],
         vertex_of_wedge: &mut [Option<u32>],
     ) -> Self {
@@ -101,7 +101,7 @@ impl MorphPart {
     }
 
     /// Concatenates parts. The result has only the attributes that all of them have.
-    pub fn joined(parts: Vec<Self>) -> Self {
+    pub fn concatenated(parts: Vec<Self>) -> Self {
         let mut parts = parts.into_iter();
         let mut all = parts.next().unwrap_or_default();
         for next in parts {
@@ -166,7 +166,7 @@ impl MorphPart {
 /// A part with a vertex for each of `ends`, and no triangles.
 fn gather_vertices(
     snapshot: &Snapshot,
-    layout: &Layout,
+    layout: &PartLayout,
     ends: impl Iterator<Item = BlendEnd> + Clone,
 ) -> Part {
     let mesh = snapshot.mesh;
@@ -182,7 +182,8 @@ fn gather_vertices(
         .columns
         .iter()
         .any(|column| column.semantic.deforms());
-    let deformation_wedges = (deforms && !snapshot.is_source()).then(|| snapshot.carriers());
+    let deformation_wedges =
+        (deforms && !snapshot.is_source()).then(|| snapshot.deformation_wedges());
 
     for (column, range) in layout.ranges() {
         let deformation_wedges = deformation_wedges
@@ -198,7 +199,7 @@ fn gather_vertices(
             Vec::new()
         };
         let shared_value = |wedge: WedgeId| {
-            let shared = deformation_wedges?[snapshot.vertex_now[mesh.wedges[wedge].vertex]];
+            let shared = deformation_wedges?[snapshot.vertex_remap[mesh.wedges[wedge].vertex]];
             let range = range_in_part[mesh.wedges[shared].part].clone()?;
             Some(&snapshot.row_of(shared)[range])
         };
@@ -269,7 +270,7 @@ fn blend_skin(part: &mut Part, coarse: &Part, blend: f32) {
         }
         influences.keep_strongest(4 * sets.len());
         for (set, &(joints, weights)) in sets.iter().enumerate() {
-            let (new_joints, new_weights) = influences.set(set);
+            let (new_joints, new_weights) = influences.joint_set(set);
             part.attributes[joints].values[4 * vertex..][..4].copy_from_slice(&new_joints);
             part.attributes[weights].values[4 * vertex..][..4].copy_from_slice(&new_weights);
         }

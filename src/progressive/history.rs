@@ -32,12 +32,12 @@ pub(crate) struct Collapse<'a> {
     /// Vertices that move, with their new positions.
     pub moves: &'a [(VertexId, Vec3)],
     /// Wedges that get new attributes.
-    pub edits: &'a [WedgeId],
-    /// The new attributes: one row for each of `edits`, at the mesh's stride.
-    pub rows: &'a [f32],
+    pub edited_wedges: &'a [WedgeId],
+    /// The new attributes: one row for each of `edited_wedges`, at the mesh's stride.
+    pub edited_rows: &'a [f32],
     /// The removed faces: exactly those that now have two corners at one vertex. Triangles that
     /// are degenerate in the source are removed by the first step.
-    pub dropped: &'a [TriangleId],
+    pub removed_triangles: &'a [TriangleId],
 }
 
 /// The lists of a [`Collapse`], owned.
@@ -46,9 +46,9 @@ pub(crate) struct CollapseLists {
     pub vertex_merges: Vec<Merge<VertexId>>,
     pub wedge_merges: Vec<Merge<WedgeId>>,
     pub moves: Vec<(VertexId, Vec3)>,
-    pub edits: Vec<WedgeId>,
-    pub rows: Vec<f32>,
-    pub dropped: Vec<TriangleId>,
+    pub edited_wedges: Vec<WedgeId>,
+    pub edited_rows: Vec<f32>,
+    pub removed_triangles: Vec<TriangleId>,
 }
 
 impl CollapseLists {
@@ -57,9 +57,9 @@ impl CollapseLists {
             vertex_merges: &self.vertex_merges,
             wedge_merges: &self.wedge_merges,
             moves: &self.moves,
-            edits: &self.edits,
-            rows: &self.rows,
-            dropped: &self.dropped,
+            edited_wedges: &self.edited_wedges,
+            edited_rows: &self.edited_rows,
+            removed_triangles: &self.removed_triangles,
         }
     }
 
@@ -68,9 +68,9 @@ impl CollapseLists {
         self.vertex_merges.clear();
         self.wedge_merges.clear();
         self.moves.clear();
-        self.edits.clear();
-        self.rows.clear();
-        self.dropped.clear();
+        self.edited_wedges.clear();
+        self.edited_rows.clear();
+        self.removed_triangles.clear();
     }
 }
 
@@ -80,18 +80,18 @@ struct ListEnds {
     vertex_merges: u32,
     wedge_merges: u32,
     moves: u32,
-    edits: u32,
-    dropped: u32,
+    edited_wedges: u32,
+    removed_triangles: u32,
 }
 
 /// Collapses in the order in which they were made, concatenated in flat lists.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct History {
+pub(crate) struct CollapseHistory {
     ends: Vec<ListEnds>,
     lists: CollapseLists,
 }
 
-impl History {
+impl CollapseHistory {
     /// The number of collapses.
     pub fn len(&self) -> usize {
         self.ends.len()
@@ -101,7 +101,10 @@ impl History {
     /// whatever order they were listed.
     pub fn push(&mut self, collapse: Collapse) {
         debug_assert!(
-            collapse.rows.len().is_multiple_of(collapse.edits.len()),
+            collapse
+                .edited_rows
+                .len()
+                .is_multiple_of(collapse.edited_wedges.len()),
             "each edit has one row"
         );
         let lists = &mut self.lists;
@@ -112,27 +115,33 @@ impl History {
             merge.from
         });
         append_sorted(&mut lists.moves, collapse.moves, |&(vertex, _)| vertex);
-        append_sorted(&mut lists.dropped, collapse.dropped, |&triangle| triangle);
-        if collapse.edits.is_sorted() {
-            lists.edits.extend_from_slice(collapse.edits);
-            lists.rows.extend_from_slice(collapse.rows);
+        append_sorted(
+            &mut lists.removed_triangles,
+            collapse.removed_triangles,
+            |&triangle| triangle,
+        );
+        if collapse.edited_wedges.is_sorted() {
+            lists
+                .edited_wedges
+                .extend_from_slice(collapse.edited_wedges);
+            lists.edited_rows.extend_from_slice(collapse.edited_rows);
         } else {
-            let stride = collapse.rows.len() / collapse.edits.len();
-            let mut order: SmallVec<[usize; 16]> = (0..collapse.edits.len()).collect();
-            order.sort_unstable_by_key(|&index| collapse.edits[index]);
+            let stride = collapse.edited_rows.len() / collapse.edited_wedges.len();
+            let mut order: SmallVec<[usize; 16]> = (0..collapse.edited_wedges.len()).collect();
+            order.sort_unstable_by_key(|&index| collapse.edited_wedges[index]);
             for index in order {
-                lists.edits.push(collapse.edits[index]);
+                lists.edited_wedges.push(collapse.edited_wedges[index]);
                 lists
-                    .rows
-                    .extend_from_slice(&collapse.rows[index * stride..][..stride]);
+                    .edited_rows
+                    .extend_from_slice(&collapse.edited_rows[index * stride..][..stride]);
             }
         }
         self.ends.push(ListEnds {
             vertex_merges: lists.vertex_merges.len() as u32,
             wedge_merges: lists.wedge_merges.len() as u32,
             moves: lists.moves.len() as u32,
-            edits: lists.edits.len() as u32,
-            dropped: lists.dropped.len() as u32,
+            edited_wedges: lists.edited_wedges.len() as u32,
+            removed_triangles: lists.removed_triangles.len() as u32,
         });
     }
 
@@ -146,24 +155,26 @@ impl History {
         let (start, end) = (self.ends_after(steps.start), self.ends_after(steps.end));
         let stride = self
             .lists
-            .rows
+            .edited_rows
             .len()
-            .checked_div(self.lists.edits.len())
+            .checked_div(self.lists.edited_wedges.len())
             .unwrap_or(0);
         let range = |start: u32, end: u32| start as usize..end as usize;
         Collapse {
             vertex_merges: &self.lists.vertex_merges[range(start.vertex_merges, end.vertex_merges)],
             wedge_merges: &self.lists.wedge_merges[range(start.wedge_merges, end.wedge_merges)],
             moves: &self.lists.moves[range(start.moves, end.moves)],
-            edits: &self.lists.edits[range(start.edits, end.edits)],
-            rows: &self.lists.rows[start.edits as usize * stride..end.edits as usize * stride],
-            dropped: &self.lists.dropped[range(start.dropped, end.dropped)],
+            edited_wedges: &self.lists.edited_wedges[range(start.edited_wedges, end.edited_wedges)],
+            edited_rows: &self.lists.edited_rows
+                [start.edited_wedges as usize * stride..end.edited_wedges as usize * stride],
+            removed_triangles: &self.lists.removed_triangles
+                [range(start.removed_triangles, end.removed_triangles)],
         }
     }
 
     /// How many triangles the first `steps` collapses remove.
-    pub fn dropped_after(&self, steps: usize) -> usize {
-        self.ends_after(steps).dropped as usize
+    pub fn triangles_removed_by(&self, steps: usize) -> usize {
+        self.ends_after(steps).removed_triangles as usize
     }
 
     /// Multiplies every new position by `factor`.

@@ -9,8 +9,8 @@ mod history;
 mod snapshot;
 
 pub use baked::{BakedMesh, Cut, Level};
-pub(crate) use geomorph::MorphPart;
-pub(crate) use history::{Collapse, CollapseLists, History, Merge};
+pub(crate) use geomorph::GeomorphPart;
+pub(crate) use history::{Collapse, CollapseHistory, CollapseLists, Merge};
 pub(crate) use snapshot::Snapshot;
 
 // These belong to the file format, and are here only because their public paths are.

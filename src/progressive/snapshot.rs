@@ -1,6 +1,6 @@
 //! The state of a mesh after some number of collapses, rebuilt from its history in linear time.
 
-use super::{History, Merge};
+use super::{CollapseHistory, Merge};
 use crate::{
     geometry::{TriangleId, VertexId},
     mesh::{Wedge, WedgeId, WeldedMesh},
@@ -17,7 +17,7 @@ pub(crate) struct Snapshot<'a> {
     /// Whether `mesh` is the source, and not just the finest cut that has been streamed so far.
     pub has_source: bool,
     /// For each source vertex, the vertex that it has merged into, or itself.
-    pub vertex_now: Vec<VertexId>,
+    pub vertex_remap: Vec<VertexId>,
     /// For each source wedge, the wedge that it has merged into, or itself.
     pub wedge_remap: Vec<WedgeId>,
     /// By vertex. Only those of surviving vertices are up to date.
@@ -30,7 +30,7 @@ pub(crate) struct Snapshot<'a> {
 
 impl<'a> Snapshot<'a> {
     /// Applies the first `steps` collapses of `history` to `mesh`.
-    pub fn new(mesh: &'a WeldedMesh, history: &'a History, steps: usize) -> Self {
+    pub fn new(mesh: &'a WeldedMesh, history: &'a CollapseHistory, steps: usize) -> Self {
         debug_assert!(steps <= history.len());
         let collapses = history.span(0..steps);
         let mut positions = mesh.positions.clone();
@@ -40,21 +40,21 @@ impl<'a> Snapshot<'a> {
         let wedges = (0..mesh.wedges.len()).map(WedgeId::new);
         let mut rows: Vec<&[f32]> = wedges.clone().map(|wedge| mesh.row(wedge)).collect();
         for (&wedge, row) in collapses
-            .edits
+            .edited_wedges
             .iter()
-            .zip(collapses.rows.chunks(mesh.stride.max(1)))
+            .zip(collapses.edited_rows.chunks(mesh.stride.max(1)))
         {
             rows[wedge] = row;
         }
         let mut survives = vec![true; mesh.triangles.len()];
-        for &triangle in collapses.dropped {
+        for &triangle in collapses.removed_triangles {
             survives[triangle] = false;
         }
         Self {
             mesh,
             steps,
             has_source: true,
-            vertex_now: resolve_merges(
+            vertex_remap: resolve_merges(
                 (0..positions.len()).map(VertexId::new),
                 collapses.vertex_merges,
             ),
@@ -80,7 +80,7 @@ impl<'a> Snapshot<'a> {
             flipped_zeros,
             ..
         } = self.mesh.wedges[wedge];
-        let mut position = self.positions[self.vertex_now[vertex]];
+        let mut position = self.positions[self.vertex_remap[vertex]];
         if self.steps == 0 {
             for axis in (0..3).filter(|axis| flipped_zeros >> axis & 1 == 1) {
                 position[axis] = -position[axis];
@@ -103,7 +103,7 @@ impl<'a> Snapshot<'a> {
     pub fn vertices_of(&self, triangle: TriangleId) -> [VertexId; 3] {
         self.mesh
             .vertices_of(triangle)
-            .map(|vertex| self.vertex_now[vertex])
+            .map(|vertex| self.vertex_remap[vertex])
     }
 
     /// The current positions of a triangle's corners. A removed triangle has two or three equal ones.
@@ -116,14 +116,14 @@ impl<'a> Snapshot<'a> {
     ///
     /// A wedge that has lost all its triangles is no longer updated by collapses, so it is chosen
     /// only if the vertex has no wedge in use.
-    pub fn carriers(&self) -> Vec<WedgeId> {
+    pub fn deformation_wedges(&self) -> Vec<WedgeId> {
         let mut chosen = vec![WedgeId(0); self.positions.len()];
         let in_use = self
             .triangles
             .iter()
             .flat_map(|&triangle| self.wedges_of(triangle));
         for wedge in self.wedge_remap.iter().copied().chain(in_use) {
-            chosen[self.vertex_now[self.mesh.wedges[wedge].vertex]] = wedge;
+            chosen[self.vertex_remap[self.mesh.wedges[wedge].vertex]] = wedge;
         }
         chosen
     }

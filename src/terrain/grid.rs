@@ -2,8 +2,8 @@
 
 use super::TerrainError;
 
-pub(super) const MAX_SIDE: usize = crate::limits::TERRAIN_SIDE.most as usize;
-pub(super) const MAX_SAMPLES: usize = crate::limits::TERRAIN_SAMPLES.most as usize;
+pub(super) const MAX_SIDE: usize = crate::limits::TERRAIN_SIDE.max as usize;
+pub(super) const MAX_SAMPLES: usize = crate::limits::TERRAIN_SAMPLES.max as usize;
 
 /// The column and the row of a sample, in 16 bits each. Samples are ordered row by row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -40,7 +40,7 @@ fn a_ray_stops_at_the_first_triangle() {
     let mut random = Random::new(2);
     let mut hits = 0;
     for ray in 0..3000 {
-        let origin = field.bounds().centre() + random.point() * Vec3::new(30.0, 15.0, 25.0);
+        let origin = field.bounds().center() + random.point() * Vec3::new(30.0, 15.0, 25.0);
         let mut direction = random.point() * 2.0;
         if ray % 6 < 3 {
             direction[ray % 6] = 0.0;

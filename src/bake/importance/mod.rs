@@ -61,19 +61,12 @@ impl Importance {
 
     /// The largest weight among some vertices.
     #[inline]
-    pub fn of(&self, vertices: impl IntoIterator<Item = VertexId>) -> f32 {
+    pub fn max_weight(&self, vertices: impl IntoIterator<Item = VertexId>) -> f32 {
         if self.is_uniform() {
             return 1.0;
         }
         let weights = vertices.into_iter().map(|vertex| self.weights[vertex]);
         weights.reduce(f32::max).unwrap_or(1.0)
-    }
-
-    /// Follows a collapse into `ends[0]`, which now stands for the surface of both ends.
-    pub fn merge(&mut self, ends: [VertexId; 2]) {
-        if !self.is_uniform() {
-            self.weights[ends[0]] = self.of(ends);
-        }
     }
 }
 
@@ -110,7 +103,7 @@ pub(crate) fn positions_inside(
     // Skips the instances that are further away than the diagonal of their transformed box.
     let nearby = transforms.iter().filter(move |transform| {
         let extent = (transform.matrix3.abs() * (bounds.max - bounds.min)).as_dvec3();
-        distance_to(volume, transform.transform_point3(bounds.centre())) <= extent.length()
+        distance_to(volume, transform.transform_point3(bounds.center())) <= extent.length()
     });
     nearby.flat_map(move |transform| {
         (0..positions.len()).filter(move |&index| {

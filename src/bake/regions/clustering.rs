@@ -72,7 +72,7 @@ impl RegionClusters {
     fn join(&mut self, pair: [u32; 2]) {
         let [a, b] = self.roots(pair).map(|root| root as usize);
         if a != b {
-            self.sets.join(a, b);
+            self.sets.union(a, b);
             self.patches[a] = self.patches[a].merged(self.patches[b]);
         }
     }

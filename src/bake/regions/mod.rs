@@ -55,7 +55,7 @@ pub struct Segmentation {
     /// For each triangle of each part in turn, its index in `regions`.
     pub of_triangle: Vec<u32>,
     /// The smoothed position of each welded vertex, scaled to a diagonal of 1.
-    pub(crate) smoothed: Vec<Vec3A>,
+    pub(crate) smoothed_positions: Vec<Vec3A>,
 }
 
 impl Segmentation {
@@ -104,7 +104,7 @@ impl Segmentation {
         Ok(Self {
             regions,
             of_triangle,
-            smoothed: surface.positions,
+            smoothed_positions: surface.positions,
         })
     }
 }
@@ -195,7 +195,7 @@ fn centroid_of(mesh: &WeldedMesh, triangle: TriangleId) -> Vec3 {
 pub(crate) fn closest_triangle(source: &SourceMesh, point: Vec3) -> Option<TriangleId> {
     let bounds = Bounds::around(source.corners().flatten());
     let diagonal = bounds.diagonal().max(f32::MIN_POSITIVE);
-    let normalized = |position: Vec3| Vec3A::from((position - bounds.centre()) / diagonal);
+    let normalized = |position: Vec3| Vec3A::from((position - bounds.center()) / diagonal);
     let placements = source.placements().iter();
     let points =
         placements.map(|placement| normalized(placement.inverse().transform_point3(point)));

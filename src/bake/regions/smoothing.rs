@@ -29,7 +29,7 @@ impl<'a> SmoothedMesh<'a> {
         let bounds = Bounds::around(mesh.positions.iter().copied());
         let diagonal = bounds.max.as_dvec3().distance(bounds.min.as_dvec3());
         let positions = mesh.positions.iter().map(|position| {
-            ((position.as_dvec3() - bounds.centre().as_dvec3()) / diagonal.max(1e-300)).as_vec3a()
+            ((position.as_dvec3() - bounds.center().as_dvec3()) / diagonal.max(1e-300)).as_vec3a()
         });
         let mut surface = Self {
             mesh,
@@ -89,7 +89,7 @@ impl<'a> SmoothedMesh<'a> {
         let triangles = || {
             self.mesh
                 .triangle_ids()
-                .filter(|&id| self.mesh.is_proper(id))
+                .filter(|&id| self.mesh.has_distinct_vertices(id))
         };
         let mut normals = vec![Vec3A::ZERO; self.positions.len()];
         for triangle in triangles() {

@@ -86,7 +86,7 @@ impl BakeSettings {
                 .meshes
                 .values()
                 .chain([settings])
-                .flat_map(Self::named_pictures)
+                .flat_map(Self::required_picture_paths)
                 .any(|path| path.contains(char::is_control))
         };
         let settings =
@@ -152,7 +152,7 @@ impl BakeSettings {
     /// Paths are relative to the model, with forward slashes.
     pub fn picture_paths(&self, source: &SourceMesh) -> Vec<String> {
         let settings = self.for_mesh(&source.name);
-        let mut paths: BTreeSet<_> = settings.named_pictures().collect();
+        let mut paths: BTreeSet<_> = settings.required_picture_paths().collect();
         if let Some(regions) = settings.method.region_settings()
             && regions.texture.is_none()
         {
@@ -168,7 +168,7 @@ impl BakeSettings {
 
     /// The paths of the images that these settings name, leaving aside `meshes`. A bake fails
     /// without one of them, though not without a material's texture.
-    pub(crate) fn named_pictures(&self) -> impl Iterator<Item = String> {
+    pub(crate) fn required_picture_paths(&self) -> impl Iterator<Item = String> {
         let masks = self.importance.iter().filter_map(|mark| match &mark.area {
             Area::Mask { path, .. } => Some(path),
             Area::Sphere { .. } | Area::Box { .. } | Area::Attribute { .. } => None,
@@ -179,10 +179,10 @@ impl BakeSettings {
     }
 
     /// Whether the bake of any mesh needs more than its geometry: images, or its instances' transforms.
-    pub(crate) fn looks_beyond_the_mesh(&self) -> bool {
+    pub(crate) fn needs_scene_context(&self) -> bool {
         self.method.region_settings().is_some()
             || !self.importance.is_empty()
-            || self.meshes.values().any(Self::looks_beyond_the_mesh)
+            || self.meshes.values().any(Self::needs_scene_context)
     }
 
     /// The settings that apply to the mesh of this name.

@@ -129,7 +129,7 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
                 .finish_pass(&self.state.mesh, &self.foliage, |cost| {
                     M::cost_after_change(cost, self.tolerance)
                 });
-            self.state.surroundings.refresh(&self.state.mesh);
+            self.state.nearest_surface.drop_if_stale(&self.state.mesh);
 
             let triangles = self.state.mesh.triangle_count;
             self.recorder.report_progress(triangles, progress);
@@ -336,7 +336,7 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
         let step = Collapse {
             vertex_merges: &merges,
             moves: &moves,
-            dropped: &dropped,
+            removed_triangles: &dropped,
             ..Collapse::default()
         };
         if legality::self_intersects(&self.state, &step) {

@@ -3,7 +3,7 @@
 //!
 //! A card is a small connected component that is open and roughly flat, in a part with many such.
 
-use super::{state::SimplifyState, working::WorkingMesh};
+use super::{state::SimplifyState, working_mesh::WorkingMesh};
 use crate::{
     geometry::{DisjointSets, TriangleId, VertexId, closest_point},
     mesh::PartId,
@@ -139,7 +139,7 @@ impl Foliage {
         let (own_center, _) = center_and_area(&self.corners(mesh, id));
         let (nearest, _) =
             state
-                .surroundings
+                .nearest_surface
                 .nearest(mesh, own_center, f32::INFINITY, is_partner)?;
         let other = card_with(nearest)?;
         let (removed, kept) = if self.card(id).area <= self.card(other).area {
@@ -220,7 +220,9 @@ impl Card {
             .map(|&triangle| source.area_of(triangle))
             .sum();
         // Back-to-back copies are turned to face one way.
-        let normals = triangles.iter().map(|&triangle| source.normal_of(triangle));
+        let normals = triangles
+            .iter()
+            .map(|&triangle| source.area_normal_of(triangle));
         let normal_sum = normals.fold(Vec3A::ZERO, |sum, normal| {
             sum + normal * sum.dot(normal).signum()
         });
@@ -250,8 +252,8 @@ fn small_components(mesh: &WorkingMesh) -> Vec<(usize, TriangleId)> {
     let mut components = DisjointSets::new(mesh.positions.len());
     for triangle in mesh.live_triangles() {
         let [a, b, c] = mesh.vertices[triangle];
-        components.join(a.index(), b.index());
-        components.join(a.index(), c.index());
+        components.union(a.index(), b.index());
+        components.union(a.index(), c.index());
     }
     let mut sizes = vec![0; mesh.positions.len()];
     let mut triangles = Vec::with_capacity(mesh.triangle_count);
@@ -267,13 +269,13 @@ fn small_components(mesh: &WorkingMesh) -> Vec<(usize, TriangleId)> {
 
 /// Whether a component has a border edge, or is a sheet with its own back faces.
 fn is_open(state: &SimplifyState, triangles: &[TriangleId]) -> bool {
-    let (source, adjacency) = (state.reference.mesh, &state.reference.surface.neighbours);
+    let (source, adjacency) = (state.reference.mesh, &state.reference.surface.adjacency);
     let sorted_vertices = |triangle: TriangleId| {
         let mut vertices = state.mesh.vertices[triangle];
         vertices.sort_unstable();
         vertices
     };
-    let normal = |triangle| source.normal_of(triangle).normalize_or_zero();
+    let normal = |triangle| source.area_normal_of(triangle).normalize_or_zero();
     let is_open_edge = |triangle, edge| match adjacency.across(triangle, edge) {
         None => true,
         Some((other, _)) => {

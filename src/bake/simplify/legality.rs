@@ -29,7 +29,7 @@ use super::{
     foliage::Foliage,
     one_ring::{OneRing, RingVertex},
     state::SimplifyState,
-    working::WorkingMesh,
+    working_mesh::WorkingMesh,
 };
 use crate::{
     bake::settings::Topology,
@@ -211,8 +211,9 @@ pub(super) fn leaves_enough_triangles(
 /// Whether `avoid_self_intersection` is set, and forbids a step. Must be asked just before the step
 /// is made, so that the earlier steps of its pass count.
 pub(super) fn self_intersects(state: &SimplifyState, step: &Collapse) -> bool {
-    let crossings = state.crossings.as_ref();
-    crossings.is_some_and(|crossings| crossings.arise(&state.mesh, step))
+    let self_intersection = state.self_intersection.as_ref();
+    self_intersection
+        .is_some_and(|self_intersection| self_intersection.would_intersect(&state.mesh, step))
 }
 
 /// [`self_intersects`] for merging the ring's second end into its first, at `position`.
@@ -225,7 +226,7 @@ pub(super) fn collapse_self_intersects(
     let step = Collapse {
         vertex_merges: &[Merge { from, into }],
         moves: &[(into, position.into())],
-        dropped: &ring.removed,
+        removed_triangles: &ring.removed,
         ..Collapse::default()
     };
     self_intersects(state, &step)

@@ -14,23 +14,23 @@
 
 mod collapse_loop;
 mod cost_model;
-mod crossings;
 mod foliage;
 mod legality;
 mod lists;
 mod methods;
+mod nearest_surface;
 mod one_ring;
 mod quadrics;
 mod queue;
 mod recorder;
+mod self_intersection;
 mod state;
 mod submesh;
-mod surroundings;
 #[cfg(test)]
 mod tests;
 mod virtual_edges;
 mod wedges;
-mod working;
+mod working_mesh;
 
 use super::{
     failure::BakeError,
@@ -39,7 +39,7 @@ use super::{
 };
 use crate::{
     geometry::{TriangleId, VertexId},
-    progressive::History,
+    progressive::CollapseHistory,
 };
 use state::{Constraints, SimplifyState};
 use submesh::Submesh;
@@ -73,7 +73,7 @@ impl SimplifyScope<'_> {
 /// A sequence of collapses, with their costs.
 pub(crate) struct Simplified {
     /// In the whole mesh's ids, and in working units.
-    pub history: History,
+    pub history: CollapseHistory,
     /// For each collapse, in the method's own measure. Costs tend to rise, but are not sorted.
     pub costs: Vec<f32>,
     /// A cost that rounding alone can explain.
@@ -85,7 +85,7 @@ pub(crate) struct Simplified {
 impl Simplified {
     /// How many of the triangles in scope are left after the first `steps` collapses.
     pub fn triangles_after(&self, steps: usize) -> usize {
-        self.input_triangles - self.history.dropped_after(steps)
+        self.input_triangles - self.history.triangles_removed_by(steps)
     }
 }
 

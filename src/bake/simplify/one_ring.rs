@@ -1,6 +1,6 @@
 //! The one-ring of an edge: the triangles and vertices around two vertices that may merge.
 
-use super::working::WorkingMesh;
+use super::working_mesh::WorkingMesh;
 use crate::{
     geometry::{TriangleId, VertexId, closest_point},
     mesh::WedgeId,

@@ -7,7 +7,7 @@ use super::{
     foliage::{CardId, Foliage},
     one_ring::OneRing,
     virtual_edges::is_hairline,
-    working::WorkingMesh,
+    working_mesh::WorkingMesh,
 };
 use crate::geometry::VertexId;
 use rayon::prelude::*;

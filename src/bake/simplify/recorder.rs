@@ -9,7 +9,7 @@ use super::{
 use crate::{
     bake::progress::Progress,
     geometry::VertexId,
-    progressive::{Collapse, CollapseLists, History, Merge},
+    progressive::{Collapse, CollapseHistory, CollapseLists, Merge},
 };
 
 /// The fraction of a bake's progress that simplifying accounts for.
@@ -22,7 +22,7 @@ pub(super) struct Recorder {
     merger: WedgeMerger,
     /// Scratch for the step that is being recorded.
     step: CollapseLists,
-    history: History,
+    history: CollapseHistory,
     costs: Vec<f32>,
     input_triangles: usize,
     /// The triangles that were left when progress was last reported.
@@ -32,7 +32,7 @@ pub(super) struct Recorder {
 impl Recorder {
     pub fn new(state: &SimplifyState) -> Self {
         let source = state.reference.mesh;
-        let mut history = History::default();
+        let mut history = CollapseHistory::default();
         let mut costs = Vec::new();
         // The source's degenerate triangles go in a first step of their own.
         let degenerate: Vec<_> = source
@@ -41,7 +41,7 @@ impl Recorder {
             .collect();
         if !degenerate.is_empty() {
             history.push(Collapse {
-                dropped: &degenerate,
+                removed_triangles: &degenerate,
                 ..Collapse::default()
             });
             costs.push(0.0);
@@ -100,15 +100,15 @@ impl Recorder {
             let new_row = merger.row(index);
             let mut values = state.mesh.row(merged.wedge).iter().zip(new_row);
             if values.any(|(old, new)| old.to_bits() != new.to_bits()) {
-                step.edits.push(merged.wedge);
-                step.rows.extend_from_slice(new_row);
+                step.edited_wedges.push(merged.wedge);
+                step.edited_rows.extend_from_slice(new_row);
             }
         }
         step.vertex_merges.push(Merge { from, into });
         if state.mesh.positions[into] != placement.position {
             step.moves.push((into, placement.position.into()));
         }
-        step.dropped.extend_from_slice(&ring.removed);
+        step.removed_triangles.extend_from_slice(&ring.removed);
 
         state
             .quadrics
@@ -158,7 +158,7 @@ fn apply(state: &mut SimplifyState, step: &Collapse) {
         "a locked vertex must not move"
     );
     state.mesh.apply(step);
-    if let Some(crossings) = &mut state.crossings {
-        crossings.follow(&state.mesh, step);
+    if let Some(self_intersection) = &mut state.self_intersection {
+        self_intersection.update(&state.mesh, step);
     }
 }

@@ -1,16 +1,16 @@
 //! The state that all methods share, and the positions that they may give a merged vertex.
 
 use super::{
-    crossings::Crossings,
+    nearest_surface::NearestSurface,
     one_ring::OneRing,
     quadrics::{Quadric, VertexQuadrics},
-    surroundings::Surroundings,
+    self_intersection::SelfIntersectionTest,
     virtual_edges::{crack_edges, find_virtual_edges},
-    working::WorkingMesh,
+    working_mesh::WorkingMesh,
 };
 use crate::{
     bake::{
-        error::appearance::{Deformer, Posed, Reference},
+        error::appearance::{Deformer, PosedVertices, SourceReference},
         importance::Importance,
         settings::{BakeSettings, Placement, Topology},
     },
@@ -48,7 +48,7 @@ impl Constraints {
         if !importance.is_uniform() {
             for (is_locked, vertex) in locked.iter_mut().zip(vertices) {
                 *is_locked = importance.locks()[vertex];
-                weights.push(importance.of([vertex]));
+                weights.push(importance.max_weight([vertex]));
             }
         }
         Self {
@@ -63,32 +63,32 @@ impl Constraints {
 /// The mesh as it is now, and what has been accumulated about it. Only the recorder changes the mesh.
 pub(super) struct SimplifyState<'a> {
     /// The mesh before any collapse.
-    pub reference: &'a Reference<'a>,
+    pub reference: &'a SourceReference<'a>,
     pub settings: &'a BakeSettings,
     pub constraints: Constraints,
     pub mesh: WorkingMesh,
     pub quadrics: VertexQuadrics,
-    pub surroundings: Surroundings,
+    pub nearest_surface: NearestSurface,
     /// Present only with `avoid_self_intersection`.
-    pub crossings: Option<Crossings>,
+    pub self_intersection: Option<SelfIntersectionTest>,
     pub deformer: Deformer,
     /// The source's vertices, in the poses of `deformer`.
-    pub posed_source: Posed,
+    pub posed_source: PosedVertices,
     /// The virtual edges that the collapse loop starts with. Empty if topology is preserved.
     pub virtual_edges: Vec<[VertexId; 2]>,
 }
 
 impl<'a> SimplifyState<'a> {
     pub fn new(
-        reference: &'a Reference<'a>,
+        reference: &'a SourceReference<'a>,
         settings: &'a BakeSettings,
         mut constraints: Constraints,
     ) -> Self {
         let source = reference.mesh;
-        let adjacency = &reference.surface.neighbours;
+        let adjacency = &reference.surface.adjacency;
         debug_assert_eq!(constraints.locked.len(), source.positions.len());
         let pose_count = (MAX_POSED_VERTICES / source.positions.len().max(1)).clamp(1, MAX_POSES);
-        let deformer = reference.deformer.strongest(pose_count);
+        let deformer = reference.deformer.truncated(pose_count);
         let posed_source = deformer.pose_source(source);
         let mesh = WorkingMesh::new(source);
         if settings.lock_border {
@@ -109,15 +109,15 @@ impl<'a> SimplifyState<'a> {
             cracks.contains(&(triangle, edge))
         });
         Self {
-            crossings: settings
+            self_intersection: settings
                 .avoid_self_intersection
-                .then(|| Crossings::new(&mesh)),
+                .then(|| SelfIntersectionTest::new(&mesh)),
             reference,
             settings,
             constraints,
             mesh,
             quadrics,
-            surroundings: Surroundings::default(),
+            nearest_surface: NearestSurface::default(),
             deformer,
             posed_source,
             virtual_edges,

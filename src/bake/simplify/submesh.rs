@@ -10,7 +10,7 @@ use crate::{
     },
     geometry::{TriangleId, VertexId},
     mesh::{WedgeId, WeldedMesh},
-    progressive::{CollapseLists, History, Merge},
+    progressive::{CollapseHistory, CollapseLists, Merge},
 };
 use rustc_hash::FxHashMap;
 
@@ -126,13 +126,15 @@ impl Submesh {
         Segmentation {
             regions,
             of_triangle,
-            smoothed: vertices.map(|&vertex| whole.smoothed[vertex]).collect(),
+            smoothed_positions: vertices
+                .map(|&vertex| whole.smoothed_positions[vertex])
+                .collect(),
         }
     }
 
     /// The same collapses, in the ids of the whole mesh.
-    pub fn to_whole_ids(&self, local: &History) -> History {
-        let mut history = History::default();
+    pub fn to_whole_ids(&self, local: &CollapseHistory) -> CollapseHistory {
+        let mut history = CollapseHistory::default();
         let mut lists = CollapseLists::default();
         for step in 0..local.len() {
             let collapse = local.get(step);
@@ -151,12 +153,12 @@ impl Submesh {
             for &(vertex, position) in collapse.moves {
                 lists.moves.push((self.whole_vertices[vertex], position));
             }
-            for &wedge in collapse.edits {
-                lists.edits.push(self.whole_wedges[wedge]);
+            for &wedge in collapse.edited_wedges {
+                lists.edited_wedges.push(self.whole_wedges[wedge]);
             }
-            lists.rows.extend_from_slice(collapse.rows);
-            for &triangle in collapse.dropped {
-                lists.dropped.push(self.whole_triangles[triangle]);
+            lists.edited_rows.extend_from_slice(collapse.edited_rows);
+            for &triangle in collapse.removed_triangles {
+                lists.removed_triangles.push(self.whole_triangles[triangle]);
             }
             history.push(lists.as_collapse());
             lists.clear();

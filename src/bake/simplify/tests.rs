@@ -12,7 +12,7 @@ use crate::{
     },
     geometry::{TriangleId, VertexId},
     mesh::{Attribute, Material, Part, Semantic, SourceMesh},
-    progressive::{History, Snapshot},
+    progressive::{CollapseHistory, Snapshot},
 };
 use glam::{Quat, Vec3};
 use std::{
@@ -156,16 +156,16 @@ fn simplify_and_check(welded: &WeldedSource, scope: &SimplifyScope) -> Simplifie
         assert!(position.is_finite());
     }
     let merged_wedges = all.wedge_merges.iter().map(|merge| &merge.from);
-    for wedge in merged_wedges.chain(all.edits) {
+    for wedge in merged_wedges.chain(all.edited_wedges) {
         assert!(
             !outside_wedges.contains(wedge),
             "{method:?} changed attributes outside"
         );
     }
-    let dropped: BTreeSet<_> = all.dropped.iter().copied().collect();
+    let dropped: BTreeSet<_> = all.removed_triangles.iter().copied().collect();
     assert_eq!(
         dropped.len(),
-        all.dropped.len(),
+        all.removed_triangles.len(),
         "{method:?} dropped a triangle twice"
     );
     assert!(
@@ -177,16 +177,16 @@ fn simplify_and_check(welded: &WeldedSource, scope: &SimplifyScope) -> Simplifie
     for steps in 1..=history.len() {
         let snapshot = Snapshot::new(mesh, history, steps);
         let has_three_vertices = |&triangle: &TriangleId| {
-            VertexId::distinct(
+            VertexId::are_distinct(
                 mesh.vertices_of(triangle)
-                    .map(|vertex| snapshot.vertex_now[vertex]),
+                    .map(|vertex| snapshot.vertex_remap[vertex]),
             )
         };
         let expected: Vec<_> = mesh.triangle_ids().filter(has_three_vertices).collect();
         assert_eq!(snapshot.triangles, expected, "{method:?}, step {steps}");
         for (wedge, &now) in mesh.wedges.iter().zip(&snapshot.wedge_remap) {
-            let vertex = snapshot.vertex_now[mesh.wedges[now].vertex];
-            assert_eq!(snapshot.vertex_now[wedge.vertex], vertex);
+            let vertex = snapshot.vertex_remap[mesh.wedges[now].vertex];
+            assert_eq!(snapshot.vertex_remap[wedge.vertex], vertex);
         }
     }
     simplified
@@ -196,10 +196,13 @@ fn triangles_left(simplified: &Simplified) -> usize {
     simplified.triangles_after(simplified.history.len())
 }
 
-fn has_step(history: &History, is_wanted: impl Fn(usize, usize) -> bool) -> bool {
+fn has_step(history: &CollapseHistory, is_wanted: impl Fn(usize, usize) -> bool) -> bool {
     (0..history.len()).any(|step| {
         let collapse = history.get(step);
-        is_wanted(collapse.vertex_merges.len(), collapse.dropped.len())
+        is_wanted(
+            collapse.vertex_merges.len(),
+            collapse.removed_triangles.len(),
+        )
     })
 }
 
@@ -257,7 +260,7 @@ fn a_closed_manifold_stays_one_across_the_boundary_of_a_subset() {
             let mut half_edges = BTreeMap::new();
             for &triangle in &base.triangles {
                 let vertices = welded.mesh.vertices_of(triangle);
-                let [a, b, c] = vertices.map(|vertex| base.vertex_now[vertex]);
+                let [a, b, c] = vertices.map(|vertex| base.vertex_remap[vertex]);
                 for half_edge in [(a, b), (b, c), (c, a)] {
                     *half_edges.entry(half_edge).or_insert(0) += 1;
                 }

@@ -2,7 +2,7 @@
 //!
 //! Collapsing them closes the cracks of triangle soup, and joins parts that nearly touch.
 
-use super::working::WorkingMesh;
+use super::working_mesh::WorkingMesh;
 use crate::geometry::{Adjacency, Bvh, DisjointSets, TriangleId, VertexId};
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
@@ -39,7 +39,7 @@ pub(super) fn find_virtual_edges(mesh: &WorkingMesh, locked: &[bool]) -> Vec<[Ve
     for triangle in mesh.live_triangles() {
         let [a, b, c] = mesh.vertices[triangle];
         for (from, to) in [(a, b), (b, c), (c, a)] {
-            components.join(from.index(), to.index());
+            components.union(from.index(), to.index());
             let length = mesh.distance([from, to]);
             for (vertex, other) in [(from, to), (to, from)] {
                 radius[vertex] = radius[vertex].min(MAX_GAP_FRACTION * length);
@@ -92,7 +92,7 @@ pub(super) fn crack_edges(
     let mut clusters = DisjointSets::new(mesh.positions.len());
     for &[a, b] in virtual_edges {
         if is_hairline(mesh, [a, b]) {
-            clusters.join(a.index(), b.index());
+            clusters.union(a.index(), b.index());
         }
     }
     // Two open edges face each other if they join the same two clusters.

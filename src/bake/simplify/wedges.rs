@@ -7,11 +7,11 @@
 use super::{
     one_ring::{OneRing, SurvivingFace},
     state::SimplifyState,
-    working::WorkingMesh,
+    working_mesh::WorkingMesh,
 };
 use crate::{
     geometry::VertexId,
-    mesh::{Influences, Layout, Semantic, WedgeId},
+    mesh::{Influences, PartLayout, Semantic, WedgeId},
 };
 use glam::{Vec2, Vec3, Vec3A};
 use smallvec::SmallVec;
@@ -239,7 +239,7 @@ impl WedgeMerger {
 /// The attributes of one wedge.
 #[derive(Clone, Copy)]
 struct WedgeRow<'a> {
-    layout: &'a Layout,
+    layout: &'a PartLayout,
     values: &'a [f32],
 }
 
@@ -278,7 +278,7 @@ fn normalize_or_clamp(semantic: &Semantic, value: &mut [f32], first: &[f32], sec
 }
 
 /// Blends the joints of both ends, and writes as many of the strongest as `layout` has room for.
-fn lerp_skin_weights(layout: &Layout, row: &mut [f32], ends: [WedgeRow; 2], along: f32) {
+fn lerp_skin_weights(layout: &PartLayout, row: &mut [f32], ends: [WedgeRow; 2], along: f32) {
     let set_count = layout.skin_sets().count();
     if set_count == 0 {
         return;
@@ -291,7 +291,7 @@ fn lerp_skin_weights(layout: &Layout, row: &mut [f32], ends: [WedgeRow; 2], alon
     }
     influences.keep_strongest(4 * set_count);
     for (set, (joints, weights)) in layout.skin_sets().enumerate() {
-        let (new_joints, new_weights) = influences.set(set);
+        let (new_joints, new_weights) = influences.joint_set(set);
         row[joints].copy_from_slice(&new_joints);
         row[weights].copy_from_slice(&new_weights);
     }

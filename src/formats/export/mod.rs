@@ -30,7 +30,7 @@ use super::{
 use crate::{
     limits::LimitError,
     mesh::{Material, Scene, SourceMesh},
-    pmesh::container::check_size,
+    pmesh::container::check_limits,
     progressive::BakedMesh,
 };
 use rustc_hash::FxHashMap;
@@ -77,7 +77,7 @@ impl Model {
         let bytes = match disk::extension(path).as_str() {
             "pmesh" => {
                 let bytes = baked.to_bytes();
-                check_size(&bytes).map(|()| bytes).map_err(Into::into)
+                check_limits(&bytes).map(|()| bytes).map_err(Into::into)
             }
             "glb" => self.to_glb(&self.scene, Some(&baked.meshes), &mut written.warnings),
             _ => Err(FormatError::Extension(".pmesh or .glb")),

@@ -79,7 +79,7 @@ fn sanitize_name(name: &str) -> String {
         character.is_control() || matches!(character, '\\' | '\u{2028}' | '\u{2029}')
     };
     // Leave room for the number that makes a material's name unique.
-    let max_length = limits::NAME_BYTES.most as usize - "_4294967295".len();
+    let max_length = limits::NAME_BYTES.max as usize - "_4294967295".len();
     let name = &name[..name.floor_char_boundary(max_length)];
     name.trim().replace(breaks_line, "_")
 }

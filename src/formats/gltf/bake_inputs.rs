@@ -15,7 +15,7 @@ use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
 
 /// Those inputs for every mesh of a file. The lists are empty if the settings need none of them.
 #[derive(Clone, Default)]
-pub(crate) struct BakeExtras {
+pub(crate) struct GltfBakeInputs {
     /// For each mesh, the world transform of each instance.
     instance_transforms: Vec<Vec<Affine3A>>,
     /// For each primitive of each mesh, its base color texture if that is embedded, and its mapping.
@@ -24,9 +24,9 @@ pub(crate) struct BakeExtras {
     attributes: Option<Arc<BTreeSet<Semantic>>>,
 }
 
-impl BakeExtras {
+impl GltfBakeInputs {
     pub fn new(document: &gltf::Document, buffers: &[Vec<u8>], settings: &BakeSettings) -> Self {
-        if !settings.looks_beyond_the_mesh() {
+        if !settings.needs_scene_context() {
             return Self::default();
         }
         let root = document.as_json();
@@ -104,8 +104,8 @@ impl GltfFile {
         })
     }
 
-    pub(crate) fn bake_inputs(&self, settings: &BakeSettings) -> BakeExtras {
-        BakeExtras::new(&self.document, &self.buffers, settings)
+    pub(crate) fn bake_inputs(&self, settings: &BakeSettings) -> GltfBakeInputs {
+        GltfBakeInputs::new(&self.document, &self.buffers, settings)
     }
 }
 

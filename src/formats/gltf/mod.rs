@@ -20,7 +20,7 @@ pub(super) mod sanitize;
 pub(super) mod uri;
 
 #[cfg(feature = "bevy")]
-pub(crate) use bake_inputs::BakeExtras;
+pub(crate) use bake_inputs::GltfBakeInputs;
 pub(crate) use baked_extension::{baked_settings, read_baked};
 pub use error::GltfError;
 pub use file::GltfFile;

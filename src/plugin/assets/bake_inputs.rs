@@ -4,7 +4,7 @@
 use super::sidecar::{SidecarError, SidecarReader};
 use crate::{
     bake::settings::{BakeSettings, Method},
-    formats::gltf::{BakeExtras, read_mesh},
+    formats::gltf::{GltfBakeInputs, read_mesh},
     mesh::{Picture, SourceMesh},
 };
 use bevy::{
@@ -75,7 +75,7 @@ pub(super) fn unused_setting_warnings<'a>(
     settings: &BakeSettings,
     meshes: impl Iterator<Item = &'a SourceMesh> + Clone,
 ) -> Vec<String> {
-    let unused = settings.unused_in(meshes).into_iter();
+    let unused = settings.unused_keys(meshes).into_iter();
     unused
         .map(|(key, cause)| format!("{file}: the setting `{key}` has no effect: {cause}"))
         .collect()
@@ -88,10 +88,10 @@ pub(super) fn gltf_unused_setting_warnings(
     document: &gltf::Document,
     buffers: &[Vec<u8>],
 ) -> Vec<String> {
-    if settings.meshes.is_empty() && !settings.looks_beyond_the_mesh() {
+    if settings.meshes.is_empty() && !settings.needs_scene_context() {
         return Vec::new();
     }
-    let extras = BakeExtras::new(document, buffers, settings);
+    let extras = GltfBakeInputs::new(document, buffers, settings);
     let mut meshes = Vec::new();
     for mesh in document.meshes() {
         let Ok(mut source) = read_mesh(document, buffers, &mesh) else {

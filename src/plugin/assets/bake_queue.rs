@@ -10,7 +10,7 @@ use crate::{
         events::LodError,
         levels::{LodChain, MeshParts},
     },
-    pmesh::Arrived,
+    pmesh::StreamedMesh,
     progressive::BakedMesh,
 };
 use bevy::prelude::*;
@@ -73,7 +73,7 @@ pub async fn bake_chain(
     meshes: Vec<MeshParts>,
 ) -> Result<LodChain, LodError> {
     let baked = bake_mesh(source, settings).await?;
-    LodChain::new(Arrived::whole(baked.into()), meshes)
+    LodChain::new(StreamedMesh::complete(baked.into()), meshes)
 }
 
 /// The input of a bake that has no file to read: one part for each mesh.

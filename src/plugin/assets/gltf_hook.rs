@@ -14,7 +14,7 @@ use crate::{
         events::{LodError, LodFailure},
         levels::MeshParts,
     },
-    pmesh::Arrived,
+    pmesh::StreamedMesh,
     progressive::BakedMesh,
 };
 use bevy::{
@@ -31,7 +31,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 #[cfg(feature = "bake")]
 use {
     super::bake_inputs::{TextureCache, gltf_unused_setting_warnings, settings_with_most_inputs},
-    crate::formats::gltf::{BakeExtras, read_mesh},
+    crate::formats::gltf::{GltfBakeInputs, read_mesh},
 };
 
 /// Where the meshes of a file get their levels from.
@@ -65,7 +65,7 @@ pub(super) struct GltfHook {
     settings: Option<BakeSettings>,
     plan: FilePlan,
     #[cfg(feature = "bake")]
-    extras: Option<BakeExtras>,
+    extras: Option<GltfBakeInputs>,
     #[cfg(feature = "bake")]
     textures: TextureCache,
     current_mesh: MeshData,
@@ -146,7 +146,7 @@ impl GltfHook {
         let mut source = read_mesh(document, buffers, mesh).ok()?;
         let extras = self.extras.get_or_insert_with(|| {
             let widest = for_any_method.then(settings_with_most_inputs);
-            BakeExtras::new(document, buffers, widest.as_ref().unwrap_or(&settings))
+            GltfBakeInputs::new(document, buffers, widest.as_ref().unwrap_or(&settings))
         });
         extras.attach(mesh.index(), &mut source);
         for warning in self
@@ -233,7 +233,7 @@ impl GltfExtensionHandler for GltfHook {
             group.bake_input = source.clone().map(Arc::new);
         }
         match (baked, failure, source.zip(settings)) {
-            (Some(baked), ..) => group.use_baked(Arrived::whole(baked), meshes),
+            (Some(baked), ..) => group.use_baked(StreamedMesh::complete(baked), meshes),
             (None, Some(failure), _) => group.fail_silently(failure),
             #[cfg(feature = "bake")]
             (None, None, Some((source, settings))) => group.bake_source(source, settings, meshes),

@@ -11,7 +11,7 @@ use crate::{
         levels::{ChainHandle, LodChain, MeshParts, Residency, ResidencyChange, ResidencyFrame},
         schedule::PendingWork,
     },
-    pmesh::{Arrived, Rest},
+    pmesh::{StreamState, StreamedMesh},
     progressive::Level,
 };
 use bevy::{
@@ -153,7 +153,7 @@ pub struct LodGroup {
     /// The levels of the baked data that it was loaded with, by which a reload tells that it has changed.
     loaded_levels: Vec<Level>,
     /// Whether more of that data is to come.
-    stream: Rest,
+    stream: StreamState,
     /// The outcome that the game is yet to get a `LodEvent` for.
     unreported: Option<Result<(), LodFailure>>,
 }
@@ -177,17 +177,17 @@ impl LodGroup {
             chain: default(),
             state: GroupState::Queued,
             loaded_levels: Vec::new(),
-            stream: Rest::None,
+            stream: StreamState::Complete,
             unreported: None,
         }
     }
 
     /// Uses the baked data that its file has.
-    pub(super) fn use_baked(&mut self, arrived: Arrived, meshes: Vec<MeshParts>) {
-        self.loaded_levels = arrived.baked.levels().to_vec();
-        self.stream = arrived.rest;
+    pub(super) fn use_baked(&mut self, streamed: StreamedMesh, meshes: Vec<MeshParts>) {
+        self.loaded_levels = streamed.baked.levels().to_vec();
+        self.stream = streamed.state;
         self.state = GroupState::Preparing {
-            job: Job::spawn(async move { LodChain::new(arrived, meshes) }),
+            job: Job::spawn(async move { LodChain::new(streamed, meshes) }),
             input: JobInput::File,
         };
     }
@@ -320,7 +320,8 @@ impl LodGroup {
     /// Whether `later` is more of the stream that this came from.
     pub(super) fn is_continued_by(&self, later: &Self) -> bool {
         let id = |source: &SourceHandle| source.id;
-        self.stream == Rest::Coming && self.sources.iter().map(id).eq(later.sources.iter().map(id))
+        self.stream == StreamState::Loading
+            && self.sources.iter().map(id).eq(later.sources.iter().map(id))
     }
 
     /// Takes in more of its stream. Entities keep their levels, and the new ones blend in.
@@ -353,7 +354,7 @@ impl LodGroup {
         };
         match self.state {
             // A stream replaces its meshes as they grow.
-            _ if self.stream == Rest::Coming => {}
+            _ if self.stream == StreamState::Loading => {}
             GroupState::Ready {
                 extension: Some(_), ..
             }
@@ -434,9 +435,9 @@ impl LodGroup {
     /// A stream reports only its end.
     fn queue_event(&mut self) {
         self.unreported = match self.stream {
-            Rest::None => Some(Ok(())),
-            Rest::Coming => None,
-            Rest::Lost => Some(Err(LodFailure::new(LodError::Incomplete))),
+            StreamState::Complete => Some(Ok(())),
+            StreamState::Loading => None,
+            StreamState::Interrupted => Some(Err(LodFailure::new(LodError::Incomplete))),
         };
     }
 

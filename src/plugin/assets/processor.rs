@@ -157,7 +157,7 @@ impl ModelInputLoader {
         });
         let drawn = SourceMesh::new(parts.collect()).with_name(&source.name);
         Ok((
-            GltfFile::of_scene(&crate::mesh::Scene::single(drawn))?,
+            GltfFile::from_scene(&crate::mesh::Scene::single(drawn))?,
             source,
         ))
     }

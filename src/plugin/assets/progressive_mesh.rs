@@ -9,8 +9,8 @@ use crate::{
         convert::{to_mesh, uploadable},
         levels::MeshParts,
     },
-    pmesh::{Arrived, Rest},
-    progressive::{BakedMesh, Cut, MorphPart},
+    pmesh::{StreamState, StreamedMesh},
+    progressive::{BakedMesh, Cut, GeomorphPart},
 };
 use bevy::{
     camera::visibility::VisibilityClass, math::bounding::Aabb3d, platform::collections::HashMap,
@@ -35,7 +35,7 @@ use std::sync::Arc;
 // Saved scenes name it by this path.
 #[type_path = "bevy_progressive_mesh::runtime::asset"]
 pub struct ProgressiveMesh {
-    arrived: Arrived,
+    streamed: StreamedMesh,
     /// All its parts as one mesh.
     full_detail: Mesh,
 }
@@ -43,28 +43,28 @@ pub struct ProgressiveMesh {
 impl ProgressiveMesh {
     /// An asset from a mesh that is baked already.
     pub fn new(baked: impl Into<Arc<BakedMesh>>) -> Self {
-        Self::from_arrived(Arrived::whole(baked.into()))
+        Self::from_streamed(StreamedMesh::complete(baked.into()))
     }
 
-    pub(super) fn from_arrived(arrived: Arrived) -> Self {
-        let whole = MorphPart::joined(arrived.baked.morph(Cut::FULL, Cut::FULL));
-        let bounds = arrived.baked.bounds();
+    pub(super) fn from_streamed(streamed: StreamedMesh) -> Self {
+        let whole = GeomorphPart::concatenated(streamed.baked.geomorph_parts(Cut::FULL, Cut::FULL));
+        let bounds = streamed.baked.bounds();
         let mut full_detail = to_mesh(&whole.fine);
         full_detail.final_aabb = Some(Aabb3d::from_min_max(bounds.min, bounds.max));
         Self {
-            arrived,
+            streamed,
             full_detail,
         }
     }
 
     /// The base mesh, the splits and the levels, as far as they have arrived.
     pub fn baked(&self) -> &BakedMesh {
-        &self.arrived.baked
+        &self.streamed.baked
     }
 
     /// Whether every split has arrived. While its file streams in, or after that broke off, some have not.
     pub fn is_complete(&self) -> bool {
-        self.arrived.rest == Rest::None
+        self.streamed.state == StreamState::Complete
     }
 
     /// Its LOD group, whose one source is `mesh`.
@@ -76,7 +76,7 @@ impl ProgressiveMesh {
             mesh: self.full_detail.clone(),
             parts: 0..self.baked().finest.layouts.len(),
         };
-        group.use_baked(self.arrived.clone(), vec![all_parts]);
+        group.use_baked(self.streamed.clone(), vec![all_parts]);
         group
     }
 }
@@ -118,7 +118,7 @@ impl From<&ProgressiveMesh3d> for AssetId<ProgressiveMesh> {
 /// The `Mesh` asset that stands for a [`ProgressiveMesh`].
 pub(super) struct FullDetailMesh {
     handle: Handle<Mesh>,
-    stream: Rest,
+    stream: StreamState,
 }
 
 /// Makes one full-detail `Mesh` for each asset that is drawn, and gives it to the asset's entities.
@@ -141,12 +141,12 @@ pub(super) fn insert_full_detail_meshes(
             AssetEvent::Modified { id } | AssetEvent::Removed { id } => {
                 match (full_detail.get_mut(&id), assets.get(id)) {
                     // More of a stream: its entities keep their mesh, and so their levels.
-                    (Some(mesh), Some(asset)) if mesh.stream == Rest::Coming => {
+                    (Some(mesh), Some(asset)) if mesh.stream == StreamState::Loading => {
                         meshes
                             .insert(&mesh.handle, uploadable(&asset.full_detail))
                             .ok();
                         registry.add(asset.to_group(id, &mesh.handle));
-                        mesh.stream = asset.arrived.rest;
+                        mesh.stream = asset.streamed.state;
                     }
                     _ => {
                         full_detail.remove(&id);
@@ -179,7 +179,7 @@ pub(super) fn insert_full_detail_meshes(
             registry.add(asset.to_group(handle.id(), &mesh));
             FullDetailMesh {
                 handle: mesh,
-                stream: asset.arrived.rest,
+                stream: asset.streamed.state,
             }
         });
         commands

@@ -11,7 +11,7 @@ use crate::{
         convert::{to_mesh, uploadable},
         levels::MeshParts,
     },
-    pmesh::Arrived,
+    pmesh::StreamedMesh,
     progressive::Cut,
 };
 use bevy::{asset::LoadContext, math::bounding::Aabb3d, prelude::*};
@@ -106,24 +106,24 @@ impl SceneBuilder {
         &self,
         sink: &mut impl AssetSink,
         name: &str,
-        Scene { meshes, instances }: Scene<Arrived>,
+        Scene { meshes, instances }: Scene<StreamedMesh>,
     ) -> (Option<ProgressiveMesh>, Vec<LodGroup>) {
         let (mut first, mut primitives, mut groups) = (None, Vec::new(), Vec::new());
-        for (index, arrived) in meshes.into_iter().enumerate() {
-            let asset = ProgressiveMesh::from_arrived(arrived.clone());
+        for (index, streamed) in meshes.into_iter().enumerate() {
+            let asset = ProgressiveMesh::from_streamed(streamed.clone());
             first.get_or_insert_with(|| asset.clone());
-            let bounds = arrived.baked.bounds();
+            let bounds = streamed.baked.bounds();
             let bounds =
                 (!asset.is_complete()).then(|| Aabb3d::from_min_max(bounds.min, bounds.max));
             sink.add(format!("Mesh{index}"), asset);
             // Textures are named relative to the file that was baked, which may be anywhere.
-            let source = arrived.baked.extract(Cut::FULL);
+            let source = streamed.baked.extract(Cut::FULL);
             let loaded = self.add_mesh(sink, index, &source, bounds, |_, _| None);
             primitives.push(loaded.primitives);
             if bounds.is_some() || source.triangle_count() > 0 {
                 let name = format!("{name}#Mesh{index}");
                 let mut group = LodGroup::new(name, GroupOrigin::File, loaded.sources, None);
-                group.use_baked(arrived, loaded.meshes);
+                group.use_baked(streamed, loaded.meshes);
                 groups.push(group);
             }
         }

@@ -8,7 +8,7 @@ use super::{progressive_mesh::ProgressiveMesh, scene::AssetSink};
 use crate::{
     formats::{ContentError, check_content},
     mesh::Scene,
-    pmesh::{Arrived, DecodeError, StreamDecoder},
+    pmesh::{DecodeError, StreamDecoder, StreamedMesh},
 };
 use async_channel::{Receiver, Sender};
 use bevy::{
@@ -170,8 +170,8 @@ impl StreamReader {
         name: &str,
         mut reader: impl AsyncRead + Unpin,
         handles: &mut H,
-        fill_preview: impl Fn(&mut Preview<H>, Scene<Arrived>),
-    ) -> Result<Scene<Arrived>, PmeshLoadError> {
+        fill_preview: impl Fn(&mut Preview<H>, Scene<StreamedMesh>),
+    ) -> Result<Scene<StreamedMesh>, PmeshLoadError> {
         let mut decoder = StreamDecoder::default();
         let mut buffer = vec![0; READ_BYTES];
         let mut io_error = None;

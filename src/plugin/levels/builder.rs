@@ -19,7 +19,7 @@ use crate::{
         },
         events::LodError,
     },
-    progressive::{BakedMesh, MorphPart},
+    progressive::{BakedMesh, GeomorphPart},
 };
 use bevy::{
     math::bounding::Aabb3d,
@@ -170,7 +170,7 @@ impl LevelMeshBuilder {
         })
     }
 
-    pub fn build(&self, level: &MorphPart, options: BuildOptions) -> Mesh {
+    pub fn build(&self, level: &GeomorphPart, options: BuildOptions) -> Mesh {
         let (mut vertices, mut indices) = self.vertices(level, options.is_full_detail);
         if options.optimize_order {
             (vertices, indices) = self.reordered(&vertices, &indices);
@@ -209,7 +209,7 @@ impl LevelMeshBuilder {
     /// The level's distinct vertices, and its index buffer.
     fn vertices<'a>(
         &self,
-        level: &'a MorphPart,
+        level: &'a GeomorphPart,
         is_full_detail: bool,
     ) -> (Vec<LevelVertex<'a>>, Vec<u32>) {
         let parts = [&level.fine, &level.coarse];
@@ -430,7 +430,7 @@ fn insert_with_w(
 }
 
 /// A normal for each corner, at both ends of the geomorph.
-fn generate_normals(level: &MorphPart, crease_cosine: f32) -> [Vec<Vec3>; 2] {
+fn generate_normals(level: &GeomorphPart, crease_cosine: f32) -> [Vec<Vec3>; 2] {
     let triangles = &level.fine.triangles;
     let [fine, mut coarse] = [&level.fine, &level.coarse]
         .map(|part| corner_normals(&part.positions, triangles, crease_cosine));

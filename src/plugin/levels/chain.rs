@@ -11,8 +11,8 @@ use super::{
 };
 use crate::{
     plugin::events::LodError,
-    pmesh::Arrived,
-    progressive::{BakedMesh, Cut, MorphPart},
+    pmesh::StreamedMesh,
+    progressive::{BakedMesh, Cut, GeomorphPart},
 };
 use bevy::prelude::*;
 use std::{
@@ -150,10 +150,10 @@ pub struct ChainData {
 impl ChainData {
     /// Each source's mesh of a cut. It takes about as long as a pass over the source.
     pub fn build(&self, cut: Cut, toward: Cut, options: BuildOptions) -> Vec<BuiltMesh> {
-        let mut parts = self.baked.morph(cut, toward);
+        let mut parts = self.baked.geomorph_parts(cut, toward);
         let build = |builder: &LevelMeshBuilder| {
             let own = parts[builder.parts.clone()].iter_mut();
-            let own = MorphPart::joined(own.map(std::mem::take).collect());
+            let own = GeomorphPart::concatenated(own.map(std::mem::take).collect());
             BuiltMesh {
                 mesh: builder.build(&own, options),
                 triangles: own.fine.triangles.len(),
@@ -183,8 +183,12 @@ pub struct LodChain {
 
 impl LodChain {
     /// Fails unless each source has the triangles of its parts. It reads every vertex, so it belongs off the frame.
-    pub fn new(arrived: Arrived, sources: Vec<MeshParts>) -> Result<Self, LodError> {
-        let Arrived { baked, missing, .. } = arrived;
+    pub fn new(streamed: StreamedMesh, sources: Vec<MeshParts>) -> Result<Self, LodError> {
+        let StreamedMesh {
+            baked,
+            missing_levels,
+            ..
+        } = streamed;
         if sources.is_empty() {
             return Err(LodError::NoTriangles);
         }
@@ -192,22 +196,22 @@ impl LodChain {
             .into_iter()
             .map(|source| LevelMeshBuilder::new(&baked, source.mesh, source.parts))
             .collect::<Result<Vec<_>, _>>()?;
-        let part_triangles = baked.level_triangles();
+        let part_triangles = baked.part_triangles_by_level();
         let mut triangles: Vec<usize> = Vec::new();
         for builder in &builders {
-            let levels =
-                std::iter::repeat_n(&part_triangles[0], missing.len()).chain(&part_triangles);
+            let levels = std::iter::repeat_n(&part_triangles[0], missing_levels.len())
+                .chain(&part_triangles);
             triangles
                 .extend(levels.map(|parts| parts[builder.parts.clone()].iter().sum::<usize>()));
         }
-        if missing.is_empty() && triangles.iter().all(|&count| count == 0) {
+        if missing_levels.is_empty() && triangles.iter().all(|&count| count == 0) {
             return Err(LodError::NoTriangles);
         }
         let mut axis_signs = builders.iter().map(|builder| builder.axis_signs);
         let axis_signs = axis_signs
             .find(|&signs| signs != Vec3::ONE)
             .unwrap_or(Vec3::ONE);
-        let levels = [&missing, baked.levels()].concat();
+        let levels = [&missing_levels, baked.levels()].concat();
         debug_assert_eq!(triangles.len(), builders.len() * levels.len());
         Ok(Self {
             bounds: DeformedBounds::new(&baked, axis_signs),
@@ -215,11 +219,11 @@ impl LodChain {
             slots: (0..2 * levels.len()).map(|_| default()).collect(),
             all_requested: default(),
             triangles: triangles.into_iter().map(AtomicUsize::new).collect(),
-            detail_limit: AtomicUsize::new(missing.len() * LIMIT_STEPS),
+            detail_limit: AtomicUsize::new(missing_levels.len() * LIMIT_STEPS),
             needs_source_order: default(),
             data: RwLock::new(Arc::new(ChainData {
                 baked,
-                missing_levels: missing.len(),
+                missing_levels: missing_levels.len(),
                 builders,
             })),
         })

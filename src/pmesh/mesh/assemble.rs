@@ -6,7 +6,7 @@ use crate::{
     geometry::{TriangleId, VertexId},
     mesh::{Wedge, WedgeId, WeldedMesh, WeldedTriangle},
     pmesh::Flaw,
-    progressive::{BakedMesh, CollapseLists, Cut, History, Level, Merge},
+    progressive::{BakedMesh, CollapseHistory, CollapseLists, Cut, Level, Merge},
 };
 use glam::Vec3;
 
@@ -88,8 +88,8 @@ impl MeshDecoder {
     }
 
     /// The collapses, renumbered and finest first.
-    fn history(&self, renumbering: &Renumbering) -> History {
-        let mut history = History::default();
+    fn history(&self, renumbering: &Renumbering) -> CollapseHistory {
+        let mut history = CollapseHistory::default();
         let mut lists = CollapseLists::default();
         for split in (0..self.collapses.len()).rev() {
             let collapse = self.collapses.get(split);
@@ -109,12 +109,12 @@ impl MeshDecoder {
             for &(vertex, position) in collapse.moves {
                 lists.moves.push((renumbering.vertex(vertex), position));
             }
-            for &wedge in collapse.edits {
-                lists.edits.push(renumbering.wedge(wedge));
+            for &wedge in collapse.edited_wedges {
+                lists.edited_wedges.push(renumbering.wedge(wedge));
             }
-            lists.rows.extend_from_slice(collapse.rows);
-            for &triangle in collapse.dropped {
-                lists.dropped.push(renumbering.triangle(triangle));
+            lists.edited_rows.extend_from_slice(collapse.edited_rows);
+            for &triangle in collapse.removed_triangles {
+                lists.removed_triangles.push(renumbering.triangle(triangle));
             }
             history.push(lists.as_collapse());
         }

@@ -11,9 +11,9 @@ use super::{
 use crate::{
     geometry::VertexId,
     limits,
-    mesh::{Layout, PartId, WedgeId},
+    mesh::{PartId, PartLayout, WedgeId},
     pmesh::Flaw,
-    progressive::{CollapseLists, Cut, History, Level, Merge},
+    progressive::{CollapseHistory, CollapseLists, Cut, Level, Merge},
 };
 use glam::Vec3;
 
@@ -35,19 +35,19 @@ pub(in crate::pmesh) struct MeshDecoder {
     /// For each triangle of `decoded`.
     pub(super) source_indices: Vec<SourceIndex>,
     /// The collapse that undoes each split, coarsest first.
-    pub(super) collapses: History,
+    pub(super) collapses: CollapseHistory,
     /// The Hausdorff bound after each record.
     pub(super) errors: Vec<f32>,
 }
 
 impl MeshDecoder {
     pub(super) fn new(header: MeshHeader) -> Self {
-        let stride = header.layouts.iter().map(Layout::row_width).max();
+        let stride = header.layouts.iter().map(PartLayout::row_width).max();
         Self {
             header,
             decoded: IncrementalMesh::new(stride.unwrap_or(0)),
             source_indices: Vec::new(),
-            collapses: History::default(),
+            collapses: CollapseHistory::default(),
             errors: Vec::new(),
         }
     }
@@ -82,8 +82,8 @@ impl MeshDecoder {
 
     /// Reads a block whose mesh index has been consumed. After an error, the decoder is unusable.
     pub(super) fn read_block(&mut self, mut input: StreamReaders) -> Result<(), Flaw> {
-        let first_record = input.span.number()?;
-        let record_count = input.span.number()?;
+        let first_record = input.span.varint()?;
+        let record_count = input.span.varint()?;
         Flaw::Structure.unless(first_record == self.records_read())?;
         Flaw::Count.unless(record_count > 0)?;
         let mut reader = RecordReader {
@@ -106,7 +106,7 @@ impl MeshDecoder {
         let mesh = &self.decoded.mesh;
         let free = FREE_TRIANGLES_PER_WEDGE * mesh.wedges.len();
         let excess = mesh.triangles.len().saturating_sub(free);
-        Flaw::Limit.unless(excess as u64 * mesh.stride as u64 <= limits::REPEATED_VALUES.most)
+        Flaw::Limit.unless(excess as u64 * mesh.stride as u64 <= limits::REPEATED_VALUES.max)
     }
 }
 
@@ -169,7 +169,7 @@ impl RecordReader<'_, '_> {
             // Nothing may be moved or edited twice. Pushing has sorted the lists.
             let sorted = collapses.get(collapses.len() - 1);
             Flaw::Split.unless(sorted.moves.is_sorted_by(|a, b| a.0 < b.0))?;
-            Flaw::Split.unless(sorted.edits.is_sorted_by(|a, b| a < b))?;
+            Flaw::Split.unless(sorted.edited_wedges.is_sorted_by(|a, b| a < b))?;
         }
         Ok(())
     }
@@ -181,7 +181,7 @@ impl RecordReader<'_, '_> {
         let previous = errors
             .last()
             .map_or(INITIAL_ERROR_BITS, |error| error.to_bits());
-        let bits = previous.checked_sub(self.input.errors.number()? as u32);
+        let bits = previous.checked_sub(self.input.errors.varint()? as u32);
         errors.push(f32::from_bits(bits.ok_or(Flaw::Number)?));
         Ok(())
     }
@@ -194,7 +194,7 @@ impl RecordReader<'_, '_> {
     }
 
     fn read_flipped_zeros(&mut self) -> Result<u8, Flaw> {
-        let axes = self.input.flags.number()?;
+        let axes = self.input.flags.varint()?;
         Flaw::Index.unless(axes < 8)?;
         Ok(axes as u8)
     }
@@ -207,7 +207,7 @@ impl RecordReader<'_, '_> {
 
     fn read_root_wedge(&mut self) -> Result<(), Flaw> {
         let vertex = self.read_vertex_ref()?;
-        let part = self.input.flags.number()?;
+        let part = self.input.flags.varint()?;
         let flipped_zeros = self.read_flipped_zeros()?;
         Flaw::Index.unless(part < self.mesh.header.layouts.len())?;
         let decoded = &mut self.mesh.decoded;
@@ -250,20 +250,20 @@ impl RecordReader<'_, '_> {
     fn read_edit(&mut self) -> Result<(), Flaw> {
         let wedge = self.read_older_wedge_ref()?;
         let row = self.mesh.decoded.row_mut(wedge);
-        self.collapse.edits.push(wedge);
-        self.collapse.rows.extend_from_slice(row);
+        self.collapse.edited_wedges.push(wedge);
+        self.collapse.edited_rows.extend_from_slice(row);
         self.input.rows.apply_deltas(row)
     }
 
     fn read_triangle(&mut self, is_base: bool) -> Result<(), Flaw> {
-        let index = match self.collapse.dropped.last() {
+        let index = match self.collapse.removed_triangles.last() {
             None => self.input.first_triangles.word()?,
             Some(&previous) => {
                 let previous = self.mesh.source_indices[previous].triangle;
-                self.input.triangle_deltas.step(previous)?
+                self.input.triangle_deltas.delta(previous)?
             }
         };
-        let flags = self.input.flags.number()? as u32;
+        let flags = self.input.flags.varint()? as u32;
         let faceted = flags & 1 == 1;
         let polygon_start = index.checked_sub(flags >> 1).ok_or(Flaw::Index)?;
         let source_triangles = self.mesh.header.triangles;
@@ -280,12 +280,13 @@ impl RecordReader<'_, '_> {
         Flaw::TriangleOrder.unless(a.part == b.part && a.part == c.part)?;
         // A collapse removes only the triangles that it makes degenerate. Those that are degenerate
         // in the source go in the first collapse, which is the last record.
-        let was_degenerate = !VertexId::distinct(vertices.map(|vertex| self.before_splits(vertex)));
+        let was_degenerate =
+            !VertexId::are_distinct(vertices.map(|vertex| self.before_splits(vertex)));
         Flaw::Split.unless(is_base || was_degenerate)?;
-        Flaw::Split.unless(VertexId::distinct(vertices) || self.mesh.is_complete())?;
+        Flaw::Split.unless(VertexId::are_distinct(vertices) || self.mesh.is_complete())?;
 
         let triangle = self.mesh.decoded.add_triangle(corners, faceted);
-        self.collapse.dropped.push(triangle);
+        self.collapse.removed_triangles.push(triangle);
         self.mesh.source_indices.push(SourceIndex {
             triangle: index,
             polygon_start,
@@ -314,7 +315,7 @@ impl RecordReader<'_, '_> {
     }
 
     fn read_vertex_ref(&mut self) -> Result<VertexId, Flaw> {
-        let Some(recency) = self.input.links.number()?.checked_sub(1) else {
+        let Some(recency) = self.input.links.varint()?.checked_sub(1) else {
             return Ok(VertexId::new(
                 self.read_by_age(self.mesh.decoded.vertex_count())?,
             ));
@@ -323,7 +324,7 @@ impl RecordReader<'_, '_> {
     }
 
     fn read_wedge_ref(&mut self) -> Result<WedgeId, Flaw> {
-        let Some(link) = self.input.links.number()?.checked_sub(1) else {
+        let Some(link) = self.input.links.varint()?.checked_sub(1) else {
             let wedge = WedgeId::new(self.read_by_age(self.mesh.decoded.wedge_count())?);
             self.recent_wedges.push(wedge);
             return Ok(wedge);
@@ -333,7 +334,7 @@ impl RecordReader<'_, '_> {
         if traversal == Traversal::Same {
             return Ok(from);
         }
-        let pick = self.input.picks.number()?;
+        let pick = self.input.picks.varint()?;
         let wedge = self
             .mesh
             .decoded

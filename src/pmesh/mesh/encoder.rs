@@ -72,7 +72,7 @@ impl<'a> MeshEncoder<'a> {
     /// Returns the sections of a block. `records` must start where those of the last call ended.
     pub fn write_block(&mut self, mesh: MeshId, records: Range<usize>) -> Vec<Vec<u8>> {
         for number in [mesh.index(), records.start, records.len()] {
-            self.out.span.number(number);
+            self.out.span.varint(number);
         }
         let history = &self.baked.history;
         for record in records {
@@ -82,7 +82,7 @@ impl<'a> MeshEncoder<'a> {
                 // The base mesh is coded as the reverse of a step that removes all of it.
                 let base_triangles = mem::take(&mut self.replay.base_triangles);
                 self.write_record(Collapse {
-                    dropped: &base_triangles,
+                    removed_triangles: &base_triangles,
                     ..Collapse::default()
                 });
             } else {
@@ -95,7 +95,7 @@ impl<'a> MeshEncoder<'a> {
     fn write_error(&mut self, error: f32) {
         let bits = error.abs().to_bits();
         let decrease = self.error_bits.wrapping_sub(bits);
-        self.out.errors.number(decrease as usize);
+        self.out.errors.varint(decrease as usize);
         self.error_bits = bits;
     }
 
@@ -109,8 +109,8 @@ impl<'a> MeshEncoder<'a> {
             wedge_splits: collapse.wedge_merges.len(),
             vertex_splits: collapse.vertex_merges.len(),
             moves: collapse.moves.len(),
-            edits: collapse.edits.len(),
-            triangles: collapse.dropped.len(),
+            edits: collapse.edited_wedges.len(),
+            triangles: collapse.removed_triangles.len(),
         };
         counts.write(&mut self.out.counts);
         for vertex in root_vertices {
@@ -129,10 +129,10 @@ impl<'a> MeshEncoder<'a> {
         for &(vertex, _) in collapse.moves.iter().rev() {
             self.write_move(vertex);
         }
-        for &wedge in collapse.edits.iter().rev() {
+        for &wedge in collapse.edited_wedges.iter().rev() {
             self.write_edit(wedge);
         }
-        self.write_triangles(collapse.dropped);
+        self.write_triangles(collapse.removed_triangles);
     }
 
     /// The roots that this record is the first to need. A root is a vertex or a wedge that never
@@ -146,11 +146,11 @@ impl<'a> MeshEncoder<'a> {
                 .is_ok()
         };
         let mut wedges: Vec<_> = collapse
-            .dropped
+            .removed_triangles
             .iter()
             .flat_map(|&triangle| self.replay.last_corners[triangle])
             .chain(merges.iter().map(|merge| merge.into))
-            .chain(collapse.edits.iter().copied())
+            .chain(collapse.edited_wedges.iter().copied())
             .filter(|wedge| self.file_wedges[*wedge].is_none() && !is_split_off(wedge))
             .collect();
         wedges.sort_unstable_by_key(|&wedge| (self.replay.last_vertices[wedge], wedge));
@@ -172,7 +172,7 @@ impl<'a> MeshEncoder<'a> {
         let position = self.replay.last_positions[vertex];
         self.out
             .positions
-            .floats(prediction.as_ref(), position.as_ref());
+            .float_deltas(prediction.as_ref(), position.as_ref());
         self.file_vertices[vertex] = Some(self.decoded.add_vertex(position));
     }
 
@@ -183,8 +183,8 @@ impl<'a> MeshEncoder<'a> {
             ..
         } = self.baked.finest.wedges[wedge];
         let file_vertex = self.write_vertex_ref(self.replay.last_vertices[wedge]);
-        self.out.flags.number(part.index());
-        self.out.flags.number(flipped_zeros.into());
+        self.out.flags.varint(part.index());
+        self.out.flags.varint(flipped_zeros.into());
         let file_wedge = self
             .decoded
             .add_root_wedge(file_vertex, part, flipped_zeros);
@@ -195,7 +195,7 @@ impl<'a> MeshEncoder<'a> {
         let mesh = &self.baked.finest;
         let file_parent = self.write_wedge_ref(into);
         let flipped_zeros = mesh.wedges[from].flipped_zeros;
-        self.out.flags.number(flipped_zeros.into());
+        self.out.flags.varint(flipped_zeros.into());
         let mut mask = MaskWriter::new(&mut self.out.corner_masks);
         let file_child = self
             .decoded
@@ -218,7 +218,7 @@ impl<'a> MeshEncoder<'a> {
         let predicted = self.decoded.row_mut(file_wedge);
         let stride = predicted.len();
         let row = &self.replay.last_rows[wedge.index() * stride..][..stride];
-        self.out.rows.floats(predicted, row);
+        self.out.rows.float_deltas(predicted, row);
         predicted.copy_from_slice(row);
         self.file_wedges[wedge] = Some(file_wedge);
         self.baked_wedges.push(wedge);
@@ -231,7 +231,7 @@ impl<'a> MeshEncoder<'a> {
         let position = self.replay.last_positions[from];
         self.out
             .positions
-            .floats(prediction.as_ref(), position.as_ref());
+            .float_deltas(prediction.as_ref(), position.as_ref());
         let mut mask = MaskWriter::new(&mut self.out.wedge_masks);
         let file_child = self
             .decoded
@@ -256,7 +256,9 @@ impl<'a> MeshEncoder<'a> {
             .old_positions
             .pop()
             .expect("the replay saw every move");
-        self.out.positions.floats(position.as_ref(), old.as_ref());
+        self.out
+            .positions
+            .float_deltas(position.as_ref(), old.as_ref());
         *position = old;
     }
 
@@ -266,7 +268,7 @@ impl<'a> MeshEncoder<'a> {
         let row = self.decoded.row_mut(file_wedge);
         let old_rows = &mut self.replay.old_rows;
         let start = old_rows.len() - row.len();
-        self.out.rows.floats(row, &old_rows[start..]);
+        self.out.rows.float_deltas(row, &old_rows[start..]);
         row.copy_from_slice(&old_rows[start..]);
         old_rows.truncate(start);
     }
@@ -276,12 +278,12 @@ impl<'a> MeshEncoder<'a> {
         for &triangle in triangles {
             match previous {
                 None => self.out.first_triangles.word(triangle.0),
-                Some(previous) => self.out.triangle_deltas.step(previous.0, triangle.0),
+                Some(previous) => self.out.triangle_deltas.delta(previous.0, triangle.0),
             }
             previous = Some(triangle);
             let faceted = self.baked.finest.triangles[triangle].faceted;
             let offset = self.polygon_offsets[triangle] as usize;
-            self.out.flags.number(offset << 1 | usize::from(faceted));
+            self.out.flags.varint(offset << 1 | usize::from(faceted));
             let file_corners =
                 self.replay.last_corners[triangle].map(|wedge| self.write_wedge_ref(wedge));
             self.decoded.add_triangle(file_corners, faceted);
@@ -299,10 +301,10 @@ impl<'a> MeshEncoder<'a> {
             .rev()
             .take(MAX_RECENT_SEARCHED);
         match recent.position(|&wedge| mesh.wedges[wedge].vertex == file_vertex) {
-            Some(recency) => self.out.links.number(1 + recency),
+            Some(recency) => self.out.links.varint(1 + recency),
             None => {
                 let age = mesh.positions.len() as u32 - 1 - file_vertex.0;
-                self.out.links.number(0);
+                self.out.links.varint(0);
                 self.out.ages.word(age);
             }
         }
@@ -315,9 +317,9 @@ impl<'a> MeshEncoder<'a> {
         match self.find_link(file_wedge) {
             Some((recency, traversal, pick)) => {
                 let link = Traversal::ALL.len() * recency + traversal as usize;
-                self.out.links.number(1 + link);
+                self.out.links.varint(1 + link);
                 if traversal != Traversal::Same {
-                    self.out.picks.number(pick);
+                    self.out.picks.varint(pick);
                 }
                 if traversal == Traversal::Sibling {
                     self.recent_file_wedges.push(file_wedge);
@@ -325,7 +327,7 @@ impl<'a> MeshEncoder<'a> {
             }
             None => {
                 let age = self.baked_wedges.len() as u32 - 1 - file_wedge.0;
-                self.out.links.number(0);
+                self.out.links.varint(0);
                 self.out.ages.word(age);
                 self.recent_file_wedges.push(file_wedge);
             }

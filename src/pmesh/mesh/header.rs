@@ -4,10 +4,10 @@
 use crate::{
     geometry::Bounds,
     limits::{self, Limit},
-    mesh::{Column, Encoding, Instance, Layout, Material, MeshId, Scene, Semantic},
+    mesh::{Column, Encoding, Instance, Material, MeshId, PartLayout, Scene, Semantic},
     pmesh::{
         Flaw,
-        bytes::{Reader, Writer},
+        bytes::{ByteReader, ByteWriter},
     },
     progressive::{BakedMesh, Cut, Level},
 };
@@ -39,32 +39,32 @@ pub(super) struct MeshHeader {
     pub splits: usize,
     pub triangles: usize,
     pub bounds: Bounds,
-    pub layouts: Vec<Layout>,
+    pub layouts: Vec<PartLayout>,
     pub levels: Vec<Level>,
 }
 
 pub(super) fn write(meshes: &[BakedMesh], instances: &[Instance]) -> Vec<u8> {
-    let mut out = Writer::default();
+    let mut out = ByteWriter::default();
     for mesh in meshes {
         out.field(SCENE_MESH, |out| write_mesh(out, mesh));
     }
     for instance in instances {
         out.field(SCENE_INSTANCE, |out| {
-            out.number(instance.mesh.index());
+            out.varint(instance.mesh.index());
             out.floats(&instance.transform.to_cols_array());
         });
     }
     out.0
 }
 
-pub(super) fn read(mut fields: Reader) -> Result<Scene<MeshHeader>, Flaw> {
+pub(super) fn read(mut fields: ByteReader) -> Result<Scene<MeshHeader>, Flaw> {
     let mut meshes = Vec::new();
     let mut instances = Vec::new();
     while let Some((tag, mut field)) = fields.field()? {
         match tag {
             SCENE_MESH => meshes.push(read_mesh(field)?),
             SCENE_INSTANCE => {
-                let mesh = field.number()?;
+                let mesh = field.varint()?;
                 Flaw::Index.unless(mesh < meshes.len())?;
                 let transform = Affine3A::from_cols_array(&field.finite_floats()?);
                 instances.push(Instance::new(MeshId::new(mesh), transform));
@@ -76,11 +76,11 @@ pub(super) fn read(mut fields: Reader) -> Result<Scene<MeshHeader>, Flaw> {
     Ok(Scene::new(meshes, instances))
 }
 
-fn write_mesh(out: &mut Writer, mesh: &BakedMesh) {
+fn write_mesh(out: &mut ByteWriter, mesh: &BakedMesh) {
     out.field(MESH_SUMMARY, |out| {
         out.text(&mesh.name);
-        out.number(mesh.history.len());
-        out.number(mesh.finest.triangles.len());
+        out.varint(mesh.history.len());
+        out.varint(mesh.finest.triangles.len());
         out.floats(&mesh.bounds.min.to_array());
         out.floats(&mesh.bounds.max.to_array());
     });
@@ -89,19 +89,19 @@ fn write_mesh(out: &mut Writer, mesh: &BakedMesh) {
     }
     for level in &mesh.levels {
         out.field(MESH_LEVEL, |out| {
-            out.number(level.cut.0);
-            out.number(level.triangles);
+            out.varint(level.cut.0);
+            out.varint(level.triangles);
             out.floats(&errors_of(level));
         });
     }
 }
 
-fn read_mesh(mut fields: Reader) -> Result<MeshHeader, Flaw> {
+fn read_mesh(mut fields: ByteReader) -> Result<MeshHeader, Flaw> {
     let mut summary = read_first_field(&mut fields, MESH_SUMMARY)?;
     let mut mesh = MeshHeader {
         name: summary.text()?,
-        splits: summary.number()?,
-        triangles: summary.number()?,
+        splits: summary.varint()?,
+        triangles: summary.varint()?,
         bounds: Bounds {
             min: Vec3::from_array(summary.finite_floats()?),
             max: Vec3::from_array(summary.finite_floats()?),
@@ -137,7 +137,10 @@ fn check_limit(limit: Limit, count: usize) -> Result<(), Flaw> {
 }
 
 /// The content of the next field, which must have the tag `expected`.
-fn read_first_field<'a>(fields: &mut Reader<'a>, expected: usize) -> Result<Reader<'a>, Flaw> {
+fn read_first_field<'a>(
+    fields: &mut ByteReader<'a>,
+    expected: usize,
+) -> Result<ByteReader<'a>, Flaw> {
     match fields.field()? {
         Some((tag, field)) if tag == expected => Ok(field),
         _ => Err(Flaw::Structure),
@@ -154,9 +157,9 @@ fn errors_of(level: &Level) -> [f32; 4] {
     ]
 }
 
-fn read_level(mut field: Reader) -> Result<Level, Flaw> {
-    let cut = Cut(field.number()?);
-    let triangles = field.number()?;
+fn read_level(mut field: ByteReader) -> Result<Level, Flaw> {
+    let cut = Cut(field.varint()?);
+    let triangles = field.varint()?;
     let errors: [f32; 4] = field.finite_floats()?;
     Flaw::Number.unless(errors.iter().all(|&error| error >= 0.0))?;
     Ok(Level {
@@ -169,7 +172,7 @@ fn read_level(mut field: Reader) -> Result<Level, Flaw> {
     })
 }
 
-fn write_part(out: &mut Writer, Layout { columns, material }: &Layout) {
+fn write_part(out: &mut ByteWriter, PartLayout { columns, material }: &PartLayout) {
     out.field(PART_MATERIAL, |out| {
         out.text(&material.name);
         out.floats(&material.base_color);
@@ -179,7 +182,7 @@ fn write_part(out: &mut Writer, Layout { columns, material }: &Layout) {
         } else {
             0
         };
-        out.number(cut_out | double_sided);
+        out.varint(cut_out | double_sided);
     });
     if let Some(texture) = &material.texture {
         out.field(PART_TEXTURE, |out| out.text(texture));
@@ -187,17 +190,17 @@ fn write_part(out: &mut Writer, Layout { columns, material }: &Layout) {
     for column in columns {
         out.field(PART_COLUMN, |out| {
             write_semantic(out, &column.semantic);
-            out.number(column.width);
-            out.number(encoding_code(column.encoding));
+            out.varint(column.width);
+            out.varint(encoding_code(column.encoding));
         });
     }
 }
 
-fn read_part(mut fields: Reader) -> Result<Layout, Flaw> {
+fn read_part(mut fields: ByteReader) -> Result<PartLayout, Flaw> {
     let mut field = read_first_field(&mut fields, PART_MATERIAL)?;
     let name = field.text()?;
     let base_color = field.floats()?;
-    let flags = field.number()?;
+    let flags = field.varint()?;
     let mut material = Material {
         name,
         base_color,
@@ -216,13 +219,13 @@ fn read_part(mut fields: Reader) -> Result<Layout, Flaw> {
     check_limit(limits::ATTRIBUTES, columns.len())?;
     let mut seen = BTreeSet::new();
     Flaw::Attribute.unless(columns.iter().all(|column| seen.insert(&column.semantic)))?;
-    Ok(Layout { columns, material })
+    Ok(PartLayout { columns, material })
 }
 
-fn read_column(mut field: Reader) -> Result<Column, Flaw> {
+fn read_column(mut field: ByteReader) -> Result<Column, Flaw> {
     let semantic = read_semantic(&mut field)?;
-    let width = field.number()?;
-    let encoding = encoding_from_code(field.number()?)?;
+    let width = field.varint()?;
+    let encoding = encoding_from_code(field.varint()?)?;
     Flaw::Attribute.unless(
         semantic.allows_width(width)
             && (encoding != Encoding::U32 || matches!(semantic, Semantic::Custom(_))),
@@ -234,7 +237,7 @@ fn read_column(mut field: Reader) -> Result<Column, Flaw> {
     })
 }
 
-fn write_semantic(out: &mut Writer, semantic: &Semantic) {
+fn write_semantic(out: &mut ByteWriter, semantic: &Semantic) {
     let (code, set, name) = match *semantic {
         Semantic::Normal => (0, 0, ""),
         Semantic::Tangent => (1, 0, ""),
@@ -247,14 +250,14 @@ fn write_semantic(out: &mut Writer, semantic: &Semantic) {
         Semantic::MorphTangent(target) => (8, target, ""),
         Semantic::Custom(ref name) => (9, 0, name.as_str()),
     };
-    out.number(code);
-    out.number(set as usize);
+    out.varint(code);
+    out.varint(set as usize);
     out.text(name);
 }
 
-fn read_semantic(field: &mut Reader) -> Result<Semantic, Flaw> {
-    let code = field.number()?;
-    let set = field.number()? as u32;
+fn read_semantic(field: &mut ByteReader) -> Result<Semantic, Flaw> {
+    let code = field.varint()?;
+    let set = field.varint()? as u32;
     let name = field.text()?;
     Ok(match code {
         0 => Semantic::Normal,

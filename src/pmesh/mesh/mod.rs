@@ -21,7 +21,7 @@ pub(super) use decoder::MeshDecoder;
 
 use super::{
     DecodeError, Flaw,
-    bytes::Reader,
+    bytes::ByteReader,
     container::{self, Block, BlockCursor, HEADER_BLOCK, SPLITS_BLOCK, SPLITS_SECTIONS},
 };
 use crate::{
@@ -48,7 +48,7 @@ impl Scene<BakedMesh> {
     /// Reads a whole `.pmesh` file. Any bytes are safe to pass.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, DecodeError> {
         let mut blocks = BlockCursor::open(bytes)?;
-        blocks.expect_whole(bytes)?;
+        blocks.check_complete(bytes)?;
         if container::holds_terrain(bytes) {
             return Err(DecodeError::Terrain);
         }
@@ -136,7 +136,7 @@ impl SceneDecoder {
     pub fn read_block(&mut self, block: &Block) -> Result<Option<usize>, Flaw> {
         match (block.kind, &mut self.scene) {
             (HEADER_BLOCK, None) => {
-                let header = header::read(Reader(&block.unpack(1)?[0]))?;
+                let header = header::read(ByteReader(&block.unpack(1)?[0]))?;
                 let meshes = header.meshes.into_iter().map(MeshDecoder::new);
                 self.scene = Some(Scene::new(meshes.collect(), header.instances));
                 Ok(None)
@@ -144,7 +144,7 @@ impl SceneDecoder {
             (SPLITS_BLOCK, Some(scene)) => {
                 let sections = block.unpack(SPLITS_SECTIONS)?;
                 let mut input = StreamReaders::new(&sections)?;
-                let index = input.span.number()?;
+                let index = input.span.varint()?;
                 let mesh = scene.meshes.get_mut(index).ok_or(Flaw::Index)?;
                 mesh.read_block(input)?;
                 Ok(Some(index))

@@ -45,7 +45,7 @@ impl ForwardReplay {
                 .map(|triangle| triangle.corners)
                 .collect(),
             old_positions: Vec::with_capacity(all.moves.len()),
-            old_rows: Vec::with_capacity(all.rows.len()),
+            old_rows: Vec::with_capacity(all.edited_rows.len()),
             base_triangles: Vec::new(),
             vertex_forest: MergeForest::new(
                 mesh.positions.len(),
@@ -65,7 +65,7 @@ impl ForwardReplay {
         }
         // The base mesh is coded as the reverse of one more step, which removes all of it.
         let mut survives = vec![true; mesh.triangles.len()];
-        for &triangle in all.dropped {
+        for &triangle in all.removed_triangles {
             survives[triangle] = false;
         }
         let base: Vec<_> = mesh
@@ -73,7 +73,7 @@ impl ForwardReplay {
             .filter(|&triangle| survives[triangle])
             .collect();
         let last = Collapse {
-            dropped: &base,
+            removed_triangles: &base,
             ..Collapse::default()
         };
         replay.apply(mesh, last, &mut parents);
@@ -89,7 +89,7 @@ impl ForwardReplay {
             let vertex = find_root(&mut parents.vertices, mesh.wedges[wedge].vertex.0);
             self.last_vertices[wedge] = VertexId(vertex);
         };
-        for &triangle in step.dropped {
+        for &triangle in step.removed_triangles {
             for corner in &mut self.last_corners[triangle] {
                 *corner = WedgeId(find_root(&mut parents.wedges, corner.0));
                 record_vertex(*corner);
@@ -99,11 +99,11 @@ impl ForwardReplay {
             parents.wedges[merge.from] = merge.into.0;
             record_vertex(merge.into);
         }
-        for (index, &wedge) in step.edits.iter().enumerate() {
+        for (index, &wedge) in step.edited_wedges.iter().enumerate() {
             record_vertex(wedge);
             let row = &mut self.last_rows[wedge.index() * mesh.stride..][..mesh.stride];
             self.old_rows.extend_from_slice(row);
-            row.copy_from_slice(&step.rows[index * mesh.stride..][..mesh.stride]);
+            row.copy_from_slice(&step.edited_rows[index * mesh.stride..][..mesh.stride]);
         }
         for &(vertex, position) in step.moves {
             self.old_positions.push(self.last_positions[vertex]);

@@ -3,7 +3,7 @@
 
 use crate::pmesh::{
     Flaw,
-    bytes::{Reader, WordReader, WordWriter, Writer},
+    bytes::{ByteReader, ByteWriter, WordReader, WordWriter},
     container::SPLITS_SECTIONS,
 };
 use std::borrow::Cow;
@@ -49,8 +49,8 @@ pub(super) struct Streams<Bytes, Words> {
     pub rows: Words,
 }
 
-pub(super) type StreamWriters = Streams<Writer, WordWriter>;
-pub(super) type StreamReaders<'a> = Streams<Reader<'a>, WordReader<'a>>;
+pub(super) type StreamWriters = Streams<ByteWriter, WordWriter>;
+pub(super) type StreamReaders<'a> = Streams<ByteReader<'a>, WordReader<'a>>;
 
 impl<Bytes, Words> Streams<Bytes, Words> {
     fn into_arrays(self) -> ([Bytes; BYTE_STREAMS], [Words; WORD_STREAMS]) {
@@ -88,7 +88,7 @@ impl StreamWriters {
 impl<'a> StreamReaders<'a> {
     /// There must be [`SPLITS_SECTIONS`] sections.
     pub fn new(sections: &'a [Cow<[u8]>]) -> Result<Self, Flaw> {
-        let bytes = |stream: usize| Reader(&sections[stream]);
+        let bytes = |stream: usize| ByteReader(&sections[stream]);
         let words = |stream: usize| WordReader::new(&sections[BYTE_STREAMS + 4 * stream..]);
         Ok(Self {
             span: bytes(0),
@@ -110,7 +110,7 @@ impl<'a> StreamReaders<'a> {
     /// Checks that every stream has been used up.
     pub fn finish(self) -> Result<(), Flaw> {
         let (bytes, words) = self.into_arrays();
-        Flaw::Count.unless(bytes.iter().all(Reader::is_empty))?;
+        Flaw::Count.unless(bytes.iter().all(ByteReader::is_empty))?;
         Flaw::Count.unless(words.iter().all(|stream| stream.remaining() == 0))
     }
 }
@@ -122,7 +122,7 @@ pub(super) struct MaskWriter<'a> {
 }
 
 impl<'a> MaskWriter<'a> {
-    pub fn new(out: &'a mut Writer) -> Self {
+    pub fn new(out: &'a mut ByteWriter) -> Self {
         Self {
             bytes: &mut out.0,
             bit_count: 0,
@@ -148,7 +148,7 @@ pub(super) struct MaskReader<'a> {
 
 impl<'a> MaskReader<'a> {
     /// Takes a mask of `bit_count` bits from `input`. No more than those may be read.
-    pub fn new(input: &mut Reader<'a>, bit_count: usize) -> Result<Self, Flaw> {
+    pub fn new(input: &mut ByteReader<'a>, bit_count: usize) -> Result<Self, Flaw> {
         Ok(Self {
             bytes: input.take(bit_count.div_ceil(8))?,
             bits_read: 0,
@@ -176,25 +176,25 @@ pub(super) struct RecordCounts {
 }
 
 impl RecordCounts {
-    pub fn write(self, out: &mut Writer) {
-        out.number(self.root_vertices);
-        out.number(self.root_wedges);
-        out.number(self.wedge_splits);
-        out.number(self.vertex_splits);
-        out.number(self.moves);
-        out.number(self.edits);
-        out.number(self.triangles);
+    pub fn write(self, out: &mut ByteWriter) {
+        out.varint(self.root_vertices);
+        out.varint(self.root_wedges);
+        out.varint(self.wedge_splits);
+        out.varint(self.vertex_splits);
+        out.varint(self.moves);
+        out.varint(self.edits);
+        out.varint(self.triangles);
     }
 
-    pub fn read(input: &mut Reader) -> Result<Self, Flaw> {
+    pub fn read(input: &mut ByteReader) -> Result<Self, Flaw> {
         Ok(Self {
-            root_vertices: input.number()?,
-            root_wedges: input.number()?,
-            wedge_splits: input.number()?,
-            vertex_splits: input.number()?,
-            moves: input.number()?,
-            edits: input.number()?,
-            triangles: input.number()?,
+            root_vertices: input.varint()?,
+            root_wedges: input.varint()?,
+            wedge_splits: input.varint()?,
+            vertex_splits: input.varint()?,
+            moves: input.varint()?,
+            edits: input.varint()?,
+            triangles: input.varint()?,
         })
     }
 }

@@ -4,14 +4,14 @@
 use crate::{
     bake::settings::ErrorWeights,
     geometry::{Adjacency, Bounds, DisjointSets, TriangleId},
-    mesh::{Layout, PartId, Semantic, WedgeId, WeldedMesh},
+    mesh::{PartId, PartLayout, Semantic, WedgeId, WeldedMesh},
 };
 use glam::{Vec2, Vec3A, Vec4};
 use std::ops::Range;
 
 /// When a sample's corresponding point is chosen, the squared error of a triangle that faces the
 /// other way is multiplied by this, so that the two sides of a thin sheet are not confused.
-pub(crate) const OPPOSED_PENALTY: f32 = 4.0;
+pub(crate) const BACKFACE_PENALTY: f32 = 4.0;
 /// A floor on UV density, as a fraction of the part's mean. Without it, a tiny change of UV on a
 /// stretched texture would count as a huge deviation.
 const MIN_DENSITY_FRACTION: f32 = 0.25;
@@ -26,15 +26,15 @@ pub(crate) struct Chart(pub u32);
 /// The attributes that are compared between two points. The color is already multiplied by its
 /// weight.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct CornerLook {
+pub(crate) struct CornerAttributes {
     pub uv: Vec2,
     pub normal: Vec3A,
     pub color: Vec4,
 }
 
-impl CornerLook {
+impl CornerAttributes {
     /// Barycentric interpolation.
-    pub fn mix([a, b, c]: &[Self; 3], weights: Vec3A) -> Self {
+    pub fn interpolate([a, b, c]: &[Self; 3], weights: Vec3A) -> Self {
         Self {
             uv: a.uv * weights.x + b.uv * weights.y + c.uv * weights.z,
             normal: a.normal * weights.x + b.normal * weights.y + c.normal * weights.z,
@@ -54,11 +54,11 @@ struct AttributeColumns {
 }
 
 /// Turns differences of attributes into squared distances.
-pub(crate) struct Looks {
+pub(crate) struct AttributeMetric {
     /// Whether texture deviation counts: there are weighted UVs, or several materials.
-    pub slides: bool,
+    pub has_texture_deviation: bool,
     /// Whether shading error counts: there are weighted normals or colors.
-    pub shades: bool,
+    pub has_shading_error: bool,
     pub weights: ErrorWeights,
     /// By part.
     columns: Vec<AttributeColumns>,
@@ -72,7 +72,7 @@ pub(crate) struct Looks {
     metrics: Vec<[f32; 3]>,
 }
 
-impl Looks {
+impl AttributeMetric {
     /// `texture_weights` has a weight for each part.
     pub fn new(
         mesh: &WeldedMesh,
@@ -81,7 +81,7 @@ impl Looks {
         weights: ErrorWeights,
         texture_weights: impl Iterator<Item = f32>,
     ) -> Self {
-        let columns_of = |(layout, texture): (&Layout, f32)| {
+        let columns_of = |(layout, texture): (&PartLayout, f32)| {
             let counted =
                 |semantic, weight: f32| layout.range_of(&semantic).filter(|_| weight > 0.0);
             AttributeColumns {
@@ -98,9 +98,9 @@ impl Looks {
             .map(columns_of)
             .collect();
         let mut metric = Self {
-            slides: columns.iter().any(|part| part.uv.is_some())
+            has_texture_deviation: columns.iter().any(|part| part.uv.is_some())
                 || (columns.len() > 1 && weights.color > 0.0),
-            shades: columns
+            has_shading_error: columns
                 .iter()
                 .any(|part| part.normal.is_some() || part.color.is_some()),
             weights,
@@ -110,7 +110,7 @@ impl Looks {
             chart_weights: Vec::new(),
             metrics: Vec::new(),
         };
-        if metric.slides {
+        if metric.has_texture_deviation {
             metric.find_charts(mesh, adjacency);
             metric.find_metrics(mesh, diagonal);
         }
@@ -119,7 +119,7 @@ impl Looks {
 
     /// Reads a wedge's attributes from its row. Values that are huge or not finite count as 0.
     #[inline(always)]
-    pub fn corner(&self, part: PartId, row: &[f32]) -> CornerLook {
+    pub fn corner(&self, part: PartId, row: &[f32]) -> CornerAttributes {
         let finite =
             |values: Vec4| Vec4::select(values.abs().cmplt(Vec4::splat(1e12)), values, Vec4::ZERO);
         let read = |range: &Option<Range<usize>>| match row[range.clone().unwrap_or_default()] {
@@ -131,7 +131,7 @@ impl Looks {
         };
         let columns = &self.columns[part];
         let uv = read(&columns.uv);
-        CornerLook {
+        CornerAttributes {
             uv: Vec2::new(uv.x, uv.y),
             normal: Vec3A::from_vec4(read(&columns.normal)),
             color: read(&columns.color) * self.weights.color,
@@ -140,7 +140,7 @@ impl Looks {
 
     /// The attributes at the corners of a source triangle.
     #[inline]
-    pub fn source_corners(&self, mesh: &WeldedMesh, triangle: TriangleId) -> [CornerLook; 3] {
+    pub fn source_corners(&self, mesh: &WeldedMesh, triangle: TriangleId) -> [CornerAttributes; 3] {
         let part = mesh.part_of(triangle);
         let [a, b, c] = mesh.triangles[triangle].corners;
         let read = |wedge| self.corner(part, mesh.row(wedge));
@@ -156,7 +156,7 @@ impl Looks {
     }
 
     /// The largest squared texture deviation that a point of the triangle's chart can have.
-    pub fn limit_squared(&self, triangle: TriangleId) -> f32 {
+    pub fn max_deviation_squared(&self, triangle: TriangleId) -> f32 {
         self.max_deviations
             .get(self.chart(triangle).0 as usize)
             .copied()
@@ -172,7 +172,7 @@ impl Looks {
     }
 
     /// The coefficients of du², du·dv and dv² in the triangle's squared texture deviation.
-    pub fn metric(&self, triangle: TriangleId) -> [f32; 3] {
+    pub fn uv_metric(&self, triangle: TriangleId) -> [f32; 3] {
         self.metrics
             .get(triangle.index())
             .copied()
@@ -181,12 +181,17 @@ impl Looks {
 
     /// The squared texture deviation, where a point of `source` is shown by a point of `shown`
     /// whose UV differs by `uv_offset`.
-    pub fn slide_squared(&self, source: TriangleId, shown: TriangleId, uv_offset: Vec2) -> f32 {
-        let max_squared = self.limit_squared(source);
+    pub fn texture_deviation_squared(
+        &self,
+        source: TriangleId,
+        shown: TriangleId,
+        uv_offset: Vec2,
+    ) -> f32 {
+        let max_squared = self.max_deviation_squared(source);
         if self.chart(source) != self.chart(shown) {
             return max_squared;
         }
-        let [uu, uv, vv] = self.metric(source);
+        let [uu, uv, vv] = self.uv_metric(source);
         (uu * uv_offset.x * uv_offset.x
             + uv * uv_offset.x * uv_offset.y
             + vv * uv_offset.y * uv_offset.y)
@@ -194,7 +199,11 @@ impl Looks {
     }
 
     /// The squared shading error for each unit of area.
-    pub fn contrast_squared(&self, source: &CornerLook, shown: &CornerLook) -> f32 {
+    pub fn shading_error_squared(
+        &self,
+        source: &CornerAttributes,
+        shown: &CornerAttributes,
+    ) -> f32 {
         let normal_change = source
             .normal
             .normalize_or_zero()
@@ -233,7 +242,7 @@ impl Looks {
                         })
                     });
                 if let Some(other) = joined {
-                    sets.join(triangle.index(), other.index());
+                    sets.union(triangle.index(), other.index());
                 }
             }
         }
@@ -279,7 +288,7 @@ impl Looks {
             )
             .powi(2);
             let [a, b, c] = uvs(triangle);
-            let [to_b, to_c] = mesh.gradients_of(triangle);
+            let [to_b, to_c] = mesh.barycentric_gradients_of(triangle);
             // The gradients of u and v on the surface.
             let u = (to_b * (b.x - a.x) + to_c * (c.x - a.x)).as_dvec3();
             let v = (to_b * (b.y - a.y) + to_c * (c.y - a.y)).as_dvec3();

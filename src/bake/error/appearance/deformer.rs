@@ -4,7 +4,7 @@
 use super::default_poses::default_poses;
 use crate::{
     geometry::VertexId,
-    mesh::{Layout, PartId, Pose, Semantic, WedgeId, WeldedMesh},
+    mesh::{PartId, PartLayout, Pose, Semantic, WedgeId, WeldedMesh},
 };
 use glam::{Affine3A, Vec3, Vec3A};
 
@@ -21,7 +21,7 @@ pub(super) struct Rig {
 }
 
 impl Rig {
-    fn new(layout: &Layout) -> Self {
+    fn new(layout: &PartLayout) -> Self {
         let morphs = layout
             .ranges()
             .filter_map(|(column, range)| match column.semantic {
@@ -63,20 +63,20 @@ pub(crate) struct Deformer {
 
 /// The position of each vertex in each pose.
 #[derive(Clone, Default)]
-pub(crate) struct Posed {
+pub(crate) struct PosedVertices {
     /// How many poses there are.
-    pub poses: usize,
+    pub pose_count: usize,
     positions: Vec<Vec3A>,
 }
 
-impl Posed {
+impl PosedVertices {
     /// A vertex's position in each pose.
     pub fn of(&self, vertex: VertexId) -> &[Vec3A] {
-        &self.positions[vertex.index() * self.poses..][..self.poses]
+        &self.positions[vertex.index() * self.pose_count..][..self.pose_count]
     }
 
     pub fn of_mut(&mut self, vertex: VertexId) -> &mut [Vec3A] {
-        &mut self.positions[vertex.index() * self.poses..][..self.poses]
+        &mut self.positions[vertex.index() * self.pose_count..][..self.pose_count]
     }
 
     pub(super) fn move_halfway_to(&mut self, other: &Self) {
@@ -88,7 +88,7 @@ impl Posed {
 
     /// The largest squared distance between two points over all poses, and the pose that has it.
     /// Each point is given by a triangle's posed corners and barycentric weights.
-    pub fn gap_squared(
+    pub fn max_distance_squared(
         first: ([&[Vec3A]; 3], Vec3A),
         second: ([&[Vec3A]; 3], Vec3A),
     ) -> (f32, usize) {
@@ -150,7 +150,7 @@ impl Deformer {
     }
 
     /// Only the first `count` poses, which represent the rest.
-    pub fn strongest(&self, count: usize) -> Self {
+    pub fn truncated(&self, count: usize) -> Self {
         self.with_poses(0..count.min(self.poses.len()))
     }
 
@@ -200,12 +200,12 @@ impl Deformer {
         &self,
         vertex_count: usize,
         wedges: impl Iterator<Item = (VertexId, Vec3, PartId, &'a [f32])>,
-    ) -> Posed {
-        let mut posed = Posed {
-            poses: self.poses.len(),
+    ) -> PosedVertices {
+        let mut posed = PosedVertices {
+            pose_count: self.poses.len(),
             positions: vec![Vec3A::ZERO; vertex_count * self.poses.len()],
         };
-        if posed.poses > 0 {
+        if posed.pose_count > 0 {
             let mut done = vec![false; vertex_count];
             for (vertex, position, part, row) in wedges {
                 if !done[vertex] {
@@ -218,7 +218,7 @@ impl Deformer {
     }
 
     /// Poses every vertex of the source.
-    pub fn pose_source(&self, mesh: &WeldedMesh) -> Posed {
+    pub fn pose_source(&self, mesh: &WeldedMesh) -> PosedVertices {
         let wedges = mesh.wedges.iter().enumerate();
         let wedges = wedges.map(|(id, wedge)| {
             (

@@ -1,11 +1,13 @@
 //! Measures the appearance error of each level, and of its blend toward the next, by matching each
 //! sample of the source with a corresponding point of the level.
 
-use super::{CornerLook, Deformer, OPPOSED_PENALTY, Posed, Reference, Sample};
+use super::{
+    BACKFACE_PENALTY, CornerAttributes, Deformer, PosedVertices, SourceReference, SurfaceSample,
+};
 use crate::{
     bake::{error::hausdorff::hausdorff_bound, progress::Progress},
     geometry::{Bvh, Corners, TriangleId, VertexId, area_normal, closest_point},
-    progressive::{History, Snapshot},
+    progressive::{CollapseHistory, Snapshot},
 };
 use glam::{Vec3, Vec3A};
 use rayon::prelude::*;
@@ -26,14 +28,14 @@ const PROVEN_POSES: usize = 3;
 ///
 /// `samples` must be those of `reference`. `level_steps` has the number of collapses of each level.
 pub(crate) fn level_errors(
-    reference: &Reference,
-    samples: &[Sample],
-    history: &History,
+    reference: &SourceReference,
+    samples: &[SurfaceSample],
+    history: &CollapseHistory,
     level_steps: &[usize],
     progress: &Progress,
 ) -> Option<Vec<[f32; 2]>> {
     let level = |index: usize| {
-        if reference.is_bare() {
+        if reference.is_geometry_only() {
             return Some([0.0; 2]);
         }
         let snapshot = |index| {
@@ -55,7 +57,7 @@ pub(crate) fn level_errors(
 
 /// A level as it is drawn: the triangles of the first snapshot, blended halfway to the second.
 struct DrawnLevel<'a> {
-    reference: &'a Reference<'a>,
+    reference: &'a SourceReference<'a>,
     ends: [&'a Snapshot<'a>; 2],
     triangles: Vec<DrawnTriangle>,
     bvh: Bvh,
@@ -64,7 +66,7 @@ struct DrawnLevel<'a> {
 struct DrawnTriangle {
     triangle: TriangleId,
     corners: Corners,
-    attributes: [CornerLook; 3],
+    attributes: [CornerAttributes; 3],
 }
 
 /// The point of the drawn level that corresponds to a sample.
@@ -77,14 +79,14 @@ struct CorrespondingPoint {
 }
 
 impl<'a> DrawnLevel<'a> {
-    fn new(reference: &'a Reference<'a>, ends: [&'a Snapshot<'a>; 2]) -> Self {
+    fn new(reference: &'a SourceReference<'a>, ends: [&'a Snapshot<'a>; 2]) -> Self {
         let drawn_triangle = |&triangle: &TriangleId| {
             let [fine, coarse] = ends.map(|end| {
                 let part = end.mesh.part_of(triangle);
                 let facet_normal = end.facet_normal(triangle);
                 let attributes = end.wedges_of(triangle).map(|wedge| {
-                    let values = reference.looks.corner(part, end.row_of(wedge));
-                    CornerLook {
+                    let values = reference.attributes.corner(part, end.row_of(wedge));
+                    CornerAttributes {
                         normal: facet_normal.map_or(values.normal, Vec3A::from),
                         ..values
                     }
@@ -96,7 +98,10 @@ impl<'a> DrawnLevel<'a> {
                 triangle,
                 corners: [0, 1, 2].map(|corner| fine.0[corner].midpoint(coarse.0[corner]).into()),
                 attributes: [0, 1, 2].map(|corner| {
-                    CornerLook::mix(&[fine.1[corner], coarse.1[corner], fine.1[corner]], halves)
+                    CornerAttributes::interpolate(
+                        &[fine.1[corner], coarse.1[corner], fine.1[corner]],
+                        halves,
+                    )
                 }),
             }
         };
@@ -115,9 +120,9 @@ impl<'a> DrawnLevel<'a> {
     }
 
     /// The largest of all the appearance errors.
-    fn error(&self, samples: &[Sample]) -> f32 {
+    fn error(&self, samples: &[SurfaceSample]) -> f32 {
         let mesh = self.reference.mesh;
-        let metric = &self.reference.looks;
+        let metric = &self.reference.attributes;
         let deformer = &self.reference.deformer;
         let run_length = samples
             .len()
@@ -131,17 +136,19 @@ impl<'a> DrawnLevel<'a> {
             // One sample represents its run. Which one varies, so that it is not always of one
             // kind.
             let sample = &run[(index.wrapping_mul(0x9e37_79b9) >> 16 & 0xffff) % run.len()];
-            let values = CornerLook::mix(
+            let values = CornerAttributes::interpolate(
                 &metric.source_corners(mesh, sample.triangle),
                 sample.weights(),
             );
             let corresponding = self.corresponding_point(sample, &values, last, worst);
             last = corresponding.drawn_triangle;
-            if metric.shades && sample.area > 0.0 {
-                let drawn =
-                    CornerLook::mix(&self.triangles[last].attributes, corresponding.weights);
+            if metric.has_shading_error && sample.area > 0.0 {
+                let drawn = CornerAttributes::interpolate(
+                    &self.triangles[last].attributes,
+                    corresponding.weights,
+                );
                 shading_errors[last] +=
-                    metric.contrast_squared(&values, &drawn) * sample.area * run.len() as f32;
+                    metric.shading_error_squared(&values, &drawn) * sample.area * run.len() as f32;
             }
             worst = worst.max(corresponding.error);
             if deformer.pose_count() > 0 {
@@ -161,9 +168,9 @@ impl<'a> DrawnLevel<'a> {
     /// is measured at the end of the blend, also for the triangles that are removed there.
     fn chart_overshoot(&self) -> f32 {
         let mesh = self.reference.mesh;
-        let metric = &self.reference.looks;
+        let metric = &self.reference.attributes;
         let surface = &self.reference.surface;
-        if !metric.slides {
+        if !metric.has_texture_deviation {
             return 0.0;
         }
         let [fine, coarse] = self.ends;
@@ -192,7 +199,7 @@ impl<'a> DrawnLevel<'a> {
             {
                 if !is_measured[wedge] {
                     is_measured[wedge] = true;
-                    worst = surface.overreach_squared(metric, triangle, corner.into(), worst);
+                    worst = surface.chart_overshoot_squared(metric, triangle, corner.into(), worst);
                 }
             }
         }
@@ -207,16 +214,17 @@ impl<'a> DrawnLevel<'a> {
     /// sample's way and lies straight under it.
     fn corresponding_point(
         &self,
-        sample: &Sample,
-        values: &CornerLook,
+        sample: &SurfaceSample,
+        values: &CornerAttributes,
         hint: usize,
         worst: f32,
     ) -> CorrespondingPoint {
-        let metric = &self.reference.looks;
+        let metric = &self.reference.attributes;
         let deformer = &self.reference.deformer;
         let point = sample.position.into();
         let facing = self.reference.normals[sample.triangle].into();
-        let is_compared = (metric.shades && sample.area > 0.0) || deformer.pose_count() > 0;
+        let is_compared =
+            (metric.has_shading_error && sample.area > 0.0) || deformer.pose_count() > 0;
         let mut best = CorrespondingPoint {
             drawn_triangle: hint,
             weights: Vec3A::X,
@@ -231,13 +239,14 @@ impl<'a> DrawnLevel<'a> {
                 return best_rank;
             }
             let uv_offset =
-                CornerLook::mix(&drawn_triangle.attributes, closest.weights).uv - values.uv;
+                CornerAttributes::interpolate(&drawn_triangle.attributes, closest.weights).uv
+                    - values.uv;
             let error = metric
-                .slide_squared(sample.triangle, drawn_triangle.triangle, uv_offset)
+                .texture_deviation_squared(sample.triangle, drawn_triangle.triangle, uv_offset)
                 .max(closest.distance_squared);
             let opposed = area_normal(drawn_triangle.corners).dot(facing) < 0.0;
             let rank = if opposed {
-                error * OPPOSED_PENALTY + 1e-12
+                error * BACKFACE_PENALTY + 1e-12
             } else {
                 error
             };
@@ -266,22 +275,22 @@ impl<'a> DrawnLevel<'a> {
     fn deformation(
         &self,
         deformer: &Deformer,
-        pairs: &[(&Sample, CorrespondingPoint)],
+        pairs: &[(&SurfaceSample, CorrespondingPoint)],
         mut worst: f32,
     ) -> f32 {
         let mesh = self.reference.mesh;
         let source = deformer.pose_source(mesh);
         let [mut drawn, coarse] = self.ends.map(|end| {
-            let carriers = end.carriers();
+            let deformation_wedges = end.deformation_wedges();
             let wedges = self
                 .triangles
                 .iter()
                 .flat_map(|drawn_triangle| self.ends[0].wedges_of(drawn_triangle.triangle));
             let wedges = wedges.map(|wedge| {
                 let source_vertex = mesh.wedges[wedge].vertex;
-                let carrier = carriers[end.vertex_now[source_vertex]];
+                let carrier = deformation_wedges[end.vertex_remap[source_vertex]];
                 (
-                    self.ends[0].vertex_now[source_vertex],
+                    self.ends[0].vertex_remap[source_vertex],
                     end.position_of(wedge),
                     mesh.wedges[carrier].part,
                     end.row_of(carrier),
@@ -290,7 +299,8 @@ impl<'a> DrawnLevel<'a> {
             deformer.pose_all(mesh.positions.len(), wedges)
         });
         drawn.move_halfway_to(&coarse);
-        let mut by_pose: Vec<(f32, usize)> = (0..source.poses).map(|pose| (0.0, pose)).collect();
+        let mut by_pose: Vec<(f32, usize)> =
+            (0..source.pose_count).map(|pose| (0.0, pose)).collect();
         for (sample, corresponding) in pairs {
             let from = (
                 mesh.vertices_of(sample.triangle)
@@ -299,7 +309,10 @@ impl<'a> DrawnLevel<'a> {
             );
             let posed_distance = |drawn_triangle: usize, weights| {
                 let vertices = self.ends[0].vertices_of(self.triangles[drawn_triangle].triangle);
-                Posed::gap_squared(from, (vertices.map(|vertex| drawn.of(vertex)), weights))
+                PosedVertices::max_distance_squared(
+                    from,
+                    (vertices.map(|vertex| drawn.of(vertex)), weights),
+                )
             };
             let mut found = posed_distance(corresponding.drawn_triangle, corresponding.weights);
             if found.0 > worst {
@@ -333,9 +346,9 @@ impl<'a> DrawnLevel<'a> {
     }
 
     /// A bound on the Hausdorff distance between the source and these triangles in one pose.
-    fn posed_bound(&self, [source, drawn]: [&Posed; 2], pose: usize) -> f32 {
+    fn posed_bound(&self, [source, drawn]: [&PosedVertices; 2], pose: usize) -> f32 {
         let mesh = self.reference.mesh;
-        let posed = |positions: &Posed, vertices: [VertexId; 3]| {
+        let posed = |positions: &PosedVertices, vertices: [VertexId; 3]| {
             vertices.map(|vertex| Vec3::from(positions.of(vertex)[pose]))
         };
         let before: Vec<_> = mesh

@@ -26,11 +26,11 @@ mod levels;
 mod samples;
 mod source;
 
-pub(crate) use attributes::{Chart, CornerLook, Looks, OPPOSED_PENALTY};
-pub(crate) use deformer::{Deformer, Posed};
+pub(crate) use attributes::{AttributeMetric, BACKFACE_PENALTY, Chart, CornerAttributes};
+pub(crate) use deformer::{Deformer, PosedVertices};
 pub(crate) use levels::level_errors;
-pub(crate) use samples::{Sample, samples};
-pub(crate) use source::{Foot, SourceSurface};
+pub(crate) use samples::{SurfaceSample, sample_surface};
+pub(crate) use source::{ClosestTriangle, SourceSurface};
 
 use crate::{
     bake::settings::ErrorWeights,
@@ -40,17 +40,17 @@ use crate::{
 use glam::Vec3;
 
 /// The source mesh, with everything that is derived from it once to compare other surfaces with it.
-pub(crate) struct Reference<'a> {
+pub(crate) struct SourceReference<'a> {
     pub mesh: &'a WeldedMesh,
     pub bounds: Bounds,
     /// Each triangle's unit normal, or zero if it is degenerate.
     pub normals: Vec<Vec3>,
     pub surface: SourceSurface<'a>,
-    pub looks: Looks,
+    pub attributes: AttributeMetric,
     pub deformer: Deformer,
 }
 
-impl<'a> Reference<'a> {
+impl<'a> SourceReference<'a> {
     /// `mesh` is `source` welded, with its positions multiplied by `scale`. The poses and morph
     /// targets have not been scaled.
     pub fn new(
@@ -60,7 +60,7 @@ impl<'a> Reference<'a> {
         weights: ErrorWeights,
     ) -> Self {
         let bounds = Bounds::around(mesh.positions.iter().copied());
-        let normal = |triangle| Vec3::from(mesh.normal_of(triangle).normalize_or_zero());
+        let normal = |triangle| Vec3::from(mesh.area_normal_of(triangle).normalize_or_zero());
         let (surface, normals) = rayon::join(
             || SourceSurface::new(mesh),
             || mesh.triangle_ids().map(normal).collect(),
@@ -72,9 +72,9 @@ impl<'a> Reference<'a> {
                 weights.texture
             }
         };
-        let looks = Looks::new(
+        let attributes = AttributeMetric::new(
             mesh,
-            &surface.neighbours,
+            &surface.adjacency,
             bounds.diagonal(),
             weights,
             source.parts.iter().map(texture_weight),
@@ -84,13 +84,15 @@ impl<'a> Reference<'a> {
             bounds,
             normals,
             surface,
-            looks,
+            attributes,
             deformer: Deformer::new(mesh, &source.poses, scale),
         }
     }
 
     /// Whether there is no appearance error to measure, so that only distance counts.
-    pub fn is_bare(&self) -> bool {
-        !self.looks.slides && !self.looks.shades && self.deformer.pose_count() == 0
+    pub fn is_geometry_only(&self) -> bool {
+        !self.attributes.has_texture_deviation
+            && !self.attributes.has_shading_error
+            && self.deformer.pose_count() == 0
     }
 }

@@ -1,7 +1,7 @@
 //! Sample points on the source: its vertices, and enough more on edges and faces that no large
 //! triangle hides an error.
 
-use super::Reference;
+use super::SourceReference;
 use crate::geometry::{TriangleId, sample_barycentric};
 use glam::{Vec3, Vec3A};
 
@@ -16,7 +16,7 @@ const MAX_CREASE_SAMPLES: usize = 3;
 
 /// A point on a source triangle.
 #[derive(Clone, Copy)]
-pub(crate) struct Sample {
+pub(crate) struct SurfaceSample {
     pub position: Vec3,
     pub triangle: TriangleId,
     /// The barycentric weights of the triangle's second and third corners.
@@ -25,7 +25,7 @@ pub(crate) struct Sample {
     pub area: f32,
 }
 
-impl Sample {
+impl SurfaceSample {
     /// The barycentric weights of all three corners.
     pub fn weights(&self) -> Vec3A {
         let [b, c] = self.weights;
@@ -34,14 +34,14 @@ impl Sample {
 }
 
 /// Samples the source. The samples are in the order of their triangles.
-pub(crate) fn samples(reference: &Reference) -> Vec<Sample> {
+pub(crate) fn sample_surface(reference: &SourceReference) -> Vec<SurfaceSample> {
     let mesh = reference.mesh;
     let normals = &reference.normals;
-    let adjacency = &reference.surface.neighbours;
-    let attributes = &reference.looks;
+    let adjacency = &reference.surface.adjacency;
+    let attributes = &reference.attributes;
     let triangles = || {
         mesh.triangle_ids()
-            .filter(|&triangle| mesh.is_proper(triangle))
+            .filter(|&triangle| mesh.has_distinct_vertices(triangle))
     };
     let count = mesh.triangles.len();
     let cells = count.max((count * SMALL_MESH_FACTOR).min(MAX_SMALL_MESH_CELLS)) as f64;
@@ -61,7 +61,7 @@ pub(crate) fn samples(reference: &Reference) -> Vec<Sample> {
         let [a, b, c] = mesh.corners_of(triangle);
         let mut push = |weights: Vec3, area: f32| {
             let position = a + (b - a) * weights.y + (c - a) * weights.z;
-            samples.push(Sample {
+            samples.push(SurfaceSample {
                 position,
                 triangle,
                 weights: [weights.y, weights.z],

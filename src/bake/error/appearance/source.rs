@@ -3,7 +3,7 @@
 //! The simplifiers make these for every candidate collapse. So a query walks over packed triangles
 //! from a hint, and falls back on the BVH only if the walk ends too far away.
 
-use super::Looks;
+use super::AttributeMetric;
 use crate::{
     geometry::{
         Adjacency, Bounds, NONE, PackedTriangle, TriangleBvh, TriangleId, closest_point,
@@ -23,7 +23,7 @@ const MAX_SEGMENT_STEPS: f32 = 96.0;
 /// The source's adjacency, and a spatial index over its triangles.
 pub(crate) struct SourceSurface<'a> {
     mesh: &'a WeldedMesh,
-    pub neighbours: Adjacency,
+    pub adjacency: Adjacency,
     /// Built on first use, since the `Quadric` method on a mesh without attributes never needs it.
     index: OnceLock<SpatialIndex>,
 }
@@ -37,7 +37,7 @@ struct SpatialIndex {
 
 /// The source triangle that a closest-point query found.
 #[derive(Clone, Copy)]
-pub(crate) struct Foot {
+pub(crate) struct ClosestTriangle {
     pub triangle: TriangleId,
     pub distance_squared: f32,
     /// Whether the closest point is inside the triangle, and not on an edge.
@@ -48,20 +48,20 @@ impl<'a> SourceSurface<'a> {
     pub fn new(mesh: &'a WeldedMesh) -> Self {
         Self {
             mesh,
-            neighbours: mesh.adjacency(),
+            adjacency: mesh.adjacency(),
             index: OnceLock::new(),
         }
     }
 
     /// Builds the spatial index now, instead of at the first query.
-    pub fn prepare(&self) {
+    pub fn build_index(&self) {
         self.index();
     }
 
     /// The vector from `point` to the closest point of `closest`'s triangle, and that triangle's
     /// normal.
     #[inline]
-    pub fn gap(&self, point: Vec3A, closest: Foot) -> (Vec3A, Vec3A) {
+    pub fn offset_and_normal(&self, point: Vec3A, closest: ClosestTriangle) -> (Vec3A, Vec3A) {
         let triangle = &self.index().triangles[closest.triangle];
         let (a, normal) = (triangle.corner(0), triangle.normal());
         if closest.is_interior {
@@ -78,7 +78,12 @@ impl<'a> SourceSurface<'a> {
     /// The triangle closest to `point`, or a locally closest one within `accept_squared`. The
     /// search starts at `start`.
     #[inline]
-    pub fn foot(&self, point: Vec3A, start: TriangleId, accept_squared: f32) -> Foot {
+    pub fn closest_triangle(
+        &self,
+        point: Vec3A,
+        start: TriangleId,
+        accept_squared: f32,
+    ) -> ClosestTriangle {
         self.index().closest(point, start, accept_squared)
     }
 
@@ -87,7 +92,12 @@ impl<'a> SourceSurface<'a> {
     ///
     /// The distance to one triangle is convex, so it is enough to look where the segment passes
     /// from one triangle to the next. Stretches that cannot exceed `tolerance` are skipped.
-    pub fn trace(&self, [from, to]: [Vec3A; 2], start: Foot, tolerance: f32) -> (f32, Foot) {
+    pub fn farthest_on_segment(
+        &self,
+        [from, to]: [Vec3A; 2],
+        start: ClosestTriangle,
+        tolerance: f32,
+    ) -> (f32, ClosestTriangle) {
         let index = self.index();
         let inverse_length = from.distance(to).recip();
         let min_step = (0.2 * tolerance * inverse_length).max(MAX_SEGMENT_STEPS.recip());
@@ -119,14 +129,14 @@ impl<'a> SourceSurface<'a> {
     /// The squared chart overshoot: how far `corner` lies outside the chart of its `triangle`,
     /// where it shows a texture or a material that does not belong there. The result is at least
     /// `min_squared`, which lets the search end early.
-    pub fn overreach_squared(
+    pub fn chart_overshoot_squared(
         &self,
-        attributes: &Looks,
+        attributes: &AttributeMetric,
         triangle: TriangleId,
         corner: Vec3A,
         min_squared: f32,
     ) -> f32 {
-        let max_squared = attributes.limit_squared(triangle);
+        let max_squared = attributes.max_deviation_squared(triangle);
         if max_squared <= min_squared {
             return min_squared;
         }
@@ -148,7 +158,7 @@ impl<'a> SourceSurface<'a> {
     #[inline]
     fn index(&self) -> &SpatialIndex {
         self.index
-            .get_or_init(|| SpatialIndex::new(self.mesh, &self.neighbours))
+            .get_or_init(|| SpatialIndex::new(self.mesh, &self.adjacency))
     }
 }
 
@@ -172,9 +182,9 @@ impl SpatialIndex {
 
     /// The distance to one triangle, and a bit for each of its edges that `point` lies outside of.
     #[inline(always)]
-    fn measure(&self, point: Vec3A, triangle: TriangleId) -> (Foot, u32) {
+    fn measure(&self, point: Vec3A, triangle: TriangleId) -> (ClosestTriangle, u32) {
         let (distance_squared, outside_edges) = self.triangles[triangle].locate(point);
-        let closest = Foot {
+        let closest = ClosestTriangle {
             triangle,
             distance_squared,
             is_interior: outside_edges == 0,
@@ -183,8 +193,8 @@ impl SpatialIndex {
     }
 
     #[inline(always)]
-    fn closest(&self, point: Vec3A, start: TriangleId, accept_squared: f32) -> Foot {
-        let mut best = Foot {
+    fn closest(&self, point: Vec3A, start: TriangleId, accept_squared: f32) -> ClosestTriangle {
+        let mut best = ClosestTriangle {
             triangle: start,
             distance_squared: f32::INFINITY,
             is_interior: false,
@@ -215,7 +225,7 @@ impl SpatialIndex {
         accept_squared: f32,
         mut radius_squared: f32,
         filter: impl Fn(TriangleId) -> bool,
-    ) -> Option<Foot> {
+    ) -> Option<ClosestTriangle> {
         let mut best = None;
         self.bvh.search(point, radius_squared, |run| {
             for &triangle in &self.order[run.start as usize..run.end as usize] {

@@ -14,7 +14,7 @@ use crate::{
     bake::progress::Progress,
     geometry::Bounds,
     mesh::WeldedMesh,
-    progressive::{History, Snapshot},
+    progressive::{CollapseHistory, Snapshot},
 };
 use glam::{Vec3, Vec3A};
 use std::sync::Arc;
@@ -38,7 +38,7 @@ const PROGRESS_FRACTION: f64 = 0.5;
 
 /// Bounds on the two-sided Hausdorff distance to the source, in the mesh's units.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct SurfaceBounds {
+pub(crate) struct HausdorffBounds {
     /// For each cut, by its number of collapses. The first is 0, and they never decrease.
     pub cuts: Vec<f32>,
     /// For each level but the last: a bound that holds at every blend factor toward the next level.
@@ -52,15 +52,15 @@ pub(crate) struct SurfaceBounds {
 /// history.
 pub(crate) fn bound_history(
     mesh: &WeldedMesh,
-    history: &History,
+    history: &CollapseHistory,
     level_steps: &[usize],
     progress: &Progress,
-) -> Option<SurfaceBounds> {
+) -> Option<HausdorffBounds> {
     debug_assert!(level_steps.first() == Some(&0) && level_steps.is_sorted());
     let prover = HistoryProver::new(mesh, history, progress);
     let interval_steps = prover.interval_steps(level_steps);
     let progress_weight = PROGRESS_FRACTION * mesh.triangles.len() as f64;
-    let mut bounds = SurfaceBounds {
+    let mut bounds = HausdorffBounds {
         cuts: vec![0.0],
         blends: Vec::new(),
     };
@@ -133,7 +133,7 @@ fn time_fractions(intervals: usize) -> impl Iterator<Item = f64> {
 /// What the proofs of all the intervals share.
 struct HistoryProver<'a> {
     mesh: &'a WeldedMesh,
-    history: &'a History,
+    history: &'a CollapseHistory,
     progress: &'a Progress,
     /// The origin of the proofs' coordinates, which keeps the most bits.
     center: Vec3,
@@ -145,7 +145,7 @@ struct HistoryProver<'a> {
 }
 
 impl<'a> HistoryProver<'a> {
-    fn new(mesh: &'a WeldedMesh, history: &'a History, progress: &'a Progress) -> Self {
+    fn new(mesh: &'a WeldedMesh, history: &'a CollapseHistory, progress: &'a Progress) -> Self {
         let moves = history
             .span(0..history.len())
             .moves
@@ -164,7 +164,7 @@ impl<'a> HistoryProver<'a> {
     }
 
     fn triangles_after(&self, steps: usize) -> usize {
-        self.mesh.triangles.len() - self.history.dropped_after(steps)
+        self.mesh.triangles.len() - self.history.triangles_removed_by(steps)
     }
 
     /// The cuts at which intervals start and end: the levels, and further cuts within large

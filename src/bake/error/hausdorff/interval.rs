@@ -155,7 +155,7 @@ impl LevelInterval {
         let (positions, triangles) = in_morton_order(finer);
         let vertices = positions.len() as u32;
         let ends = coarser
-            .vertex_now
+            .vertex_remap
             .iter()
             .map(|&end| coarser.positions[end] - center);
         let vertex_versions = positions.into_iter().map(Vec3::from).chain(ends);

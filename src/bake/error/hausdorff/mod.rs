@@ -61,5 +61,5 @@ mod tests;
 mod thresholds;
 mod to_source;
 
-pub(crate) use bound::{SurfaceBounds, bound_history};
+pub(crate) use bound::{HausdorffBounds, bound_history};
 pub use compare::{Distance, compare, hausdorff_bound};

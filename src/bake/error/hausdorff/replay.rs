@@ -5,7 +5,7 @@ use super::interval::{LevelInterval, VertexMove, VertexVersion};
 use crate::{
     geometry::{NONE, TriangleId, VertexId, indexed_corners, morton_order},
     mesh::WeldedMesh,
-    progressive::History,
+    progressive::CollapseHistory,
 };
 use glam::{Vec3, Vec3A};
 
@@ -38,7 +38,7 @@ impl MergedGroup {
 
 /// Yields the level intervals of a history, in order.
 pub(super) struct HistoryReplay<'a> {
-    history: &'a History,
+    history: &'a CollapseHistory,
     /// How many collapses have been replayed.
     steps: usize,
     /// Subtracted from every position, to keep the most bits.
@@ -53,7 +53,7 @@ pub(super) struct HistoryReplay<'a> {
 }
 
 impl<'a> HistoryReplay<'a> {
-    pub fn new(mesh: &WeldedMesh, history: &'a History, center: Vec3) -> Self {
+    pub fn new(mesh: &WeldedMesh, history: &'a CollapseHistory, center: Vec3) -> Self {
         let positions: Vec<Vec3> = mesh
             .positions
             .iter()
@@ -61,7 +61,7 @@ impl<'a> HistoryReplay<'a> {
             .collect();
         let mut removed_at = vec![NONE; mesh.triangles.len()];
         for step in 0..history.len() {
-            for &triangle in history.get(step).dropped {
+            for &triangle in history.get(step).removed_triangles {
                 removed_at[triangle] = step as u32 + 1;
             }
         }

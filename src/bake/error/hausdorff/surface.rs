@@ -136,7 +136,7 @@ fn match_half_edges(triangles: &[[u32; 3]], vertices: usize) -> Adjacency {
         (apex_of(other) != apex_of(half_edge))
             .then(|| u8::from(origin_of(other) == origin_of(half_edge)))
     };
-    Adjacency::ranked(triangles, vertices, rank)
+    Adjacency::with_ranking(triangles, vertices, rank)
 }
 
 /// The result of a closest-triangle search.

@@ -13,7 +13,7 @@ mod two_sided;
 use super::{
     Simplified, collapse_loop, cost_model::CostModel, recorder::Recorder, state::SimplifyState,
 };
-use crate::bake::{error::appearance::Sample, progress::Progress, weld::PreparedMethod};
+use crate::bake::{error::appearance::SurfaceSample, progress::Progress, weld::PreparedMethod};
 use quadric::QuadricMethod;
 use regions::RegionsMethod;
 use two_sided::TwoSidedMethod;
@@ -22,7 +22,7 @@ use two_sided::TwoSidedMethod;
 pub(super) fn run(
     method: &PreparedMethod,
     mut state: SimplifyState,
-    samples: &[Sample],
+    samples: &[SurfaceSample],
     progress: &Progress,
 ) -> Option<Simplified> {
     let mut recorder = Recorder::new(&state);

@@ -59,7 +59,7 @@ impl QuadricMethod {
         for (point, vertex) in corners.chain(centroids) {
             let mut distance = ring.distance_after(mesh, position, point);
             let nearer = state
-                .surroundings
+                .nearest_surface
                 .nearest(mesh, point, distance, is_outside_ring);
             if let Some((receiver, receiver_distance)) = nearer {
                 tear.receiving_faces.push(receiver);

@@ -40,7 +40,7 @@ pub(super) struct RegionsMethod<'a> {
 
 impl<'a> RegionsMethod<'a> {
     pub fn new(state: &SimplifyState, segmentation: &'a Segmentation) -> Self {
-        let (mesh, adjacency) = (&state.mesh, &state.reference.surface.neighbours);
+        let (mesh, adjacency) = (&state.mesh, &state.reference.surface.adjacency);
         let mut weights = vec![0.0f32; mesh.positions.len()];
         let mut on_border = vec![false; mesh.positions.len()];
         for triangle in mesh.live_triangles() {
@@ -110,7 +110,7 @@ impl<'a> RegionsMethod<'a> {
         let mesh = &state.mesh;
         let normal = |&triangle: &TriangleId| {
             let [a, b, c] =
-                mesh.vertices[triangle].map(|vertex| self.segmentation.smoothed[vertex]);
+                mesh.vertices[triangle].map(|vertex| self.segmentation.smoothed_positions[vertex]);
             (b - a).cross(c - a).try_normalize()
         };
         let edge_normals: SmallVec<[Vec3A; 2]> = mesh
@@ -206,7 +206,7 @@ fn shading_error(state: &SimplifyState, ring: &OneRing, to: VertexId) -> f32 {
             closest = state
                 .reference
                 .surface
-                .foot(point, closest, 0.02 * area)
+                .closest_triangle(point, closest, 0.02 * area)
                 .triangle;
             let wedges = source.triangles[closest].corners;
             let Some(columns) = normal_columns(wedges[0]) else {

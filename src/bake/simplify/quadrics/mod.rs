@@ -11,10 +11,10 @@ pub(super) use form::Quadric;
 
 use super::{
     wedges::{MergedWedge, paired_wedges},
-    working::WorkingMesh,
+    working_mesh::WorkingMesh,
 };
 use crate::{
-    bake::error::appearance::{Posed, Reference},
+    bake::error::appearance::{PosedVertices, SourceReference},
     geometry::{TriangleId, VertexId},
     mesh::{Semantic, WedgeId},
 };
@@ -92,8 +92,8 @@ pub(super) struct VertexQuadrics {
 impl VertexQuadrics {
     /// `is_crack` tells which open edges are hairline cracks, and so need no border plane.
     pub fn new(
-        reference: &Reference,
-        posed: &Posed,
+        reference: &SourceReference,
+        posed: &PosedVertices,
         is_crack: impl Fn(TriangleId, usize) -> bool,
     ) -> Self {
         let mesh = reference.mesh;
@@ -110,10 +110,10 @@ impl VertexQuadrics {
             start..channel_count
         });
         let vertices = mesh.positions.len();
-        let weights = reference.looks.weights;
-        let has_only_positions = reference.is_bare() && channel_count == 0;
+        let weights = reference.attributes.weights;
+        let has_only_positions = reference.is_geometry_only() && channel_count == 0;
         let mut quadrics = Self {
-            origin: reference.bounds.centre().as_dvec3(),
+            origin: reference.bounds.center().as_dvec3(),
             planes: vec![Quadric::default(); vertices],
             areas: vec![0.0; vertices],
             appearance: vec![
@@ -131,18 +131,18 @@ impl VertexQuadrics {
                 }
             ],
             shading_scales: [weights.normal, weights.color].map(|weight| f64::from(weight).powi(2)),
-            deformation: LinearFields::new(vertices, 3 * posed.poses),
+            deformation: LinearFields::new(vertices, 3 * posed.pose_count),
         };
         let mut fields = Vec::new();
         for triangle in mesh
             .triangle_ids()
-            .filter(|&triangle| mesh.is_proper(triangle))
+            .filter(|&triangle| mesh.has_distinct_vertices(triangle))
         {
             quadrics.add_planes(reference, triangle, &is_crack);
             if channel_count > 0 {
                 quadrics.add_attributes(reference, triangle, &mut fields);
             }
-            if posed.poses > 0 {
+            if posed.pose_count > 0 {
                 quadrics.add_deformation(reference, posed, triangle, &mut fields);
             }
         }
@@ -277,17 +277,17 @@ impl VertexQuadrics {
     /// Adds a triangle's plane to its vertices, and the planes of its border and seam edges.
     fn add_planes(
         &mut self,
-        reference: &Reference,
+        reference: &SourceReference,
         triangle: TriangleId,
         is_crack: impl Fn(TriangleId, usize) -> bool,
     ) {
-        let Reference {
+        let SourceReference {
             mesh,
             normals,
             surface,
             ..
         } = reference;
-        let charts = &reference.looks;
+        let charts = &reference.attributes;
         let vertices = mesh.vertices_of(triangle);
         let corners = mesh
             .corners_of(triangle)
@@ -299,7 +299,7 @@ impl VertexQuadrics {
             self.planes[vertices[edge]] += plane;
             self.areas[vertices[edge]] += area;
             let neighbor = surface
-                .neighbours
+                .adjacency
                 .across(triangle, edge)
                 .map(|(other, _)| other);
             let is_outline =
@@ -329,14 +329,14 @@ impl VertexQuadrics {
     /// Adds a triangle's attribute fields to its wedges. `fields` is scratch memory.
     fn add_attributes(
         &mut self,
-        reference: &Reference,
+        reference: &SourceReference,
         triangle: TriangleId,
         fields: &mut Vec<LinearField>,
     ) {
         let mesh = reference.mesh;
         let wedges = mesh.triangles[triangle].corners;
         let layout = &mesh.layouts[mesh.part_of(triangle)];
-        let [gradient_b, gradient_c] = mesh.gradients_of(triangle);
+        let [gradient_b, gradient_c] = mesh.barycentric_gradients_of(triangle);
         let columns =
             FITTED_ATTRIBUTES.map(|(semantic, _)| layout.range_of(&semantic).unwrap_or_default());
         // Huge values and NaNs count as 0.
@@ -344,7 +344,7 @@ impl VertexQuadrics {
             let value = mesh.row(wedge)[column];
             if value.abs() < 1e12 { value } else { 0.0 }
         };
-        let [uu, _, vv] = reference.looks.metric(triangle);
+        let [uu, _, vv] = reference.attributes.uv_metric(triangle);
         for wedge in wedges {
             fields.clear();
             fields.resize(self.attributes.channels, LinearField::ZERO);
@@ -378,19 +378,19 @@ impl VertexQuadrics {
     /// Each pose maps the triangle and its normal by one matrix, whose rows are the fields' gradients.
     fn add_deformation(
         &mut self,
-        reference: &Reference,
-        posed: &Posed,
+        reference: &SourceReference,
+        posed: &PosedVertices,
         triangle: TriangleId,
         fields: &mut Vec<LinearField>,
     ) {
         let mesh = reference.mesh;
         let vertices = mesh.vertices_of(triangle);
-        let [gradient_b, gradient_c] = mesh.gradients_of(triangle);
-        let normal = mesh.normal_of(triangle).normalize_or_zero();
+        let [gradient_b, gradient_c] = mesh.barycentric_gradients_of(triangle);
+        let normal = mesh.area_normal_of(triangle).normalize_or_zero();
         let from_rest = Mat3A::from_cols(gradient_b, gradient_c, normal);
         for vertex in vertices {
             fields.clear();
-            for pose in 0..posed.poses {
+            for pose in 0..posed.pose_count {
                 let [a, b, c] = vertices.map(|vertex| posed.of(vertex)[pose]);
                 let to_pose =
                     Mat3A::from_cols(b - a, c - a, (b - a).cross(c - a).normalize_or_zero());

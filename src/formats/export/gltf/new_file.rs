@@ -238,7 +238,7 @@ fn rotation_along(axes: DMat3) -> DMat3 {
 #[cfg(all(feature = "bevy", feature = "bake"))]
 impl GltfFile {
     /// A new file of `scene`, whose textures stay external.
-    pub(crate) fn of_scene(scene: &Scene<SourceMesh>) -> Result<Self, GltfError> {
+    pub(crate) fn from_scene(scene: &Scene<SourceMesh>) -> Result<Self, GltfError> {
         Self::parse(&GltfEditor::with_scene(scene, &[], |_| true).into_glb()?)
     }
 }

@@ -40,10 +40,10 @@ fn assert_invariants(baked: &BakedMesh) {
     for step in 0..baked.history.len() {
         let collapse = baked.history.get(step);
         let (before, after) = (baked.snapshot(Cut(step)), baked.snapshot(Cut(step + 1)));
-        let vertex_of = |wedge: WedgeId| after.vertex_now[mesh.wedges[wedge].vertex];
+        let vertex_of = |wedge: WedgeId| after.vertex_remap[mesh.wedges[wedge].vertex];
         for merge in collapse.vertex_merges {
-            assert_eq!(before.vertex_now[merge.from], merge.from);
-            assert_eq!(after.vertex_now[merge.from], merge.into);
+            assert_eq!(before.vertex_remap[merge.from], merge.from);
+            assert_eq!(after.vertex_remap[merge.from], merge.into);
         }
         for merge in collapse.wedge_merges {
             assert_eq!(before.wedge_remap[merge.from], merge.from);
@@ -52,17 +52,17 @@ fn assert_invariants(baked: &BakedMesh) {
             assert_eq!(mesh.wedges[merge.from].part, mesh.wedges[merge.into].part);
         }
         assert!(collapse.moves.is_sorted_by(|a, b| a.0 < b.0));
-        assert!(collapse.edits.is_sorted_by(|a, b| a < b));
+        assert!(collapse.edited_wedges.is_sorted_by(|a, b| a < b));
         for &(vertex, position) in collapse.moves {
-            assert_eq!(after.vertex_now[vertex], vertex);
+            assert_eq!(after.vertex_remap[vertex], vertex);
             assert!(position.is_finite());
         }
-        for &wedge in collapse.edits {
+        for &wedge in collapse.edited_wedges {
             assert_eq!(after.wedge_remap[wedge], wedge);
         }
         let mut degenerate = before.triangles.clone();
-        degenerate.retain(|&triangle| !VertexId::distinct(after.vertices_of(triangle)));
-        assert_eq!(collapse.dropped, degenerate);
+        degenerate.retain(|&triangle| !VertexId::are_distinct(after.vertices_of(triangle)));
+        assert_eq!(collapse.removed_triangles, degenerate);
     }
     assert_eq!(baked.levels[0].cut, Cut::FULL);
     for level in baked.levels() {
@@ -267,8 +267,8 @@ fn a_mesh_that_compresses_too_well_is_padded_and_reads_back() {
     assert!(Scene::from_bytes(&file).unwrap() == scene);
 
     let mut blocks = blocks_of(&file);
-    let mut header = Reader(&blocks[0].payload);
-    assert!(header.number().is_ok() && header.length_prefixed().is_ok() && !header.is_empty());
+    let mut header = ByteReader(&blocks[0].payload);
+    assert!(header.varint().is_ok() && header.length_prefixed().is_ok() && !header.is_empty());
     let unpadded = blocks[0].payload.len() - header.0.len();
     blocks[0].payload.to_mut().truncate(unpadded);
     let refused = Scene::from_bytes(&container::write_file(&blocks));

@@ -6,7 +6,7 @@ use crate::{
         Attribute, Encoding, Instance, Material, MeshId, Part, Scene, Semantic, SourceMesh,
         WedgeId, WeldedMesh,
     },
-    progressive::{BakedMesh, Collapse, Cut, History, Level, Merge},
+    progressive::{BakedMesh, Collapse, CollapseHistory, Cut, Level, Merge},
 };
 use glam::{Affine3A, Vec3};
 
@@ -97,7 +97,7 @@ pub fn mesh(random: &mut Lcg, size: usize) -> BakedMesh {
     let mut baked = BakedMesh {
         name: format!("mesh {}", random.below(100)),
         bounds: Bounds::around(finest.positions.iter().copied()),
-        history: History::default(),
+        history: CollapseHistory::default(),
         errors: vec![0.0],
         levels: Vec::new(),
         finest,
@@ -132,7 +132,7 @@ pub fn mesh(random: &mut Lcg, size: usize) -> BakedMesh {
 fn collapse(random: &mut Lcg, baked: &mut BakedMesh) {
     let (mesh, before) = (&baked.finest, baked.snapshot(baked.base()));
     let mut vertices: Vec<_> = (0..mesh.positions.len()).map(VertexId::new).collect();
-    vertices.retain(|&vertex| before.vertex_now[vertex] == vertex);
+    vertices.retain(|&vertex| before.vertex_remap[vertex] == vertex);
     let mut wedges: Vec<_> = (0..mesh.wedges.len()).map(WedgeId::new).collect();
     wedges.retain(|&wedge| before.wedge_remap[wedge] == wedge);
 
@@ -155,7 +155,7 @@ fn collapse(random: &mut Lcg, baked: &mut BakedMesh) {
 
     let vertex_and_part = |wedge: WedgeId| {
         let wedge = mesh.wedges[wedge];
-        (after(before.vertex_now[wedge.vertex]), wedge.part)
+        (after(before.vertex_remap[wedge.vertex]), wedge.part)
     };
     let (mut surviving, mut wedge_merges) = (Vec::new(), Vec::new());
     while !wedges.is_empty() {
@@ -191,9 +191,9 @@ fn collapse(random: &mut Lcg, baked: &mut BakedMesh) {
         vertex_merges: &vertex_merges,
         wedge_merges: &wedge_merges,
         moves: &moves,
-        edits: &surviving,
-        rows: &rows,
-        dropped: &dropped,
+        edited_wedges: &surviving,
+        edited_rows: &rows,
+        removed_triangles: &dropped,
     });
 }
 

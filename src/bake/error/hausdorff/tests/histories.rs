@@ -4,7 +4,7 @@ use super::{Random, Triangles, brute_force, exact_distance, grid, lattice};
 use crate::{
     bake::{
         error::hausdorff::{
-            SurfaceBounds, bound_history,
+            HausdorffBounds, bound_history,
             overlay::prove_by_overlay,
             proxies::{Proxy, SourceProxies},
             replay::HistoryReplay,
@@ -14,7 +14,7 @@ use crate::{
     },
     geometry::{TriangleId, VertexId},
     mesh::{Part, SourceMesh, WeldedMesh},
-    progressive::{Collapse, History, Merge, Snapshot},
+    progressive::{Collapse, CollapseHistory, Merge, Snapshot},
 };
 use glam::{Vec3, vec3};
 use std::f32::consts::TAU;
@@ -22,7 +22,7 @@ use std::f32::consts::TAU;
 /// Makes any collapse that it is told to.
 struct ScriptedHistory {
     mesh: WeldedMesh,
-    history: History,
+    history: CollapseHistory,
     positions: Vec<Vec3>,
     triangles: Vec<(TriangleId, [VertexId; 3])>,
     is_one_level: bool,
@@ -35,7 +35,7 @@ impl ScriptedHistory {
         let part = Part::new(triangles.as_flattened().to_vec(), indices.collect());
         let mesh = WeldedMesh::new(&SourceMesh::new(vec![part]));
         Self {
-            history: History::default(),
+            history: CollapseHistory::default(),
             positions: mesh.positions.clone(),
             triangles: mesh
                 .triangle_ids()
@@ -69,7 +69,7 @@ impl ScriptedHistory {
         self.history.push(Collapse {
             vertex_merges: &[Merge { from, into }],
             moves: &[(into, position)],
-            dropped: &dropped,
+            removed_triangles: &dropped,
             ..Collapse::default()
         });
     }
@@ -130,7 +130,8 @@ impl ScriptedHistory {
         if self.is_one_level {
             return vec![0, self.history.len()];
         }
-        let count = |steps: usize| self.mesh.triangles.len() - self.history.dropped_after(steps);
+        let count =
+            |steps: usize| self.mesh.triangles.len() - self.history.triangles_removed_by(steps);
         let mut levels = vec![0];
         for steps in 1..=self.history.len() {
             if 2 * count(steps) <= count(levels[levels.len() - 1]) || steps == self.history.len() {
@@ -140,7 +141,7 @@ impl ScriptedHistory {
         levels
     }
 
-    fn bounds(&self) -> SurfaceBounds {
+    fn bounds(&self) -> HausdorffBounds {
         bound_history(
             &self.mesh,
             &self.history,
@@ -367,7 +368,7 @@ fn a_flat_mesh_simplified_exactly_claims_next_to_nothing() {
     );
 
     script.is_one_level = true;
-    let SurfaceBounds { cuts, blends } = script.bounds();
+    let HausdorffBounds { cuts, blends } = script.bounds();
     let diagonal = at(CELLS, CELLS).length();
     assert!(
         cuts[cuts.len() - 1] < 2e-5 * diagonal && blends[0] < 4e-5 * diagonal,
@@ -393,7 +394,7 @@ fn a_blend_may_uncover_what_both_levels_cover() {
     let card = |target_triangles: f32| grid(3, 3, |x, y| vec3(target_triangles + x, y, 0.0));
     let mut script = ScriptedHistory::new(&[card(-1.005), card(0.005)].concat());
     script.shift(|position| position - 1.01 * position.x.signum() * Vec3::X);
-    let SurfaceBounds { cuts, blends } = script.bounds();
+    let HausdorffBounds { cuts, blends } = script.bounds();
     assert!(
         cuts[1] < 1e-4 && (0.505..0.6).contains(&blends[0]),
         "{cuts:?}, {blends:?}"

@@ -125,7 +125,7 @@ pub(super) fn run(
 
 /// By vertex: whether it is on a hairline crack.
 fn crack_vertices(state: &SimplifyState) -> Vec<bool> {
-    let (mesh, adjacency) = (&state.mesh, &state.reference.surface.neighbours);
+    let (mesh, adjacency) = (&state.mesh, &state.reference.surface.adjacency);
     let mut on_crack = vec![false; mesh.positions.len()];
     for (triangle, edge) in crack_edges(mesh, adjacency, &state.virtual_edges) {
         for vertex in mesh.edge_ends(triangle, edge) {

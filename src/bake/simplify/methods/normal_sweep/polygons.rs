@@ -1,7 +1,7 @@
 //! The source's polygons, as groups of the working mesh's triangles, and how collapses turn them.
 
 use crate::{
-    bake::simplify::{one_ring::OneRing, working::WorkingMesh},
+    bake::simplify::{one_ring::OneRing, working_mesh::WorkingMesh},
     geometry::{TriangleId, VertexId, area_normal},
     mesh::WeldedMesh,
 };

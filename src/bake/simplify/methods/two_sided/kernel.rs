@@ -1,6 +1,8 @@
 //! The SIMD inner loop: the closest point on a fan of triangles, for eight samples at a time.
 
-use crate::bake::error::appearance::{Chart, CornerLook, OPPOSED_PENALTY, Reference, Sample};
+use crate::bake::error::appearance::{
+    BACKFACE_PENALTY, Chart, CornerAttributes, SourceReference, SurfaceSample,
+};
 use glam::{Vec2, Vec3A};
 use wide::f32x8;
 
@@ -101,14 +103,14 @@ pub(super) struct SampleAttributes {
 }
 
 impl SampleAttributes {
-    pub fn new(reference: &Reference, sample: &Sample) -> Self {
-        let metric = &reference.looks;
+    pub fn new(reference: &SourceReference, sample: &SurfaceSample) -> Self {
+        let metric = &reference.attributes;
         let corners = metric.source_corners(reference.mesh, sample.triangle);
         Self {
             normal: reference.normals[sample.triangle].to_array(),
-            uv: CornerLook::mix(&corners, sample.weights()).uv,
-            metric: metric.metric(sample.triangle),
-            max_deviation_squared: metric.limit_squared(sample.triangle),
+            uv: CornerAttributes::interpolate(&corners, sample.weights()).uv,
+            metric: metric.uv_metric(sample.triangle),
+            max_deviation_squared: metric.max_deviation_squared(sample.triangle),
             chart: metric.chart(sample.triangle),
         }
     }
@@ -229,7 +231,7 @@ pub(super) fn match_samples_to_fan(
                 error = error.fast_max(same_chart.select(deviation, max_deviation_squared));
                 let is_backfacing = dot(attributes.normal.map(f32x8::from_array), triangle.normal)
                     .simd_lt(f32x8::ZERO);
-                rank = is_backfacing.select(error * OPPOSED_PENALTY + 1e-12, error);
+                rank = is_backfacing.select(error * BACKFACE_PENALTY + 1e-12, error);
             }
             let better = rank.simd_lt(best_rank);
             best_rank = best_rank.fast_min(rank);

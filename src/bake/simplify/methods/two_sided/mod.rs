@@ -13,7 +13,7 @@ mod trial;
 
 use crate::{
     bake::{
-        error::appearance::{Posed, Sample},
+        error::appearance::{PosedVertices, SurfaceSample},
         simplify::{
             cost_model::{CollapsePlan, CostModel},
             legality::flip_size,
@@ -76,7 +76,7 @@ impl AssignedSample {
 }
 
 pub(super) struct TwoSidedMethod<'a> {
-    samples: &'a [Sample],
+    samples: &'a [SurfaceSample],
     /// By sample. Empty if distance is the only term.
     sample_attributes: Vec<SampleAttributes>,
     /// By triangle.
@@ -84,7 +84,7 @@ pub(super) struct TwoSidedMethod<'a> {
     /// By vertex: a triangle of the source near it, where closest-point searches start.
     source_hints: Vec<TriangleId>,
     /// The working mesh's vertices, in each pose.
-    posed: Posed,
+    posed: PosedVertices,
 }
 
 #[derive(Default)]
@@ -102,7 +102,7 @@ pub(super) struct TwoSidedDetails {
 }
 
 impl<'a> TwoSidedMethod<'a> {
-    pub fn new(state: &SimplifyState, samples: &'a [Sample]) -> Self {
+    pub fn new(state: &SimplifyState, samples: &'a [SurfaceSample]) -> Self {
         let (mesh, reference) = (&state.mesh, state.reference);
         let entries = samples.iter().enumerate().map(|(index, sample)| {
             let assigned = AssignedSample {
@@ -115,9 +115,9 @@ impl<'a> TwoSidedMethod<'a> {
         });
         let (assigned, ()) = rayon::join(
             || PooledLists::new(mesh.vertices.len(), entries),
-            || reference.surface.prepare(),
+            || reference.surface.build_index(),
         );
-        let sample_attributes = if reference.is_bare() {
+        let sample_attributes = if reference.is_geometry_only() {
             Vec::new()
         } else {
             samples

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     bake::{
-        error::appearance::CornerLook,
+        error::appearance::CornerAttributes,
         simplify::{
             one_ring::OneRing,
             state::SimplifyState,
@@ -94,7 +94,7 @@ pub(super) struct Trial {
     matches: Vec<MatchBlock>,
     /// The surviving faces as they are at `placement`, and the attributes at their corners.
     fan: Vec<FanTriangle>,
-    fan_attributes: Vec<[CornerLook; 3]>,
+    fan_attributes: Vec<[CornerAttributes; 3]>,
     /// The first, if there are any, is at the merged vertex.
     probes: Vec<SurfaceProbe>,
     /// For each probe, the vector to the closest point of the source, and the source's normal there.
@@ -127,7 +127,7 @@ impl Trial {
         if ring.tears() {
             self.find_receiving_faces(method, state, ring);
         }
-        if !state.reference.is_bare() {
+        if !state.reference.is_geometry_only() {
             self.merger.pair_up(state, ring);
         }
         self.load_placement_samples(method);
@@ -190,13 +190,14 @@ impl Trial {
         self.probe_gaps.clear();
         for probe in &mut self.probes {
             let point = probe.anchor.lerp(position, probe.fraction);
-            let closest = state
-                .reference
-                .surface
-                .foot(point, probe.hint, self.tolerance.powi(2));
+            let closest =
+                state
+                    .reference
+                    .surface
+                    .closest_triangle(point, probe.hint, self.tolerance.powi(2));
             probe.hint = closest.triangle;
             self.probe_gaps
-                .push(state.reference.surface.gap(point, closest));
+                .push(state.reference.surface.offset_and_normal(point, closest));
             add_error(closest.distance_squared);
         }
         let worst = self.handed_over.iter().fold(worst, |worst, (_, assigned)| {
@@ -295,14 +296,14 @@ impl Trial {
     /// Builds the fan at `placement`, and matches the loaded samples with it.
     fn match_samples(&mut self, state: &SimplifyState, ring: &OneRing, placement: VertexPlacement) {
         let (mesh, source) = (&state.mesh, state.reference.mesh);
-        let metric = &state.reference.looks;
+        let metric = &state.reference.attributes;
         let position = placement.position;
         self.placement = placement;
         self.fan.clear();
         self.fan.extend(ring.surviving.iter().map(|face| {
             FanTriangle::new(face.outer.map(|vertex| mesh.positions[vertex] - position))
         }));
-        if !state.reference.is_bare() {
+        if !state.reference.is_geometry_only() {
             self.merger.compute_rows(state, ring, &placement);
             self.fan_attributes.clear();
             for ((face, triangle), &index) in ring

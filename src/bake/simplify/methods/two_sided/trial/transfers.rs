@@ -3,7 +3,7 @@
 use super::Trial;
 use crate::{
     bake::{
-        error::appearance::{CornerLook, Posed},
+        error::appearance::{CornerAttributes, PosedVertices},
         simplify::{
             methods::two_sided::{AssignedSample, TwoSidedMethod},
             one_ring::OneRing,
@@ -126,7 +126,7 @@ impl Trial {
         ring: &OneRing,
     ) {
         let mesh = &state.mesh;
-        let metric = &state.reference.looks;
+        let metric = &state.reference.attributes;
         let midpoint = mesh.positions[ring.ends[0]].midpoint(mesh.positions[ring.ends[1]]);
         let is_outside_ring = |triangle| !ring.contains(mesh, triangle);
         // Once one sample is far beyond the tolerance, the collapse fails whatever the others do.
@@ -140,18 +140,18 @@ impl Trial {
             }
             let Some((receiver, distance)) =
                 state
-                    .surroundings
+                    .nearest_surface
                     .nearest(mesh, point, ring_distance, is_outside_ring)
             else {
                 return true;
             };
             let weights = closest_point(point, mesh.corners_of(receiver)).weights;
             let part = state.reference.mesh.part_of(receiver);
-            let on_receiver = CornerLook::mix(
+            let on_receiver = CornerAttributes::interpolate(
                 &mesh.wedges[receiver].map(|wedge| metric.corner(part, mesh.row(wedge))),
                 weights,
             );
-            let on_source = CornerLook::mix(
+            let on_source = CornerAttributes::interpolate(
                 &metric.source_corners(state.reference.mesh, sample.triangle),
                 sample.weights(),
             );
@@ -160,7 +160,7 @@ impl Trial {
                 .mesh
                 .vertices_of(sample.triangle)
                 .map(|vertex| state.posed_source.of(vertex));
-            let (deformation_squared, _) = Posed::gap_squared(
+            let (deformation_squared, _) = PosedVertices::max_distance_squared(
                 (posed, sample.weights()),
                 (
                     mesh.vertices[receiver].map(|vertex| method.posed.of(vertex)),
@@ -168,7 +168,7 @@ impl Trial {
                 ),
             );
             let error_squared = metric
-                .slide_squared(sample.triangle, receiver, on_receiver.uv - on_source.uv)
+                .texture_deviation_squared(sample.triangle, receiver, on_receiver.uv - on_source.uv)
                 .max(deformation_squared)
                 .max(distance * distance);
             if error_squared >= ring_distance * ring_distance {

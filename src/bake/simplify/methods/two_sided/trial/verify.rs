@@ -2,7 +2,7 @@
 
 use super::{LimitingTerm, MAX_PLACEMENT_SAMPLES, SampleMatch, SurfaceProbe, Trial};
 use crate::bake::{
-    error::appearance::{Chart, CornerLook, Foot, Posed},
+    error::appearance::{Chart, ClosestTriangle, CornerAttributes, PosedVertices},
     simplify::{
         methods::two_sided::{AssignedSample, TwoSidedMethod},
         one_ring::OneRing,
@@ -55,11 +55,11 @@ impl Trial {
         if worst_squared > tolerance_squared {
             return (worst_squared.sqrt(), LimitingTerm::Distance);
         }
-        let metric = &state.reference.looks;
-        if metric.slides {
+        let metric = &state.reference.attributes;
+        if metric.has_texture_deviation {
             worst_squared = self.chart_overshoot_squared(state, ring, worst_squared);
         }
-        if worst_squared <= tolerance_squared && metric.shades {
+        if worst_squared <= tolerance_squared && metric.has_shading_error {
             worst_squared = worst_squared.max(self.shading_error_squared(method, state));
         }
         if worst_squared <= tolerance_squared && state.deformer.pose_count() > 0 {
@@ -82,10 +82,10 @@ impl Trial {
         let Some(apex_probe) = self.probes.first() else {
             return 0.0;
         };
-        let apex = surface.foot(position, apex_probe.hint, tolerance_squared);
+        let apex = surface.closest_triangle(position, apex_probe.hint, tolerance_squared);
         let mut worst_squared = apex.distance_squared;
         // Returns whether the point is too far.
-        let mut check_point = |anchor: Vec3A, fraction: f32, closest: Foot| {
+        let mut check_point = |anchor: Vec3A, fraction: f32, closest: ClosestTriangle| {
             worst_squared = worst_squared.max(closest.distance_squared);
             if closest.distance_squared > tolerance_squared {
                 self.probes.push(SurfaceProbe {
@@ -108,7 +108,8 @@ impl Trial {
                 continue;
             }
             let anchor = state.mesh.positions[neighbor.vertex];
-            let (along, closest) = surface.trace([position, anchor], apex, self.tolerance);
+            let (along, closest) =
+                surface.farthest_on_segment([position, anchor], apex, self.tolerance);
             if check_point(anchor, 1.0 - along, closest) {
                 return closest.distance_squared;
             }
@@ -122,7 +123,7 @@ impl Trial {
             check_point(
                 anchor,
                 1.0 / 3.0,
-                surface.foot(centroid, apex.triangle, tolerance_squared),
+                surface.closest_triangle(centroid, apex.triangle, tolerance_squared),
             );
         }
         worst_squared
@@ -136,7 +137,7 @@ impl Trial {
         ring: &OneRing,
         mut worst_squared: f32,
     ) -> f32 {
-        let metric = &state.reference.looks;
+        let metric = &state.reference.attributes;
         let surface = &state.reference.surface;
         let mut checked_charts: SmallVec<[Chart; 4]> = SmallVec::new();
         checked_charts.extend(
@@ -146,7 +147,7 @@ impl Trial {
         for face in &ring.surviving {
             if !checked_charts.contains(&metric.chart(face.triangle)) {
                 checked_charts.push(metric.chart(face.triangle));
-                worst_squared = surface.overreach_squared(
+                worst_squared = surface.chart_overshoot_squared(
                     metric,
                     face.triangle,
                     self.placement.position,
@@ -159,7 +160,7 @@ impl Trial {
 
     /// The largest squared shading error of a new triangle.
     fn shading_error_squared(&mut self, method: &TwoSidedMethod, state: &SimplifyState) -> f32 {
-        let metric = &state.reference.looks;
+        let metric = &state.reference.attributes;
         self.shading_errors.clear();
         self.shading_errors.resize(self.fan.len(), 0.0);
         for (index, assigned) in self.samples.iter().enumerate() {
@@ -168,14 +169,14 @@ impl Trial {
                 let SampleMatch {
                     fan_index, weights, ..
                 } = self.match_of(index);
-                let on_source = CornerLook::mix(
+                let on_source = CornerAttributes::interpolate(
                     &metric.source_corners(state.reference.mesh, sample.triangle),
                     sample.weights(),
                 );
                 self.shading_errors[fan_index] += assigned.area
-                    * metric.contrast_squared(
+                    * metric.shading_error_squared(
                         &on_source,
-                        &CornerLook::mix(&self.fan_attributes[fan_index], weights),
+                        &CornerAttributes::interpolate(&self.fan_attributes[fan_index], weights),
                     );
             }
         }
@@ -212,7 +213,7 @@ impl Trial {
             let on_source = source
                 .vertices_of(sample.triangle)
                 .map(|vertex| state.posed_source.of(vertex));
-            let (gap_squared, _) = Posed::gap_squared(
+            let (gap_squared, _) = PosedVertices::max_distance_squared(
                 (on_source, sample.weights()),
                 ([&self.posed_apex, second, third], weights),
             );

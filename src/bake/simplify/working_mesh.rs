@@ -30,7 +30,11 @@ impl WorkingMesh {
             .triangle_ids()
             .map(|triangle| mesh.vertices_of(triangle))
             .collect();
-        let alive: Vec<bool> = vertices.iter().copied().map(VertexId::distinct).collect();
+        let alive: Vec<bool> = vertices
+            .iter()
+            .copied()
+            .map(VertexId::are_distinct)
+            .collect();
         let corners = mesh.triangle_ids().filter(|&triangle| alive[triangle]);
         let corners = corners
             .flat_map(|triangle| vertices[triangle].map(|vertex| (vertex.index(), triangle)));
@@ -100,7 +104,7 @@ impl WorkingMesh {
     }
 
     pub fn apply(&mut self, collapse: &Collapse) {
-        for &triangle in collapse.dropped {
+        for &triangle in collapse.removed_triangles {
             if self.alive[triangle] {
                 self.alive[triangle] = false;
                 self.triangle_count -= 1;
@@ -125,7 +129,7 @@ impl WorkingMesh {
                     }
                 }
                 debug_assert!(
-                    VertexId::distinct(self.vertices[triangle]),
+                    VertexId::are_distinct(self.vertices[triangle]),
                     "a step must drop the triangles that it makes degenerate"
                 );
             }
@@ -134,9 +138,9 @@ impl WorkingMesh {
             self.positions[vertex] = position.into();
         }
         for (wedge, row) in collapse
-            .edits
+            .edited_wedges
             .iter()
-            .zip(collapse.rows.chunks(self.stride.max(1)))
+            .zip(collapse.edited_rows.chunks(self.stride.max(1)))
         {
             self.rows[wedge.index() * self.stride..][..self.stride].copy_from_slice(row);
         }

@@ -1,7 +1,7 @@
 //! Detects the collapses that would make the surface intersect itself, with triangle-triangle tests
 //! under a BVH that is refitted after each collapse.
 
-use super::working::WorkingMesh;
+use super::working_mesh::WorkingMesh;
 use crate::{
     geometry::{Bounds, Bvh, Corners, NONE, TriangleId, VertexId},
     progressive::Collapse,
@@ -90,7 +90,7 @@ impl TestTriangle {
 }
 
 /// The self-intersection test, with the BVH that it keeps in step with the mesh.
-pub(super) struct Crossings {
+pub(super) struct SelfIntersectionTest {
     bvh: Bvh,
     /// The triangle of each item of the BVH.
     triangles: Vec<TriangleId>,
@@ -98,7 +98,7 @@ pub(super) struct Crossings {
     items: Vec<u32>,
 }
 
-impl Crossings {
+impl SelfIntersectionTest {
     pub fn new(mesh: &WorkingMesh) -> Self {
         let triangles: Vec<_> = mesh.live_triangles().collect();
         let mut items = vec![NONE; mesh.alive.len()];
@@ -114,12 +114,12 @@ impl Crossings {
     }
 
     /// Updates the BVH for a collapse that has been applied to `mesh`.
-    pub fn follow(&mut self, mesh: &WorkingMesh, collapse: &Collapse) {
+    pub fn update(&mut self, mesh: &WorkingMesh, collapse: &Collapse) {
         if (mesh.triangle_count as f32) < REBUILD_FRACTION * self.triangles.len() as f32 {
             *self = Self::new(mesh);
             return;
         }
-        for &triangle in collapse.dropped {
+        for &triangle in collapse.removed_triangles {
             self.refit(triangle, Bounds::EMPTY);
         }
         for triangle in affected_triangles(mesh, collapse) {
@@ -131,11 +131,11 @@ impl Crossings {
     /// already, as with parts that are pushed into each other, the intersection curve may move on
     /// to adjacent triangles. are stuck into each other do, the line may move on to the triangles
     /// beside it.
-    pub fn arise(&self, mesh: &WorkingMesh, collapse: &Collapse) -> bool {
+    pub fn would_intersect(&self, mesh: &WorkingMesh, collapse: &Collapse) -> bool {
         let affected = affected_triangles(mesh, collapse);
         let after: SmallVec<[TestTriangle; 16]> = affected
             .iter()
-            .filter(|triangle| !collapse.dropped.contains(triangle))
+            .filter(|triangle| !collapse.removed_triangles.contains(triangle))
             .map(|&triangle| TestTriangle::after(mesh, triangle, collapse))
             .collect();
         let mut hit = self.intersected_by(mesh, &after, |triangle| !affected.contains(&triangle));

@@ -1,6 +1,6 @@
 //! Finds the nearest remaining surface, for a part of the mesh that a collapse is about to remove.
 
-use super::working::WorkingMesh;
+use super::working_mesh::WorkingMesh;
 use crate::geometry::{Bvh, TriangleId, closest_point};
 use glam::Vec3A;
 use std::sync::OnceLock;
@@ -13,11 +13,11 @@ const REBUILD_FRACTION: f32 = 0.85;
 /// It is not refitted. A stale BVH can miss the nearest triangle, but any distance that it gives is
 /// a true distance to the current mesh.
 #[derive(Default)]
-pub(super) struct Surroundings(OnceLock<(Vec<TriangleId>, Bvh)>);
+pub(super) struct NearestSurface(OnceLock<(Vec<TriangleId>, Bvh)>);
 
-impl Surroundings {
+impl NearestSurface {
     /// Drops the BVH if it is too stale, so that the next query rebuilds it.
-    pub fn refresh(&mut self, mesh: &WorkingMesh) {
+    pub fn drop_if_stale(&mut self, mesh: &WorkingMesh) {
         if self.0.get().is_some_and(|(triangles, _)| {
             (mesh.triangle_count as f32) < REBUILD_FRACTION * triangles.len() as f32
         }) {
