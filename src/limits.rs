@@ -18,10 +18,7 @@ pub(crate) struct Limit {
 
 impl Limit {
     const fn new(max: u64, description: &'static str) -> Self {
-        Self {
-            max: max,
-            description,
-        }
+        Self { max, description }
     }
 
     /// Fails if `count` is over the maximum.

@@ -4,7 +4,7 @@
 use super::{
     importance::positions_inside,
     regions::closest_triangle,
-    settings::{Area, BakeSettings, Method},
+    settings::{Area, BakeSettings},
 };
 use crate::mesh::SourceMesh;
 

@@ -10,7 +10,7 @@ pub enum Semantic {
     Tangent,
     /// Texture coordinates with the origin at the top left, as in glTF: 2 components.
     Uv(u32),
-    /// A linear colour: 3 or 4 components.
+    /// A linear color: 3 or 4 components.
     Color(u32),
     /// Joint indices: 4 components.
     Joints(u32),

@@ -25,7 +25,7 @@ pub(crate) struct Pixels {
     rgba: Vec<u8>,
 }
 
-/// The UV set and the UV transform with which a part's colour texture is sampled.
+/// The UV set and the UV transform with which a part's color texture is sampled.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct UvMapping {
     pub set: u32,

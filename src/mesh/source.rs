@@ -17,7 +17,7 @@ pub struct Material {
     pub name: String,
     /// Linear RGBA.
     pub base_color: [f32; 4],
-    /// The colour texture's path, relative to the file, with forward slashes.
+    /// The color texture's path, relative to the file, with forward slashes.
     pub texture: Option<String>,
     /// Whether it is alpha masked, as leaves are.
     pub cut_out: bool,
@@ -60,10 +60,10 @@ pub struct Part {
     /// Whether its file says that no texture uses its UVs. Their error is then weighted by
     /// [`unused_uv`](crate::ErrorWeights::unused_uv). A baked mesh does not store this.
     pub untextured: bool,
-    /// Its colour texture, for [`Method::Regions`](crate::Method::Regions). With none, the material's
+    /// Its color texture, for [`Method::Regions`](crate::Method::Regions). With none, the material's
     /// path is looked up in [`SourceMesh::pictures`]. A baked mesh does not store this.
     pub color_texture: Option<Picture>,
-    /// The UV set and transform of its colour texture.
+    /// The UV set and transform of its color texture.
     pub(crate) uv_mapping: UvMapping,
 }
 

@@ -150,7 +150,7 @@ impl WeldedMesh {
         }
     }
 
-    /// The half-edge adjacency. Degenerate triangles have no neighbours, and the half-edges of a
+    /// The half-edge adjacency. Degenerate triangles have no neighbors, and the half-edges of a
     /// non-manifold edge pair up in the order of their triangles.
     pub fn adjacency(&self) -> Adjacency {
         let triangles: Vec<_> = self

@@ -32,7 +32,7 @@ pub struct Level {
     pub surface_error: f32,
     /// The same bound, over the whole geomorph toward the next level. The last level repeats its own.
     pub blend_surface_error: f32,
-    /// The largest of the measured errors: texture deviation, shading, colour and deformation.
+    /// The largest of the measured errors: texture deviation, shading, color and deformation.
     pub appearance_error: f32,
     /// The same, over the geomorph toward the next level.
     pub blend_appearance_error: f32,

@@ -113,7 +113,7 @@ impl HeightField {
         self.grid.rows
     }
 
-    /// The distance between neighbouring samples, in local units.
+    /// The distance between neighboring samples, in local units.
     pub fn cell_size(&self) -> f32 {
         self.cell_size
     }
@@ -156,7 +156,7 @@ impl HeightField {
     /// A smooth unit normal for each sample, row by row, as texels of linear RGBA.
     ///
     /// Red, green and blue are X, Y and Z of the terrain's local space, from -1 at 0 to 1 at 255.
-    /// Alpha is 255. The centre of a texel lies on its sample.
+    /// Alpha is 255. The center of a texel lies on its sample.
     pub fn normal_map(&self) -> Vec<[u8; 4]> {
         let texel = |sample| {
             let normal = self.normal_from_slope(self.smooth_slope(sample));

@@ -3,12 +3,12 @@
 //! 1. **Height field.** A [`HeightField`] is a regular grid of height samples, with two triangles in
 //!    each cell. Height queries and ray casts use this full-detail surface, whatever is drawn.
 //!    [`TerrainSettings`] says how to read one from a height map.
-//! 2. **Half-edge collapses.** `bake_terrain` collapses one vertex after another into a neighbour,
+//! 2. **Half-edge collapses.** `bake_terrain` collapses one vertex after another into a neighbor,
 //!    least vertical error first, until only a base mesh is left. No vertex leaves its sample.
 //! 3. **Vertex hierarchy.** A [`BakedTerrain`] records each collapse, so that a vertex split can
 //!    undo it, and the vertical error of each triangle. It gives a [`TerrainMesh`] for any error.
 //! 4. **Active front.** At run time, the vertices that are in the mesh form a front through the
-//!    hierarchy. A vertex can be active only while all the neighbours that it had at its collapse are.
+//!    hierarchy. A vertex can be active only while all the neighbors that it had at its collapse are.
 //! 5. **Refinement steps.** Each step fits the front to the cameras. It splits vertices where the
 //!    error on screen is too large, and collapses those that are no longer needed, with hysteresis.
 //! 6. **Chunks.** The front's triangles are grouped in square chunks, for culling and upload. A step

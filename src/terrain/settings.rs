@@ -63,7 +63,7 @@ pub struct TerrainSettings {
     pub heightmap: String,
     /// How the pixels encode heights. Default: `Grey`.
     pub encoding: HeightEncoding,
-    /// The distance between neighbouring samples, in local units, from 1e-6 to 1e6. Default: 1.
+    /// The distance between neighboring samples, in local units, from 1e-6 to 1e6. Default: 1.
     pub cell_size: f32,
     /// Converts a decoded value to local units. That value is the stored number for `Grey`, and
     /// metres for the other encodings. Default: 1.
@@ -131,7 +131,7 @@ impl TerrainSettings {
         self
     }
 
-    /// Sets the distance between neighbouring samples.
+    /// Sets the distance between neighboring samples.
     pub fn with_cell_size(mut self, cell_size: f32) -> Self {
         self.cell_size = cell_size;
         self
@@ -143,7 +143,7 @@ impl TerrainSettings {
         self
     }
 
-    /// The paths of the files to read, relative to the RON file: the height map, then any neighbours.
+    /// The paths of the files to read, relative to the RON file: the height map, then any neighbors.
     pub fn files(&self) -> impl Iterator<Item = &str> {
         let Neighbours {
             east,

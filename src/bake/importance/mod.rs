@@ -179,7 +179,7 @@ fn attribute_strengths(
 fn mask_strengths(mesh: &WeldedMesh, mask: &TextureSampler, channel: Channel) -> Vec<f32> {
     let mut strengths = vec![0.0f32; mesh.positions.len()];
     for triangle in mesh.triangle_ids() {
-        // The colour of a transparent texel was never painted, so it is weighted by alpha.
+        // The color of a transparent texel was never painted, so it is weighted by alpha.
         let strength_at = |barycentric| match (mask.sample(triangle, barycentric), channel) {
             (None, _) => 0.0,
             (Some(texel), Channel::Alpha) => texel.w,

@@ -47,7 +47,7 @@ impl<'a> TextureSampler<'a> {
         Ok(sampler)
     }
 
-    /// Samples each part's own colour texture, where that has been loaded.
+    /// Samples each part's own color texture, where that has been loaded.
     pub fn from_materials(mesh: &'a WeldedMesh, source: &'a SourceMesh) -> Result<Self, BakeError> {
         Self::new(mesh, source, |part| match &part.color_texture {
             Some(picture) => Some((format!("of material {:?}", part.material.name), picture)),

@@ -1,11 +1,11 @@
-//! Groups triangles into regions: agglomerative clustering of similar neighbours by Ward's
+//! Groups triangles into regions: agglomerative clustering of similar neighbors by Ward's
 //! criterion, then a median filter on the labels to smooth the borders.
 
 use super::{features::FeaturePatch, smoothing::SmoothedMesh};
 use crate::geometry::{DisjointSets, TriangleId};
 use smallvec::{SmallVec, smallvec};
 
-/// A region under this fraction of the mesh's area is noise, and merges into a neighbour.
+/// A region under this fraction of the mesh's area is noise, and merges into a neighbor.
 const MIN_AREA_FRACTION: f32 = 3e-4;
 const FILTER_ROUNDS: usize = 3;
 /// A triangle's vote for its own label, in radians. It preserves a line one triangle wide.

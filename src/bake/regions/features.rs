@@ -1,4 +1,4 @@
-//! The feature vector of each triangle, by which regions are told apart: colour as YUV, and curvature.
+//! The feature vector of each triangle, by which regions are told apart: color as YUV, and curvature.
 
 use super::smoothing::SmoothedMesh;
 use crate::{
@@ -9,7 +9,7 @@ use crate::{
 use glam::{Vec3, Vec4};
 use rayon::prelude::*;
 
-/// A triangle's texture colour is the mean of a grid with this many samples along each edge.
+/// A triangle's texture color is the mean of a grid with this many samples along each edge.
 const SAMPLES_PER_SIDE: usize = 4;
 /// Light and shade change the luminance within a region, so the chrominance counts this many times.
 const CHROMA_WEIGHT: f32 = 2.0;
@@ -53,7 +53,7 @@ pub(super) fn triangle_patches(
     let total_area = (areas.iter().map(|&area| f64::from(area)).sum::<f64>() as f32).max(1e-30);
     let integrals = surface.curvature_integrals();
     let patch = |triangle: TriangleId| {
-        // Curvature alternates between the two halves of a quad, so it is averaged over the neighbours.
+        // Curvature alternates between the two halves of a quad, so it is averaged over the neighbors.
         let neighbors = surface.neighbors_of(triangle).map(|(other, _)| other);
         let mut integral = 0.0;
         let mut area = 1e-30;
@@ -75,7 +75,7 @@ pub(super) fn triangle_patches(
         .collect()
 }
 
-/// The product of the base colour, the vertex colour and the texture, with a gamma of about 2.
+/// The product of the base color, the vertex color and the texture, with a gamma of about 2.
 fn mean_color(surface: &SmoothedMesh, sampler: &TextureSampler, triangle: TriangleId) -> Vec3 {
     let mesh = surface.mesh;
     let layout = &mesh.layouts[mesh.part_of(triangle)];

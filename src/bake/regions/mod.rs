@@ -1,8 +1,8 @@
-//! Segments a surface into regions of one colour and curvature, and weights them, for
+//! Segments a surface into regions of one color and curvature, and weights them, for
 //! [`Method::Regions`](super::settings::Method::Regions).
 //! After Wu and Ye, "A New 3-D Mesh Simplification Algorithm".
 //!
-//! The mesh is smoothed, each triangle gets a feature vector, and similar neighbours are clustered.
+//! The mesh is smoothed, each triangle gets a feature vector, and similar neighbors are clustered.
 //! A region that is small and stands out from those around it gets a high weight.
 
 mod clustering;
@@ -24,13 +24,13 @@ use smoothing::SmoothedMesh;
 
 /// A region's smallness falls from 1 to 0 between these fractions of the mesh's area.
 const SMALLNESS_RAMP: [f32; 2] = [0.005, 0.1];
-/// A region's distinctness reaches 1 at this distance from its neighbours' features.
+/// A region's distinctness reaches 1 at this distance from its neighbors' features.
 const FULL_CONTRAST: f32 = 0.16;
 /// In a file of several meshes, a point in the settings applies only to the meshes that it is near:
 /// within this fraction of their diagonal.
 const MAX_POINT_DISTANCE: f32 = 0.02;
 
-/// A connected part of a surface, of about one colour and curvature.
+/// A connected part of a surface, of about one color and curvature.
 #[doc(hidden)]
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -41,7 +41,7 @@ pub struct Region {
     pub area: f32,
     /// The factor on the cost of its collapses.
     pub weight: f32,
-    /// Its mean colour, as weighted YUV.
+    /// Its mean color, as weighted YUV.
     pub(crate) color: Vec3,
 }
 
@@ -137,7 +137,7 @@ fn automatic_weight(area: f32, contrast: f32, settings: &RegionSettings) -> f32 
 }
 
 /// How much each region differs from those around it, as a mean along its border. An artist's
-/// colours say more than curvature does, so curvature counts by half.
+/// colors say more than curvature does, so curvature counts by half.
 fn border_contrasts(
     surface: &SmoothedMesh,
     region_patches: &[FeaturePatch],
@@ -190,7 +190,7 @@ fn centroid_of(mesh: &WeldedMesh, triangle: TriangleId) -> Vec3 {
         .sum()
 }
 
-/// The triangle closest to a point in the scene's space, in the instance whose centre is closest.
+/// The triangle closest to a point in the scene's space, in the instance whose center is closest.
 /// `None` if the file has other meshes and the point is far from this one.
 pub(crate) fn closest_triangle(source: &SourceMesh, point: Vec3) -> Option<TriangleId> {
     let bounds = Bounds::around(source.corners().flatten());

@@ -6,7 +6,7 @@ use crate::{
 };
 use glam::Vec3A;
 
-/// Each pass toward the neighbours is followed by a longer one back, so that the mesh does not shrink,
+/// Each pass toward the neighbors is followed by a longer one back, so that the mesh does not shrink,
 /// after Taubin, "A Signal Processing Approach to Fair Surface Design".
 const TAUBIN_FACTORS: [f32; 4] = [0.5, -0.53, 0.5, -0.53];
 /// A vertex is on a sharp feature, and stays put, if the cosine between its normal and one of its
@@ -16,7 +16,7 @@ const FEATURE_COSINE: f32 = 0.85;
 /// Two triangles meet at a crease if the cosine between their normals is under this.
 const CREASE_COSINE: f32 = 0.3;
 
-/// A mesh with smoothed positions, centred on the origin and scaled to a diagonal of 1.
+/// A mesh with smoothed positions, centered on the origin and scaled to a diagonal of 1.
 pub(super) struct SmoothedMesh<'a> {
     pub mesh: &'a WeldedMesh,
     adjacency: Adjacency,
@@ -52,7 +52,7 @@ impl<'a> SmoothedMesh<'a> {
         (b - a).cross(c - a)
     }
 
-    /// Each neighbour of a triangle, with the length of the edge between them.
+    /// Each neighbor of a triangle, with the length of the edge between them.
     pub fn neighbors_of(&self, triangle: TriangleId) -> impl Iterator<Item = (TriangleId, f32)> {
         let corners = self.corners_of(triangle);
         (0..3).filter_map(move |edge| {
@@ -118,7 +118,7 @@ impl<'a> SmoothedMesh<'a> {
             .flat_map(|[a, b, c]| [[a, b], [b, c], [c, a]])
             .collect();
         for factor in TAUBIN_FACTORS {
-            // Neighbours are weighted by their inverse squared distance, or a long edge would
+            // Neighbors are weighted by their inverse squared distance, or a long edge would
             // drag a small feature along.
             let mut offsets = vec![(0.0, 0.0); self.positions.len()];
             for &[from, to] in &edges {

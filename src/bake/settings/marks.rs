@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// One component of a colour, a texel or an attribute.
+/// One component of a color, a texel or an attribute.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Channel {
     /// The first, and the grey of a greyscale image.
@@ -27,7 +27,7 @@ pub enum Area {
     /// The vertices in a sphere.
     #[non_exhaustive]
     Sphere {
-        /// Its centre.
+        /// Its center.
         center: [f32; 3],
         /// In the scene's units. 0 or more.
         radius: f32,
@@ -43,13 +43,13 @@ pub enum Area {
     /// A vertex attribute, from 0 for unmarked to 1 for fully marked.
     #[non_exhaustive]
     Attribute {
-        /// A custom attribute such as `_IMPORTANCE`, or a set of colours such as `COLOR_0`.
+        /// A custom attribute such as `_IMPORTANCE`, or a set of colors such as `COLOR_0`.
         name: String,
         /// Which of its components. Default: [`Channel::Red`].
         #[serde(default)]
         channel: Channel,
     },
-    /// An image with the UVs of the mesh's colour texture, from black for unmarked to white for
+    /// An image with the UVs of the mesh's color texture, from black for unmarked to white for
     /// fully marked.
     #[non_exhaustive]
     Mask {

@@ -15,7 +15,7 @@ pub enum Method {
     /// In sweeps of collapses that hardly change any polygon's normal. Quads and larger polygons
     /// stay polygons.
     NormalSweep(SweepSettings),
-    /// Keeps the outlines of regions of one colour and curvature, such as a face's eyes and lips.
+    /// Keeps the outlines of regions of one color and curvature, such as a face's eyes and lips.
     /// Every vertex is one of the source's, whatever the placement.
     Regions(RegionSettings),
 }
@@ -125,7 +125,7 @@ pub struct RegionWeight {
 #[serde(default, deny_unknown_fields, rename = "Regions")]
 #[non_exhaustive]
 pub struct RegionSettings {
-    /// A PNG or JPEG file, relative to the model, to use in place of the materials' colour
+    /// A PNG or JPEG file, relative to the model, to use in place of the materials' color
     /// textures. Default: none. RON takes the path alone, without `Some`.
     #[serde(deserialize_with = "super::method_serde::implicit_some")]
     pub texture: Option<String>,
@@ -134,7 +134,7 @@ pub struct RegionSettings {
     /// The distance in YUV that separates two regions, where black to white is 1. A lower value
     /// finds more regions. From 0.001 to 1. Default: 0.08.
     pub contrast: f32,
-    /// A factor on how much curvature counts beside colour. From 0 to 10. Default: 1.
+    /// A factor on how much curvature counts beside color. From 0 to 10. Default: 1.
     pub curvature: f32,
     /// The factor on the cost of collapses in the smallest and most distinct regions.
     /// From 1 to 1000. Default: 6.

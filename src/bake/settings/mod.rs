@@ -69,7 +69,7 @@ pub struct BakeSettings {
     pub avoid_self_intersection: bool,
     /// Areas that keep their detail for longer than the rest, or lose it sooner. Default: none.
     pub importance: Vec<Mark>,
-    /// How much texture, shading and colour errors count beside distance. Default: see
+    /// How much texture, shading and color errors count beside distance. Default: see
     /// [`ErrorWeights`].
     pub weights: ErrorWeights,
     /// Settings for single meshes of a file, by name. An entry inherits nothing from these
@@ -148,7 +148,7 @@ impl BakeSettings {
     }
 
     /// The image files that a bake of `source` reads, and that are not yet among its
-    /// [`pictures`](SourceMesh::pictures): masks, and the colour textures for [`Method::Regions`].
+    /// [`pictures`](SourceMesh::pictures): masks, and the color textures for [`Method::Regions`].
     /// Paths are relative to the model, with forward slashes.
     pub fn picture_paths(&self, source: &SourceMesh) -> Vec<String> {
         let settings = self.for_mesh(&source.name);
@@ -238,7 +238,7 @@ pub struct ErrorWeights {
     /// Shading error, in patch widths per radian: a square patch whose normals turn by one radian
     /// counts as its width times this. From 0 to 1000. Default: 0.25.
     pub normal: f32,
-    /// Colour error, in patch widths: a square patch whose vertex colour changes by 1 counts as its
+    /// Color error, in patch widths: a square patch whose vertex color changes by 1 counts as its
     /// width times this. From 0 to 1000. Default: 1.
     pub color: f32,
 }

@@ -10,7 +10,7 @@ use crate::{
         settings::{Area, BakeSettings, Mark, Method, Placement, Topology},
         weld::{WeldedSource, weld},
     },
-    geometry::{TriangleId, VertexId},
+    geometry::{TriangleId, VertexId, tests::Random},
     mesh::{Attribute, Material, Part, Semantic, SourceMesh},
     progressive::{CollapseHistory, Snapshot},
 };
@@ -19,21 +19,6 @@ use std::{
     collections::{BTreeMap, BTreeSet},
     f32::consts::TAU,
 };
-
-/// A seeded linear congruential generator.
-struct TestRandom(u64);
-
-impl TestRandom {
-    /// From 0 to 1.
-    fn next(&mut self) -> f32 {
-        self.0 = self.0.wrapping_mul(6364136223846793005).wrapping_add(1);
-        (self.0 >> 40) as f32 / (1 << 24) as f32
-    }
-
-    fn point(&mut self) -> Vec3 {
-        Vec3::new(self.next(), self.next(), self.next())
-    }
-}
 
 fn each_method() -> [BakeSettings; 4] {
     let methods = [
@@ -49,8 +34,10 @@ fn each_method() -> [BakeSettings; 4] {
 fn torus() -> SourceMesh {
     const COLUMNS: u32 = 24;
     const ROWS: u32 = 12;
-    let mut random = TestRandom(1);
-    let bumps: Vec<Vec3> = (0..COLUMNS * ROWS).map(|_| random.point() * 0.02).collect();
+    let mut random = Random(1);
+    let bumps: Vec<Vec3> = (0..COLUMNS * ROWS)
+        .map(|_| random.vector() * 0.01)
+        .collect();
     let mut part = Part::default();
     let mut uvs = Vec::new();
     for column in 0..=COLUMNS {
@@ -78,12 +65,12 @@ fn torus() -> SourceMesh {
 
 /// The torus as separate triangles with hairline cracks between them, which virtual edges close.
 fn triangle_soup() -> SourceMesh {
-    let mut random = TestRandom(2);
+    let mut random = Random(2);
     let mut part = Part::default();
     for corners in torus().parts[0].corners() {
         let first = part.positions.len() as u32;
         part.positions
-            .extend(corners.map(|corner| corner + random.point() * 1e-4));
+            .extend(corners.map(|corner| corner + random.vector() * 5e-5));
         part.triangles.push([first, first + 1, first + 2]);
     }
     SourceMesh::new(vec![part])
@@ -91,14 +78,14 @@ fn triangle_soup() -> SourceMesh {
 
 /// 80 leaf cards of two triangles each.
 fn bush() -> SourceMesh {
-    let mut random = TestRandom(3);
+    let mut random = Random(3);
     let mut part = Part::default().with_material(Material {
         cut_out: true,
         ..Material::default()
     });
     for _ in 0..80 {
-        let origin = random.point();
-        let turn = Quat::from_scaled_axis(random.point() * 3.0);
+        let origin = random.vector() * 0.5;
+        let turn = Quat::from_scaled_axis(random.vector() * 3.0);
         let corners = [Vec3::ZERO, Vec3::X, Vec3::X + Vec3::Y, Vec3::Y];
         let a = part.positions.len() as u32;
         part.positions

@@ -86,7 +86,7 @@ pub fn hausdorff_bound(a: &[[Vec3; 3]], b: &[[Vec3; 3]]) -> f32 {
         .map_or(f32::INFINITY, |bound| bound as f32)
 }
 
-/// Two surfaces, moved and scaled so that the box around both is centred and has a diagonal of one.
+/// Two surfaces, moved and scaled so that the box around both is centered and has a diagonal of one.
 struct NormalizedPair {
     surfaces: [IndexedSurface; 2],
     /// That diagonal, before scaling.
