@@ -5,7 +5,7 @@
 //! | An axis-aligned bounding box (AABB) | [`Bounds`] |
 //! | The nearest item, or all that overlap a box | `Bvh`, `TriangleBvh` (feature `bake`) |
 //! | The closest point of one triangle | [`closest_point`], [`PackedTriangle`] |
-//! | A local search from triangle to triangle | [`walk`], [`walk_to_line`] |
+//! | A local search from triangle to triangle | [`walk()`], [`walk_to_line`] |
 //! | The triangle across an edge, a vertex's one-ring | [`Adjacency`], [`OrientedAdjacency`] |
 //! | Spatial order | [`morton_order`] |
 //! | Connected components | [`DisjointSets`] |

@@ -1,4 +1,4 @@
-//! A triangle with its three edges in SIMD lanes, so that a [`walk`](super::walk) over a mesh takes
+//! A triangle with its three edges in SIMD lanes, so that a [`walk`](super::walk()) over a mesh takes
 //! no branch but the choice of its next step.
 
 use super::{Corners, NONE, area_normal, longest_edge_squared};
