@@ -2,7 +2,7 @@
 
 use crate::{
     stage::{Stage, ball, to_mesh},
-    terrain::{ground, hills},
+    terrain::{hills, spawn_terrain},
     warnings,
 };
 use bevy::prelude::*;
@@ -28,14 +28,17 @@ fn details(stage: &Stage, entities: &[Entity]) -> Vec<f32> {
 }
 
 fn largest_change(before: &[f32], after: &[f32]) -> f32 {
-    (before.iter().zip(after)).fold(0.0, |most, (old, new)| most.max((old - new).abs()))
+    before
+        .iter()
+        .zip(after)
+        .fold(0.0, |max, (old, new)| max.max((old - new).abs()))
 }
 
 #[test]
 fn a_flight_holds_the_budget_in_every_frame_and_comes_to_rest() {
     const BUDGET: usize = 60_000;
     for geomorph in [true, false] {
-        let mut stage = Stage::blind();
+        let mut stage = Stage::without_gpu();
         let settings = LodSettings::default()
             .with_pixel_error(0.25)
             .with_geomorph(geomorph);
@@ -60,7 +63,7 @@ fn a_flight_holds_the_budget_in_every_frame_and_comes_to_rest() {
             assert!(drawn <= BUDGET, "frame {frame}: {drawn}");
             if frame > 0 && frame < 690 {
                 assert!(drawn > BUDGET * 3 / 4, "frame {frame}: {drawn}");
-                // A far ball changes by the budget alone.
+                // The far balls are at a nearly constant distance, so only the budget changes their levels.
                 let change = largest_change(&before[300..], &now[300..]);
                 assert!(!geomorph || change < 0.6, "frame {frame}: {change}");
             }
@@ -68,14 +71,14 @@ fn a_flight_holds_the_budget_in_every_frame_and_comes_to_rest() {
         }
         stage.settle();
         let rested = details(&stage, &balls);
-        (0..50).for_each(|_| stage.0.frame());
+        stage.run_frames(50);
         assert_eq!(details(&stage, &balls), rested);
     }
 }
 
 #[test]
 fn a_budget_blends_in_and_out_and_one_that_is_met_changes_nothing() {
-    let mut stage = Stage::blind();
+    let mut stage = Stage::without_gpu();
     let (_, balls) = crowd(&mut stage, 100);
     stage.settle();
     let (free, unbound) = (stage.all_triangles(), details(&stage, &balls));
@@ -100,7 +103,7 @@ fn a_budget_blends_in_and_out_and_one_that_is_met_changes_nothing() {
 
 #[test]
 fn a_budget_below_the_base_meshes_draws_those_and_says_so_once() {
-    let mut stage = Stage::blind();
+    let mut stage = Stage::without_gpu();
     stage.insert_resource(
         LodSettings::default()
             .with_pixel_error(0.0)
@@ -121,7 +124,7 @@ fn a_budget_below_the_base_meshes_draws_those_and_says_so_once() {
 #[test]
 fn a_terrain_shares_the_budget_in_every_frame() {
     const BUDGET: usize = 30_000;
-    let mut stage = Stage::blind();
+    let mut stage = Stage::without_gpu();
     stage.insert_resource(
         LodSettings::default()
             .with_pixel_error(0.1)
@@ -129,15 +132,15 @@ fn a_terrain_shares_the_budget_in_every_frame() {
     );
     let (camera, balls) = crowd(&mut stage, 50);
     let terrain = stage.add_asset(Terrain::new(hills(257)));
-    let terrain = ground(&mut stage, terrain);
+    let terrain = spawn_terrain(&mut stage, terrain);
     stage
         .put(terrain, Transform::from_xyz(-128.0, -40.0, -200.0))
         .settle();
     for frame in 0..400 {
-        let seat = Transform::from_xyz(0.0, 4.0, 6.0 - 0.2 * frame as f32);
+        let pose = Transform::from_xyz(0.0, 4.0, 6.0 - 0.2 * frame as f32);
         stage.put(
             camera,
-            seat.with_rotation(Quat::from_euler(
+            pose.with_rotation(Quat::from_euler(
                 EulerRot::YXZ,
                 0.02 * frame as f32,
                 -0.4,
@@ -165,10 +168,11 @@ fn a_terrain_shares_the_budget_in_every_frame() {
     }
 }
 
-/// Selection leaves most entities alone in most frames. Touching a transform makes it look.
+/// Selection skips most entities in most frames. Each ball has a twin whose transform is marked as changed in every
+/// frame, so that it is never skipped.
 #[test]
-fn an_entity_that_is_left_alone_draws_what_a_fresh_look_gives() {
-    let mut stage = Stage::blind();
+fn skipping_an_entity_in_selection_never_changes_what_it_draws() {
+    let mut stage = Stage::without_gpu();
     stage.settings().triangle_budget = Some(usize::MAX);
     let (camera, balls) = crowd(&mut stage, 60);
     let twins: Vec<_> = balls
@@ -189,19 +193,19 @@ fn an_entity_that_is_left_alone_draws_what_a_fresh_look_gives() {
     for geomorph in [true, false] {
         stage.settings().geomorph = geomorph;
         stage.settle();
-        let mut velocity = Vec3::ZERO;
+        let (mut velocity, mut frames_with_changes) = (Vec3::ZERO, 0);
         for frame in 0..400 {
             velocity = 0.95 * velocity + 0.2 * random.point();
             stage.get_mut::<Transform>(camera).unwrap().translation += velocity;
             for &twin in &twins {
                 stage.get_mut::<Transform>(twin).unwrap().set_changed();
             }
+            let before = details(&stage, &balls);
             stage.0.frame();
-            assert_eq!(
-                details(&stage, &balls),
-                details(&stage, &twins),
-                "frame {frame}"
-            );
+            let after = details(&stage, &balls);
+            assert_eq!(after, details(&stage, &twins), "frame {frame}");
+            frames_with_changes += usize::from(after != before);
         }
+        assert!(frames_with_changes > 50, "{frames_with_changes}");
     }
 }

@@ -14,7 +14,7 @@ use bevy::{
 use bevy_progressive_mesh::prelude::*;
 
 fn scene(distance: f32) -> (Stage, Entity, Entity) {
-    let mut stage = Stage::blind();
+    let mut stage = Stage::without_gpu();
     let (camera, entity) = (stage.camera(distance), stage.auto_lod(to_mesh(&ball())));
     stage.settle();
     (stage, camera, entity)
@@ -66,7 +66,7 @@ fn a_camera_inside_the_bounds_gets_full_detail() {
 }
 
 #[test]
-fn turning_on_the_spot_changes_nothing() {
+fn turning_in_place_changes_nothing() {
     let (mut stage, camera, entity) = scene(100.0);
     let before = stage
         .entity(entity)
@@ -146,7 +146,8 @@ fn the_pixels_really_drawn_are_what_counts() {
 fn scale_counts_wherever_it_comes_from() {
     let (mut stage, camera, entity) = scene(100.0);
     let unscaled = stage.detail(entity);
-    stage.put(camera, at(10_000.0));
+    assert!(unscaled >= 1.0);
+    assert!(stage.put(camera, at(10_000.0)).detail(entity) >= unscaled + 1.0);
     assert_near(
         stage
             .put(entity, Transform::from_scale(Vec3::splat(100.0)))
@@ -184,7 +185,7 @@ fn scale_counts_wherever_it_comes_from() {
 
 #[test]
 fn a_skinned_mesh_is_where_its_joints_are_and_as_large() {
-    let mut stage = Stage::blind();
+    let mut stage = Stage::without_gpu();
     let (camera, (entity, upper)) = (stage.camera(100.0), limb(&mut stage, true));
     let unscaled = stage.detail(entity);
     assert!(unscaled >= 1.0);
@@ -197,7 +198,7 @@ fn a_skinned_mesh_is_where_its_joints_are_and_as_large() {
 
 #[test]
 fn distance_is_to_the_geometry_and_not_to_the_origin() {
-    let mut stage = Stage::blind();
+    let mut stage = Stage::without_gpu();
     let entity = stage.auto_lod(to_mesh(&shapes::moved(ball(), |position| {
         position + Vec3::Z * 500.0
     })));
@@ -231,9 +232,10 @@ fn jitter_across_a_switch_swaps_no_meshes() {
 }
 
 #[test]
-fn the_most_demanding_camera_that_can_see_it_decides() {
+fn the_finest_level_that_any_camera_needs_is_used() {
     let (mut stage, far, entity) = scene(300.0);
     let coarse = stage.detail(entity);
+    assert!(coarse >= 1.0);
     let near = stage.camera(3.0);
     assert_eq!(stage.detail(entity), 0.0);
     assert_near(
@@ -309,9 +311,10 @@ fn overrides_hold_for_descendants_and_the_nearest_counts() {
 }
 
 #[test]
-fn frozen_selection_and_senseless_numbers_are_harmless() {
+fn frozen_selection_and_invalid_pixel_errors_are_harmless() {
     let (mut stage, camera, entity) = scene(100.0);
     let natural = stage.detail(entity);
+    assert!(natural >= 1.0);
     stage.settings().frozen = true;
     assert_eq!(stage.put(camera, at(3.0)).detail(entity), natural);
     stage.put(camera, at(100.0));

@@ -102,7 +102,8 @@ fn the_viewer_and_the_crowd_report_without_a_display() {
         100 * crate::files::BOULDER_TRIANGLES
     );
     assert!(
-        crowd["triangles"].as_u64().unwrap() < 600_000 && crowd["frame_ms"].is_f64(),
+        (100..600_000).contains(&crowd["triangles"].as_u64().unwrap())
+            && crowd["frame_ms"].is_f64(),
         "{crowd}"
     );
 
@@ -131,14 +132,16 @@ fn the_crowd_keeps_to_its_budget() {
 }
 
 #[test]
-fn the_showcase_draws_a_forest_with_a_share_of_its_triangles() {
+fn the_showcase_draws_a_forest_with_a_fraction_of_its_triangles() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("shot.png");
     let showcase = report("showcase", &[&"--screenshot", &path]);
     let [drawn, full] = ["triangles", "full_triangles"].map(|key| showcase[key].as_u64().unwrap());
     assert!(full > 10_000_000 && drawn < full / 4, "{showcase}");
     let picture = image::open(path).unwrap().to_rgb8();
-    let green = picture.pixels().filter(|it| it[1] > it[0] && it[1] > it[2]);
+    let green = picture
+        .pixels()
+        .filter(|pixel| pixel[1] > pixel[0] && pixel[1] > pixel[2]);
     assert!(green.count() > 100_000);
 }
 

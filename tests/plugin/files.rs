@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 pub const BOULDER_TRIANGLES: usize = 12_544;
 pub const BOULDER: &[u8] = include_bytes!("../../assets/processed/boulder.glb");
-/// Settings that bake soon.
+/// Settings that bake quickly.
 pub const QUICK: &str = "(method: Quadric)";
 
 pub struct Folder(tempfile::TempDir);

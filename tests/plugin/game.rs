@@ -16,7 +16,7 @@ use bevy_progressive_mesh::{LodStatus, Method, prelude::*};
 use std::time::Duration;
 
 fn far_ball() -> (Stage, Entity) {
-    let mut stage = Stage::blind();
+    let mut stage = Stage::without_gpu();
     stage.camera(150.0);
     let entity = stage.auto_lod(to_mesh(&ball()));
     assert!(stage.detail(entity) >= 2.0);
@@ -40,11 +40,9 @@ fn picking_and_bounds_follow_the_full_detail_mesh() {
     stage.put(entity, LodOverride::off()).settle();
     let full = stage.run_system_once(cast).unwrap();
     assert!(coarse.0 == entity && (coarse.1 - full.1).abs() < 0.15);
-    assert!(
-        bounds
-            .min()
-            .abs_diff_eq(stage.get::<Aabb>(entity).unwrap().min(), 1e-6)
-    );
+    let full_bounds = stage.get::<Aabb>(entity).unwrap();
+    assert!(bounds.min().abs_diff_eq(full_bounds.min(), 1e-6));
+    assert!(bounds.max().abs_diff_eq(full_bounds.max(), 1e-6));
 }
 
 #[test]
@@ -137,16 +135,17 @@ fn a_still_scene_writes_nothing() {
         .map(|ticks| ticks.unwrap().changed)
     };
     let before = ticks(&stage);
-    (0..20).for_each(|_| stage.0.frame());
+    stage.run_frames(20);
     assert_eq!(ticks(&stage), before);
 }
 
 #[test]
-fn one_of_thousands_is_followed_also_where_queries_cannot_read_whole_tables() {
+fn one_change_among_thousands_is_seen_with_or_without_contiguous_queries() {
     #[derive(Component)]
     #[component(storage = "SparseSet")]
     struct Asleep;
 
+    // A sparse-set component that disables entities stops queries from reading whole tables.
     let setups: [fn(&mut App); 2] = [
         |_| {},
         |app| app.world_mut().register_disabling_component::<Asleep>(),
@@ -159,12 +158,12 @@ fn one_of_thousands_is_followed_also_where_queries_cannot_read_whole_tables() {
         }
         .start();
         stage.camera(60.0);
-        let looks = (
+        let bundle = (
             Mesh3d(stage.add_asset(to_mesh(&ball()))),
             MeshMaterial3d(stage.checkered()),
             AutoLod::default(),
         );
-        let all: Vec<_> = stage.spawn_batch(vec![looks; 5000]).collect();
+        let all: Vec<_> = stage.spawn_batch(vec![bundle; 5000]).collect();
         let [.., stays, moves, tagged] = all[..] else {
             unreachable!()
         };
@@ -201,7 +200,7 @@ fn unused_levels_are_released_and_despawning_frees_everything() {
 
 #[test]
 fn a_bake_stops_when_its_mesh_is_dropped() {
-    let mut stage = Stage::blind();
+    let mut stage = Stage::without_gpu();
     let entity = stage.auto_lod(to_mesh(&shapes::bumpy(shapes::icosphere(6), 0.1, 1)));
     stage.0.frame();
     assert_eq!(stage.resource::<LodStatus>().bakes, 1);
@@ -213,7 +212,7 @@ fn a_bake_stops_when_its_mesh_is_dropped() {
 #[test]
 fn custom_attributes_reach_every_level() {
     const HEAT: MeshVertexAttribute = MeshVertexAttribute::new("Heat", 77, VertexFormat::Uint32);
-    let mut stage = Stage::blind();
+    let mut stage = Stage::without_gpu();
     let heats: Vec<u32> = ball()
         .positions
         .iter()
@@ -247,9 +246,9 @@ fn custom_attributes_reach_every_level() {
 
 #[test]
 fn what_cannot_be_baked_stays_as_it_is_with_one_warning() {
-    let mut stage = Stage::blind();
+    let mut stage = Stage::without_gpu();
     stage.camera(500.0);
-    // Entities of other tests have low numbers, and the warnings name entities.
+    // All tests share one log, and these warnings name only the entity. So use indices that no other test reaches.
     stage.spawn_batch((0..9000).map(|_| ())).count();
     let points = |topology, x: f32| {
         Mesh::new(topology, RenderAssetUsages::default())
@@ -298,7 +297,7 @@ fn it_runs_in_a_server_with_next_to_no_plugins() {
 }
 
 #[test]
-fn its_systems_have_one_order() {
+fn its_systems_have_no_order_ambiguity() {
     let mut app = App::new();
     app.add_plugins((
         TaskPoolPlugin::default(),

@@ -153,7 +153,7 @@ fn temporal_anti_aliasing_converges_across_a_switch() {
         stage
             .put(entity, LodOverride::forced(level, blend))
             .settle();
-        (0..24).for_each(|_| stage.0.frame());
+        stage.run_frames(24);
         stage.0.picture()
     };
     let (start, end, next) = (converged(3, 0.0), converged(3, 1.0), converged(4, 0.0));
@@ -231,7 +231,7 @@ fn skins_and_morph_targets_keep_moving_and_never_pop() {
         .picture();
     assert!(differing(&rest, &bent) > 1000 && covered(&swollen) > covered(&bent) + 1000);
     let full = stage.put(entity, LodOverride::off()).picture();
-    assert!(crate::pictures::outline_distance(&full, &swollen) < 6.0);
+    assert!(crate::pictures::silhouette_distance(&full, &swollen) < 6.0);
     assert_seamless(&mut stage, entity, "posed");
 }
 
@@ -271,9 +271,9 @@ fn an_entity_never_blinks_while_its_levels_and_pipelines_get_ready() {
     assert_never_blinks(to_mesh(&ball()), true);
 }
 
-/// A strip's levels are lists, and so need other pipelines even where nothing blends.
+/// A strip's levels are triangle lists, so they need new pipelines even where nothing blends.
 #[test]
-fn nor_does_a_strip() {
+fn a_triangle_strip_never_blinks_either() {
     let (sectors, stacks) = (64, 32);
     let sphere = Sphere::new(1.0).mesh().uv(sectors, stacks);
     let band = |stack| {
@@ -303,8 +303,8 @@ fn assert_never_blinks(mesh: Mesh, geomorph: bool) {
     let whole = covered(&stage.picture());
 
     stage.settings().pixel_error = 2.0;
-    // One long film, so that no frame goes unseen. A slow compile only makes its frames longer.
-    let frames = stage.film(150, |stage, _| {
+    // One long recording, so that no frame is missed. A slow compile only makes its frames longer.
+    let frames = stage.record_frames(150, |stage, _| {
         if stage.state(entity).level() == 0 {
             std::thread::sleep(std::time::Duration::from_millis(200));
         }

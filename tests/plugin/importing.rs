@@ -3,7 +3,7 @@
 use crate::{
     files::{BOULDER, BOULDER_TRIANGLES, Folder, QUICK},
     geomorph::assert_seamless,
-    pictures::{covered, differing, outline_distance},
+    pictures::{covered, differing, silhouette_distance},
     shapes,
     stage::{Setup, Stage, ball},
     warnings,
@@ -31,7 +31,7 @@ fn a_gltf_scene_shows_at_once_and_gets_levels_as_does_a_later_copy() {
     stage.settle();
     assert!(stage.triangles(first) < BOULDER_TRIANGLES / 10);
 
-    // This runs the loader again, which must not cost the levels.
+    // Loading the whole file runs the loader again, which must not discard the levels.
     let (level, whole): (_, Handle<Gltf>) = (stage.triangles(first), stage.load_asset("rock.glb"));
     stage.settle_when(|world| {
         assert_eq!(
@@ -164,7 +164,7 @@ fn levels_match_what_the_loader_made_of_the_mesh() {
             .load(format!("{file}#Scene0"));
         let root = stage.scene(scene);
         let source = stage.put(root, LodOverride::off()).picture();
-        // The least blend there is draws the first level's own vertices.
+        // The smallest blend above 0 draws level 0's geomorph mesh instead of the source mesh.
         let first = stage
             .put(root, LodOverride::forced(0, 1.0 / 255.0))
             .picture();
@@ -178,7 +178,7 @@ fn levels_match_what_the_loader_made_of_the_mesh() {
             differing(&source, &first)
         );
         assert!(
-            outline_distance(
+            silhouette_distance(
                 &source,
                 &stage.put(root, LodOverride::forced(3, 0.0)).picture()
             ) < 5.0
@@ -336,7 +336,7 @@ fn a_bad_file_fails_its_load_with_its_name_and_cause() {
         ("pointer.pmesh", POINTER, "LFS"),
         ("pointer.obj", POINTER, "LFS"),
         ("pointer.terrain.ron", POINTER, "LFS"),
-        ("index.obj", "v 0 0 0\nf 1 2 9\n", "9"),
+        ("index.obj", "v 0 0 0\nf 1 2 9\n", "there is no vertex 9"),
         (
             "nan.obj",
             "v 0 0 0\nv nan 0 0\nv 0 1 0\nf 1 2 3\n",

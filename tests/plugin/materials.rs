@@ -1,4 +1,4 @@
-//! The game's materials keep working, and its own can join the geomorph.
+//! The game's materials keep working, and custom ones can geomorph.
 
 use crate::{
     geomorph::assert_seamless,
@@ -27,7 +27,7 @@ type Extended = ExtendedMaterial<StandardMaterial, Nothing>;
 
 const OWN_SHADER: Handle<Shader> = uuid_handle!("0b5d6f0e-1c0a-4d0e-9a55-6d1f3a7c2e01");
 
-/// The manual's example of a vertex shader that takes part.
+/// The manual's example of a custom vertex shader that geomorphs.
 #[derive(Asset, AsBindGroup, TypePath, Clone)]
 struct OwnVertex {}
 
@@ -127,7 +127,7 @@ fn edits_and_swaps_of_a_standard_material_show_mid_blend() {
 }
 
 #[test]
-fn an_extended_material_joins_with_one_line() {
+fn an_extended_material_blends_once_its_geomorph_plugin_is_added() {
     let extend = |app: &mut App| {
         app.add_plugins((
             MaterialPlugin::<Extended>::default(),
@@ -150,7 +150,7 @@ fn an_extended_material_joins_with_one_line() {
 }
 
 #[test]
-fn a_material_that_has_not_joined_switches_plainly() {
+fn a_material_with_no_geomorph_plugin_switches_without_blending() {
     let mut stage = Setup {
         extend: |app| _ = app.add_plugins(MaterialPlugin::<Extended>::default()),
         ..default()
@@ -186,7 +186,7 @@ fn a_material_that_has_not_joined_switches_plainly() {
 }
 
 #[test]
-fn the_manuals_vertex_shader_takes_part() {
+fn the_manuals_vertex_shader_blends() {
     let extend = |app: &mut App| {
         app.add_plugins((
             MaterialPlugin::<OwnVertex>::default(),

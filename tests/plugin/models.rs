@@ -89,6 +89,7 @@ fn at_full_detail_each_gltf_looks_as_it_does_without_the_plugin_and_no_level_pop
         "mannequiny.glb",
         "no_indices_3storybuilding.glb",
     ];
+    let mut visibly_simplified = 0;
     for file in files.map(|file| format!("gltf/{file}")) {
         let bounds = bounds(&real_models::file(&models, &file));
         let eye = Transform::from_translation(
@@ -96,11 +97,21 @@ fn at_full_detail_each_gltf_looks_as_it_does_without_the_plugin_and_no_level_pop
         )
         .looking_at(bounds.centre(), Vec3::Y);
         let [(without, _), (with, root)] = stages.each_mut().map(|stage| {
-            let spawned: Vec<_> = stage.query_filtered::<Entity, (Or<(With<Camera>, With<WorldAssetRoot>)>, Without<ChildOf>)>().iter(stage).collect();
-            spawned.into_iter().for_each(|entity| _ = stage.despawn(entity));
+            type Roots = (Or<(With<Camera>, With<WorldAssetRoot>)>, Without<ChildOf>);
+            let previous: Vec<_> = stage
+                .query_filtered::<Entity, Roots>()
+                .iter(stage)
+                .collect();
+            for entity in previous {
+                stage.despawn(entity);
+            }
             let (camera, root) = (stage.camera(1.0), stage.load_scene(&file));
-            let lens = PerspectiveProjection { far: 1e6, ..default() };
-            (stage.put(camera, (eye, Projection::from(lens))).put(root, LodOverride::off()).picture(), root)
+            let lens = PerspectiveProjection {
+                far: 1e6,
+                ..default()
+            };
+            stage.put(camera, (eye, Projection::from(lens)));
+            (stage.put(root, LodOverride::off()).picture(), root)
         });
         assert!(
             covered(&without) > 100 && differing(&without, &with) == 0,
@@ -119,8 +130,13 @@ fn at_full_detail_each_gltf_looks_as_it_does_without_the_plugin_and_no_level_pop
                 "{file}, level {level}: {}",
                 differing(&end, &next)
             );
+            if level == 2 && differing(&with, &next) * 500 > covered(&next) {
+                visibly_simplified += 1;
+            }
         }
     }
+    // If forcing a level did nothing, no level would pop either. Only the tiniest models have no visible change.
+    assert!(visibly_simplified >= 8, "{visibly_simplified}");
 }
 
 #[test]
@@ -143,5 +159,5 @@ fn a_flight_over_puget_sound_has_no_crack_and_no_pop() {
     }
     .start();
     let terrain = stage.load_asset("puget.terrain.ron");
-    crate::terrain::assert_sound_flight(stage, terrain);
+    crate::terrain::assert_flight_has_no_crack_or_pop(stage, terrain);
 }

@@ -1,4 +1,4 @@
-//! Measures on pictures.
+//! Comparisons of rendered pictures.
 
 use image::{Rgb, RgbImage};
 
@@ -19,8 +19,8 @@ pub fn covered(picture: &RgbImage) -> usize {
     picture.pixels().filter(|pixel| is_lit(pixel)).count()
 }
 
-/// The largest distance, in pixels, from a covered pixel of either picture to one of the other.
-pub fn outline_distance(a: &RgbImage, b: &RgbImage) -> f32 {
+/// The two-sided Hausdorff distance, in pixels, between the covered pixels of two pictures.
+pub fn silhouette_distance(a: &RgbImage, b: &RgbImage) -> f32 {
     let one_way = |from: &RgbImage, to: &RgbImage| {
         let at = |x: i64, y: i64| to.get_pixel_checked(x as u32, y as u32).is_some_and(is_lit);
         let lit = |(x, y, pixel): (u32, u32, &Rgb<u8>)| {
@@ -28,18 +28,19 @@ pub fn outline_distance(a: &RgbImage, b: &RgbImage) -> f32 {
         };
         let is_inner =
             |&(x, y): &(i64, i64)| at(x - 1, y) && at(x + 1, y) && at(x, y - 1) && at(x, y + 1);
-        let rim: Vec<_> = to
+        let border: Vec<_> = to
             .enumerate_pixels()
             .filter_map(lit)
             .filter(|pixel| !is_inner(pixel))
             .collect();
-        let strays = from
+        let uncovered = from
             .enumerate_pixels()
             .filter_map(lit)
             .filter(|&(x, y)| !at(x, y));
-        strays
+        uncovered
             .map(|(x, y)| {
-                rim.iter()
+                border
+                    .iter()
                     .map(|(u, v)| (x - u).pow(2) + (y - v).pow(2))
                     .min()
                     .unwrap_or(i64::MAX)

@@ -3,24 +3,24 @@
 use crate::{
     files::{BOULDER, BOULDER_TRIANGLES, Folder, QUICK},
     stage::{Setup, Stage, ball, to_mesh},
-    terrain::{ground, hills},
+    terrain::{hills, spawn_terrain},
 };
 use bevy::{
     diagnostic::{DiagnosticPath, DiagnosticsStore},
     prelude::*,
 };
-use bevy_progressive_mesh::{LodDiagnosticsPlugin as Measures, LodEvent, prelude::*};
+use bevy_progressive_mesh::{LodDiagnosticsPlugin, LodEvent, prelude::*};
 
 #[derive(Resource, Default)]
-struct Heard(Vec<LodEvent>);
+struct Received(Vec<LodEvent>);
 
 fn listening(folder: &Folder) -> Stage {
     let extend = |app: &mut App| {
-        let listen = |mut events: MessageReader<LodEvent>, mut heard: ResMut<Heard>| {
-            heard.0.extend(events.read().cloned());
+        let listen = |mut events: MessageReader<LodEvent>, mut received: ResMut<Received>| {
+            received.0.extend(events.read().cloned());
         };
-        app.add_plugins(Measures::default())
-            .init_resource::<Heard>()
+        app.add_plugins(LodDiagnosticsPlugin::default())
+            .init_resource::<Received>()
             .add_systems(Update, listen);
     };
     let mut stage = Setup {
@@ -56,10 +56,10 @@ fn each_asset_sends_one_event_with_its_result() {
     stage.load_scene("good.glb");
     stage.load_scene("unheard.glb");
     let terrain = stage.add_asset(Terrain::new(hills(33)));
-    ground(&mut stage, terrain.clone());
+    spawn_terrain(&mut stage, terrain.clone());
 
-    let [good, bad, of_terrain] = &stage.resource::<Heard>().0[..] else {
-        panic!("{:?}", stage.resource::<Heard>().0);
+    let [good, bad, of_terrain] = &stage.resource::<Received>().0[..] else {
+        panic!("{:?}", stage.resource::<Received>().0);
     };
     assert_eq!(good.path, Some("good.glb#Mesh0/Primitive0".into()));
     assert!(good.result.is_ok() && of_terrain.result.is_ok());
@@ -85,16 +85,19 @@ fn the_diagnostics_count_what_is_drawn() {
     stage.load_scene("rock.glb");
     let hidden = stage.load_scene("rock.glb");
     let terrain = stage.add_asset(Terrain::new(hills(33)));
-    ground(stage.put(hidden, Visibility::Hidden), terrain);
-    assert_eq!(measured(&stage, Measures::TRIANGLES), stage.all_triangles());
+    spawn_terrain(stage.put(hidden, Visibility::Hidden), terrain);
     assert_eq!(
-        measured(&stage, Measures::FULL_TRIANGLES),
+        measured(&stage, LodDiagnosticsPlugin::TRIANGLES),
+        stage.all_triangles()
+    );
+    assert_eq!(
+        measured(&stage, LodDiagnosticsPlugin::FULL_TRIANGLES),
         2 + BOULDER_TRIANGLES + 2 * 32 * 32
     );
-    assert_eq!(measured(&stage, Measures::PIXEL_ERROR), 1);
+    assert_eq!(measured(&stage, LodDiagnosticsPlugin::PIXEL_ERROR), 1);
     stage.auto_lod(to_mesh(&ball()));
     stage.0.frame();
-    assert_eq!(measured(&stage, Measures::BAKES), 1);
+    assert_eq!(measured(&stage, LodDiagnosticsPlugin::BAKES), 1);
 }
 
 #[test]
@@ -116,7 +119,7 @@ fn all_levels_together_take_less_than_two_and_a_half_times_the_source() {
             .any(|(it, _)| it.name == "Coarse_Position")
     });
     let levels: usize = levels.map(|(_, mesh)| bytes(mesh)).sum();
-    assert_eq!(measured(&stage, Measures::LEVEL_BYTES), levels);
+    assert_eq!(measured(&stage, LodDiagnosticsPlugin::LEVEL_BYTES), levels);
     let ratio = levels as f32 / bytes(meshes.get(source).unwrap()) as f32;
     assert!((1.8..2.5).contains(&ratio), "{ratio}");
 }

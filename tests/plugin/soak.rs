@@ -63,28 +63,21 @@ fn round(stage: &mut Stage, camera: Entity, pmesh: &[u8], random: &mut Random) {
                 Some(entity)
             }
             6 => {
-                (
-                    stage
-                        .resource::<AssetServer>()
-                        .reload(["ball.glb", "ball.pmesh"][random.below(2)]),
-                    None,
-                )
-                    .1
+                let file = ["ball.glb", "ball.pmesh"][random.below(2)];
+                stage.resource::<AssetServer>().reload(file);
+                None
             }
             7 => {
-                (
-                    stage.settings().triangle_budget = [None, Some(2000)][random.below(2)],
-                    None,
-                )
-                    .1
+                stage.settings().triangle_budget = [None, Some(2000)][random.below(2)];
+                None
             }
-            8 => (stage.settings().geomorph ^= true, None).1,
+            8 => {
+                stage.settings().geomorph ^= true;
+                None
+            }
             9..13 if !alive.is_empty() => {
-                (
-                    stage.despawn(alive.swap_remove(random.below(alive.len()))),
-                    None,
-                )
-                    .1
+                stage.despawn(alive.swap_remove(random.below(alive.len())));
+                None
             }
             13..30 if !alive.is_empty() => {
                 stage.put(
@@ -106,9 +99,9 @@ fn round(stage: &mut Stage, camera: Entity, pmesh: &[u8], random: &mut Random) {
             .iter(stage)
             .any(|state| state.level() > 0)
     );
-    alive
-        .into_iter()
-        .for_each(|entity| _ = stage.despawn(entity));
+    for entity in alive {
+        stage.despawn(entity);
+    }
 }
 
 /// Memory is counted for the whole process, so the test runs again in one of its own.
@@ -153,10 +146,10 @@ fn assets_and_memory_return_to_where_they_began() {
     for _ in 0..ROUNDS {
         round(&mut stage, camera, &pmesh, &mut random);
         stage.settle();
-        (0..50).for_each(|_| stage.0.frame());
+        stage.run_frames(50);
         assert_eq!(counts(&mut stage), at_start);
         held.push(ALLOCATOR.allocated());
     }
-    // The first rounds grow Bevy's tables. One bake that stayed would hold more than this margin.
+    // The first rounds grow Bevy's tables. One leaked bake would hold more than this margin.
     assert!(held[ROUNDS - 1] < held[2] + 200_000, "{held:?}");
 }

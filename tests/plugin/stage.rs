@@ -1,4 +1,4 @@
-//! An app for a test, and the things to put in it.
+//! A headless Bevy app for one test, with helpers that spawn things in it and read the results.
 
 use crate::{
     common::slow::SlowFile,
@@ -31,15 +31,18 @@ use std::{
 };
 
 /// Only a hang takes this long.
-const PATIENCE: Duration = Duration::from_secs(300);
+const TIMEOUT: Duration = Duration::from_secs(300);
 
+/// How to build a [`Stage`].
 pub struct Setup {
+    /// Whether the app has a GPU backend.
     pub draws: bool,
     pub size: UVec2,
     pub assets: AssetPlugin,
     pub plugin: Option<ProgressiveMeshPlugin>,
-    /// The source `slow`.
+    /// The file behind the asset source `slow://`.
     pub slow: Option<SlowFile>,
+    /// Runs after the plugins have been added.
     pub extend: fn(&mut App),
 }
 
@@ -102,6 +105,7 @@ impl Setup {
     }
 }
 
+/// A running test app. It dereferences to its `World`.
 pub struct Stage(pub Headless);
 
 impl Deref for Stage {
@@ -124,7 +128,7 @@ impl Stage {
     }
 
     /// Cameras and selection work, and nothing is drawn.
-    pub fn blind() -> Self {
+    pub fn without_gpu() -> Self {
         Setup {
             draws: false,
             size: UVec2::splat(720),
@@ -133,10 +137,11 @@ impl Stage {
         .start()
     }
 
+    /// Runs frames until `holds` is true, no bake or pipeline is pending, and no level changes.
     pub fn settle_when(&mut self, mut holds: impl FnMut(&mut World) -> bool) {
         let start = Instant::now();
         self.0.settle(|world| {
-            assert!(start.elapsed() < PATIENCE, "the app never settled");
+            assert!(start.elapsed() < TIMEOUT, "the app never settled");
             holds(world)
         });
     }
@@ -145,19 +150,29 @@ impl Stage {
         self.settle_when(|_| true);
     }
 
+    pub fn run_frames(&mut self, count: usize) {
+        for _ in 0..count {
+            self.0.frame();
+        }
+    }
+
+    /// A picture, once the app has settled.
     pub fn picture(&mut self) -> RgbImage {
         self.settle();
         self.0.picture()
     }
 
-    /// Each of the next `frames` frames. `direct` runs before each.
-    pub fn film(
+    /// Pictures of the next `frames` frames, with none left out.
+    pub fn record_frames(
         &mut self,
         frames: usize,
-        mut direct: impl FnMut(&mut Self, usize),
+        mut before_frame: impl FnMut(&mut Self, usize),
     ) -> Vec<RgbImage> {
-        let shoot = |frame| (direct(self, frame), self.0.shoot()).1;
-        let shots: Vec<_> = (0..frames).map(shoot).collect();
+        let mut shots = Vec::new();
+        for frame in 0..frames {
+            before_frame(self, frame);
+            shots.push(self.0.shoot());
+        }
         self.settle();
         shots.iter().map(|shot| self.0.develop(shot)).collect()
     }
@@ -274,7 +289,7 @@ impl Stage {
             .collect()
     }
 
-    /// Counted in the meshes themselves.
+    /// The triangles drawn at and below `root`, counted in the mesh assets and not taken from `LodState`.
     pub fn triangles(&self, root: Entity) -> usize {
         let count = |entity| {
             let mesh = self
@@ -286,7 +301,7 @@ impl Stage {
         self.meshes_under(root).into_iter().map(count).sum()
     }
 
-    /// Of every mesh that is not hidden, counted in the meshes themselves.
+    /// The triangles of every mesh that is not hidden, counted in the mesh assets.
     pub fn all_triangles(&mut self) -> usize {
         let mut entities = self.query::<(&Mesh3d, &InheritedVisibility)>();
         let shown = entities.iter(self).filter(|(_, shown)| shown.get());
@@ -304,6 +319,7 @@ impl Stage {
         self.state(entity).level() as f32 + self.state(entity).blend()
     }
 
+    /// Inserts components.
     pub fn put(&mut self, entity: Entity, bundle: impl Bundle) -> &mut Self {
         self.entity_mut(entity).insert(bundle);
         self

@@ -54,7 +54,8 @@ fn a_meta_file_names_each_loader_and_processor() {
     assert_eq!(stage.triangles(root), BOULDER_TRIANGLES);
     let root = stage.load_scene("mesh.pmesh");
     stage.put(root, LodOverride::off()).settle();
-    assert!(stage.triangles(root) > 0);
+    // The file has four instances of a mesh of 35 triangles.
+    assert_eq!(stage.triangles(root), 4 * 35);
     for file in ["png.terrain.ron", "raw.terrain.ron"] {
         assert_loads(&mut stage, file);
     }

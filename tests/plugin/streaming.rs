@@ -79,7 +79,7 @@ fn a_scene_draws_from_a_twentieth_of_its_bytes_and_blends_to_the_exact_source() 
         "{coarse}"
     );
 
-    // Each frame is nearer to the one before than a whole level is to the next.
+    // Detail only ever rises, and by at most half a level in a frame.
     let (mut details, mut last) = (Vec::new(), first.clone());
     file.release(1.0);
     while details.last() != Some(&0.0) {
@@ -145,7 +145,7 @@ fn every_prefix_of_a_file_draws_or_fails_and_none_waits() {
     let folder = crate::files::Folder::new();
     let mut stage = folder.open();
     stage.settings().pixel_error = 0.0;
-    let mut most = 0;
+    let mut previous = 0;
     for length in (0..40).map(|step| FILE.len() * step * step / 1600) {
         let name = format!("prefix{length}.pmesh");
         folder.write(&name, &FILE[..length]);
@@ -153,11 +153,11 @@ fn every_prefix_of_a_file_draws_or_fails_and_none_waits() {
         let state = |world: &World| world.resource::<AssetServer>().load_state(&scene);
         stage.settle_when(|world| state(world).is_loaded() || state(world).is_failed());
         if state(&stage).is_failed() {
-            assert_eq!(most, 0);
+            assert_eq!(previous, 0);
         } else {
             let root = stage.scene(scene);
-            assert!(stage.triangles(root) >= most);
-            most = stage.triangles(root);
+            assert!(stage.triangles(root) >= previous);
+            previous = stage.triangles(root);
             stage.despawn(root);
         }
         assert_eq!(
@@ -167,7 +167,7 @@ fn every_prefix_of_a_file_draws_or_fails_and_none_waits() {
             warnings::about(&name)
         );
     }
-    assert!(most > SOURCE.triangle_count() / 3);
+    assert!(previous > SOURCE.triangle_count() / 3);
 }
 
 #[test]

@@ -23,7 +23,7 @@ pub fn hills(side: usize) -> HeightField {
     HeightField::new(side, side, 1.0, (0..side * side).map(height).collect()).unwrap()
 }
 
-pub fn ground(stage: &mut Stage, terrain: Handle<Terrain>) -> Entity {
+pub fn spawn_terrain(stage: &mut Stage, terrain: Handle<Terrain>) -> Entity {
     let material = stage.checkered();
     let entity = stage
         .spawn((Terrain3d(terrain), MeshMaterial3d(material)))
@@ -40,8 +40,9 @@ fn chunk_meshes(stage: &Stage, ground: Entity) -> Vec<AssetId<Mesh>> {
         .collect()
 }
 
-/// Other tests share the background threads, so frames slow down while a front is overdue.
-fn note_front(stage: &Stage, ground: Entity, fronts: &mut Vec<Vec<AssetId<Mesh>>>) {
+/// Records the chunks' meshes, which change with the active front. Other tests share the background threads, so this
+/// waits when a refinement is overdue.
+fn record_front(stage: &Stage, ground: Entity, fronts: &mut Vec<Vec<AssetId<Mesh>>>) {
     fronts.push(chunk_meshes(stage, ground));
     let is_overdue = fronts.len() > 4
         && fronts[fronts.len() - 4..]
@@ -58,7 +59,7 @@ fn note_front(stage: &Stage, ground: Entity, fronts: &mut Vec<Vec<AssetId<Mesh>>
 
 /// Looks down steeply enough to see only ground, while it flies, turns and jumps. Then holds still
 /// while the front changes.
-pub fn assert_sound_flight(mut stage: Stage, terrain: Handle<Terrain>) {
+pub fn assert_flight_has_no_crack_or_pop(mut stage: Stage, terrain: Handle<Terrain>) {
     stage.insert_resource(ClearColor(Color::srgb_u8(SKY[0], SKY[1], SKY[2])));
     stage.spawn((
         DirectionalLight {
@@ -67,7 +68,10 @@ pub fn assert_sound_flight(mut stage: Stage, terrain: Handle<Terrain>) {
         },
         Transform::default().looking_to(-Vec3::ONE, Vec3::Y),
     ));
-    let (camera, entity) = (stage.camera(0.0), ground(&mut stage, terrain.clone()));
+    let (camera, entity) = (
+        stage.camera(0.0),
+        spawn_terrain(&mut stage, terrain.clone()),
+    );
     let bounds = stage
         .resource::<Assets<Terrain>>()
         .get(&terrain)
@@ -75,7 +79,7 @@ pub fn assert_sound_flight(mut stage: Stage, terrain: Handle<Terrain>) {
         .field()
         .bounds();
     let width = bounds.max.x - bounds.min.x;
-    let seat = |frame: usize| {
+    let pose = |frame: usize| {
         let angle = frame as f32 * 0.05 + (frame / 20) as f32 * 2.5;
         let eye = (bounds.centre() + 0.15 * width * Vec3::new(angle.cos(), 0.0, angle.sin()))
             .with_y(bounds.max.y + 0.04 * width);
@@ -90,7 +94,7 @@ pub fn assert_sound_flight(mut stage: Stage, terrain: Handle<Terrain>) {
         .put(
             camera,
             (
-                seat(0),
+                pose(0),
                 Projection::from(PerspectiveProjection {
                     far: 1e7,
                     ..default()
@@ -100,9 +104,9 @@ pub fn assert_sound_flight(mut stage: Stage, terrain: Handle<Terrain>) {
         .settle();
 
     let mut fronts = Vec::new();
-    let flight = stage.film(80, |stage, frame| {
-        note_front(stage, entity, &mut fronts);
-        stage.put(camera, seat(frame));
+    let flight = stage.record_frames(80, |stage, frame| {
+        record_front(stage, entity, &mut fronts);
+        stage.put(camera, pose(frame));
     });
     fronts.dedup();
     assert!(fronts.len() > 4, "the front hardly moved");
@@ -118,14 +122,14 @@ pub fn assert_sound_flight(mut stage: Stage, terrain: Handle<Terrain>) {
         let before = stage.picture();
         stage.settings().pixel_error = pixels;
         let mut fronts = Vec::new();
-        let still = stage.film(40, |stage, _| note_front(stage, entity, &mut fronts));
+        let still = stage.record_frames(40, |stage, _| record_front(stage, entity, &mut fronts));
         // Each list is from before its frame, so a change shows in the list of the next.
         let swaps: Vec<_> = (1..39)
             .filter(|&frame| fronts[frame + 1] != fronts[frame])
             .collect();
         assert!(!swaps.is_empty() && differing(&before, &stage.picture()) > 200);
         for frame in swaps {
-            // A triangle may start from another corner in its new chunk, which rounds a stray pixel otherwise.
+            // A triangle may start from another corner in its new chunk, so a few pixels may round differently.
             let changed = differing(&still[frame - 1], &still[frame]);
             assert!(
                 changed <= 8,
@@ -139,7 +143,7 @@ pub fn assert_sound_flight(mut stage: Stage, terrain: Handle<Terrain>) {
 fn a_flight_over_generated_hills_has_no_crack_and_no_pop() {
     let mut stage = Stage::drawing();
     let terrain = stage.add_asset(Terrain::new(hills(300)));
-    assert_sound_flight(stage, terrain);
+    assert_flight_has_no_crack_or_pop(stage, terrain);
 }
 
 #[test]
@@ -151,7 +155,7 @@ fn coarse_triangles_are_lit_as_the_full_detail_is_and_edits_to_the_material_show
     let terrain = stage.add_asset(Terrain::new(
         HeightField::new(129, 129, 1.0, ripples.collect()).unwrap(),
     ));
-    let (camera, entity) = (stage.camera(0.0), ground(&mut stage, terrain));
+    let (camera, entity) = (stage.camera(0.0), spawn_terrain(&mut stage, terrain));
     stage.spawn((
         DirectionalLight {
             illuminance: 3000.0,
@@ -202,7 +206,7 @@ fn coarse_triangles_are_lit_as_the_full_detail_is_and_edits_to_the_material_show
             extension: crate::materials::Nothing {},
         }),
     );
-    let (eye, full) = (truth.camera(0.0), ground(&mut truth, terrain));
+    let (eye, full) = (truth.camera(0.0), spawn_terrain(&mut truth, terrain));
     truth.spawn((
         DirectionalLight {
             illuminance: 3000.0,
@@ -244,14 +248,17 @@ fn coarse_triangles_are_lit_as_the_full_detail_is_and_edits_to_the_material_show
 
 #[test]
 fn several_cameras_the_transform_and_freezing_count_and_only_changed_chunks_are_sent() {
-    let mut stage = Stage::blind();
+    let mut stage = Stage::without_gpu();
     let terrain = stage.add_asset(Terrain::new(hills(641)));
-    let (first, entity) = (stage.camera(0.0), ground(&mut stage, terrain.clone()));
+    let (first, entity) = (
+        stage.camera(0.0),
+        spawn_terrain(&mut stage, terrain.clone()),
+    );
     let over = |x: f32, z: f32| Transform::from_xyz(x, 70.0, z).looking_to(Vec3::NEG_Y, Vec3::Z);
     stage.settings().pixel_error = 4.0;
     stage.put(first, over(30.0, 30.0)).settle();
     let (one, before) = (stage.triangles(entity), chunk_meshes(&stage, entity));
-    (0..10).for_each(|_| stage.0.frame());
+    stage.run_frames(10);
     assert_eq!(chunk_meshes(&stage, entity), before);
 
     let second = stage.camera(0.0);
@@ -315,7 +322,7 @@ pub fn write_maps(folder: &Folder) {
 
 pub fn assert_loads(stage: &mut Stage, file: &'static str) {
     let terrain = stage.load_asset(file);
-    let entity = ground(stage, terrain.clone());
+    let entity = spawn_terrain(stage, terrain.clone());
     let height = stage
         .resource::<Assets<Terrain>>()
         .get(&terrain)
@@ -391,9 +398,9 @@ fn the_processor_bakes_terrains_and_again_when_the_height_map_changes() {
             .any(|text| text.contains("gone.png"))
     );
     let mut stage = crate::processing::ship(&folder, false);
-    ["png.terrain.ron", "raw.terrain.ron"]
-        .into_iter()
-        .for_each(|file| assert_loads(&mut stage, file));
+    for file in ["png.terrain.ron", "raw.terrain.ron"] {
+        assert_loads(&mut stage, file);
+    }
     assert!(
         bevy_progressive_mesh::terrain::BakedTerrain::from_bytes(
             &std::fs::read(folder.imported("png.terrain.ron")).unwrap()
