@@ -112,7 +112,9 @@ fn read_paths(text: &mut &str, mut prefix: ModulePath, paths: &mut Vec<ModulePat
     let (name, rest) = text.split_at(length.unwrap_or(text.len()));
     match name {
         "crate" => prefix.clear(),
-        "super" => drop(prefix.pop()),
+        "super" => {
+            prefix.pop();
+        }
         _ => prefix.push(name.to_owned()),
     }
     *text = rest.trim_start_matches("::");

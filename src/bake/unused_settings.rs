@@ -70,7 +70,7 @@ impl BakeSettings {
 
 fn has_vertex_inside(mesh: &SourceMesh, volume: &Area) -> bool {
     mesh.parts.iter().any(|part| {
-        let mut inside = positions_inside(volume, &part.positions, mesh.placements());
+        let mut inside = positions_inside(volume, &part.positions, mesh.instance_transforms());
         inside.next().is_some()
     })
 }

@@ -182,7 +182,6 @@ impl Bvh {
     ///
     /// The callback's distance should be at least that to the item's box. It may return infinity to
     /// skip an item, or zero to end the search.
-    /// The callback may return infinity to skip an item.
     #[inline]
     pub fn nearest(
         &self,

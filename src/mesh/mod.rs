@@ -1,4 +1,4 @@
-//! WeldedTriangle meshes as a bake takes them, and as a cut gives them back.
+//! Triangle meshes as a bake takes them, and as a cut gives them back.
 //!
 //! A [`SourceMesh`] is a list of [`Part`]s, each an indexed triangle list with one [`Material`] and
 //! its vertex [`Attribute`]s. A [`Scene`] holds the meshes of a file and their instances.

@@ -232,7 +232,7 @@ impl SourceMesh {
     }
 
     /// The transforms of its instances, or the identity if it has none.
-    pub(crate) fn placements(&self) -> &[Affine3A] {
+    pub(crate) fn instance_transforms(&self) -> &[Affine3A] {
         if self.placements.is_empty() {
             &[Affine3A::IDENTITY]
         } else {

@@ -21,8 +21,9 @@ pub enum LodSystems {
     Select,
 }
 
-/// The steps within [`LodSystems`], in order. Subsystems order themselves by these, and not by each
-/// other's systems.
+/// The steps of a frame, in order. Subsystems order themselves by these, and not by each other's
+/// systems. Baking and gathering the views are in none of the [`LodSystems`], so that they go on while a
+/// game pauses one of those.
 #[derive(SystemSet, Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum FrameStep {
     BakeTerrains,
@@ -31,6 +32,8 @@ pub(super) enum FrameStep {
     UpdateRegistry,
     /// Matches each entity's mesh to a LOD group.
     BindEntities,
+    /// Takes the plugin's `MeshTag` from the entities that have lost their binding.
+    ReleaseTags,
     StartBakes,
     /// Finds which entities' materials can geomorph.
     ReadMaterials,
@@ -39,58 +42,57 @@ pub(super) enum FrameStep {
     InheritOverrides,
     /// Builds, uploads and releases level meshes.
     UpdateResidency,
+    GatherViews,
     ChooseLevels,
     /// Writes the chosen levels to the entities.
     ApplyLevels,
 }
 
-/// The work under way that the steps of this frame have counted so far. It becomes the [`LodStatus`].
-#[derive(Resource, Default, Deref, DerefMut)]
-pub(super) struct PendingWork(LodStatus);
+/// The work under way, as each subsystem last counted it. Together they are the [`LodStatus`].
+#[derive(Resource, Default)]
+pub(super) struct PendingWork {
+    pub meshes: LodStatus,
+    pub terrains: LodStatus,
+}
 
 pub(super) struct SchedulePlugin;
 
 impl Plugin for SchedulePlugin {
     fn build(&self, app: &mut App) {
         use FrameStep::*;
-        let prepare = (
+        let frame = (
+            BakeTerrains,
+            LodSystems::Terrain.before(TransformSystems::Propagate),
+            LodSystems::Link,
             StartBakes,
-            ReadMaterials,
-            ChooseTransitions,
-            InheritOverrides,
-            UpdateResidency,
+            LodSystems::Prepare,
+            GatherViews
+                .after(TransformSystems::Propagate)
+                .after(CameraUpdateSystems),
+            LodSystems::Select
+                .after(VisibilitySystems::VisibilityPropagate)
+                .before(VisibilitySystems::CalculateBounds)
+                .before(AssetEventSystems),
+        );
+        let within_sets = (
+            RefineTerrains.in_set(LodSystems::Terrain),
+            (UpdateRegistry, BindEntities, ReleaseTags)
+                .chain()
+                .in_set(LodSystems::Link),
+            (
+                ReadMaterials,
+                ChooseTransitions,
+                InheritOverrides,
+                UpdateResidency,
+            )
+                .chain()
+                .in_set(LodSystems::Prepare),
+            (ChooseLevels, ApplyLevels)
+                .chain()
+                .in_set(LodSystems::Select),
         );
         app.init_resource::<PendingWork>()
-            .configure_sets(
-                PostUpdate,
-                (
-                    LodSystems::Terrain.before(TransformSystems::Propagate),
-                    LodSystems::Link,
-                    LodSystems::Prepare,
-                    LodSystems::Select
-                        .after(TransformSystems::Propagate)
-                        .after(CameraUpdateSystems)
-                        .after(VisibilitySystems::VisibilityPropagate)
-                        .before(VisibilitySystems::CalculateBounds)
-                        .before(AssetEventSystems),
-                )
-                    .chain(),
-            )
-            .configure_sets(
-                PostUpdate,
-                (
-                    (BakeTerrains, RefineTerrains)
-                        .chain()
-                        .in_set(LodSystems::Terrain),
-                    (UpdateRegistry, BindEntities)
-                        .chain()
-                        .in_set(LodSystems::Link),
-                    prepare.chain().in_set(LodSystems::Prepare),
-                    (ChooseLevels, ApplyLevels)
-                        .chain()
-                        .in_set(LodSystems::Select),
-                ),
-            )
+            .configure_sets(PostUpdate, (frame.chain(), within_sets))
             .add_systems(
                 PostUpdate,
                 publish_status
@@ -100,6 +102,9 @@ impl Plugin for SchedulePlugin {
     }
 }
 
-fn publish_status(mut pending: ResMut<PendingWork>, mut status: ResMut<LodStatus>) {
-    status.set_if_neq(std::mem::take(&mut pending.0));
+fn publish_status(pending: Res<PendingWork>, mut status: ResMut<LodStatus>) {
+    status.set_if_neq(LodStatus {
+        bakes: pending.meshes.bakes + pending.terrains.bakes,
+        levels: pending.meshes.levels + pending.terrains.levels,
+    });
 }

@@ -13,7 +13,7 @@ pub(crate) use geomorph::GeomorphPart;
 pub(crate) use history::{Collapse, CollapseHistory, CollapseLists, Merge};
 pub(crate) use snapshot::Snapshot;
 
-// These belong to the file format, and are here only because their public paths are.
+// These belong to the file format, and are re-exported here to keep their released paths.
 #[cfg(fuzzing)]
 pub use crate::pmesh::assert_streams_as_it_reads;
 pub use crate::pmesh::{DecodeError, Flaw};

@@ -296,7 +296,8 @@ impl Front {
             let parent = self.terrain.hierarchy.parent(vertex);
             let ancestor = *self.ancestors.get(&parent).unwrap_or(&parent);
             let previous = self.ancestors.insert(vertex, ancestor);
-            // A vertex that has just split is pinned, or is needed by a view or by another such vertex.
+            // A vertex that has just split cannot collapse: it is pinned, or a view or another
+            // split needs it.
             debug_assert!(
                 previous.is_none(),
                 "no vertex splits and collapses in one step"

@@ -11,9 +11,9 @@ pub enum HeightEncoding {
     /// One number for each sample, as it is stored.
     #[default]
     Grey,
-    /// Mapbox's: (65,536 R + 256 G + B) / 10 − 10,000 metres.
+    /// Mapbox's: (65,536 R + 256 G + B) / 10 − 10,000 meters.
     TerrainRgb,
-    /// Mapzen's: 256 R + G + B / 256 − 32,768 metres.
+    /// Mapzen's: 256 R + G + B / 256 − 32,768 meters.
     Terrarium,
 }
 
@@ -49,7 +49,7 @@ pub struct Neighbours {
 /// ```
 /// use bevy_progressive_mesh::terrain::TerrainSettings;
 ///
-/// // Samples are 30 m apart, and the pixels hold decimetres.
+/// // Samples are 30 m apart, and the pixels hold decimeters.
 /// let settings = TerrainSettings::new("alps.png").with_cell_size(30.0).with_height_scale(0.1);
 ///
 /// let file = r#"(heightmap: "alps.png", cell_size: 30.0, height_scale: 0.1)"#;
@@ -66,7 +66,7 @@ pub struct TerrainSettings {
     /// The distance between neighboring samples, in local units, from 1e-6 to 1e6. Default: 1.
     pub cell_size: f32,
     /// Converts a decoded value to local units. That value is the stored number for `Grey`, and
-    /// metres for the other encodings. Default: 1.
+    /// meters for the other encodings. Default: 1.
     pub height_scale: f32,
     /// The columns and rows. A raw file that is not square needs it; any other is checked against it.
     pub size: Option<(u32, u32)>,

@@ -9,6 +9,7 @@ mod shapes;
 
 use common::headless;
 
+mod api;
 mod budget;
 mod cameras;
 mod examples;

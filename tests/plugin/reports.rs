@@ -6,10 +6,14 @@ use crate::{
     terrain::{hills, spawn_terrain},
 };
 use bevy::{
+    asset::RenderAssetUsages,
     diagnostic::{DiagnosticPath, DiagnosticsStore},
+    mesh::PrimitiveTopology,
     prelude::*,
 };
-use bevy_progressive_mesh::{LodDiagnosticsPlugin, LodEvent, prelude::*};
+use bevy_progressive_mesh::{
+    LodDiagnosticsPlugin, LodEvent, LodFailureKind, MeshFeeds, bake, prelude::*,
+};
 
 #[derive(Resource, Default)]
 struct Received(Vec<LodEvent>);
@@ -122,4 +126,60 @@ fn all_levels_together_take_less_than_two_and_a_half_times_the_source() {
     assert_eq!(measured(&stage, LodDiagnosticsPlugin::LEVEL_BYTES), levels);
     let ratio = levels as f32 / bytes(meshes.get(source).unwrap()) as f32;
     assert!((1.8..2.5).contains(&ratio), "{ratio}");
+}
+
+#[test]
+fn each_failure_has_a_kind_that_code_can_match() {
+    let folder = Folder::new();
+    folder
+        .write("rock.glb", BOULDER)
+        .write("rock.glb.lod.ron", "(metod: Quadric)");
+    let mut stage = listening(&folder);
+    let mut failure_after = |act: &dyn Fn(&mut Stage)| {
+        act(&mut stage);
+        stage.settle_when(|world| !world.resource::<Received>().0.is_empty());
+        let received = std::mem::take(&mut stage.resource_mut::<Received>().0);
+        assert_eq!(received.len(), 1, "{received:?}");
+        received[0].result.clone().unwrap_err().kind()
+    };
+    let triangle = |topology, corner: Vec3| {
+        Mesh::new(topology, default())
+            .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, vec![Vec3::X, Vec3::Y, corner])
+    };
+    let mut extracted = triangle(PrimitiveTopology::TriangleList, Vec3::Z);
+    extracted.asset_usage = RenderAssetUsages::RENDER_WORLD;
+    extracted.take_gpu_data().unwrap();
+    for (mesh, kind) in [
+        (
+            triangle(PrimitiveTopology::LineStrip, Vec3::Z),
+            LodFailureKind::NoTriangles,
+        ),
+        (
+            triangle(PrimitiveTopology::TriangleList, Vec3::NAN),
+            LodFailureKind::InvalidMesh,
+        ),
+        (extracted, LodFailureKind::NotInMainWorld),
+    ] {
+        assert_eq!(
+            failure_after(&|stage| _ = stage.auto_lod(mesh.clone())),
+            kind
+        );
+    }
+    let load = |stage: &mut Stage| _ = stage.load_scene("rock.glb");
+    assert_eq!(failure_after(&load), LodFailureKind::InvalidSettings);
+
+    let file = bake(&ball().into(), &default(), &default())
+        .unwrap()
+        .to_bytes();
+    for (length, kind) in [
+        (20, LodFailureKind::InvalidFile),
+        (file.len() / 2, LodFailureKind::Incomplete),
+    ] {
+        let feed = |stage: &mut Stage| {
+            let feed = stage.resource::<MeshFeeds>().open("cut off");
+            feed.push(&file[..length]);
+            stage.spawn(WorldAssetRoot(feed.scene()));
+        };
+        assert_eq!(failure_after(&feed), kind);
+    }
 }

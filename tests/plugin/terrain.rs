@@ -7,7 +7,7 @@ use crate::{
     warnings,
 };
 use bevy::{asset::LoadState, pbr::ExtendedMaterial, prelude::*};
-use bevy_progressive_mesh::{prelude::*, terrain::HeightField};
+use bevy_progressive_mesh::{LodSystems, prelude::*, terrain::HeightField};
 
 const SKY: [u8; 3] = [255, 0, 255];
 
@@ -414,4 +414,39 @@ fn the_processor_bakes_terrains_and_again_when_the_height_map_changes() {
         std::fs::read(folder.imported("raw.terrain.ron")).unwrap(),
         before
     );
+}
+
+#[test]
+fn a_terrain_bakes_and_refines_while_the_game_pauses_other_system_sets() {
+    #[derive(Resource)]
+    struct Paused(LodSystems);
+
+    let extend = |app: &mut App| {
+        app.insert_resource(Paused(LodSystems::Terrain));
+        for set in [LodSystems::Terrain, LodSystems::Select] {
+            app.configure_sets(
+                PostUpdate,
+                set.run_if(move |paused: Res<Paused>| paused.0 != set),
+            );
+        }
+    };
+    let mut stage = Setup {
+        draws: false,
+        extend,
+        ..default()
+    }
+    .start();
+    let terrain = stage.add_asset::<Terrain>(Terrain::new(hills(65)));
+    stage.settle();
+    let assets = stage.resource::<Assets<Terrain>>();
+    assert!(assets.get(&terrain).unwrap().baked().is_some());
+
+    stage.insert_resource(Paused(LodSystems::Select));
+    let ground = spawn_terrain(&mut stage, terrain);
+    let unseen = stage.triangles(ground);
+    let camera = stage.camera(0.0);
+    let above =
+        Transform::from_xyz(32.0, 40.0, 90.0).looking_at(Vec3::new(32.0, 0.0, 32.0), Vec3::Y);
+    stage.put(camera, above).settle();
+    assert!(stage.triangles(ground) > 10 * unseen, "from {unseen}");
 }

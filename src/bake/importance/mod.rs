@@ -75,7 +75,7 @@ fn strengths(mesh: &WeldedMesh, source: &SourceMesh, area: &Area) -> Result<Vec<
     match *area {
         Area::Sphere { .. } | Area::Box { .. } => {
             let mut strengths = vec![0.0; mesh.positions.len()];
-            for vertex in positions_inside(area, &mesh.positions, source.placements()) {
+            for vertex in positions_inside(area, &mesh.positions, source.instance_transforms()) {
                 strengths[vertex] = 1.0;
             }
             Ok(strengths)

@@ -90,7 +90,8 @@ impl Segmentation {
         let contrasts = border_contrasts(&surface, &region_patches, &of_triangle);
         let centers = central_triangles(&surface, &patches, &of_triangle, region_patches.len());
         let region = |index: usize| Region {
-            point: source.placements()[0].transform_point3(centroid_of(mesh, centers[index])),
+            point: source.instance_transforms()[0]
+                .transform_point3(centroid_of(mesh, centers[index])),
             area: region_patches[index].area,
             color: region_patches[index].features.truncate(),
             weight: automatic_weight(region_patches[index].area, contrasts[index], settings),
@@ -196,7 +197,7 @@ pub(crate) fn closest_triangle(source: &SourceMesh, point: Vec3) -> Option<Trian
     let bounds = Bounds::around(source.corners().flatten());
     let diagonal = bounds.diagonal().max(f32::MIN_POSITIVE);
     let normalized = |position: Vec3| Vec3A::from((position - bounds.center()) / diagonal);
-    let placements = source.placements().iter();
+    let placements = source.instance_transforms().iter();
     let points =
         placements.map(|placement| normalized(placement.inverse().transform_point3(point)));
     let point = points

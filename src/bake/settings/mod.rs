@@ -1,18 +1,7 @@
 //! The settings of a mesh bake, in code and in RON.
 //!
-//! # Adding a setting
-//!
-//! 1. Add the field and its `with_` method: to [`BakeSettings`] here, or in `method.rs` if only one
-//!    method uses it. Its doc gives its unit, range and default. The default must keep what
-//!    existing files bake to, or `BAKER_VERSION` must rise.
-//! 2. Give its range in `validate.rs`. A method's field is also written out in `method_serde.rs`.
-//!    Neither file compiles until it has the field.
-//! 3. List it in `src/plugin/reflect.rs`, which implements Bevy's `Reflect` for these types.
-//! 4. Read it in the stage of the bake that it affects. Start from `bake` in `src/bake/`.
-//! 5. Describe it in `docs/settings.md`. A test in `tests/baking/settings.rs` reads that page, and
-//!    fails if a key is missing.
-//!
 //! Settings files are kept by users, so a released key is never renamed or removed.
+//! `CONTRIBUTING.md` has the steps for adding one.
 
 mod marks;
 mod method;
@@ -203,7 +192,8 @@ pub enum Placement {
     /// The position that minimizes the method's error.
     #[default]
     Optimal,
-    /// The better end of the edge (a half-edge collapse), so that every position is one of the source's.
+    /// The better end of the edge (a half-edge collapse), so that every position is one of the
+    /// source's, except on thinned leaf cards.
     Endpoint,
     /// The midpoint of the edge.
     Midpoint,

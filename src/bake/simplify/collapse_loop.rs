@@ -38,7 +38,8 @@ const MIN_POSTPONEMENT: f32 = 1.005;
 /// A step that would self-intersect is tried again at this many times the tolerance, since what is
 /// in its way may move.
 const INTERSECTION_POSTPONEMENT: f32 = 1.5;
-/// From this tolerance on, which exceeds the mesh's size, it waits for a change beside it instead.
+/// From this tolerance on, which exceeds the mesh's size, such a step is retried only when its
+/// one-ring changes.
 const MAX_INTERSECTION_RETRY_TOLERANCE: f32 = 4.0;
 
 /// What became of a selected candidate.

@@ -23,7 +23,7 @@
 //! it is. Virtual edges and leaf cards are only ever found among unlocked vertices.
 //!
 //! The sweeps of `NormalSweep` refuse all that is delayed here. Their tests on polygons are the
-//! method's own criterion, and stand with it.
+//! method's own criterion, and are in `methods/normal_sweep/polygons.rs`.
 
 use super::{
     foliage::Foliage,

@@ -129,8 +129,7 @@ impl SelfIntersectionTest {
 
     /// Whether `collapse` would create a self-intersection. Where the surface intersects itself
     /// already, as with parts that are pushed into each other, the intersection curve may move on
-    /// to adjacent triangles. are stuck into each other do, the line may move on to the triangles
-    /// beside it.
+    /// to adjacent triangles.
     pub fn would_intersect(&self, mesh: &WorkingMesh, collapse: &Collapse) -> bool {
         let affected = affected_triangles(mesh, collapse);
         let after: SmallVec<[TestTriangle; 16]> = affected

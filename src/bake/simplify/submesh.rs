@@ -14,7 +14,7 @@ use crate::{
 };
 use rustc_hash::FxHashMap;
 
-/// Ids of `mesh` are called local, and those of the mesh that it was copied from, whole.
+/// *Local* ids index `mesh`, and *whole* ids index the mesh that it was copied from.
 pub(super) struct Submesh {
     pub mesh: WeldedMesh,
     /// The whole id for each local id. Those of the triangles are sorted.

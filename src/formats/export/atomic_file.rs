@@ -15,6 +15,7 @@ pub(crate) struct AtomicFile {
 
 impl AtomicFile {
     pub fn new(path: &Path) -> Result<Self, FileError> {
+        #[cfg_attr(not(unix), expect(unused_mut))]
         let mut builder = tempfile::Builder::new();
         // A temporary file is private by default. With this mode the umask decides, as for any new file.
         #[cfg(unix)]

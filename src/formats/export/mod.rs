@@ -285,7 +285,7 @@ impl ImageLoader<'_> {
         }
     }
 
-    /// Checks the content, so that a model cannot have an arbitrary file copied into the output.
+    /// Checks the magic number, so that only an image is embedded as one.
     fn read(&self, name: &str) -> Result<Vec<u8>, FileError> {
         let path = disk::find_dependency(&self.model.path, name)?;
         let bytes = disk::read(&path).map_err(|cause| cause.at(&path))?;

@@ -11,7 +11,7 @@ const HEADER_BYTES: usize = 12;
 const CHUNK_HEADER_BYTES: usize = 8;
 
 /// Splits a file into its JSON and its binary chunk, which is empty if a GLB has none. A file without
-/// GLB's magic is all JSON, and gives `None`. Bytes without GLB's magic are all JSON, and have no such chunk.
+/// GLB's magic is all JSON, and gives `None`.
 pub(super) fn split(bytes: &[u8]) -> Result<(Cow<'_, str>, Option<&[u8]>), GltfError> {
     if !bytes.starts_with(MAGIC) {
         return Ok((decode_text(bytes)?, None));

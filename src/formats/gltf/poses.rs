@@ -82,7 +82,7 @@ pub(super) fn sample(
         .add(max_poses as u64 * max_pose_size as u64)?;
 
     let mut poses: Vec<Pose> = rigs.iter().map(|rig| rig.pose(&[], 0.0)).collect();
-    // Short clips go first, so that the longer ones get the part of their quota that they leave.
+    // Short clips go first, so that the longer ones get the samples that the short ones do not use.
     clips.sort_by_key(|clip| clip.times.len());
     for (clips_done, clip) in clips.iter().enumerate() {
         let quota = (MAX_POSES - poses.len()) / (clips.len() - clips_done);

@@ -6,10 +6,10 @@ use crate::{
     bake::settings::BakeSettings,
     mesh::SourceMesh,
     plugin::{
+        components::LodStatus,
         convert::triangle_count,
         events::{LodError, LodEventWriter, LodFailure},
         levels::{ChainHandle, LodChain, MeshParts, Residency, ResidencyChange, ResidencyFrame},
-        schedule::PendingWork,
     },
     pmesh::{StreamState, StreamedMesh},
     progressive::Level,
@@ -457,7 +457,7 @@ impl LodGroup {
     pub(super) fn update_residency(
         &mut self,
         frame: &mut ResidencyFrame,
-        pending: &mut PendingWork,
+        pending: &mut LodStatus,
         on_change: impl FnMut(ResidencyChange),
     ) {
         pending.bakes += usize::from(self.is_baking());

@@ -259,8 +259,9 @@ pub(super) fn update_residency(
         keep_unused_for: settings.keep_unused_for,
         needed: Vec::new(),
     };
+    pending.meshes = default();
     for (&id, group) in groups {
-        group.update_residency(&mut frame, &mut pending, |change| {
+        group.update_residency(&mut frame, &mut pending.meshes, |change| {
             match change {
                 ResidencyChange::Published { mesh, source } => by_level.insert(mesh, (id, source)),
                 ResidencyChange::Released { mesh } => by_level.remove(&mesh),

@@ -205,5 +205,5 @@ pub(super) fn bake_terrains(
         lod_events.send(id, result.map_err(LodFailure::new));
         false
     });
-    pending.bakes += jobs.len();
+    pending.terrains.bakes = jobs.len();
 }

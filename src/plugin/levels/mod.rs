@@ -13,10 +13,10 @@ mod vertex_format;
 
 pub(super) use blend::{BlendFrames, BlendedLevel, Transition, timed_blend_step};
 pub(super) use bounds::WorldBounds;
-#[cfg(feature = "inspector")]
-pub(super) use builder::BuildOptions;
-pub(super) use chain::{BuiltMesh, ChainHandle, LevelKey, LodChain, MeshParts};
+pub(super) use chain::{ChainHandle, LevelKey, LodChain, MeshParts};
 pub(super) use residency::{Residency, ResidencyChange, ResidencyFrame};
 pub(super) use thresholds::{BLEND_SPAN, LodThresholds};
 pub(super) use upload::{UploadBatch, UploadQueue, Uploader};
 pub(super) use vertex_format::{coarse_attribute, coarse_locations, is_packed_normal};
+#[cfg(feature = "inspector")]
+pub(super) use {builder::BuildOptions, chain::BuiltMesh};

@@ -41,6 +41,7 @@ impl Plugin for LodRenderPlugin {
                     )
                         .chain()
                         .in_set(FrameStep::ChooseTransitions),
+                    transitions::release_tags.in_set(FrameStep::ReleaseTags),
                     apply::apply_changes.in_set(FrameStep::ApplyLevels),
                 ),
             );

@@ -59,28 +59,28 @@ pub(super) fn list_bound_entity(
     updates.due.push(event.entity);
 }
 
-/// A tag that the plugin did not write is the game's, and stays as it is. The plugin's own goes with the binding.
-pub(super) fn track_tag_owners(
+pub(super) fn release_tags(
     mut commands: Commands,
+    mut removed_bindings: RemovedComponents<LodBinding>,
+    unbound: Query<(Entity, &GeomorphState), Without<LodBinding>>,
+) {
+    for (entity, state) in unbound.iter_many(removed_bindings.read()) {
+        commands.entity(entity).try_remove::<GeomorphState>();
+        if state.tag_owner.is_plugin() {
+            commands.entity(entity).try_remove::<MeshTag>();
+        }
+    }
+}
+
+/// A tag that the plugin did not write is the game's, and stays as it is.
+pub(super) fn track_tag_owners(
     mut updates: ResMut<TransitionUpdates>,
     mut removed_tags: RemovedComponents<MeshTag>,
-    mut removed_bindings: RemovedComponents<LodBinding>,
     mut queries: ParamSet<(
         ChangedMeshes<MeshTag, GeomorphState>,
         Query<(&mut GeomorphState, Option<Ref<MeshTag>>), With<LodBinding>>,
-        Query<&GeomorphState, Without<LodBinding>>,
     )>,
 ) {
-    let unbound = queries.p2();
-    for entity in removed_bindings.read() {
-        if let Ok(state) = unbound.get(entity) {
-            commands.entity(entity).try_remove::<GeomorphState>();
-            if state.tag_owner.is_plugin() {
-                commands.entity(entity).try_remove::<MeshTag>();
-            }
-        }
-    }
-
     let written_by_game = queries.p0().matching(|_, written_at, state| {
         state.is_some_and(|state| state.tag_owner != TagOwner::Plugin { written_at })
     });

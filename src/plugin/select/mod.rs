@@ -17,7 +17,9 @@ mod views;
 pub(super) use budget::{Budget, PlainMeshes, SelfReported, TerrainLoad, count_gpu_only_meshes};
 pub(super) use changed::ChangedMeshes;
 pub(super) use instance::{LodBinding, LodPolicy, LodSelection, NextCheck};
-pub(super) use system::{LodChange, LodChanges, MeshChange};
+#[cfg(feature = "inspector")]
+pub(super) use system::MeshChange;
+pub(super) use system::{LodChange, LodChanges};
 pub(super) use views::Views;
 
 use super::schedule::FrameStep;
@@ -44,11 +46,8 @@ impl Plugin for SelectPlugin {
                     )
                         .chain()
                         .in_set(FrameStep::InheritOverrides),
-                    (
-                        views::gather_views,
-                        budget::fit_budget,
-                        system::select_levels,
-                    )
+                    views::gather_views.in_set(FrameStep::GatherViews),
+                    (budget::fit_budget, system::select_levels)
                         .chain()
                         .in_set(FrameStep::ChooseLevels),
                 ),

@@ -11,7 +11,7 @@ use super::{
     views::{EntityBounds, Views},
 };
 use crate::plugin::{
-    components::LodSettings,
+    components::{LodSettings, LodState},
     levels::{BlendFrames, BlendedLevel, Transition},
 };
 use bevy::{
@@ -59,7 +59,7 @@ type Instances<'w, 's> = Query<
         Option<&'static RenderLayers>,
         Option<&'static SkinnedMesh>,
     ),
-    With<Mesh3d>,
+    (With<Mesh3d>, With<LodState>),
 >;
 
 /// What selection reads of one entity.
@@ -72,18 +72,19 @@ struct InstanceView<'a> {
     skin: Option<&'a SkinnedMesh>,
 }
 
-/// The settings that every [`NextCheck`] assumes. When they change, all entities are due.
+/// What every [`NextCheck`] assumes. When it changes, all entities are due.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct SelectionSettings {
+pub(super) struct Assumptions {
     extra_pixels: f32,
     is_frozen: bool,
+    odometer_resets: u64,
 }
 
 /// What all entities of a frame are judged by.
 struct Selector<'a, 'w, 's> {
     views: &'a Views,
     bounds: &'a EntityBounds<'w, 's>,
-    settings: SelectionSettings,
+    assumptions: Assumptions,
     /// See [`Views::max_error_per_distance`].
     max_error_per_distance: f32,
     /// An entity is due unless its [`NextCheck`] is beyond this.
@@ -91,25 +92,26 @@ struct Selector<'a, 'w, 's> {
 }
 
 pub(super) fn select_levels(
-    lod_settings: Res<LodSettings>,
+    settings: Res<LodSettings>,
     views: Res<Views>,
     budget: Res<Budget>,
     bounds: EntityBounds,
     mut instances: Instances,
     mut changes: ResMut<LodChanges>,
-    mut last_settings: Local<SelectionSettings>,
+    mut last_assumptions: Local<Assumptions>,
 ) {
-    let settings = SelectionSettings {
+    let assumptions = Assumptions {
         extra_pixels: budget.extra_pixels(),
-        is_frozen: lod_settings.frozen,
+        is_frozen: settings.frozen,
+        odometer_resets: views.odometer_resets,
     };
-    let all_are_due = settings != *last_settings || views.odometer_was_reset;
-    *last_settings = settings;
+    let all_are_due = assumptions != *last_assumptions;
+    *last_assumptions = assumptions;
     let selector = Selector {
         views: &views,
         bounds: &bounds,
-        settings,
-        max_error_per_distance: views.max_error_per_distance(settings.extra_pixels),
+        assumptions,
+        max_error_per_distance: views.max_error_per_distance(assumptions.extra_pixels),
         due_until: if all_are_due {
             f64::INFINITY
         } else {
@@ -223,8 +225,8 @@ impl Selector<'_, '_, '_> {
         let bounds = self.bounds.of(chain, instance.transform, instance.skin);
         let world_to_mesh = policy.lod_override.bias / bounds.max_scale;
         let allowed_error = match self.views.allowed_error(instance.layers, &bounds) {
-            Some(allowed) if !self.settings.is_frozen => {
-                Some((allowed.with(self.settings.extra_pixels) * world_to_mesh).max(0.0))
+            Some(allowed) if !self.assumptions.is_frozen => {
+                Some((allowed.with(self.assumptions.extra_pixels) * world_to_mesh).max(0.0))
             }
             _ => None,
         };

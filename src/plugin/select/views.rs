@@ -153,8 +153,8 @@ pub struct Views {
     all: Vec<View>,
     /// Grows in each frame by the furthest that any camera has moved.
     pub(super) odometer: f64,
-    /// Whether anything but the cameras' positions has changed in this frame.
-    pub(super) odometer_was_reset: bool,
+    /// Counts the frames in which anything but the cameras' positions changed. Each resets the odometer.
+    pub(super) odometer_resets: u64,
 }
 
 impl Views {
@@ -237,7 +237,7 @@ pub(super) fn gather_views(
     *views = Views {
         all: current,
         odometer: travel.map_or(0.0, |travel| views.odometer + f64::from(travel)),
-        odometer_was_reset: travel.is_none(),
+        odometer_resets: views.odometer_resets + u64::from(travel.is_none()),
     };
 }
 

@@ -180,6 +180,7 @@ pub(super) fn refine_terrains(
 ) {
     let blend_step = timed_blend_step(time.map_or(Duration::MAX, |time| time.delta()));
     *totals = default();
+    pending.terrains.levels = 0;
     budget.terrains.clear();
     for (terrain, transform, layers, lod_override, visibility) in &mut terrains {
         let terrain = terrain.into_inner();
@@ -272,7 +273,7 @@ pub(super) fn refine_terrains(
             budget.terrains.push(terrain.budget_load(bias));
         }
         let is_idle = matches!(state, RefinementState::Idle { .. }) && !terrain.is_blending();
-        pending.levels += usize::from(!is_idle);
+        pending.terrains.levels += usize::from(!is_idle);
         terrain.state = Some(state);
     }
 }

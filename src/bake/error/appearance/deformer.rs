@@ -126,8 +126,8 @@ impl Deformer {
         if skinned && poses.iter().all(|pose| pose.joints.is_empty()) {
             poses.extend(default_poses(mesh, &rigs));
         }
-        // No format allows more targets than this, and a pose holds a weight for each up to its
-        // own.
+        // The pose of target `n` holds `n + 1` weights, so higher indices than any format allows
+        // are skipped to limit memory.
         let single_targets = targets
             .into_iter()
             .filter(|&target| target <= usize::from(u16::MAX))

@@ -133,8 +133,8 @@ impl<'a> DrawnLevel<'a> {
         let mut pairs = Vec::new();
         let mut last = 0;
         for (index, run) in samples.chunks(run_length).enumerate() {
-            // One sample represents its run. Which one varies, so that it is not always of one
-            // kind.
+            // One sample is taken from each run, by a hash of the run's index, so that vertex
+            // samples and interior ones both occur.
             let sample = &run[(index.wrapping_mul(0x9e37_79b9) >> 16 & 0xffff) % run.len()];
             let values = CornerAttributes::interpolate(
                 &metric.source_corners(mesh, sample.triangle),
@@ -210,8 +210,7 @@ impl<'a> DrawnLevel<'a> {
     /// `worst`.
     ///
     /// If shading or deformation is also compared at it, a point is accepted early only if it faces
-    /// the sample's way and lies directly under it. error is asked of it, that one faces the
-    /// sample's way and lies straight under it.
+    /// the sample's way and lies directly under it.
     fn corresponding_point(
         &self,
         sample: &SurfaceSample,

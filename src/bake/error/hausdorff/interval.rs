@@ -34,7 +34,7 @@ pub(super) struct VertexVersion {
 /// The shape that a triangle has over a run of cuts.
 #[derive(Clone)]
 pub(super) struct TriangleVersion {
-    /// Indices of keyframes.
+    /// For each corner, the index of its vertex's keyframe.
     corners: [u32; 3],
     pub cuts: Range<u32>,
 }

@@ -39,7 +39,7 @@
 //! | `subdivide.rs` | How a triangle with no certificate is split |
 //! | `interval.rs`, `replay.rs` | A level interval, and how it is built from the history |
 //! | `overlay/` | All the cuts of an interval at once (step 3) |
-//! | `to_source.rs`, `from_source.rs` | Each direction, for blends and the overlay's rest (step 4) |
+//! | `to_source.rs`, `from_source.rs` | Each direction, for blends and what the overlay leaves unproven (step 4) |
 //! | `proxies.rs` | Finer levels in place of the source (step 5) |
 //! | `surface.rs` | The surfaces that distances are measured to |
 //! | `compare.rs` | The public functions for any two lists of triangles |

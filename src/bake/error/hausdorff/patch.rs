@@ -25,7 +25,7 @@ const LONG_PATH: usize = 8;
 /// The lowest bit of each of the three bytes.
 const EDGE_BITS: u32 = 0x01_01_01;
 /// The bit of the side plane that the winding ray leaves through.
-const AHEAD_BIT: u32 = 1;
+const RAY_EXIT_PLANE_BIT: u32 = 1;
 /// The bit that says that a vertex is left of the winding ray.
 const LEFT_BIT: u32 = 3;
 
@@ -124,7 +124,7 @@ impl PatchFinder {
             };
             let mut open = any_plane(from & to) ^ EDGE_BITS;
             let straddling = (from ^ to) >> LEFT_BIT & EDGE_BITS;
-            crossings ^= (from & to) >> AHEAD_BIT & straddling;
+            crossings ^= (from & to) >> RAY_EXIT_PLANE_BIT & straddling;
             let neighbors = surface.adjacency.neighbors(triangle);
             let is_border = |corner: usize| u32::from(neighbors[corner] == NONE) << (8 * corner);
             let borders = is_border(0) | is_border(1) | is_border(2);

@@ -27,9 +27,9 @@ const WORK_RESERVE: usize = 31_000_000;
 const MAX_RESERVE_PER_CHUNK: usize = 1_000_000;
 /// A pass that allows large patches can also afford this many of the largest.
 const LARGE_PATCHES_PER_PASS: usize = 256;
-/// Once the budget is spent, each further grant of this much work multiplies the threshold by
+/// Once the budget is spent, each further amount of this much work multiplies the threshold by
 /// [`RELAXATION_FACTOR`].
-const WORK_PER_GRANT: usize = 20_000;
+const WORK_PER_RELAXATION: usize = 20_000;
 const RELAXATION_FACTOR: f32 = 1.05;
 
 /// Each split rounds the new corners, so the depth of subdivision is limited.
@@ -89,7 +89,7 @@ impl Prover {
     #[inline]
     pub fn spend(&mut self, slot: usize, work: usize) {
         while self.work_left < work {
-            self.work_left += WORK_PER_GRANT;
+            self.work_left += WORK_PER_RELAXATION;
             let relaxed = self.thresholds.get(slot) * RELAXATION_FACTOR;
             self.thresholds
                 .raise(slot, relaxed.min(self.thresholds.ceiling));
@@ -333,8 +333,8 @@ impl Prover {
         let covered =
             self.patch_finder
                 .cover(&projected, surface, path, seed, |triangle, bound| {
-                    // A steep triangle that only touches the projection would lead the patch far
-                    // astray.
+                    // A steep triangle that only touches the projection would spread the flood fill
+                    // far from it.
                     let passes = |swept: SweptTriangle<M>| {
                         !is_steep(area_normal(halfway(&swept)), direction)
                             && projected.is_within_tight(&swept, gap)

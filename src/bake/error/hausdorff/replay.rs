@@ -10,7 +10,8 @@ use crate::{
 use glam::{Vec3, Vec3A};
 
 /// An interval records about this many changed corners for each of its triangles, plus
-/// [`SPARE_CHANGES`]. Past that, a vertex of higher valence than this is no longer tracked: see
+/// [`SPARE_CHANGES`]. Past that, a merged vertex with more corners than this number is no longer
+/// tracked: see
 /// [`LevelInterval::drift`].
 const CHANGES_PER_TRIANGLE: usize = 24;
 const SPARE_CHANGES: usize = 1 << 20;

@@ -72,7 +72,7 @@ impl DistanceThresholds {
     }
 
     /// How far a triangle may be inset, across the projection direction, for a proof within
-    /// `threshold`. It uses up half the tolerance.
+    /// `threshold`. The inset takes about half of the tolerance from the gap that is allowed.
     #[inline(always)]
     pub fn margin(&self, threshold: f32) -> f32 {
         threshold * self.margin_fraction

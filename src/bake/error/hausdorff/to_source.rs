@@ -172,7 +172,7 @@ impl Prover {
     ) -> u32 {
         let end = self.gap_failures.len();
         if first == end || segments == 1 {
-            return u32::from(first < end);
+            return if first < end { 1 } else { 0 };
         }
         let [early, late] = halves(&projected.swept).map(|swept| {
             let half = ProjectedTriangle::new(swept, projected.direction, projected.extent);

@@ -349,9 +349,13 @@ fn mutate(random: &mut Lcg, bytes: &mut Vec<u8>) {
         3 => bytes[index] = bytes[index].wrapping_sub(1),
         4 => bytes[index] = 0,
         5 => bytes.swap(index, other),
-        6 => drop(bytes.remove(index)),
+        6 => {
+            bytes.remove(index);
+        }
         // The largest number there is: a false count.
-        _ => drop(bytes.splice(index..=index, [0xff, 0xff, 0xff, 0xff, 0x0f])),
+        _ => {
+            bytes.splice(index..=index, [0xff, 0xff, 0xff, 0xff, 0x0f]);
+        }
     }
 }
 
@@ -390,7 +394,9 @@ fn mutations_under_valid_checksums_are_refused_or_valid() {
                     );
                     assert!(Scene::from_bytes(&scene.to_bytes()).is_ok());
                 }
-                Err(DecodeError::Invalid(flaw)) => drop(flaws.insert(flaw as u8)),
+                Err(DecodeError::Invalid(flaw)) => {
+                    flaws.insert(flaw as u8);
+                }
                 Err(error) => panic!("seed {seed}: {error}"),
             }
         }

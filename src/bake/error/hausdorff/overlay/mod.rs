@@ -39,8 +39,9 @@ use std::{ops::Range, sync::Mutex};
 const MAX_CHUNK_SIZE: usize = 128;
 /// A chunk's work budget for each triangle version, in source triangles and vertices visited.
 const WORK_PER_VERSION: usize = 1000;
-/// Further budget for each version, multiplied by the source's triangles over the interval's.
-const WORK_PER_RATIO: usize = 100;
+/// Further budget for each version, for each source triangle that a triangle of the interval covers
+/// on average.
+const WORK_PER_COVERED_TRIANGLE: usize = 100;
 /// Only this many versions of each triangle add to the budget. The center of a fan gives its
 /// triangles hundreds, whose long paths would fill the memory.
 const MAX_BUDGETED_VERSIONS: usize = 16;
@@ -84,9 +85,9 @@ impl Overlay {
         if uncovered.len() > errors.len() {
             return Vec::new();
         }
-        // A source triangle that no region covers may need the whole bound, from any triangle that
-        // near. The true source is up to `allowance` from it, and its closest point up to the bound
-        // from there.
+        // A source triangle that no region covers is only known to be within the whole bound of
+        // some triangle, so every triangle that could be that one gets the whole bound. The search
+        // is wider by `allowance`, since the true source may be that far from the proxy.
         for triangle in uncovered {
             let corners = source.corners(triangle);
             let raise = |near: u32| errors[near as usize] = threshold;
@@ -209,7 +210,7 @@ fn overlay_chunk(
         .map(|triangle| interval.versions(triangle).len())
         .sum();
     let budgeted = versions.min(MAX_BUDGETED_VERSIONS * triangles.len());
-    let budget = budgeted * (WORK_PER_VERSION + WORK_PER_RATIO * ratio);
+    let budget = budgeted * (WORK_PER_VERSION + WORK_PER_COVERED_TRIANGLE * ratio);
     let is_spent = |region: &RegionFinder, result: &ChunkResult| {
         let ranges = result.covered.len() + result.uncancelled.len();
         region.paths.work.max(WORK_PER_ENTRY * ranges) > budget

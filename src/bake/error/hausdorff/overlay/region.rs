@@ -65,16 +65,16 @@ impl RegionFinder {
         let directions = [a < b, b < c, c < a].map(|is_forward| if is_forward { 1 } else { -1 });
         for (path, direction) in self.boundary.iter().zip(directions) {
             for crossing in self.paths.crossings(path) {
-                let crossing_counts = &mut self.crossing_counts[crossing.edge as usize];
-                *crossing_counts = crossing_counts.wrapping_add(crossing.sign * direction);
+                let count = &mut self.crossing_counts[crossing.edge as usize];
+                *count = count.wrapping_add(crossing.sign * direction);
             }
         }
         self.crossed_edges.clear();
         for path in &self.boundary {
             for &EdgeCrossing { edge, ends, .. } in self.paths.crossings(path) {
-                let crossing_counts = self.crossing_counts[edge as usize];
-                if crossing_counts & 1 == 1 {
-                    let left = usize::from(crossing_counts > 0);
+                let count = self.crossing_counts[edge as usize];
+                if count & 1 == 1 {
+                    let left = usize::from(count > 0);
                     self.crossed_edges.push([ends[left], ends[1 - left]]);
                 }
             }

@@ -35,7 +35,7 @@ use trial::{LimitingTerm, SampleTransfers, Trial, TrialMeasurement};
 /// An estimate is the root mean square distance to the planes, times a factor. With this one, most
 /// collapses pass their measurement at the first try.
 const EARLY_ESTIMATE_FACTOR: f32 = 1.7;
-/// With this one, the measurement decides their order.
+/// The factor for the later collapses. It underestimates, so the measured cost decides their order.
 const LATE_ESTIMATE_FACTOR: f32 = 1.1;
 /// The early factor serves while more than this fraction and this number of triangles are left. That
 /// is most of the work, and its errors are far below those of the levels that come after.
@@ -192,7 +192,8 @@ impl<'a> TwoSidedMethod<'a> {
             let measured = (!flips).then(|| trial.measure(self, state, ring, placement));
             match measured {
                 Some(better) if better.score < best.score => {
-                    // Once it passes, or if one more such gain would not do, more steps are wasted.
+                    // Stop once the error is within the tolerance, or if another gain of this size
+                    // would not bring it there.
                     let is_out_of_reach = better.error * (better.error / best.error) > tolerance;
                     best = better;
                     if better.error <= tolerance || is_out_of_reach {
