@@ -12,6 +12,7 @@ impl Plugin for ComponentsPlugin {
     fn build(&self, app: &mut App) {
         app.init_resource::<LodSettings>()
             .init_resource::<LodStatus>()
+            .init_resource::<TerrainStatus>()
             .register_type::<AutoLod>()
             .register_type::<LodCamera>()
             .register_type::<LodOverride>()
@@ -323,3 +324,7 @@ impl LodStatus {
         *self == Self::default()
     }
 }
+
+/// The terrains' part of the [`LodStatus`]. The meshes' is added to it later in the frame.
+#[derive(Resource, Default, Deref, DerefMut)]
+pub(super) struct TerrainStatus(LodStatus);

@@ -1,6 +1,5 @@
 //! The order of the plugin's work within a frame.
 
-use super::components::LodStatus;
 use bevy::{
     asset::AssetEventSystems,
     camera::{CameraUpdateSystems, visibility::VisibilitySystems},
@@ -32,27 +31,18 @@ pub(super) enum FrameStep {
     UpdateRegistry,
     /// Matches each entity's mesh to a LOD group.
     BindEntities,
-    /// Takes the plugin's `MeshTag` from the entities that have lost their binding.
-    ReleaseTags,
     StartBakes,
     /// Finds which entities' materials can geomorph.
     ReadMaterials,
     /// Decides whether each entity geomorphs or switches at once.
     ChooseTransitions,
     InheritOverrides,
-    /// Builds, uploads and releases level meshes.
+    /// Builds, uploads and releases level meshes, and updates the `LodStatus`.
     UpdateResidency,
     GatherViews,
     ChooseLevels,
     /// Writes the chosen levels to the entities.
     ApplyLevels,
-}
-
-/// The work under way, as each subsystem last counted it. Together they are the [`LodStatus`].
-#[derive(Resource, Default)]
-pub(super) struct PendingWork {
-    pub meshes: LodStatus,
-    pub terrains: LodStatus,
 }
 
 pub(super) struct SchedulePlugin;
@@ -76,7 +66,7 @@ impl Plugin for SchedulePlugin {
         );
         let within_sets = (
             RefineTerrains.in_set(LodSystems::Terrain),
-            (UpdateRegistry, BindEntities, ReleaseTags)
+            (UpdateRegistry, BindEntities)
                 .chain()
                 .in_set(LodSystems::Link),
             (
@@ -91,20 +81,6 @@ impl Plugin for SchedulePlugin {
                 .chain()
                 .in_set(LodSystems::Select),
         );
-        app.init_resource::<PendingWork>()
-            .configure_sets(PostUpdate, (frame.chain(), within_sets))
-            .add_systems(
-                PostUpdate,
-                publish_status
-                    .after(UpdateResidency)
-                    .in_set(LodSystems::Prepare),
-            );
+        app.configure_sets(PostUpdate, (frame.chain(), within_sets));
     }
-}
-
-fn publish_status(pending: Res<PendingWork>, mut status: ResMut<LodStatus>) {
-    status.set_if_neq(LodStatus {
-        bakes: pending.meshes.bakes + pending.terrains.bakes,
-        levels: pending.meshes.levels + pending.terrains.levels,
-    });
 }

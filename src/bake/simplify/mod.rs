@@ -52,7 +52,8 @@ pub(crate) struct SimplifyScope<'a> {
     /// triangle uses is locked.
     ///
     /// The subset is simplified as a mesh of its own, so `avoid_self_intersection` does not see the
-    /// other triangles, and a skin's default poses are derived from the subset.
+    /// other triangles, and a skin's default poses are derived from the subset. Two adjacent
+    /// subsets, simplified independently, may each create the same edge between locked vertices.
     pub triangles: Option<&'a [TriangleId]>,
     /// Vertices that neither move nor merge away, beside those that the settings lock.
     pub locked: &'a [VertexId],

@@ -9,10 +9,9 @@ use crate::plugin::levels::{ChainHandle, LodChain};
 use crate::{
     bake::settings::BakeSettings,
     plugin::{
-        components::LodSettings,
+        components::{LodSettings, LodStatus, TerrainStatus},
         events::LodEventWriter,
         levels::{ResidencyChange, ResidencyFrame, Uploader},
-        schedule::PendingWork,
     },
 };
 use bevy::{platform::collections::HashMap, prelude::*};
@@ -243,9 +242,11 @@ pub(super) fn start_queued_bakes(
     }
 }
 
+/// Builds and releases every group's levels, and counts the work that is under way.
 pub(super) fn update_residency(
     registry: ResMut<Registry>,
-    mut pending: ResMut<PendingWork>,
+    mut status: ResMut<LodStatus>,
+    terrain_status: Res<TerrainStatus>,
     uploader: Uploader,
     settings: Res<LodSettings>,
     time: Option<Res<Time<Real>>>,
@@ -259,13 +260,14 @@ pub(super) fn update_residency(
         keep_unused_for: settings.keep_unused_for,
         needed: Vec::new(),
     };
-    pending.meshes = default();
+    let mut pending = **terrain_status;
     for (&id, group) in groups {
-        group.update_residency(&mut frame, &mut pending.meshes, |change| {
+        group.update_residency(&mut frame, &mut pending, |change| {
             match change {
                 ResidencyChange::Published { mesh, source } => by_level.insert(mesh, (id, source)),
                 ResidencyChange::Released { mesh } => by_level.remove(&mesh),
             };
         });
     }
+    status.set_if_neq(pending);
 }

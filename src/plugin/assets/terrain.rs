@@ -3,8 +3,8 @@
 use super::job::Job;
 use crate::{
     plugin::{
+        components::TerrainStatus,
         events::{LodEventWriter, LodFailure},
-        schedule::PendingWork,
     },
     terrain::{BakedTerrain, HeightField, TerrainHit},
 };
@@ -173,7 +173,7 @@ pub(super) fn bake_terrains(
     server: Res<AssetServer>,
     mut asset_events: MessageReader<AssetEvent<Terrain>>,
     mut lod_events: LodEventWriter,
-    mut pending: ResMut<PendingWork>,
+    mut status: ResMut<TerrainStatus>,
     mut jobs: Local<HashMap<AssetId<Terrain>, Job<()>>>,
 ) {
     for event in asset_events.read() {
@@ -205,5 +205,5 @@ pub(super) fn bake_terrains(
         lod_events.send(id, result.map_err(LodFailure::new));
         false
     });
-    pending.terrains.bakes = jobs.len();
+    status.bakes = jobs.len();
 }

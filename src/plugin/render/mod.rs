@@ -32,6 +32,7 @@ impl Plugin for LodRenderPlugin {
             .init_resource::<transitions::TransitionUpdates>()
             .register_required_components::<LodBinding, transitions::GeomorphState>()
             .add_observer(transitions::list_bound_entity)
+            .add_observer(transitions::release_tag)
             .add_systems(
                 PostUpdate,
                 (
@@ -41,7 +42,6 @@ impl Plugin for LodRenderPlugin {
                     )
                         .chain()
                         .in_set(FrameStep::ChooseTransitions),
-                    transitions::release_tags.in_set(FrameStep::ReleaseTags),
                     apply::apply_changes.in_set(FrameStep::ApplyLevels),
                 ),
             );

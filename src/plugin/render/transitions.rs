@@ -59,15 +59,18 @@ pub(super) fn list_bound_entity(
     updates.due.push(event.entity);
 }
 
-pub(super) fn release_tags(
+/// The plugin's tag goes with the binding.
+pub(super) fn release_tag(
+    event: On<Remove, LodBinding>,
     mut commands: Commands,
-    mut removed_bindings: RemovedComponents<LodBinding>,
-    unbound: Query<(Entity, &GeomorphState), Without<LodBinding>>,
+    states: Query<&GeomorphState>,
 ) {
-    for (entity, state) in unbound.iter_many(removed_bindings.read()) {
-        commands.entity(entity).try_remove::<GeomorphState>();
+    let is_despawning = event.trigger().new_archetype.is_none();
+    if !is_despawning && let Ok(state) = states.get(event.entity) {
+        let mut entity = commands.entity(event.entity);
+        entity.try_remove::<GeomorphState>();
         if state.tag_owner.is_plugin() {
-            commands.entity(entity).try_remove::<MeshTag>();
+            entity.try_remove::<MeshTag>();
         }
     }
 }

@@ -7,11 +7,10 @@ use super::{
 use crate::{
     plugin::{
         assets::{Terrain, Terrain3d},
-        components::{LodOverride, LodSettings},
+        components::{LodOverride, LodSettings, TerrainStatus},
         convert::gpu_bytes,
         levels::{BlendFrames, Transition, UploadBatch, Uploader, timed_blend_step},
         render::blend_tag,
-        schedule::PendingWork,
         select::{Budget, SelfReported, TerrainLoad, Views},
     },
     terrain::{BakedTerrain, ChunkId, Front, TerrainView},
@@ -175,12 +174,12 @@ pub(super) fn refine_terrains(
     mut uploader: Uploader,
     mut images: Option<ResMut<Assets<Image>>>,
     mut totals: ResMut<TerrainTotals>,
-    mut pending: ResMut<PendingWork>,
+    mut status: ResMut<TerrainStatus>,
     time: Option<Res<Time<Real>>>,
 ) {
     let blend_step = timed_blend_step(time.map_or(Duration::MAX, |time| time.delta()));
     *totals = default();
-    pending.terrains.levels = 0;
+    status.levels = 0;
     budget.terrains.clear();
     for (terrain, transform, layers, lod_override, visibility) in &mut terrains {
         let terrain = terrain.into_inner();
@@ -273,7 +272,7 @@ pub(super) fn refine_terrains(
             budget.terrains.push(terrain.budget_load(bias));
         }
         let is_idle = matches!(state, RefinementState::Idle { .. }) && !terrain.is_blending();
-        pending.terrains.levels += usize::from(!is_idle);
+        status.levels += usize::from(!is_idle);
         terrain.state = Some(state);
     }
 }

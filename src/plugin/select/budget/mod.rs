@@ -158,12 +158,15 @@ impl BudgetedInstance<'_> {
         let coarsest = coarsest.level.clamp(finest_loaded, thresholds.last_level());
         let finest = finest.level.clamp(finest_loaded, coarsest);
         let triangles = |level| self.chain.triangles(self.source, level);
-        histogram.add(triangles(finest));
+        let mut finer = triangles(finest);
+        histogram.add(finer);
         for level in finest..coarsest {
             let error =
                 thresholds.end_of(level, self.current_level, transition) * self.mesh_to_world;
             let pixels = setting + (error - allowed.at_setting) / allowed.per_pixel;
-            histogram.remove_from(pixels, triangles(level) - triangles(level + 1));
+            let coarser = triangles(level + 1);
+            histogram.remove_from(pixels, finer - coarser);
+            finer = coarser;
         }
     }
 }
