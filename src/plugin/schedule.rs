@@ -14,7 +14,7 @@ pub enum LodSystems {
     Terrain,
     /// Finds the entities whose meshes have levels, and gives them a [`LodState`](crate::LodState).
     Link,
-    /// Starts bakes, and builds and releases levels.
+    /// Reads materials and overrides, and builds and releases levels. Bakes start just before it.
     Prepare,
     /// Picks each entity's level and blend. Transforms and cameras are up to date by then.
     Select,

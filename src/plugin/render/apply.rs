@@ -1,5 +1,5 @@
 //! Applies the result of selection. No other file puts a level in `Mesh3d` or a blend in an instance's
-//! `MeshTag`, or updates its [`LodState`].
+//! `MeshTag`, or updates its [`LodState`]. Binding an entity only resets it to full detail.
 
 use super::transitions::{GeomorphState, TagOwner, TransitionUpdates};
 use crate::plugin::{
