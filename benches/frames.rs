@@ -81,33 +81,42 @@ fn main() {
 /// Each mesh in view is one instanced draw for each of its materials.
 fn print_row(name: &str, headless: &mut Headless, frame: Duration, own: Duration) {
     let world = headless.app.world_mut();
-    let mut entities =
-        world.query::<(&Mesh3d, &MeshMaterial3d<StandardMaterial>, &ViewVisibility)>();
+    let mut entities = world.query::<(
+        &Mesh3d,
+        Option<&LodState>,
+        &MeshMaterial3d<StandardMaterial>,
+        &ViewVisibility,
+    )>();
     let seen = entities.iter(world).filter(|(.., seen)| seen.get());
-    let draws: Vec<_> = seen
-        .map(|(mesh, material, _)| (mesh.id(), material.id()))
-        .collect();
-    let meshes = world.resource::<Assets<Mesh>>();
-    let triangles: usize = draws
-        .iter()
-        .filter_map(|(mesh, _)| meshes.get(*mesh))
-        .map(common::triangles_of)
-        .sum();
-    let calls = draws.iter().collect::<HashSet<_>>().len();
+    let (mut triangles, mut draws) = (0, HashSet::new());
+    for (mesh, state, material, _) in seen {
+        let own = world
+            .resource::<Assets<Mesh>>()
+            .get(mesh)
+            .map_or(0, common::triangles_of);
+        triangles += state.map_or(own, LodState::triangles);
+        draws.insert((
+            state.map_or(&mesh.0, LodState::drawn_mesh).id(),
+            material.id(),
+        ));
+    }
+    let calls = draws.len();
     println!(
         "| {name} | {triangles} | {calls} | {frame:.2?} | {:.2} |",
         frame.div_duration_f64(own)
     );
 }
 
-/// A budget keeps every level resident. The source counts on both sides.
+/// Each copy is hidden and held at a level, so that all are resident. The source counts on both sides.
 fn memory_ratio(headless: &mut Headless) -> f64 {
     let world = headless.app.world_mut();
-    world.insert_resource(LodSettings::default().with_triangle_budget(usize::MAX));
-    let mut copies = world.query_filtered::<&mut Visibility, With<WorldAssetRoot>>();
-    copies
-        .iter_mut(world)
-        .for_each(|mut it| *it = Visibility::Hidden);
+    world.insert_resource(LodSettings::default().with_keep_unused_for(Duration::ZERO));
+    let mut copies = world.query_filtered::<Entity, With<WorldAssetRoot>>();
+    for (level, copy) in copies.iter(world).enumerate().collect::<Vec<_>>() {
+        world
+            .entity_mut(copy)
+            .insert((Visibility::Hidden, LodOverride::forced(level, 0.5)));
+    }
     headless.settle(|_| true);
     let world = headless.app.world_mut();
     let sources: HashSet<_> = world
@@ -118,13 +127,7 @@ fn memory_ratio(headless: &mut Headless) -> f64 {
     let sources = sources
         .iter()
         .filter_map(|&id| world.resource::<Assets<Mesh>>().get(id));
-    let bytes = |mesh: &Mesh| {
-        let targets = mesh.get_morph_targets().map_or(0, size_of_val);
-        mesh.get_vertex_buffer_size()
-            + mesh.get_index_buffer_bytes().map_or(0, <[u8]>::len)
-            + targets
-    };
-    let source = sources.map(bytes).sum::<usize>() as f64;
+    let source = sources.map(common::bytes_of).sum::<usize>() as f64;
     let levels = world
         .resource::<DiagnosticsStore>()
         .get(&LodDiagnosticsPlugin::LEVEL_BYTES);

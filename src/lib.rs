@@ -50,7 +50,7 @@ pub use plugin::{
     components::{AutoLod, ForcedLevel, LodCamera, LodOverride, LodSettings, LodState, LodStatus},
     convert::MeshConversionError,
     diagnostics::LodDiagnosticsPlugin,
-    events::{LodEvent, LodFailure, LodFailureKind},
+    events::{LodEvent, LodFailure, LodFailureKind, LodReady},
     render::GeomorphPlugin,
     schedule::LodSystems,
 };

@@ -107,6 +107,12 @@ pub fn triangles_of(mesh: &Mesh) -> usize {
     }
 }
 
+/// Of its vertices, indices and morph targets.
+pub fn bytes_of(mesh: &Mesh) -> usize {
+    let indices = mesh.get_index_buffer_bytes().map_or(0, <[u8]>::len);
+    mesh.get_vertex_buffer_size() + indices + mesh.get_morph_targets().map_or(0, size_of_val)
+}
+
 /// The triangles that are drawn, and those that would be at full detail.
 pub fn count_triangles(world: &mut World) -> (usize, usize) {
     let mut entities = world.query::<(&Mesh3d, Option<&LodState>, &InheritedVisibility)>();

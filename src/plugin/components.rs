@@ -4,7 +4,7 @@
 
 use crate::{bake::settings::BakeSettings, terrain::TerrainSettings};
 use bevy::prelude::*;
-use std::time::Duration;
+use std::{ops::RangeInclusive, time::Duration};
 
 pub(super) struct ComponentsPlugin;
 
@@ -42,8 +42,12 @@ pub struct LodSettings {
     /// 0 draws everything at full detail. Default: 1.
     pub pixel_error: f32,
     /// The most triangles that the scene may have, in view or not, with terrains and with meshes that
-    /// have no levels. The pixel error rises evenly for everything until it fits. Default: none.
+    /// have no levels. The pixel error rises until it fits. Default: none.
     pub triangle_budget: Option<usize>,
+    /// The most, in physical pixels, that the budget may raise the pixel error to. A scene that does
+    /// not fit at this error is drawn over its budget. Default: none.
+    #[reflect(default)]
+    pub max_pixel_error: Option<f32>,
     /// Whether levels blend into each other. Without it they switch at once, and pop. Default: `true`.
     pub geomorph: bool,
     /// Keeps every entity at the level and blend that it has. Default: `false`.
@@ -57,6 +61,7 @@ impl Default for LodSettings {
         Self {
             pixel_error: 1.0,
             triangle_budget: None,
+            max_pixel_error: None,
             geomorph: true,
             frozen: false,
             keep_unused_for: Duration::from_secs(10),
@@ -81,6 +86,14 @@ impl LodSettings {
         }
     }
 
+    /// Sets [`max_pixel_error`](Self::max_pixel_error).
+    pub fn with_max_pixel_error(self, max_pixel_error: impl Into<Option<f32>>) -> Self {
+        Self {
+            max_pixel_error: max_pixel_error.into(),
+            ..self
+        }
+    }
+
     /// Sets [`geomorph`](Self::geomorph).
     pub fn with_geomorph(self, geomorph: bool) -> Self {
         Self { geomorph, ..self }
@@ -98,6 +111,18 @@ impl LodSettings {
             ..self
         }
     }
+
+    /// From the pixel error to the most that a budget may raise it to. The start is finite.
+    pub(super) fn pixel_error_range(&self) -> RangeInclusive<f32> {
+        let setting = finite_pixels(self.pixel_error);
+        let max = self.max_pixel_error.filter(|max| !max.is_nan());
+        setting..=max.unwrap_or(f32::INFINITY).max(setting)
+    }
+}
+
+/// A pixel error that is safe to compute with. A NaN becomes 0.
+pub(super) fn finite_pixels(pixels: f32) -> f32 {
+    pixels.clamp(0.0, 1e9).max(0.0)
 }
 
 /// Bakes this entity's [`Mesh3d`] in the background, and draws it at full detail meanwhile.
@@ -273,6 +298,9 @@ pub struct LodState {
     pub(super) blend: f32,
     pub(super) triangles: usize,
     pub(super) full_detail: Handle<Mesh>,
+    /// `None` at full detail. A level is not saved, since no file holds it.
+    #[reflect(ignore)]
+    pub(super) level_mesh: Option<Handle<Mesh>>,
 }
 
 impl LodState {
@@ -291,10 +319,17 @@ impl LodState {
         self.triangles
     }
 
-    /// The mesh that the entity was given. [`Mesh3d`] holds the level that is drawn, so build
-    /// colliders from this one, and make edits to this one.
+    /// The mesh that the entity was given: that of its [`Mesh3d`].
     pub fn full_detail(&self) -> &Handle<Mesh> {
         &self.full_detail
+    }
+
+    /// The mesh that is drawn in its place, or the same one at full detail.
+    ///
+    /// A level's data leaves main memory once it is on the GPU, so read it with `Mesh`'s `try_`
+    /// methods. The level stays on the GPU for as long as a clone of this handle lives.
+    pub fn drawn_mesh(&self) -> &Handle<Mesh> {
+        self.level_mesh.as_ref().unwrap_or(&self.full_detail)
     }
 }
 

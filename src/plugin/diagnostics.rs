@@ -22,7 +22,7 @@ impl LodDiagnosticsPlugin {
     pub const TRIANGLES: DiagnosticPath = DiagnosticPath::const_new("lod/triangles");
     /// The same at full detail.
     pub const FULL_TRIANGLES: DiagnosticPath = DiagnosticPath::const_new("lod/full_triangles");
-    /// The pixel error in force: the setting, or what the budget has raised it to.
+    /// The pixel error in force: the setting, or the most that the budget has raised it to for any mesh.
     pub const PIXEL_ERROR: DiagnosticPath = DiagnosticPath::const_new("lod/pixel_error");
     /// The bytes of the levels and terrain chunks that are on the GPU, without the source meshes.
     pub const LEVEL_BYTES: DiagnosticPath = DiagnosticPath::const_new("lod/level_bytes");
@@ -69,7 +69,7 @@ fn measure(
         drawn += state.triangles;
         full += chain.map_or(state.triangles, |chain| chain.triangles(binding.source, 0));
     }
-    let pixels = settings.pixel_error + budget.extra_pixels();
+    let pixels = budget.pixel_error(settings.pixel_error);
     let bytes = registry.level_bytes() + terrains.bytes;
     for (path, value) in [
         (LodDiagnosticsPlugin::TRIANGLES, drawn as f64),

@@ -1,4 +1,4 @@
-//! Tells the game when a mesh or a terrain has its levels, or why it will have none.
+//! Tells the game when a mesh, a scene or a terrain has its levels, or why it will have none.
 
 #[cfg(feature = "bake")]
 use crate::bake::failure::BakeError;
@@ -48,6 +48,29 @@ impl LodEvent {
             result,
         }
     }
+}
+
+/// Every mesh of a scene draws the level that was chosen for it, or will never have levels.
+///
+/// It is triggered on the entity with the `WorldAssetRoot` or `DynamicWorldRoot`, once after each of
+/// Bevy's `WorldInstanceReady`. It waits for loads, bakes and streams of meshes, and not for terrains.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_progressive_mesh::LodReady;
+/// fn spawn_town(mut commands: Commands, assets: Res<AssetServer>) {
+///     commands
+///         .spawn((WorldAssetRoot(assets.load("town.glb#Scene0")), Visibility::Hidden))
+///         .observe(|ready: On<LodReady>, mut commands: Commands| {
+///             commands.entity(ready.entity).insert(Visibility::Inherited);
+///         });
+/// }
+/// ```
+#[derive(EntityEvent, Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct LodReady {
+    /// The root of the scene.
+    pub entity: Entity,
 }
 
 /// Sends the events of meshes and of terrains.

@@ -4,13 +4,13 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `components`, `events`, `schedule`, `convert`, `reflect` | What a game sees, and what all subsystems share |
+//! | `components`, `events`, `schedule`, `convert`, `tracking`, `reflect` | What a game sees, and what all subsystems share |
 //! | `levels` | One baked mesh's LOD chain: its thresholds, its level meshes and their residency |
 //! | `assets` | Loaders, processors and bake jobs, and the registry of which mesh has which chain |
 //! | `select` | Which level each entity should draw. The choice itself is in `select/choose.rs` |
 //! | `render` | Puts the chosen level and blend on the GPU |
 //! | `terrain` | View-dependent refinement of terrain entities |
-//! | `diagnostics`, `inspector` | Reports on all of the above |
+//! | `ready`, `diagnostics`, `inspector` | Reports on all of the above |
 
 pub(crate) mod assets;
 pub(crate) mod components;
@@ -20,11 +20,13 @@ pub(crate) mod events;
 #[cfg(feature = "inspector")]
 pub(crate) mod inspector;
 mod levels;
+mod ready;
 mod reflect;
 pub(crate) mod render;
 pub(crate) mod schedule;
 mod select;
 mod terrain;
+mod tracking;
 
 use crate::bake::settings::BakeSettings;
 use bevy::prelude::*;
@@ -93,6 +95,7 @@ impl Plugin for ProgressiveMeshPlugin {
             select::SelectPlugin,
             render::LodRenderPlugin,
             terrain::TerrainPlugin,
+            ready::ReadyPlugin,
             render::GeomorphPlugin::<StandardMaterial>::default(),
         ));
     }

@@ -14,20 +14,21 @@ pub enum LodSystems {
     Terrain,
     /// Finds the entities whose meshes have levels, and gives them a [`LodState`](crate::LodState).
     Link,
-    /// Reads materials and overrides, and builds and releases levels. Bakes start just before it.
+    /// Reads materials and overrides. Bakes start just before it.
     Prepare,
     /// Picks each entity's level and blend. Transforms and cameras are up to date by then.
+    /// Levels are built and released just after it.
     Select,
 }
 
 /// The steps of a frame, in order. Subsystems order themselves by these, and not by each other's
-/// systems. Baking and gathering the views are in none of the [`LodSystems`], so that they go on while a
-/// game pauses one of those.
+/// systems. Baking, gathering the views and residency are in none of the [`LodSystems`], so that they go
+/// on while a game pauses one of those.
 #[derive(SystemSet, Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum FrameStep {
     BakeTerrains,
     RefineTerrains,
-    /// Takes in what has loaded, finished baking, been edited or been dropped.
+    /// Takes in what has loaded, finished baking or been dropped.
     UpdateRegistry,
     /// Matches each entity's mesh to a LOD group.
     BindEntities,
@@ -37,12 +38,15 @@ pub(super) enum FrameStep {
     /// Decides whether each entity geomorphs or switches at once.
     ChooseTransitions,
     InheritOverrides,
-    /// Builds, uploads and releases level meshes, and updates the `LodStatus`.
-    UpdateResidency,
     GatherViews,
     ChooseLevels,
-    /// Writes the chosen levels to the entities.
-    ApplyLevels,
+    /// Builds, uploads and releases level meshes, and updates the `LodStatus`.
+    UpdateResidency,
+    ReportScenes,
+    /// Drops the levels of the meshes that have been edited or removed in this frame.
+    FollowEdits,
+    /// Puts the entities of those meshes back at full detail, before the frame is drawn.
+    RebindEdited,
 }
 
 pub(super) struct SchedulePlugin;
@@ -61,25 +65,21 @@ impl Plugin for SchedulePlugin {
                 .after(CameraUpdateSystems),
             LodSystems::Select
                 .after(VisibilitySystems::VisibilityPropagate)
-                .before(VisibilitySystems::CalculateBounds)
-                .before(AssetEventSystems),
+                .before(VisibilitySystems::CalculateBounds),
+            UpdateResidency.before(AssetEventSystems),
+            ReportScenes,
+            FollowEdits.after(AssetEventSystems),
+            RebindEdited,
         );
         let within_sets = (
             RefineTerrains.in_set(LodSystems::Terrain),
             (UpdateRegistry, BindEntities)
                 .chain()
                 .in_set(LodSystems::Link),
-            (
-                ReadMaterials,
-                ChooseTransitions,
-                InheritOverrides,
-                UpdateResidency,
-            )
+            (ReadMaterials, ChooseTransitions, InheritOverrides)
                 .chain()
                 .in_set(LodSystems::Prepare),
-            (ChooseLevels, ApplyLevels)
-                .chain()
-                .in_set(LodSystems::Select),
+            ChooseLevels.in_set(LodSystems::Select),
         );
         app.configure_sets(PostUpdate, (frame.chain(), within_sets));
     }

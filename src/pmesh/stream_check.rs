@@ -22,6 +22,11 @@ pub fn assert_streams_as_it_reads(file: &[u8], chunk_length: usize) {
                     .iter()
                     .all(|mesh| mesh.state == StreamState::Complete)
             );
+            for mesh in &streamed.meshes {
+                if let Some(encoded) = &mesh.encoded {
+                    assert!(BakedMesh::from_bytes(encoded).is_ok());
+                }
+            }
             let meshes = streamed.meshes.iter().map(|mesh| (*mesh.baked).clone());
             let streamed = Scene::new(meshes.collect(), streamed.instances);
             // NaN is not equal to itself, so the bytes are compared.

@@ -30,6 +30,8 @@ pub(crate) struct StreamedMesh {
     /// The file's levels that are finer than those of `baked`, finest first.
     pub missing_levels: Vec<Level>,
     pub state: StreamState,
+    /// A `.pmesh` file that holds `baked` alone, if one is at hand. It is known to read back.
+    pub encoded: Option<Arc<[u8]>>,
 }
 
 impl StreamedMesh {
@@ -39,7 +41,24 @@ impl StreamedMesh {
             baked,
             missing_levels: Vec::new(),
             state: StreamState::Complete,
+            encoded: None,
         }
+    }
+
+    /// Reads a whole `.pmesh` file of one mesh, and keeps its bytes.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, DecodeError> {
+        Ok(Self {
+            encoded: Some(bytes.into()),
+            ..Self::complete(BakedMesh::from_bytes(bytes)?.into())
+        })
+    }
+
+    /// With [`encoded`](Self::encoded) set, unless splits are missing or the mesh is over the format's limits.
+    pub fn with_encoding(self) -> Self {
+        if self.encoded.is_some() || self.state != StreamState::Complete {
+            return self;
+        }
+        Self::from_bytes(&self.baked.to_bytes()).unwrap_or(self)
     }
 
     /// What `decoder` has read so far.
@@ -54,6 +73,7 @@ impl StreamedMesh {
             } else {
                 if_incomplete
             },
+            encoded: None,
         })
     }
 }
@@ -135,7 +155,12 @@ impl StreamDecoder {
             // These are found before a block is decoded, so every split that was read is good.
             None | Some(DecodeError::CutOff { .. } | DecodeError::Damaged { .. }) => {
                 match self.assemble_scene() {
-                    Ok(scene) => return Ok((scene, error)),
+                    Ok(mut scene) => {
+                        if let ([only], None) = (&mut scene.meshes[..], &error) {
+                            only.encoded = Some(self.bytes.into());
+                        }
+                        return Ok((scene, error));
+                    }
                     Err(flaw) => error.unwrap_or(flaw.into()),
                 }
             }

@@ -63,7 +63,7 @@ impl TerrainView {
 
     /// False for a transform that is not finite, or a tolerance that is negative or NaN. Refinement
     /// ignores such a view.
-    pub(super) fn is_valid(&self) -> bool {
+    pub(crate) fn is_valid(&self) -> bool {
         self.position.is_finite()
             && self.scale.is_finite()
             && self.per_distance >= 0.0

@@ -217,7 +217,7 @@ fn jitter_across_a_switch_swaps_no_meshes() {
             distance *= 1.002;
             stage.put(camera, at(distance)).0.frame();
         }
-        let mesh = stage.get::<Mesh3d>(entity).unwrap().id();
+        let mesh = stage.drawn_id(entity);
         for step in 0..40 {
             stage
                 .put(
@@ -226,7 +226,7 @@ fn jitter_across_a_switch_swaps_no_meshes() {
                 )
                 .0
                 .frame();
-            assert_eq!(stage.get::<Mesh3d>(entity).unwrap().id(), mesh);
+            assert_eq!(stage.drawn_id(entity), mesh);
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::stage::{Setup, Stage};
 use bevy::prelude::*;
+use bevy_progressive_mesh::{BakeSettings, bake, formats::Model, mesh::Scene};
 use serde_json::Value;
 use std::path::PathBuf;
 
@@ -40,6 +41,18 @@ impl Folder {
         edit(&mut json);
         self.write(buffer, glb.bin.unwrap())
             .write(&format!("{name}.gltf"), json.to_string())
+    }
+
+    /// The boulder with its baked data, as each of these `.glb` or `.pmesh` files.
+    pub fn write_baked(&self, names: &[&str]) -> &Self {
+        let model = Model::read(&self.write("source.glb", BOULDER).path("source.glb")).unwrap();
+        let settings = BakeSettings::from_ron(QUICK).unwrap();
+        let baked = bake(&model.scene.meshes[0], &settings, &default()).unwrap();
+        let scene = Scene::new(vec![baked], model.scene.instances.clone());
+        for name in names {
+            model.write_baked(&self.path(name), &scene).unwrap();
+        }
+        self
     }
 
     pub fn assets(&self) -> AssetPlugin {

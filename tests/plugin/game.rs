@@ -1,6 +1,9 @@
 //! The rest of the game keeps working.
 
 use crate::{
+    files::{BOULDER_TRIANGLES, Folder},
+    geomorph::assert_seamless,
+    materials::{manuals_shader, own_vertex_stage, with_own_vertex_shader},
     shapes,
     stage::{Setup, Stage, ball, to_mesh},
     warnings,
@@ -8,12 +11,12 @@ use crate::{
 use bevy::{
     asset::RenderAssetUsages,
     camera::primitives::Aabb,
-    ecs::system::RunSystemOnce,
+    ecs::{message::MessageCursor, system::RunSystemOnce},
     mesh::{MeshTag, MeshVertexAttribute, PrimitiveTopology, VertexAttributeValues, VertexFormat},
     prelude::*,
 };
 use bevy_progressive_mesh::{LodStatus, Method, prelude::*};
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 fn far_ball() -> (Stage, Entity) {
     let mut stage = Stage::without_gpu();
@@ -24,60 +27,150 @@ fn far_ball() -> (Stage, Entity) {
 }
 
 #[test]
-fn picking_and_bounds_follow_the_full_detail_mesh() {
+fn picking_hits_the_games_own_mesh_at_any_distance() {
     let (mut stage, entity) = far_ball();
     let cast = |mut rays: MeshRayCast| {
         let settings = MeshRayCastSettings::default().with_visibility(RayCastVisibility::Any);
         rays.cast_ray(Ray3d::new(Vec3::Z * 5.0, Dir3::NEG_Z), &settings)
             .first()
-            .map(|(hit, at)| (*hit, at.distance))
+            .map(|(hit, at)| (*hit, at.distance, at.triangle_index))
             .unwrap()
     };
-    let (coarse, bounds) = (
-        stage.run_system_once(cast).unwrap(),
-        *stage.get::<Aabb>(entity).unwrap(),
-    );
+    let far = stage.run_system_once(cast).unwrap();
     stage.put(entity, LodOverride::off()).settle();
-    let full = stage.run_system_once(cast).unwrap();
-    assert!(coarse.0 == entity && (coarse.1 - full.1).abs() < 0.15);
-    let full_bounds = stage.get::<Aabb>(entity).unwrap();
-    assert!(bounds.min().abs_diff_eq(full_bounds.min(), 1e-6));
-    assert!(bounds.max().abs_diff_eq(full_bounds.max(), 1e-6));
+    assert_eq!(far, stage.run_system_once(cast).unwrap());
 }
 
 #[test]
-fn a_collider_can_be_built_from_the_full_detail_mesh() {
-    let (stage, entity) = far_ball();
-    let full = stage
-        .resource::<Assets<Mesh>>()
-        .get(stage.state(entity).full_detail())
-        .unwrap();
-    assert_eq!(full.triangles().unwrap().count(), ball().triangles.len());
+fn a_flight_through_every_level_writes_none_of_the_games_components() {
+    let mut stage = Stage::without_gpu();
+    let (camera, entity) = (stage.camera(2.0), stage.auto_lod(to_mesh(&ball())));
+    let untagged = stage.entity_mut(entity).clone_and_spawn();
+    stage.settle();
+    let bounds = Aabb::from_min_max(Vec3::splat(-9.0), Vec3::splat(9.0));
+    stage.put(entity, (MeshTag(77), bounds)).settle();
+    let ticks = |stage: &Stage| {
+        let entity = stage.entity(entity);
+        let ticks = [
+            entity.get_change_ticks::<Mesh3d>(),
+            entity.get_change_ticks::<MeshTag>(),
+            entity.get_change_ticks::<Aabb>(),
+        ];
+        ticks.map(|ticks| ticks.unwrap().changed)
+    };
+    let (before, source) = (ticks(&stage), stage.get::<Mesh3d>(entity).unwrap().id());
+    let mut events = MessageCursor::<AssetEvent<Mesh>>::default();
+    let mut blended_levels = BTreeSet::new();
+    for step in 0..200 {
+        stage
+            .put(
+                camera,
+                Transform::from_xyz(0.0, 0.0, 2.0 * 1.03f32.powi(step)),
+            )
+            .settle();
+        let state = stage.state(entity);
+        blended_levels.extend((state.blend() > 0.0).then_some(state.level()));
+        assert!(
+            !events
+                .read(stage.resource())
+                .any(|event| event.is_modified(source))
+        );
+    }
+    assert!(blended_levels.len() >= 4, "{blended_levels:?}");
+    assert_eq!(ticks(&stage), before);
+    assert_eq!(stage.get::<Aabb>(entity), Some(&bounds));
+    assert!(stage.get::<MeshTag>(untagged).is_none());
 }
 
 #[test]
-fn a_swapped_mesh_gets_levels_of_its_own_and_a_copied_level_finds_its_source() {
-    let (mut stage, entity) = far_ball();
-    let (level, source) = (
-        stage.get::<Mesh3d>(entity).unwrap().clone(),
-        stage.state(entity).full_detail().clone(),
+fn a_games_tag_reaches_its_shader_while_the_entity_blends() {
+    let shader = manuals_shader()
+        .replace(
+            "= vertex.normal;",
+            "= vec3(f32(mesh_functions::get_tag(fine.instance_index) == 0xffffffffu), 0.0, 1.0);",
+        )
+        .replace("0.5 + 0.5 * in.world_normal", "in.world_normal");
+    let mut stage = own_vertex_stage();
+    let entity = with_own_vertex_shader(&mut stage, &shader);
+    let centre = |stage: &mut Stage| stage.picture().get_pixel(128, 128).0;
+    assert_eq!(
+        centre(stage.put(entity, LodOverride::forced(2, 0.5))),
+        [0, 0, 255]
     );
-    let copy = stage
-        .spawn((level, AutoLod::default(), LodOverride::off()))
-        .id();
+    assert_eq!(centre(stage.put(entity, MeshTag(u32::MAX))), [255, 0, 255]);
+    assert_seamless(&mut stage, entity, "tagged");
+}
+
+#[test]
+fn colliders_that_are_built_from_mesh_3d_in_update_are_the_sources() {
+    #[derive(Component)]
+    struct Collider(usize);
+
+    fn add_colliders(
+        mut commands: Commands,
+        new: Query<(Entity, &Mesh3d), Without<Collider>>,
+        meshes: Res<Assets<Mesh>>,
+    ) {
+        for (entity, mesh) in &new {
+            let triangles = meshes.get(mesh).unwrap().triangles().unwrap().count();
+            commands.entity(entity).insert(Collider(triangles));
+        }
+    }
+
+    let folder = Folder::new();
+    let mut stage = folder.write_baked(&["rock.glb"]).open();
+    stage.0.app.add_systems(Update, add_colliders);
+    for _ in 0..2 {
+        let root = stage.load_scene("rock.glb");
+        let rock = stage.meshes_under(root)[0];
+        assert!(stage.state(rock).level() > 0);
+        assert_eq!(stage.get::<Collider>(rock).unwrap().0, BOULDER_TRIANGLES);
+    }
+}
+
+#[test]
+fn an_edit_through_mesh_3d_shows_in_the_same_frame_and_at_every_distance() {
+    let mut stage = Stage::drawing();
+    stage.camera(4.0);
+    let white = stage.add_asset::<StandardMaterial>(StandardMaterial {
+        unlit: true,
+        ..default()
+    });
+    let painted = |color| {
+        let mesh = to_mesh(&ball());
+        let colors = vec![color; mesh.count_vertices()];
+        mesh.with_inserted_attribute(Mesh::ATTRIBUTE_COLOR, colors)
+    };
+    // Bevy skips a draw while its pipeline compiles, so another entity has that done first.
+    let other = stage.auto_lod(painted([1.0f32; 4]));
+    stage.put(other, MeshMaterial3d(white.clone())).settle();
+    stage.despawn(other);
+    let entity = stage.auto_lod(to_mesh(&ball()));
+    stage
+        .put(entity, (MeshMaterial3d(white), LodOverride::forced(3, 0.5)))
+        .settle();
+
+    let mesh = stage.get::<Mesh3d>(entity).unwrap().id();
+    *stage.resource_mut::<Assets<Mesh>>().get_mut(mesh).unwrap() = painted([1.0, 0.0, 0.0, 1.0]);
+    let mut frames = stage.record_frames(40, |_, _| {});
+    frames.push(stage.picture());
+    assert_eq!(stage.state(entity).level(), 3);
+    frames.push(stage.put(entity, LodOverride::off()).picture());
+    for (index, frame) in frames.iter().enumerate() {
+        assert_eq!(frame.get_pixel(128, 128).0, [255, 0, 0], "frame {index}");
+    }
+}
+
+#[test]
+fn a_swapped_mesh_gets_levels_of_its_own() {
+    let (mut stage, entity) = far_ball();
     let torus = stage.add_asset(to_mesh(&shapes::torus(48, 24, 0.4)));
     assert!(stage.put(entity, Mesh3d(torus.clone())).detail(entity) >= 1.0);
     assert_eq!(stage.state(entity).full_detail(), &torus);
-    assert_eq!(stage.get::<Mesh3d>(copy).unwrap().0, source);
 
     stage.entity_mut(entity).remove::<AutoLod>();
     stage.settle();
-    let entity = stage.entity(entity);
-    assert!(
-        entity.get::<Mesh3d>().unwrap().0 == torus
-            && !entity.contains::<LodState>()
-            && !entity.contains::<MeshTag>()
-    );
+    assert!(!stage.entity(entity).contains::<LodState>());
 }
 
 #[test]
@@ -90,10 +183,7 @@ fn an_edited_mesh_is_baked_again() {
         .unwrap()
         .translate_by(Vec3::X * 7.0);
     assert!(stage.detail(entity) >= 2.0);
-    let drawn = stage
-        .resource::<Assets<Mesh>>()
-        .get(stage.get::<Mesh3d>(entity).unwrap())
-        .unwrap();
+    let drawn = stage.drawn_mesh(entity);
     assert!(
         drawn
             .triangles()
@@ -113,12 +203,8 @@ fn instances_share_levels_unless_their_settings_differ() {
             AutoLod::new(BakeSettings::default().with_method(Method::Quadric)),
         )
         .settle();
-    let [first, twin, other] = [first, twin, other].map(|entity| {
-        (
-            stage.get::<Mesh3d>(entity).unwrap().id(),
-            stage.state(entity).level() > 0,
-        )
-    });
+    let [first, twin, other] = [first, twin, other]
+        .map(|entity| (stage.drawn_id(entity), stage.state(entity).level() > 0));
     assert!(first == twin && first.0 != other.0 && other.1);
 }
 
@@ -126,13 +212,11 @@ fn instances_share_levels_unless_their_settings_differ() {
 fn a_still_scene_writes_nothing() {
     let (mut stage, entity) = far_ball();
     let ticks = |stage: &Stage| {
-        let entity = stage.entity(entity);
-        [
-            entity.get_change_ticks::<Mesh3d>(),
-            entity.get_change_ticks::<MeshTag>(),
-            entity.get_change_ticks::<LodState>(),
-        ]
-        .map(|ticks| ticks.unwrap().changed)
+        stage
+            .entity(entity)
+            .get_change_ticks::<LodState>()
+            .unwrap()
+            .changed
     };
     let before = ticks(&stage);
     stage.run_frames(20);
@@ -164,18 +248,26 @@ fn one_change_among_thousands_is_seen_with_or_without_contiguous_queries() {
             AutoLod::default(),
         );
         let all: Vec<_> = stage.spawn_batch(vec![bundle; 5000]).collect();
-        let [.., stays, moves, tagged] = all[..] else {
+        let [.., stays, moves, swapped] = all[..] else {
             unreachable!()
         };
         let far = stage.detail(stays);
         assert!(far >= 2.0);
+        let cube = Mesh3d(stage.add_asset(Cuboid::default()));
         stage
             .put(moves, Transform::from_xyz(0.0, 0.0, 58.5))
-            .put(tagged, MeshTag(77));
+            .put(swapped, cube);
         assert_eq!((stage.detail(moves), stage.detail(stays)), (0.0, far));
-        stage.put(tagged, Transform::from_xyz(0.0, 0.0, 58.5));
-        assert_eq!(stage.detail(tagged), 0.0);
-        assert_eq!(stage.get(tagged), Some(&MeshTag(77)));
+        assert!(stage.state(swapped).triangles() <= 12);
+
+        let budget = stage.all_triangles() / 2;
+        stage.settings().triangle_budget = Some(budget);
+        stage.settle_when(|world| crate::common::count_triangles(world).0 <= budget);
+        stage
+            .put(stays, Transform::from_xyz(0.0, 0.0, 58.5))
+            .0
+            .frame();
+        assert!(stage.all_triangles() <= budget);
     }
 }
 
@@ -220,10 +312,7 @@ fn custom_attributes_reach_every_level() {
         .collect();
     let entity = stage.auto_lod(to_mesh(&ball()).with_inserted_attribute(HEAT, heats));
     stage.put(entity, LodOverride::forced(3, 0.5)).settle();
-    let level = stage
-        .resource::<Assets<Mesh>>()
-        .get(stage.get::<Mesh3d>(entity).unwrap())
-        .unwrap();
+    let level = stage.drawn_mesh(entity);
     let Some(VertexAttributeValues::Uint32(heats)) = level.attribute(HEAT) else {
         panic!("no heat")
     };
@@ -268,9 +357,9 @@ fn what_cannot_be_baked_stays_as_it_is_with_one_warning() {
     ];
     for (mesh, cause) in meshes {
         let entity = stage.auto_lod(mesh);
-        let given = stage.get::<Mesh3d>(entity).unwrap().clone();
+        let given = stage.drawn_id(entity);
         stage.settle();
-        assert_eq!(stage.get::<Mesh3d>(entity), Some(&given));
+        assert_eq!(stage.drawn_id(entity), given);
         let warned = warnings::about(&format!("entity {entity} "));
         assert!(warned.len() == 1 && warned[0].contains(cause), "{warned:?}");
     }

@@ -247,23 +247,20 @@ fn a_skin_with_every_attribute_never_pops() {
     assert_seamless(&mut stage, entity, "skinned");
 }
 
-/// Bevy's own texture of morph targets is over these limits for all but tiny meshes, so there are none here.
+/// There Bevy makes its instances on the CPU. Its own texture of morph targets is over these limits for
+/// all but tiny meshes, so there are none here.
 #[test]
-fn the_geomorph_fits_the_limits_of_webgl2() {
-    let test = std::process::Command::new(std::env::current_exe().unwrap())
-        .args([
-            "--exact",
-            "geomorph::a_skin_with_every_attribute_never_pops",
-        ])
-        .env("WGPU_SETTINGS_PRIO", "webgl2")
-        .output()
-        .unwrap();
-    let report = String::from_utf8_lossy(&test.stdout);
-    assert!(
-        report.contains("1 passed"),
-        "{report}{}",
-        String::from_utf8_lossy(&test.stderr)
-    );
+fn nothing_pops_and_the_pixel_error_holds_under_the_limits_of_webgl2() {
+    let tests = [
+        "back_ends::every_back_end_compiles_the_shaders_and_gives_each_instance_its_own_data",
+        "game::a_games_tag_reaches_its_shader_while_the_entity_blends",
+        "geomorph::a_skin_with_every_attribute_never_pops",
+        "geomorph::the_two_sides_of_a_switch_are_equal_unless_the_geomorph_is_off",
+        "pixel_error::an_orthographic_view_keeps_to_the_pixel_error_with_little_to_spare",
+        "render_paths::every_frame_is_right_with_shadows_and_prepasses",
+        "spawning::a_baked_crowd_is_coarse_from_its_first_frame",
+    ];
+    crate::process::run_with(("WGPU_SETTINGS_PRIO", "webgl2"), &tests);
 }
 
 #[test]
@@ -297,7 +294,7 @@ fn assert_never_blinks(mesh: Mesh, geomorph: bool) {
     .start();
     stage.camera(4.0);
     stage.sun();
-    let entity = stage.auto_lod(mesh);
+    stage.auto_lod(mesh);
     stage.settings().geomorph = geomorph;
     stage.settings().pixel_error = 0.0;
     let whole = covered(&stage.picture());
@@ -305,7 +302,7 @@ fn assert_never_blinks(mesh: Mesh, geomorph: bool) {
     stage.settings().pixel_error = 2.0;
     // One long recording, so that no frame is missed. A slow compile only makes its frames longer.
     let frames = stage.record_frames(150, |stage, _| {
-        if stage.state(entity).level() == 0 {
+        if !stage.resource::<LodStatus>().is_idle() {
             std::thread::sleep(std::time::Duration::from_millis(200));
         }
     });

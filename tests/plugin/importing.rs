@@ -11,7 +11,6 @@ use crate::{
 use bevy::{
     asset::{AssetLoader, LoadContext, LoadState, RenderAssetUsages, io::Reader},
     gltf::{GltfLoaderSettings, convert_coordinates::GltfConvertCoordinates},
-    mesh::MeshTag,
     prelude::*,
     tasks::block_on,
 };
@@ -56,8 +55,8 @@ fn a_gltf_scene_shows_at_once_and_gets_levels_as_does_a_later_copy() {
         .id();
     stage.settle();
     assert_eq!(
-        stage.get::<Mesh3d>(by_label),
-        stage.get::<Mesh3d>(stage.meshes_under(first)[0])
+        stage.drawn_id(by_label),
+        stage.drawn_id(stage.meshes_under(first)[0])
     );
 }
 
@@ -76,7 +75,7 @@ pub fn keeps_source_vertices(stage: &Stage, root: Entity) -> bool {
             .unwrap()
     };
     let source = positions(stage.state(entity).full_detail());
-    positions(&stage.get::<Mesh3d>(entity).unwrap().0)
+    positions(stage.state(entity).drawn_mesh())
         .iter()
         .all(|position| source.contains(position))
 }
@@ -168,10 +167,8 @@ fn levels_match_what_the_loader_made_of_the_mesh() {
         let first = stage
             .put(root, LodOverride::forced(0, 1.0 / 255.0))
             .picture();
-        assert_eq!(
-            stage.get::<MeshTag>(stage.meshes_under(root)[0]),
-            Some(&MeshTag(0x101))
-        );
+        let state = stage.state(stage.meshes_under(root)[0]);
+        assert!(state.level() == 0 && state.drawn_mesh() != state.full_detail());
         assert!(
             differing(&source, &first) * 50 < covered(&source),
             "{file}: {}",
@@ -221,9 +218,10 @@ fn a_pmesh_file_loads_as_a_mesh_and_as_a_scene_with_no_bake() {
     assert_seamless(&mut stage, root, "a scene of two parts");
     // If one part cannot blend then none does, or a crack would open between them.
     let parts = stage.meshes_under(root);
+    stage.put(root, LodOverride::forced(2, 0.5));
     stage
-        .put(root, LodOverride::forced(2, 0.5))
-        .put(parts[0], MeshTag(9));
+        .entity_mut(parts[0])
+        .remove::<MeshMaterial3d<StandardMaterial>>();
     assert_eq!([stage.detail(parts[0]), stage.detail(parts[1])], [2.0; 2]);
 
     let damaged: Handle<ProgressiveMesh> = stage.load_asset("cut_off.pmesh");

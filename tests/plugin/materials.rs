@@ -5,12 +5,12 @@ use crate::{
     pictures::{covered, differing},
     shapes,
     stage::{Setup, Stage, ball, to_mesh},
+    warnings,
 };
 use bevy::{
     asset::uuid_handle,
     camera::ScalingMode,
     core_pipeline::prepass::{DepthPrepass, MotionVectorPrepass},
-    mesh::MeshTag,
     pbr::{ExtendedMaterial, MaterialExtension},
     prelude::*,
     render::render_resource::AsBindGroup,
@@ -63,7 +63,7 @@ impl Material for ShowMotion {
     }
 }
 
-fn add_shader(stage: &mut Stage, handle: &Handle<Shader>, source: &str) {
+pub fn add_shader(stage: &mut Stage, handle: &Handle<Shader>, source: &str) {
     stage
         .resource_mut::<Assets<Shader>>()
         .insert(
@@ -171,11 +171,7 @@ fn a_material_with_no_geomorph_plugin_switches_without_blending() {
         ),
         0
     );
-    assert!(
-        covered(&unblended) > 10_000
-            && stage.detail(entity) == 2.0
-            && stage.get::<MeshTag>(entity).is_none()
-    );
+    assert!(covered(&unblended) > 10_000 && stage.detail(entity) == 2.0);
 
     let standard = stage.checkered();
     stage
@@ -185,58 +181,97 @@ fn a_material_with_no_geomorph_plugin_switches_without_blending() {
     assert!(stage.detail(entity) > 2.6);
 }
 
-#[test]
-fn the_manuals_vertex_shader_blends() {
+pub fn manuals_shader() -> &'static str {
+    let (_, rest) = include_str!("../../docs/runtime.md")
+        .split_once("```wgsl")
+        .unwrap();
+    rest.split_once("```").unwrap().0
+}
+
+pub fn own_vertex_stage() -> Stage {
     let extend = |app: &mut App| {
         app.add_plugins((
             MaterialPlugin::<OwnVertex>::default(),
             GeomorphPlugin::<OwnVertex>::default(),
         ));
     };
-    let mut stage = Setup {
+    Setup {
         extend,
         ..default()
     }
-    .start();
-    let manual = include_str!("../../docs/runtime.md");
-    add_shader(
-        &mut stage,
-        &OWN_SHADER,
-        manual
-            .split("```wgsl")
-            .nth(1)
-            .unwrap()
-            .split("```")
-            .next()
-            .unwrap(),
-    );
-    let entity = ball_in(&mut stage, OwnVertex {});
+    .start()
+}
+
+/// A ball in a material with `source` for both its stages.
+pub fn with_own_vertex_shader(stage: &mut Stage, source: &str) -> Entity {
+    add_shader(stage, &OWN_SHADER, source);
+    ball_in(stage, OwnVertex {})
+}
+
+#[test]
+fn the_manuals_vertex_shader_blends() {
+    let mut stage = own_vertex_stage();
+    let entity = with_own_vertex_shader(&mut stage, manuals_shader());
     assert_seamless(&mut stage, entity, "own vertex shader");
 }
 
 #[test]
-fn a_games_own_mesh_tag_is_neither_changed_nor_taken_for_a_blend() {
-    let mut stage = Stage::drawing();
-    let entity = ball_in(&mut stage, StandardMaterial::default());
-    let unblended = stage.put(entity, LodOverride::forced(2, 0.0)).picture();
-    assert_eq!(
-        stage
-            .put(entity, LodOverride::forced(2, 1.0))
-            .detail(entity),
-        3.0
+fn a_vertex_shader_that_does_not_blend_gets_no_holes_under_a_prepass_and_one_warning() {
+    const RIGID: &str = "#import bevy_pbr::{forward_io::{Vertex, VertexOutput}, mesh_functions, view_transformations}
+@vertex fn vertex(in: Vertex) -> VertexOutput {
+    var out: VertexOutput;
+    out.world_position = mesh_functions::get_world_from_local(in.instance_index) * vec4(in.position, 1.0);
+    out.position = view_transformations::position_world_to_clip(out.world_position.xyz);
+    return out;
+}
+@fragment fn fragment() -> @location(0) vec4<f32> { return vec4(1.0); }";
+    let mut stage = own_vertex_stage();
+    let entity = with_own_vertex_shader(&mut stage, RIGID);
+    let camera = stage
+        .query_filtered::<Entity, With<Camera>>()
+        .single(&stage)
+        .unwrap();
+    let whole = stage
+        .put(camera, DepthPrepass)
+        .put(entity, LodOverride::forced(3, 0.0))
+        .picture();
+    let frames = stage.record_frames(10, |stage, _| {
+        _ = stage.put(entity, LodOverride::forced(3, 0.6))
+    });
+    assert!(covered(&whole) > 10_000);
+    assert!(frames.iter().all(|frame| differing(frame, &whole) == 0));
+    let warned = warnings::about("OwnVertex switches");
+    assert!(
+        warned.len() == 1 && warned[0].contains("geomorph"),
+        "{warned:?}"
     );
-    stage.get_mut::<MeshTag>(entity).unwrap().0 = 255;
-    assert_eq!(differing(&unblended, &stage.picture()), 0);
-    stage.entity_mut(entity).remove::<LodOverride>();
-    stage.settle();
-    assert_eq!(stage.get::<MeshTag>(entity), Some(&MeshTag(255)));
 
-    stage.entity_mut(entity).remove::<MeshTag>();
+    add_shader(&mut stage, &OWN_SHADER, manuals_shader());
+    assert_eq!(stage.detail(entity), 3.6);
+}
+
+#[test]
+fn an_alpha_blended_material_gets_levels_in_the_order_of_the_source() {
+    let mut stage = Stage::without_gpu();
+    let entity = ball_in(&mut stage, StandardMaterial::default());
+    let corners =
+        |mesh: &Mesh| -> Vec<_> { mesh.triangles().unwrap().map(|it| it.vertices).collect() };
+    stage.put(entity, LodOverride::forced(0, 0.5)).settle();
+    assert_ne!(
+        corners(stage.drawn_mesh(entity)),
+        corners(&to_mesh(&ball()))
+    );
+
+    let material = stage
+        .get::<MeshMaterial3d<StandardMaterial>>(entity)
+        .unwrap()
+        .id();
+    let mut materials = stage.resource_mut::<Assets<StandardMaterial>>();
+    materials.get_mut(material).unwrap().alpha_mode = AlphaMode::Blend;
+    assert!(stage.detail(entity) > 0.4);
     assert_eq!(
-        stage
-            .put(entity, LodOverride::forced(2, 1.0))
-            .detail(entity),
-        3.0
+        corners(stage.drawn_mesh(entity)),
+        corners(&to_mesh(&ball()))
     );
 }
 

@@ -38,7 +38,7 @@ fn listening(folder: &Folder) -> Stage {
     stage
 }
 
-fn measured(stage: &Stage, path: DiagnosticPath) -> usize {
+pub fn measured(stage: &Stage, path: DiagnosticPath) -> usize {
     stage
         .resource::<DiagnosticsStore>()
         .get(&path)
@@ -112,8 +112,13 @@ fn all_levels_together_take_less_than_two_and_a_half_times_the_source() {
             .write("rock.glb", BOULDER)
             .write("rock.glb.lod.ron", QUICK),
     );
-    stage.settings().triangle_budget = Some(usize::MAX);
     let root = stage.load_scene("rock.glb");
+    stage.settings().keep_unused_for = std::time::Duration::ZERO;
+    for level in 0..12 {
+        let copy = stage.load_scene("rock.glb");
+        stage.put(copy, LodOverride::forced(level, 0.5));
+    }
+    stage.settle();
     let source = stage.state(stage.meshes_under(root)[0]).full_detail();
     let meshes = stage.resource::<Assets<Mesh>>();
     let bytes =

@@ -2,19 +2,18 @@
 
 use crate::{
     files::{Folder, QUICK},
+    memory::ALLOCATOR,
+    process::is_alone,
     shapes::{self, Random},
     stage::{Setup, Stage, ball, to_mesh},
     terrain::hills,
 };
 use bevy::prelude::*;
 use bevy_progressive_mesh::{MeshFeeds, Method, Progress, bake, formats::Model, prelude::*};
-use std::{process::Command, time::Duration};
+use std::time::Duration;
 
 const ROUNDS: usize = 6;
 const FRAMES_PER_ROUND: usize = 600;
-
-#[global_allocator]
-static ALLOCATOR: cap::Cap<std::alloc::System> = cap::Cap::new(std::alloc::System, usize::MAX);
 
 fn counts(stage: &mut Stage) -> [usize; 7] {
     fn of<A: Asset>(world: &World) -> usize {
@@ -107,19 +106,8 @@ fn round(stage: &mut Stage, camera: Entity, pmesh: &[u8], random: &mut Random) {
 /// Memory is counted for the whole process, so the test runs again in one of its own.
 #[test]
 fn assets_and_memory_return_to_where_they_began() {
-    const ALONE: &str = "SOAK_TEST_IS_ALONE";
-    if std::env::var_os(ALONE).is_none() {
-        let mut alone = Command::new(std::env::current_exe().unwrap());
-        let output = alone
-            .args(["soak::", "--nocapture"])
-            .env(ALONE, "1")
-            .output()
-            .unwrap();
-        return assert!(
-            output.status.success(),
-            "{}",
-            String::from_utf8_lossy(&output.stderr)
-        );
+    if !is_alone("soak::assets_and_memory_return_to_where_they_began") {
+        return;
     }
     let settings = BakeSettings::default().with_method(Method::Quadric);
     let pmesh = bake(&ball().into(), &settings, &Progress::default())

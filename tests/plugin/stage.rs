@@ -13,9 +13,13 @@ use bevy::{
     core_pipeline::tonemapping::{DebandDither, Tonemapping},
     log::LogPlugin,
     mesh::{Indices, PrimitiveTopology, VertexAttributeValues, morph::MorphAttributes},
+    pbr::RenderMeshInstances,
     prelude::*,
     render::{
-        RenderPlugin,
+        RenderApp, RenderPlugin,
+        mesh::{RenderMesh, RenderMeshBufferInfo},
+        pipelined_rendering::PipelinedRenderingPlugin,
+        render_asset::RenderAssets,
         render_resource::{Extent3d, TextureDimension, TextureFormat},
         settings::WgpuSettings,
     },
@@ -37,6 +41,8 @@ const TIMEOUT: Duration = Duration::from_secs(300);
 pub struct Setup {
     /// Whether the app has a GPU backend.
     pub draws: bool,
+    /// Whether it renders on a thread of its own. Settling then does not wait for Bevy's pipelines.
+    pub is_pipelined: bool,
     pub size: UVec2,
     pub assets: AssetPlugin,
     pub plugin: Option<ProgressiveMeshPlugin>,
@@ -54,6 +60,7 @@ impl Default for Setup {
         };
         Self {
             draws: true,
+            is_pipelined: false,
             size: UVec2::splat(256),
             assets,
             plugin: Some(default()),
@@ -90,6 +97,9 @@ impl Setup {
                 .into(),
                 ..default()
             });
+        }
+        if self.is_pipelined {
+            plugins = plugins.enable::<PipelinedRenderingPlugin>();
         }
         app.add_plugins(plugins)
             .insert_resource(ClearColor(Color::BLACK));
@@ -289,24 +299,69 @@ impl Stage {
             .collect()
     }
 
-    /// The triangles drawn at and below `root`, counted in the mesh assets and not taken from `LodState`.
-    pub fn triangles(&self, root: Entity) -> usize {
-        let count = |entity| {
-            let mesh = self
-                .resource::<Assets<Mesh>>()
-                .get(self.get::<Mesh3d>(entity).unwrap())
-                .unwrap();
-            mesh.indices().map_or(mesh.count_vertices(), Indices::len) / 3
-        };
-        self.meshes_under(root).into_iter().map(count).sum()
+    /// The mesh that the entity draws, with or without levels.
+    pub fn drawn_id(&self, entity: Entity) -> AssetId<Mesh> {
+        let own = self.get::<Mesh3d>(entity).unwrap().id();
+        self.get::<LodState>(entity)
+            .map_or(own, |state| state.drawn_mesh().id())
     }
 
-    /// The triangles of every mesh that is not hidden, counted in the mesh assets.
+    /// A level's data can be read only in an app that does not draw.
+    pub fn drawn_mesh(&self, entity: Entity) -> &Mesh {
+        self.resource::<Assets<Mesh>>()
+            .get(self.drawn_id(entity))
+            .unwrap()
+    }
+
+    /// Counted in the mesh itself, on the GPU if its data has gone there.
+    fn triangles_in(&self, id: AssetId<Mesh>) -> usize {
+        match self.resource::<Assets<Mesh>>().get(id) {
+            Some(mesh) if mesh.try_attributes().is_ok() => {
+                mesh.indices().map_or(mesh.count_vertices(), Indices::len) / 3
+            }
+            _ => self.uploaded_triangles(id),
+        }
+    }
+
+    fn uploaded_triangles(&self, id: AssetId<Mesh>) -> usize {
+        let render = self.0.app.get_sub_app(RenderApp).map(|app| app.world());
+        let mesh = render.and_then(|world| world.resource::<RenderAssets<RenderMesh>>().get(id));
+        mesh.map_or(0, |mesh| match mesh.buffer_info {
+            RenderMeshBufferInfo::Indexed { count, .. } => count as usize / 3,
+            RenderMeshBufferInfo::NonIndexed => mesh.vertex_count as usize / 3,
+        })
+    }
+
+    /// The triangles drawn at and below `root`.
+    pub fn triangles(&self, root: Entity) -> usize {
+        let meshes = self.meshes_under(root).into_iter();
+        meshes
+            .map(|entity| self.triangles_in(self.drawn_id(entity)))
+            .sum()
+    }
+
+    /// The triangles of every mesh that is not hidden.
     pub fn all_triangles(&mut self) -> usize {
-        let mut entities = self.query::<(&Mesh3d, &InheritedVisibility)>();
+        let mut entities = self.query_filtered::<(Entity, &InheritedVisibility), With<Mesh3d>>();
         let shown = entities.iter(self).filter(|(_, shown)| shown.get());
-        let meshes = shown.filter_map(|(mesh, _)| self.resource::<Assets<Mesh>>().get(mesh));
-        meshes.map(crate::common::triangles_of).sum()
+        shown
+            .map(|(entity, _)| self.triangles_in(self.drawn_id(entity)))
+            .sum()
+    }
+
+    /// The triangles that the render world has for the last frame, whatever the plugin reports.
+    pub fn rendered_triangles(&mut self) -> usize {
+        let mut entities = self.query_filtered::<Entity, With<Mesh3d>>();
+        let instances = self
+            .0
+            .app
+            .sub_app(RenderApp)
+            .world()
+            .resource::<RenderMeshInstances>();
+        let meshes = entities
+            .iter(self)
+            .filter_map(|entity| instances.mesh_asset_id(entity.into()));
+        meshes.map(|id| self.uploaded_triangles(id)).sum()
     }
 
     pub fn state(&self, entity: Entity) -> &LodState {

@@ -55,12 +55,7 @@ fn wait_for_triangles(stage: &mut Stage, more_than: usize) -> usize {
 
 fn corners(stage: &Stage, root: Entity) -> Vec<[Vec3; 3]> {
     let meshes = stage.meshes_under(root).into_iter();
-    let meshes = meshes.map(|it| {
-        stage
-            .resource::<Assets<Mesh>>()
-            .get(stage.get::<Mesh3d>(it).unwrap())
-            .unwrap()
-    });
+    let meshes = meshes.map(|it| stage.drawn_mesh(it));
     meshes
         .flat_map(|mesh| mesh.triangles().unwrap().map(|it| it.vertices))
         .collect()

@@ -450,3 +450,32 @@ fn a_terrain_bakes_and_refines_while_the_game_pauses_other_system_sets() {
     stage.put(camera, above).settle();
     assert!(stage.triangles(ground) > 10 * unseen, "from {unseen}");
 }
+
+#[test]
+fn a_degenerate_transform_settles_and_is_recovered_from() {
+    for budget in [None, Some(3000)] {
+        let mut stage = Stage::without_gpu();
+        stage.settings().triangle_budget = budget;
+        let camera = stage.camera(100.0);
+        let (terrain, material) = (stage.add_asset(Terrain::new(hills(65))), stage.checkered());
+        let ground = stage
+            .spawn((Terrain3d(terrain), MeshMaterial3d(material)))
+            .id();
+        for scale in [
+            Vec3::ZERO,
+            Vec3::NAN,
+            Vec3::new(1.0, 0.0, 1.0),
+            Vec3::INFINITY,
+        ] {
+            stage.put(ground, Transform::from_scale(scale));
+            stage.settle_when(|world| world.entity(ground).contains::<Children>());
+        }
+        let coarse = stage.triangles(ground);
+        stage.put(ground, Transform::IDENTITY).settle();
+        assert!(stage.triangles(ground) > coarse.max(1000));
+        stage
+            .put(camera, Transform::from_translation(Vec3::NAN))
+            .settle();
+        assert!(stage.triangles(ground) > coarse.max(1000));
+    }
+}

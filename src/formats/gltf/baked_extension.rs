@@ -4,7 +4,11 @@
 //! records the settings of the bake.
 
 use super::{GltfError, GltfFile, accessor::AccessorReader, editor::GltfEditor};
-use crate::{bake::settings::BakeSettings, pmesh::DecodeError, progressive::BakedMesh};
+use crate::{
+    bake::settings::BakeSettings,
+    pmesh::{DecodeError, StreamedMesh},
+    progressive::BakedMesh,
+};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use std::num::NonZeroU32;
@@ -30,7 +34,7 @@ pub(crate) fn read_baked(
     document: &gltf::Document,
     buffers: &[Vec<u8>],
     mesh: &gltf::Mesh,
-) -> Option<Result<BakedMesh, GltfError>> {
+) -> Option<Result<StreamedMesh, GltfError>> {
     let extension = mesh.extension_value(EXTENSION)?;
     Some(decode(
         &AccessorReader::new(document.as_json(), buffers),
@@ -56,7 +60,7 @@ fn decode(
     accessors: &AccessorReader,
     extension: &Value,
     primitives: usize,
-) -> Result<BakedMesh, GltfError> {
+) -> Result<StreamedMesh, GltfError> {
     let found = ExtensionVersion::deserialize(extension)?.version.get();
     if found > VERSION {
         return Err(DecodeError::NewerVersion {
@@ -66,11 +70,11 @@ fn decode(
         .into());
     }
     let view = MeshExtension::deserialize(extension)?.buffer_view;
-    let baked = BakedMesh::from_bytes(accessors.view(view)?)?;
-    if baked.finest.layouts.len() != primitives {
+    let mesh = StreamedMesh::from_bytes(accessors.view(view)?)?;
+    if mesh.baked.finest.layouts.len() != primitives {
         return Err(GltfError::BakedMismatch);
     }
-    Ok(baked)
+    Ok(mesh)
 }
 
 impl GltfFile {

@@ -104,7 +104,8 @@ impl GltfFile {
                 Some(rest) => remaining_bytes = rest,
                 None => return Some(Err(GltfError::BakedShared)),
             }
-            read_baked(&self.document, &self.buffers, &mesh)
+            let read = read_baked(&self.document, &self.buffers, &mesh)?;
+            Some(read.map(|mesh| std::sync::Arc::unwrap_or_clone(mesh.baked)))
         })
     }
 

@@ -8,7 +8,7 @@ use crate::{
     plugin::{
         convert::to_part,
         events::LodError,
-        levels::{LodChain, MeshParts},
+        levels::{ChainData, MeshParts},
     },
     pmesh::StreamedMesh,
     progressive::BakedMesh,
@@ -59,11 +59,16 @@ pub async fn run_bake<T: Send + 'static>(
     Ok(result?)
 }
 
-pub async fn bake_mesh(source: SourceMesh, settings: BakeSettings) -> Result<BakedMesh, LodError> {
+/// Bakes `source`, and then runs `finish` on the same thread.
+pub async fn bake_mesh<T: Send + 'static>(
+    source: SourceMesh,
+    settings: BakeSettings,
+    finish: impl FnOnce(BakedMesh) -> T + Send + 'static,
+) -> Result<T, LodError> {
     if source.triangle_count() == 0 {
         return Err(LodError::NoTriangles);
     }
-    run_bake(move |progress| bake(&source, &settings, progress)).await
+    run_bake(move |progress| bake(&source, &settings, progress).map(finish)).await
 }
 
 /// Bakes `source`, and matches the result to the Bevy meshes that draw it.
@@ -71,9 +76,12 @@ pub async fn bake_chain(
     source: SourceMesh,
     settings: BakeSettings,
     meshes: Vec<MeshParts>,
-) -> Result<LodChain, LodError> {
-    let baked = bake_mesh(source, settings).await?;
-    LodChain::new(StreamedMesh::complete(baked.into()), meshes)
+) -> Result<Arc<ChainData>, LodError> {
+    bake_mesh(source, settings, |baked| {
+        let streamed = StreamedMesh::complete(baked.into()).with_encoding();
+        ChainData::new(&streamed, meshes)
+    })
+    .await?
 }
 
 /// The input of a bake that has no file to read: one part for each mesh.

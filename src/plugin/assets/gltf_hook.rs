@@ -2,9 +2,10 @@
 //! file or else from a bake in the background.
 
 use super::{
-    group::{GroupOrigin, LodGroup, SourceHandle},
+    group::{GroupOrigin, LodGroup},
     registry::GroupQueue,
     sidecar::read_settings,
+    source::SourceHandle,
 };
 use crate::{
     bake::settings::BakeSettings,
@@ -12,10 +13,9 @@ use crate::{
     mesh::SourceMesh,
     plugin::{
         events::{LodError, LodFailure},
-        levels::MeshParts,
+        levels::{ChainData, MeshParts},
     },
     pmesh::StreamedMesh,
-    progressive::BakedMesh,
 };
 use bevy::{
     asset::LoadContext,
@@ -51,7 +51,7 @@ enum FilePlan {
 /// it is baked from the `Mesh` assets.
 #[derive(Clone, Default)]
 struct MeshData {
-    baked: Option<Arc<BakedMesh>>,
+    baked: Option<StreamedMesh>,
     source: Option<SourceMesh>,
 }
 
@@ -186,7 +186,7 @@ impl GltfExtensionHandler for GltfHook {
         }
         if !matches!(self.plan, FilePlan::BakeAll) {
             match read_baked(document, buffers, mesh) {
-                Some(Ok(baked)) => self.current_mesh.baked = Some(Arc::new(baked)),
+                Some(Ok(baked)) => self.current_mesh.baked = Some(baked),
                 Some(Err(cause)) => self.warn_once(format!(
                     "{}: the baked data of mesh {} is not used: {cause}",
                     context.path(),
@@ -233,7 +233,7 @@ impl GltfExtensionHandler for GltfHook {
             group.bake_input = source.clone().map(Arc::new);
         }
         match (baked, failure, source.zip(settings)) {
-            (Some(baked), ..) => group.use_baked(StreamedMesh::complete(baked), meshes),
+            (Some(baked), ..) => group.use_baked(ChainData::new(&baked, meshes), baked.state),
             (None, Some(failure), _) => group.fail_silently(failure),
             #[cfg(feature = "bake")]
             (None, None, Some((source, settings))) => group.bake_source(source, settings, meshes),

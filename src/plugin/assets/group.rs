@@ -1,87 +1,23 @@
 //! A LOD group: the meshes that switch level together, such as the primitives of one glTF mesh.
 //! [`GroupState`] follows it from its bake to its levels.
 
-use super::job::Job;
+use super::{job::Job, source::SourceHandle};
 use crate::{
     bake::settings::BakeSettings,
     mesh::SourceMesh,
     plugin::{
         components::LodStatus,
-        convert::triangle_count,
         events::{LodError, LodEventWriter, LodFailure},
-        levels::{ChainHandle, LodChain, MeshParts, Residency, ResidencyChange, ResidencyFrame},
+        levels::{ChainData, ChainHandle, LevelKey, LodChain, Residency, ResidencyFrame},
     },
-    pmesh::{StreamState, StreamedMesh},
+    pmesh::StreamState,
     progressive::Level,
 };
-use bevy::{
-    asset::{StrongHandle, UntypedAssetId},
-    prelude::*,
-};
-use std::sync::{Arc, Weak};
+use bevy::{asset::UntypedAssetId, prelude::*};
+use std::sync::Arc;
 
 /// An edited mesh is baked again once it has been left alone for this many frames.
 const DEBOUNCE_FRAMES: u32 = 30;
-
-/// A weak handle on one of a group's full-detail meshes, so that the registry keeps none alive.
-pub struct SourceHandle {
-    pub id: AssetId<Mesh>,
-    /// `None` for a UUID handle, which is never dropped.
-    weak: Option<Weak<StrongHandle>>,
-    /// Tells an edit from a reload of the same data.
-    checksum: u32,
-    pub triangles: usize,
-}
-
-impl SourceHandle {
-    pub fn new(handle: &Handle<Mesh>, mesh: Option<&Mesh>) -> Self {
-        let mut source = Self {
-            id: handle.id(),
-            weak: match handle {
-                Handle::Strong(strong) => Some(Arc::downgrade(strong)),
-                Handle::Uuid(..) => None,
-            },
-            checksum: 0,
-            triangles: 0,
-        };
-        if let Some(mesh) = mesh {
-            source.record_content(mesh);
-        }
-        source
-    }
-
-    fn record_content(&mut self, mesh: &Mesh) {
-        self.checksum = checksum(mesh).unwrap_or(0);
-        self.triangles = triangle_count(mesh);
-    }
-
-    pub fn upgrade(&self) -> Option<Handle<Mesh>> {
-        match (&self.weak, self.id) {
-            (Some(weak), _) => weak.upgrade().map(Handle::Strong),
-            (None, AssetId::Uuid { uuid }) => Some(uuid.into()),
-            (None, AssetId::Index { .. }) => None,
-        }
-    }
-
-    fn is_dropped(&self) -> bool {
-        self.weak
-            .as_ref()
-            .is_some_and(|weak| weak.strong_count() == 0)
-    }
-}
-
-/// `None` once the data has gone to the GPU.
-fn checksum(mesh: &Mesh) -> Option<u32> {
-    let mut hasher = crc32fast::Hasher::new();
-    for (_, values) in mesh.try_attributes().ok()? {
-        hasher.update(values.get_bytes());
-    }
-    hasher.update(mesh.get_index_buffer_bytes().unwrap_or_default());
-    hasher.update(bytemuck::cast_slice(
-        mesh.get_morph_targets().unwrap_or_default(),
-    ));
-    Some(hasher.finalize())
-}
 
 /// What a group was made for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -108,12 +44,15 @@ enum GroupState {
     /// None of its meshes exists, and none is loading.
     #[cfg(feature = "bake")]
     AwaitingMesh,
-    /// Being baked, or its baked data is being matched to its meshes.
-    Preparing { job: Job<LodChain>, input: JobInput },
+    /// Being baked, or just loaded with its baked data.
+    Preparing {
+        job: Job<Arc<ChainData>>,
+        input: JobInput,
+    },
     Ready {
         residency: Residency,
-        /// More of its stream, which is being matched to its meshes.
-        extension: Option<Job<LodChain>>,
+        /// More of its stream, which has just arrived.
+        extension: Option<Job<Arc<ChainData>>>,
     },
     /// It is drawn at full detail only.
     Failed,
@@ -128,7 +67,7 @@ enum JobInput {
     MeshAssets,
 }
 
-/// Whether the entities of a group must be bound again, because it has another [`ChainHandle`].
+/// Whether the entities of a group must be bound again, as when it has another [`ChainHandle`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[must_use]
 pub(super) enum ChainStatus {
@@ -182,12 +121,19 @@ impl LodGroup {
         }
     }
 
-    /// Uses the baked data that its file has.
-    pub(super) fn use_baked(&mut self, streamed: StreamedMesh, meshes: Vec<MeshParts>) {
-        self.loaded_levels = streamed.baked.levels().to_vec();
-        self.stream = streamed.state;
+    /// Uses the baked data that its file has. The loader has matched that to the meshes, so that the
+    /// group has levels from the first frame of its entities.
+    pub(super) fn use_baked(
+        &mut self,
+        data: Result<Arc<ChainData>, LodError>,
+        stream: StreamState,
+    ) {
+        if let Ok(data) = &data {
+            self.loaded_levels = data.levels[data.missing_levels..].to_vec();
+        }
+        self.stream = stream;
         self.state = GroupState::Preparing {
-            job: Job::spawn(async move { LodChain::new(streamed, meshes) }),
+            job: Job::Done(Some(data)),
             input: JobInput::File,
         };
     }
@@ -198,7 +144,7 @@ impl LodGroup {
         &mut self,
         source: SourceMesh,
         settings: BakeSettings,
-        meshes: Vec<MeshParts>,
+        meshes: Vec<crate::plugin::levels::MeshParts>,
     ) {
         self.state = GroupState::Preparing {
             job: Job::spawn(super::bake_queue::bake_chain(source, settings, meshes)),
@@ -297,11 +243,16 @@ impl LodGroup {
             || (self.is_auto_lod() && self.is_baking() && !self.has_entities())
     }
 
-    fn is_baking(&self) -> bool {
+    pub fn is_baking(&self) -> bool {
         matches!(
             self.state,
             GroupState::Debouncing { .. } | GroupState::Queued | GroupState::Preparing { .. }
         )
+    }
+
+    /// Whether it has all the levels that it will get.
+    pub fn is_finished(&self) -> bool {
+        !self.is_baking() && self.stream != StreamState::Loading
     }
 
     /// Whether `other` has the same meshes, settings and baked data. Bevy runs a file's loader again
@@ -321,11 +272,15 @@ impl LodGroup {
     pub(super) fn is_continued_by(&self, later: &Self) -> bool {
         let id = |source: &SourceHandle| source.id;
         self.stream == StreamState::Loading
+            && self.origin == later.origin
             && self.sources.iter().map(id).eq(later.sources.iter().map(id))
     }
 
     /// Takes in more of its stream. Entities keep their levels, and the new ones blend in.
-    pub(super) fn continue_with(&mut self, later: Self) {
+    pub(super) fn continue_with(&mut self, mut later: Self) {
+        for (source, preview) in later.sources.iter_mut().zip(&self.sources) {
+            source.preview_checksum = Some(preview.checksum);
+        }
         self.sources = later.sources;
         self.loaded_levels = later.loaded_levels;
         self.stream = later.stream;
@@ -335,6 +290,14 @@ impl LodGroup {
             }
             (_, state) => self.state = state,
         }
+    }
+
+    /// Notes whether the asset `id` is in `Assets`. Returns whether that is news.
+    pub(super) fn set_removed(&mut self, id: AssetId<Mesh>, is_removed: bool) -> bool {
+        let source = self.sources.iter_mut().find(|source| source.id == id);
+        source.is_some_and(|source| {
+            std::mem::replace(&mut source.is_removed, is_removed) != is_removed
+        })
     }
 
     /// The asset `id` has been added, or modified. If its content differs, the levels are dropped.
@@ -347,7 +310,7 @@ impl LodGroup {
         // A mesh that is on the GPU alone cannot be compared. If it is a file's, its loader reports any change.
         let assume_edited = is_modified && self.is_auto_lod();
         let is_edited = |source: &SourceHandle| {
-            source.id == id && checksum(mesh).map_or(assume_edited, |now| now != source.checksum)
+            source.id == id && source.differs_from(mesh).unwrap_or(assume_edited)
         };
         let debouncing = GroupState::Debouncing {
             frames_left: DEBOUNCE_FRAMES,
@@ -355,10 +318,7 @@ impl LodGroup {
         match self.state {
             // A stream replaces its meshes as they grow.
             _ if self.stream == StreamState::Loading => {}
-            GroupState::Ready {
-                extension: Some(_), ..
-            }
-            | GroupState::Queued => {}
+            GroupState::Queued => {}
             GroupState::Debouncing { .. } => self.state = debouncing,
             GroupState::Failed if self.settings.is_none() => {}
             _ if self.sources.iter().any(is_edited) => {
@@ -381,7 +341,7 @@ impl LodGroup {
             GroupState::Debouncing { frames_left: 1 } => self.state = GroupState::Queued,
             GroupState::Debouncing { frames_left } => *frames_left -= 1,
             GroupState::Preparing { job, input } => match job.poll() {
-                Some(Ok(chain)) => self.become_ready(chain),
+                Some(Ok(data)) => self.become_ready(data),
                 // Another plugin has changed the mesh as it loaded, so bake what it has become.
                 Some(Err(LodError::Mismatch)) if *input == JobInput::File => {
                     self.state = GroupState::Queued
@@ -402,7 +362,7 @@ impl LodGroup {
         ChainStatus::Kept
     }
 
-    fn extend_chain(&mut self, later: Result<LodChain, LodError>) -> ChainStatus {
+    fn extend_chain(&mut self, later: Result<Arc<ChainData>, LodError>) -> ChainStatus {
         match (self.chain.get(), later) {
             (Some(chain), Ok(later)) if chain.is_prefix_of(&later) => {
                 chain.extend(later);
@@ -418,15 +378,27 @@ impl LodGroup {
         }
     }
 
-    pub(super) fn replace_chain(&mut self, chain: LodChain) -> ChainStatus {
+    pub(super) fn replace_chain(&mut self, data: Arc<ChainData>) -> ChainStatus {
         self.chain = default();
-        self.become_ready(chain);
+        self.become_ready(data);
         ChainStatus::Replaced
     }
 
-    fn become_ready(&mut self, chain: LodChain) {
+    /// Starts again with no level resident.
+    pub(super) fn reset_residency(&mut self) -> ChainStatus {
+        let Some(data) = self.chain.get().map(LodChain::data) else {
+            return ChainStatus::Kept;
+        };
+        let unreported = self.unreported.take();
+        let status = self.replace_chain(data);
+        self.unreported = unreported;
+        status
+    }
+
+    fn become_ready(&mut self, data: Arc<ChainData>) {
+        self.chain.fill(LodChain::new(data));
         self.state = GroupState::Ready {
-            residency: Residency::new(self.chain.fill(chain)),
+            residency: default(),
             extension: None,
         };
         self.queue_event();
@@ -453,24 +425,29 @@ impl LodGroup {
         }
     }
 
-    /// Builds and releases its levels, and adds its bake or its levels under way to `pending`.
-    pub(super) fn update_residency(
-        &mut self,
-        frame: &mut ResidencyFrame,
-        pending: &mut LodStatus,
-        on_change: impl FnMut(ResidencyChange),
-    ) {
-        pending.bakes += usize::from(self.is_baking());
-        if let GroupState::Ready {
-            residency,
-            extension,
-        } = &mut self.state
-        {
-            debug_assert!(self.chain.get().is_some());
-            let source_id = |source: usize| Some(self.sources.get(source)?.id);
-            pending.levels += residency.update(&self.chain, source_id, frame, on_change);
-            pending.levels += usize::from(extension.is_some());
+    pub(super) fn request(&mut self, key: LevelKey) {
+        if let GroupState::Ready { residency, .. } = &mut self.state {
+            residency.request(key);
         }
+    }
+
+    /// Builds and releases its levels. Returns its work that is under way.
+    pub(super) fn update_residency(&mut self, frame: &mut ResidencyFrame) -> LodStatus {
+        let mut pending = LodStatus {
+            bakes: usize::from(self.is_baking()),
+            levels: 0,
+        };
+        if let (GroupState::Ready { residency, .. }, Some(chain)) =
+            (&mut self.state, self.chain.get())
+        {
+            pending.levels = residency.update(chain, |source| self.sources[source].id, frame);
+        }
+        pending
+    }
+
+    /// Whether the game is yet to get its `LodEvent`.
+    pub(super) fn has_event(&self) -> bool {
+        self.unreported.is_some()
     }
 
     /// Of its levels on the GPU.

@@ -20,6 +20,7 @@ mod progressive_mesh;
 mod registry;
 mod scene;
 mod sidecar;
+mod source;
 mod stream;
 mod terrain;
 mod terrain_loader;
@@ -27,11 +28,12 @@ mod terrain_loader;
 mod terrain_processor;
 
 pub use feed::{MeshFeed, MeshFeeds};
-pub(super) use group::{GroupOrigin, LodGroup, SourceHandle};
+pub(super) use group::{GroupOrigin, LodGroup};
 #[cfg(feature = "bake")]
 pub use processor::ProgressiveMeshProcessor;
 pub use progressive_mesh::{ProgressiveMesh, ProgressiveMesh3d};
-pub(super) use registry::{GroupQueue, Registry};
+pub(super) use registry::{GroupId, GroupQueue, Registry};
+pub(super) use source::SourceHandle;
 pub use terrain::{Terrain, Terrain3d};
 #[cfg(feature = "inspector")]
 pub(super) use {
@@ -90,6 +92,7 @@ impl Plugin for LodAssetsPlugin {
                         .in_set(FrameStep::UpdateRegistry),
                     registry::start_queued_bakes.in_set(FrameStep::StartBakes),
                     registry::update_residency.in_set(FrameStep::UpdateResidency),
+                    registry::follow_mesh_events.in_set(FrameStep::FollowEdits),
                 ),
             );
         #[cfg(feature = "bake")]

@@ -56,7 +56,8 @@ impl Process for ProgressiveMeshProcessor {
             settings,
         } = input.take().expect("the loader's own asset type");
         // All are queued before any is awaited, so that a scene of small meshes uses every thread.
-        let start = |mesh| IoTaskPool::get().spawn(bake_mesh(mesh, settings.clone()));
+        let start =
+            |mesh| IoTaskPool::get().spawn(bake_mesh(mesh, settings.clone(), |baked| baked));
         let bakes: Vec<_> = meshes.into_iter().map(|mesh| mesh.map(start)).collect();
         let mut baked = Vec::new();
         for task in bakes {

@@ -1,13 +1,16 @@
 //! A baked mesh as an asset of its own, and the component that draws one.
 
 use super::{
-    group::{GroupOrigin, LodGroup, SourceHandle},
+    group::{GroupOrigin, LodGroup},
     registry::Registry,
+    source::SourceHandle,
 };
 use crate::{
     plugin::{
         convert::{to_mesh, uploadable},
-        levels::MeshParts,
+        events::LodError,
+        levels::{ChainData, MeshParts, StoredMesh},
+        tracking::{AssetUsers, EnabledEntities},
     },
     pmesh::{StreamState, StreamedMesh},
     progressive::{BakedMesh, Cut, GeomorphPart},
@@ -16,7 +19,7 @@ use bevy::{
     camera::visibility::VisibilityClass, math::bounding::Aabb3d, platform::collections::HashMap,
     prelude::*,
 };
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, OnceLock};
 
 /// One baked mesh: the first of a `.pmesh` file, `#Mesh1` and so on for the others, or one baked in code.
 ///
@@ -31,54 +34,97 @@ use std::sync::Arc;
 ///     Ok(Mesh::try_from(&cut)?)
 /// }
 /// ```
-#[derive(Asset, TypePath, Clone, Debug)]
+#[derive(Asset, TypePath, Clone)]
 // Saved scenes name it by this path.
 #[type_path = "bevy_progressive_mesh::runtime::asset"]
 pub struct ProgressiveMesh {
-    streamed: StreamedMesh,
-    /// All its parts as one mesh.
-    full_detail: Mesh,
+    name: String,
+    stream: StreamState,
+    stored: StoredMesh,
+    decoded: OnceLock<Arc<BakedMesh>>,
+    /// `None` if it has no triangles.
+    chain_data: Option<Arc<ChainData>>,
+    /// All its parts as one mesh, until that becomes a `Mesh` asset.
+    full_detail: Arc<Mutex<Option<Mesh>>>,
+}
+
+impl std::fmt::Debug for ProgressiveMesh {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let mut fields = formatter.debug_struct("ProgressiveMesh");
+        fields
+            .field("name", &self.name)
+            .field("stream", &self.stream);
+        fields.finish_non_exhaustive()
+    }
 }
 
 impl ProgressiveMesh {
-    /// An asset from a mesh that is baked already.
+    /// An asset from a mesh that is baked already. This builds its coarse levels, so for a large mesh call it in a task.
     pub fn new(baked: impl Into<Arc<BakedMesh>>) -> Self {
-        Self::from_streamed(StreamedMesh::complete(baked.into()))
+        Self::from_streamed(&StreamedMesh::complete(baked.into()))
     }
 
-    pub(super) fn from_streamed(streamed: StreamedMesh) -> Self {
-        let whole = GeomorphPart::concatenated(streamed.baked.geomorph_parts(Cut::FULL, Cut::FULL));
-        let bounds = streamed.baked.bounds();
-        let mut full_detail = to_mesh(&whole.fine);
-        full_detail.final_aabb = Some(Aabb3d::from_min_max(bounds.min, bounds.max));
+    pub(super) fn from_streamed(streamed: &StreamedMesh) -> Self {
+        let full_detail = full_detail_mesh(&streamed.baked);
+        let drawn = uploadable(&full_detail);
+        let all_parts = MeshParts {
+            mesh: full_detail,
+            parts: 0..streamed.baked.finest.layouts.len(),
+        };
         Self {
-            streamed,
-            full_detail,
+            name: streamed.baked.name().into(),
+            stream: streamed.state,
+            stored: StoredMesh::new(streamed),
+            decoded: default(),
+            chain_data: ChainData::new(streamed, vec![all_parts]).ok(),
+            full_detail: Arc::new(Mutex::new(Some(drawn))),
         }
     }
 
     /// The base mesh, the splits and the levels, as far as they have arrived.
+    ///
+    /// An asset from a file keeps them compressed until the first call, which takes about as long as reading the file.
     pub fn baked(&self) -> &BakedMesh {
-        &self.streamed.baked
+        self.decoded.get_or_init(|| self.stored.decode())
     }
 
     /// Whether every split has arrived. While its file streams in, or after that broke off, some have not.
     pub fn is_complete(&self) -> bool {
-        self.streamed.state == StreamState::Complete
+        self.stream == StreamState::Complete
     }
 
-    /// Its LOD group, whose one source is `mesh`.
-    fn to_group(&self, id: AssetId<Self>, mesh: &Handle<Mesh>) -> LodGroup {
-        let name = format!("mesh {:?}", self.baked().name());
-        let source = SourceHandle::new(mesh, Some(&uploadable(&self.full_detail)));
+    pub(super) fn chain_data(&self) -> Result<Arc<ChainData>, LodError> {
+        self.chain_data.clone().ok_or(LodError::NoTriangles)
+    }
+
+    /// Puts its full-detail mesh under `handle`, and returns the LOD group whose one source that is.
+    fn instantiate(
+        &self,
+        id: AssetId<Self>,
+        handle: &Handle<Mesh>,
+        meshes: &mut Assets<Mesh>,
+    ) -> LodGroup {
+        let kept = self
+            .full_detail
+            .lock()
+            .ok()
+            .and_then(|mut mesh| mesh.take());
+        let mesh = kept.unwrap_or_else(|| uploadable(&full_detail_mesh(&self.stored.decode())));
+        let source = SourceHandle::new(handle, Some(&mesh));
+        // Only a handle that has been dropped is refused.
+        meshes.insert(handle, mesh).ok();
+        let name = format!("mesh {:?}", self.name);
         let mut group = LodGroup::new(name, GroupOrigin::Asset(id.untyped()), vec![source], None);
-        let all_parts = MeshParts {
-            mesh: self.full_detail.clone(),
-            parts: 0..self.baked().finest.layouts.len(),
-        };
-        group.use_baked(self.streamed.clone(), vec![all_parts]);
+        group.use_baked(self.chain_data(), self.stream);
         group
     }
+}
+
+fn full_detail_mesh(baked: &BakedMesh) -> Mesh {
+    let whole = GeomorphPart::concatenated(baked.geomorph_parts(Cut::FULL, Cut::FULL));
+    let mut mesh = to_mesh(&whole.fine);
+    mesh.final_aabb = Some(Aabb3d::from_min_max(baked.bounds().min, baked.bounds().max));
+    mesh
 }
 
 /// Draws a [`ProgressiveMesh`], all its parts with the entity's one material. The plugin adds the [`Mesh3d`].
@@ -127,33 +173,38 @@ pub(super) fn insert_full_detail_meshes(
     mut commands: Commands,
     mut events: MessageReader<AssetEvent<ProgressiveMesh>>,
     mut removed: RemovedComponents<ProgressiveMesh3d>,
+    mut enabled: EnabledEntities,
     assets: Res<Assets<ProgressiveMesh>>,
-    entities: Query<(Entity, &ProgressiveMesh3d)>,
-    changed: Query<(Entity, &ProgressiveMesh3d), Changed<ProgressiveMesh3d>>,
+    entities: Query<(Entity, &ProgressiveMesh3d, Option<&Mesh3d>)>,
+    changed: Query<Entity, Changed<ProgressiveMesh3d>>,
     mut meshes: ResMut<Assets<Mesh>>,
     mut registry: ResMut<Registry>,
     mut full_detail: Local<HashMap<AssetId<ProgressiveMesh>, FullDetailMesh>>,
+    mut users: Local<AssetUsers<ProgressiveMesh>>,
 ) {
-    let mut new_assets = Vec::new();
+    let mut due = enabled.read();
+    due.extend(&changed);
+    for (entity, handle, _) in entities.iter_many(&due) {
+        let is_user = |user| entities.get(user).is_ok_and(|(_, own, _)| own == handle);
+        users.add(handle.id(), entity, is_user);
+    }
     for event in events.read() {
         match *event {
-            AssetEvent::Added { id } if !full_detail.contains_key(&id) => new_assets.push(id),
+            AssetEvent::Added { id } if !full_detail.contains_key(&id) => due.extend(users.of(id)),
             AssetEvent::Modified { id } | AssetEvent::Removed { id } => {
                 match (full_detail.get_mut(&id), assets.get(id)) {
                     // More of a stream: its entities keep their mesh, and so their levels.
                     (Some(mesh), Some(asset)) if mesh.stream == StreamState::Loading => {
-                        meshes
-                            .insert(&mesh.handle, uploadable(&asset.full_detail))
-                            .ok();
-                        registry.add(asset.to_group(id, &mesh.handle));
-                        mesh.stream = asset.streamed.state;
+                        registry.add(asset.instantiate(id, &mesh.handle, &mut meshes));
+                        mesh.stream = asset.stream;
                     }
                     _ => {
                         full_detail.remove(&id);
-                        new_assets.push(id);
+                        due.extend(users.of(id));
                     }
                 }
             }
+            AssetEvent::Unused { id } => users.forget(id),
             _ => {}
         }
     }
@@ -162,28 +213,22 @@ pub(super) fn insert_full_detail_meshes(
             .entity(entity)
             .try_remove::<(Mesh3d, VisibilityClass)>();
     }
-    let mut due: Vec<_> = changed.iter().collect();
-    if !new_assets.is_empty() {
-        due.extend(
-            entities
-                .iter()
-                .filter(|(_, handle)| new_assets.contains(&handle.id())),
-        );
-    }
-    for (entity, handle) in due {
+    for (entity, handle, current) in entities.iter_many(due) {
         let Some(asset) = assets.get(handle) else {
             continue;
         };
         let mesh = full_detail.entry(handle.id()).or_insert_with(|| {
-            let mesh = meshes.add(uploadable(&asset.full_detail));
-            registry.add(asset.to_group(handle.id(), &mesh));
+            let mesh = meshes.reserve_handle();
+            registry.add(asset.instantiate(handle.id(), &mesh, &mut meshes));
             FullDetailMesh {
                 handle: mesh,
-                stream: asset.streamed.state,
+                stream: asset.stream,
             }
         });
-        commands
-            .entity(entity)
-            .try_insert(Mesh3d(mesh.handle.clone()));
+        if current.is_none_or(|current| current.0 != mesh.handle) {
+            commands
+                .entity(entity)
+                .try_insert(Mesh3d(mesh.handle.clone()));
+        }
     }
 }

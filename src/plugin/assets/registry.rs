@@ -2,28 +2,35 @@
 //!
 //! Entities are matched by their mesh. So scenes carry nothing extra, and a mesh that is taken from
 //! a glTF file by its label has levels too.
+//!
+//! A frame visits only the groups that have work under way, and a fixed number of the others in turn.
 
 use super::group::{ChainStatus, LodGroup};
 #[cfg(feature = "inspector")]
-use crate::plugin::levels::{ChainHandle, LodChain};
+use crate::plugin::levels::ChainData;
 use crate::{
     bake::settings::BakeSettings,
     plugin::{
         components::{LodSettings, LodStatus, TerrainStatus},
         events::LodEventWriter,
-        levels::{ResidencyChange, ResidencyFrame, Uploader},
+        levels::{LevelKey, ResidencyFrame, UploadQueue, Uploader},
     },
 };
 use bevy::{platform::collections::HashMap, prelude::*};
 use smallvec::SmallVec;
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet, VecDeque},
     sync::{
         Arc, Mutex, PoisonError,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     time::Duration,
 };
+
+/// How many groups at rest a frame looks at, for levels that have gone out of use.
+const SWEPT_PER_FRAME: usize = 32;
+/// How many dropped meshes have their groups freed in a frame, so that unloading a world stalls none.
+const FREED_PER_FRAME: usize = 256;
 
 /// Groups on their way from a loader's thread to the [`Registry`].
 #[derive(Resource, Clone, Default)]
@@ -56,18 +63,22 @@ impl GroupQueue {
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct GroupId(u64);
+pub struct GroupId(u64);
 
 #[derive(Resource, Default)]
 pub struct Registry {
-    groups: BTreeMap<GroupId, LodGroup>,
+    groups: BTreeMap<GroupId, Box<LodGroup>>,
     last_id: GroupId,
     /// A mesh has at most one group from its file, and one for each set of `AutoLod` settings.
     by_source: HashMap<AssetId<Mesh>, SmallVec<[GroupId; 1]>>,
-    /// For each resident level mesh: its group, and which of that group's sources it is a level of.
-    by_level: HashMap<AssetId<Mesh>, (GroupId, usize)>,
-    /// Whether a group or a chain is new, so that any entity may need another binding.
-    bindings_are_stale: bool,
+    /// The groups that are visited in every frame, until they have nothing under way.
+    active: BTreeSet<GroupId>,
+    /// Where the sweep over all groups goes on.
+    next_swept: GroupId,
+    /// Meshes whose last handle has gone, and whose groups may now be unused.
+    dropped: VecDeque<AssetId<Mesh>>,
+    /// Meshes that have another group or chain than their entities are bound to.
+    outdated_bindings: Vec<AssetId<Mesh>>,
 }
 
 impl Registry {
@@ -83,6 +94,7 @@ impl Registry {
             .find(|id| self.groups[id].is_continued_by(&group))
             && let Some(streaming) = self.groups.get_mut(id)
         {
+            self.active.insert(*id);
             return streaming.continue_with(group);
         }
         if earlier
@@ -96,7 +108,7 @@ impl Registry {
             old.is_auto_lod() == group.is_auto_lod() && !(old.is_auto_lod() && old.has_entities())
         };
         for id in earlier {
-            if self.groups.get(&id).is_some_and(is_replaced) {
+            if self.get(id).is_some_and(is_replaced) {
                 self.remove(id);
             }
         }
@@ -107,167 +119,220 @@ impl Registry {
                 .or_default()
                 .push(self.last_id);
         }
-        self.bindings_are_stale |= !group.is_auto_lod();
-        self.groups.insert(self.last_id, group);
+        if !group.is_auto_lod() {
+            let meshes = group.sources.iter().map(|source| source.id);
+            self.outdated_bindings.extend(meshes);
+        }
+        self.active.insert(self.last_id);
+        self.groups.insert(self.last_id, Box::new(group));
+    }
+
+    pub fn get(&self, id: GroupId) -> Option<&LodGroup> {
+        self.groups.get(&id).map(Box::as_ref)
     }
 
     /// The group for an entity with this mesh, and with an `AutoLod` of these settings if it has one.
     /// A default `AutoLod` is content with the file's own group.
-    pub fn find(&self, mesh: AssetId<Mesh>, auto_lod: Option<&BakeSettings>) -> Option<&LodGroup> {
-        let groups = || self.groups_of(mesh).into_iter().map(|id| &self.groups[&id]);
-        if auto_lod.is_none_or(|settings| *settings == BakeSettings::default())
-            && let Some(of_file) = groups().find(|group| !group.is_auto_lod())
-        {
-            return Some(of_file);
+    pub fn find(&self, mesh: AssetId<Mesh>, auto_lod: Option<&BakeSettings>) -> Option<GroupId> {
+        let ids = self.by_source.get(&mesh)?;
+        let find = |is_match: &dyn Fn(&LodGroup) -> bool| {
+            ids.iter().copied().find(|id| is_match(&self.groups[id]))
+        };
+        find(&|group| !group.is_auto_lod())
+            .filter(|_| auto_lod.is_none_or(|settings| *settings == BakeSettings::default()))
+            .or_else(|| find(&|group| group.is_auto_lod() && group.settings.as_ref() == auto_lod))
+    }
+
+    /// The meshes whose entities may need another binding since the last call.
+    pub fn take_outdated_bindings(&mut self) -> Vec<AssetId<Mesh>> {
+        std::mem::take(&mut self.outdated_bindings)
+    }
+
+    /// Asks for a level and its neighbors to be made resident.
+    pub fn request(&mut self, id: GroupId, key: LevelKey) {
+        if let Some(group) = self.groups.get_mut(&id) {
+            group.request(key);
+            self.active.insert(id);
         }
-        groups().find(|group| group.is_auto_lod() && group.settings.as_ref() == auto_lod)
-    }
-
-    /// The full-detail mesh that `mesh` is a level of, if it is one.
-    pub fn source_of_level(&self, mesh: AssetId<Mesh>) -> Option<Handle<Mesh>> {
-        let (group, source) = self.by_level.get(&mesh)?;
-        self.groups.get(group)?.sources[*source].upgrade()
-    }
-
-    /// Whether any entity may need another binding since the last call.
-    pub fn take_bindings_are_stale(&mut self) -> bool {
-        std::mem::take(&mut self.bindings_are_stale)
     }
 
     /// The bytes of all level meshes on the GPU.
     pub fn level_bytes(&self) -> usize {
-        self.groups.values().map(LodGroup::level_bytes).sum()
+        self.groups.values().map(|group| group.level_bytes()).sum()
+    }
+
+    /// Gives a group the levels of a trial bake with `settings`.
+    #[cfg(feature = "inspector")]
+    pub fn replace_chain(&mut self, id: GroupId, data: Arc<ChainData>, settings: BakeSettings) {
+        self.update(id, |group| {
+            group.trial_settings = Some(settings);
+            group.replace_chain(data)
+        });
     }
 
     fn groups_of(&self, mesh: AssetId<Mesh>) -> SmallVec<[GroupId; 1]> {
         self.by_source.get(&mesh).cloned().unwrap_or_default()
     }
 
+    fn active_ids(&self) -> Vec<GroupId> {
+        self.active.iter().copied().collect()
+    }
+
     fn remove(&mut self, id: GroupId) {
         let Some(group) = self.groups.remove(&id) else {
             return;
         };
-        for source in group.sources {
+        self.active.remove(&id);
+        for source in &group.sources {
             let groups = self.by_source.entry(source.id).or_default();
             groups.retain(|other| *other != id);
             if groups.is_empty() {
                 self.by_source.remove(&source.id);
             }
+            if group.has_entities() {
+                self.outdated_bindings.push(source.id);
+            }
         }
-        self.by_level.retain(|_, (group, _)| *group != id);
+    }
+
+    fn remove_if_unused(&mut self, id: GroupId) {
+        if self.get(id).is_some_and(LodGroup::is_unused) {
+            self.remove(id);
+        }
     }
 
     /// Changes one group, and keeps the registry in step if that gives it another chain.
     fn update(&mut self, id: GroupId, change: impl FnOnce(&mut LodGroup) -> ChainStatus) {
-        if self.groups.get_mut(&id).map(change) == Some(ChainStatus::Replaced) {
-            self.on_chain_replaced(id);
+        let Some(group) = self.groups.get_mut(&id) else {
+            return;
+        };
+        if change(group) == ChainStatus::Replaced {
+            let meshes = group.sources.iter().map(|source| source.id);
+            self.outdated_bindings.extend(meshes);
+            self.active.insert(id);
         }
     }
 
-    fn on_chain_replaced(&mut self, id: GroupId) {
-        self.by_level.retain(|_, (group, _)| *group != id);
-        self.bindings_are_stale = true;
+    /// The next few groups in turn.
+    fn sweep(&mut self) -> SmallVec<[GroupId; SWEPT_PER_FRAME]> {
+        let later = self.groups.range(self.next_swept..);
+        let all = later.chain(self.groups.range(..self.next_swept));
+        let ids: SmallVec<[GroupId; SWEPT_PER_FRAME]> =
+            all.take(SWEPT_PER_FRAME).map(|(&id, _)| id).collect();
+        self.next_swept = ids.last().map_or_else(default, |last| GroupId(last.0 + 1));
+        ids
     }
 }
 
-#[cfg(feature = "inspector")]
-impl Registry {
-    pub fn group_with(&self, chain: &ChainHandle) -> Option<&LodGroup> {
-        self.groups.values().find(|group| group.chain() == chain)
-    }
-
-    /// Gives the group that has `old` the chain of a trial bake with `settings`.
-    pub fn replace_chain(&mut self, old: &ChainHandle, new: LodChain, settings: BakeSettings) {
-        if let Some((&id, _)) = self.groups.iter().find(|(_, group)| group.chain() == old) {
-            self.update(id, |group| {
-                group.trial_settings = Some(settings);
-                group.replace_chain(new)
-            });
-        }
-    }
-}
-
-/// Takes in what has loaded, drops what is unused, follows edits and jobs, and sends the events.
+/// Takes in what has loaded, drops what is unused, follows the jobs, and sends the events.
 pub(super) fn update_groups(
     mut registry: ResMut<Registry>,
     queue: Res<GroupQueue>,
-    meshes: Res<Assets<Mesh>>,
-    mut mesh_events: MessageReader<AssetEvent<Mesh>>,
+    uploads: Option<Res<UploadQueue>>,
     mut lod_events: LodEventWriter,
 ) {
     for group in queue.take() {
         registry.add(group);
     }
-    let unused = registry
-        .groups
-        .iter()
-        .filter(|(_, group)| group.is_unused());
-    for id in unused.map(|(&id, _)| id).collect::<Vec<_>>() {
-        registry.remove(id);
-    }
-    for event in mesh_events.read() {
-        if let AssetEvent::Modified { id } | AssetEvent::Added { id } = *event
-            && let Some(mesh) = meshes.get(id)
-        {
-            for group in registry.groups_of(id) {
-                registry.update(group, |group| {
-                    group.on_mesh_changed(id, mesh, event.is_modified(id))
-                });
-            }
+    let count = registry.dropped.len().min(FREED_PER_FRAME);
+    for mesh in registry.dropped.drain(..count).collect::<Vec<_>>() {
+        for id in registry.groups_of(mesh) {
+            registry.remove_if_unused(id);
         }
     }
-    let mut replaced = Vec::new();
-    for (&id, group) in &mut registry.groups {
-        if group.advance() == ChainStatus::Replaced {
-            replaced.push(id);
+    if uploads.is_some_and(|uploads| uploads.take_lost_device()) {
+        for id in registry.groups.keys().copied().collect::<Vec<_>>() {
+            registry.update(id, LodGroup::reset_residency);
         }
-        group.send_events(&mut lod_events);
     }
-    for id in replaced {
-        registry.on_chain_replaced(id);
+    for id in registry.active_ids() {
+        registry.remove_if_unused(id);
+        registry.update(id, |group| {
+            let status = group.advance();
+            group.send_events(&mut lod_events);
+            status
+        });
     }
 }
 
 pub(super) fn start_queued_bakes(
-    mut registry: ResMut<Registry>,
+    registry: ResMut<Registry>,
     meshes: Res<Assets<Mesh>>,
     server: Res<AssetServer>,
 ) {
-    for group in registry
-        .groups
-        .values_mut()
-        .filter(|group| group.is_queued())
-    {
-        group.bake_mesh_assets(&meshes, &server);
+    let Registry { groups, active, .. } = registry.into_inner();
+    for id in &*active {
+        if let Some(group) = groups.get_mut(id).filter(|group| group.is_queued()) {
+            group.bake_mesh_assets(&meshes, &server);
+        }
     }
 }
 
-/// Builds and releases every group's levels, and counts the work that is under way.
+/// Builds and releases levels, and counts the work that is under way.
 pub(super) fn update_residency(
-    registry: ResMut<Registry>,
+    mut registry: ResMut<Registry>,
     mut status: ResMut<LodStatus>,
     terrain_status: Res<TerrainStatus>,
     uploader: Uploader,
     settings: Res<LodSettings>,
     time: Option<Res<Time<Real>>>,
 ) {
-    let Registry {
-        groups, by_level, ..
-    } = registry.into_inner();
+    for id in registry.sweep() {
+        registry.remove_if_unused(id);
+        registry.active.insert(id);
+    }
     let mut frame = ResidencyFrame {
         uploader,
+        now: time.as_ref().map_or(Duration::ZERO, |time| time.elapsed()),
         frame_time: time.map_or(Duration::ZERO, |time| time.delta()),
         keep_unused_for: settings.keep_unused_for,
-        needed: Vec::new(),
     };
-    let mut pending = **terrain_status;
-    for (&id, group) in groups {
-        group.update_residency(&mut frame, &mut pending, |change| {
-            match change {
-                ResidencyChange::Published { mesh, source } => by_level.insert(mesh, (id, source)),
-                ResidencyChange::Released { mesh } => by_level.remove(&mesh),
-            };
-        });
+    let mut total = **terrain_status;
+    total.levels += registry.dropped.len().saturating_sub(FREED_PER_FRAME);
+    let Registry { groups, active, .. } = &mut *registry;
+    active.retain(|id| {
+        groups.get_mut(id).is_some_and(|group| {
+            let pending = group.update_residency(&mut frame);
+            total.bakes += pending.bakes;
+            total.levels += pending.levels;
+            !pending.is_idle() || group.has_event()
+        })
+    });
+    status.set_if_neq(total);
+}
+
+/// Follows this frame's edits, removals and drops of meshes.
+pub(super) fn follow_mesh_events(
+    mut registry: ResMut<Registry>,
+    meshes: Res<Assets<Mesh>>,
+    mut events: MessageReader<AssetEvent<Mesh>>,
+) {
+    let mut last_dropped = None;
+    for event in events.read() {
+        let id = match *event {
+            AssetEvent::Unused { id } => {
+                if registry.by_source.contains_key(&id) {
+                    registry.dropped.push_back(id);
+                }
+                last_dropped = Some(id);
+                continue;
+            }
+            // A drop sends both.
+            AssetEvent::Removed { id } if last_dropped == Some(id) => continue,
+            AssetEvent::Removed { id } | AssetEvent::Added { id } | AssetEvent::Modified { id } => {
+                id
+            }
+            AssetEvent::LoadedWithDependencies { .. } => continue,
+        };
+        let mesh = meshes.get(id);
+        for group in registry.groups_of(id) {
+            registry.update(group, |group| {
+                let has_come_or_gone = group.set_removed(id, mesh.is_none());
+                match mesh.map(|mesh| group.on_mesh_changed(id, mesh, event.is_modified(id))) {
+                    _ if has_come_or_gone => ChainStatus::Replaced,
+                    status => status.unwrap_or(ChainStatus::Kept),
+                }
+            });
+        }
     }
-    status.set_if_neq(pending);
 }

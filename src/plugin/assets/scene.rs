@@ -1,15 +1,16 @@
 //! Turns the meshes of a file that is not glTF into labelled assets and a scene, under glTF's labels.
 
 use super::{
-    group::{GroupOrigin, LodGroup, SourceHandle},
+    group::{GroupOrigin, LodGroup},
     progressive_mesh::ProgressiveMesh,
     registry::GroupQueue,
+    source::SourceHandle,
 };
 use crate::{
     mesh::{Instance, Material as FileMaterial, Scene, SourceMesh},
     plugin::{
         convert::{to_mesh, uploadable},
-        levels::MeshParts,
+        levels::{ChainData, MeshParts},
     },
     pmesh::StreamedMesh,
     progressive::Cut,
@@ -110,7 +111,11 @@ impl SceneBuilder {
     ) -> (Option<ProgressiveMesh>, Vec<LodGroup>) {
         let (mut first, mut primitives, mut groups) = (None, Vec::new(), Vec::new());
         for (index, streamed) in meshes.into_iter().enumerate() {
-            let asset = ProgressiveMesh::from_streamed(streamed.clone());
+            let streamed = streamed.with_encoding();
+            let asset = ProgressiveMesh::from_streamed(&streamed);
+            // With one part, the asset and the scene draw equal meshes.
+            let is_one_part = streamed.baked.finest.layouts.len() == 1;
+            let shared_data = asset.chain_data().ok().filter(|_| is_one_part);
             first.get_or_insert_with(|| asset.clone());
             let bounds = streamed.baked.bounds();
             let bounds =
@@ -123,7 +128,8 @@ impl SceneBuilder {
             if bounds.is_some() || source.triangle_count() > 0 {
                 let name = format!("{name}#Mesh{index}");
                 let mut group = LodGroup::new(name, GroupOrigin::File, loaded.sources, None);
-                group.use_baked(streamed, loaded.meshes);
+                let data = shared_data.map_or_else(|| ChainData::new(&streamed, loaded.meshes), Ok);
+                group.use_baked(data, streamed.state);
                 groups.push(group);
             }
         }

@@ -8,9 +8,10 @@ use crate::{
         components::LodState,
         convert::is_in_main_world,
         events::LodError,
-        levels::{BuildOptions, BuiltMesh, ChainHandle, LodChain, MeshParts, Transition},
-        render::LodWriter,
-        select::{LodBinding, LodChange, LodSelection, MeshChange, NextCheck},
+        levels::{BuildOptions, BuiltMesh, ChainData, LevelMesh, LodChain, MeshParts, Transition},
+        select::{
+            DrawChanges, DrawnLod, LodBinding, LodSelection, NextCheck, SelectionState, Siblings,
+        },
     },
     progressive::{BakedMesh, Cut},
 };
@@ -26,105 +27,107 @@ pub(super) struct BakeInfo {
     pub name: String,
     pub baked: Arc<BakedMesh>,
     pub settings: BakeSettings,
+    data: Arc<ChainData>,
+}
+
+impl BakeInfo {
+    /// Builds each source's mesh of a cut, in the background.
+    pub fn build_cut(&self, cut: Cut) -> Task<Vec<BuiltMesh>> {
+        let (data, baked) = (self.data.clone(), self.baked.clone());
+        let options = BuildOptions {
+            is_full_detail: cut == Cut::FULL,
+            transition: Transition::Instant,
+            optimize_order: false,
+        };
+        AsyncComputeTaskPool::get().spawn(async move { data.build(&baked, cut, cut, options) })
+    }
 }
 
 #[derive(SystemParam)]
 pub(super) struct LodAccess<'w, 's> {
     registry: ResMut<'w, Registry>,
     meshes: ResMut<'w, Assets<Mesh>>,
-    writer: LodWriter<'w, 's>,
-    selections: Query<'w, 's, (&'static mut LodSelection, &'static mut NextCheck)>,
-    parents: Query<'w, 's, &'static ChildOf>,
-    children: Query<'w, 's, &'static Children>,
+    changes: ResMut<'w, DrawChanges>,
+    siblings: Siblings<'w, 's>,
+    instances: Query<
+        'w,
+        's,
+        (
+            &'static mut LodState,
+            &'static mut DrawnLod,
+            &'static mut LodSelection,
+            &'static mut NextCheck,
+        ),
+    >,
 }
 
 impl LodAccess<'_, '_> {
     pub fn state(&self, entity: Entity) -> Option<&LodState> {
-        Some(self.writer.states.get(entity).ok()?.0)
+        Some(self.instances.get(entity).ok()?.0)
     }
 
     fn binding(&self, entity: Entity) -> Option<&LodBinding> {
-        Some(self.writer.meshes.get(entity).ok()?.0)
+        Some(self.siblings.bindings.get(entity).ok()?.1)
     }
 
     /// `None` until it has levels.
     fn group(&self, entity: Entity) -> Option<(&LodGroup, &LodChain)> {
-        let handle = &self.binding(entity)?.chain;
-        Some((self.registry.group_with(handle)?, handle.get()?))
+        let binding = self.binding(entity)?;
+        Some((self.registry.get(binding.group)?, binding.chain.get()?))
     }
 
+    /// Whether the entity still draws from `bake`.
+    pub fn has_bake(&self, entity: Entity, bake: &BakeInfo) -> bool {
+        let group = self.group(entity);
+        group.is_some_and(|(_, chain)| Arc::ptr_eq(&chain.data(), &bake.data))
+    }
+
+    /// It decodes the baked mesh, so it is not for every frame.
     pub fn bake_info(&self, entity: Entity) -> Option<BakeInfo> {
         let (group, chain) = self.group(entity)?;
         let settings = group.trial_settings.as_ref().or(group.settings.as_ref());
         Some(BakeInfo {
             name: group.name.clone(),
-            baked: chain.data().baked.clone(),
+            baked: chain.data().baked.decode(),
             settings: settings.cloned().unwrap_or_default(),
+            data: chain.data(),
         })
-    }
-
-    /// Builds each source's mesh of a cut, in the background.
-    pub fn build_cut(&self, entity: Entity, cut: Cut) -> Option<Task<Vec<BuiltMesh>>> {
-        let data = self.group(entity)?.1.data();
-        let options = BuildOptions {
-            is_full_detail: cut == Cut::FULL,
-            transition: Transition::Instant,
-            optimize_order: false,
-        };
-        Some(AsyncComputeTaskPool::get().spawn(async move { data.build(cut, cut, options) }))
     }
 
     /// Makes the entity and the other parts of its mesh draw `cut`, or with `None` hands them back to selection.
     pub fn pin(&mut self, entity: Entity, cut: Option<Vec<BuiltMesh>>) {
-        let Some((handle, parts)) = self.parts_of(entity) else {
-            return;
+        let add = |built: BuiltMesh| LevelMesh {
+            handle: self.meshes.add(built.mesh),
+            triangles: built.triangles,
         };
-        let Some(chain) = handle.get() else {
-            return;
-        };
-        let add = |built: BuiltMesh| (self.meshes.add(built.mesh), built.triangles);
         let cut: Vec<_> = cut.into_iter().flatten().map(add).collect();
-        for (part, source) in parts {
-            let Ok((mut selection, mut next_check)) = self.selections.get_mut(part) else {
+        for (part, binding) in self
+            .siblings
+            .bindings
+            .iter_many(self.siblings.parts_of(entity))
+        {
+            let (Some(chain), Ok((mut state, mut drawn, mut selection, mut next_check))) =
+                (binding.chain.get(), self.instances.get_mut(part))
+            else {
                 continue;
             };
-            let (handle, triangles) = if let Some((handle, triangles)) = cut.get(source) {
-                *selection = LodSelection::Pinned;
-                (Some(handle.clone()), *triangles)
-            } else if *selection == LodSelection::Pinned {
-                *selection = LodSelection::FULL_DETAIL;
-                (None, chain.triangles(source, 0))
-            } else {
+            let pinned = cut.get(binding.source).cloned();
+            if pinned.is_none() && selection.state != SelectionState::Pinned {
                 continue;
-            };
-            *next_check = NextCheck::NOW;
-            self.writer.write(LodChange {
-                entity: part,
-                mesh: Some(MeshChange {
-                    level: 0,
-                    handle,
-                    triangles,
-                }),
-                blend: default(),
+            }
+            *selection = LodSelection::FULL_DETAIL;
+            if pinned.is_some() {
+                selection.state = SelectionState::Pinned;
+            }
+            let mesh = pinned.unwrap_or_else(|| LevelMesh {
+                handle: state.full_detail.clone(),
+                triangles: chain.triangles(binding.source, 0),
             });
+            drawn.set_mesh(&mut state, 0, mesh);
+            drawn.set_blend(&mut state, default());
+            *next_check = NextCheck::NOW;
+            self.changes.meshes.push(part);
         }
-    }
-
-    /// The entity's chain, and the entities that draw the parts of its mesh, each with its source.
-    fn parts_of(&self, entity: Entity) -> Option<(ChainHandle, Vec<(Entity, usize)>)> {
-        let binding = self.binding(entity)?;
-        let parent = self
-            .parents
-            .get(entity)
-            .ok()
-            .filter(|_| binding.has_siblings);
-        let siblings = parent.and_then(|parent| self.children.get(parent.parent()).ok());
-        let candidates = siblings.map_or_else(|| vec![entity], |siblings| siblings.to_vec());
-        let parts = candidates.into_iter().filter_map(|part| {
-            let other = self.binding(part)?;
-            (other.chain == binding.chain).then_some((part, other.source))
-        });
-        Some((binding.chain.clone(), parts.collect()))
     }
 
     /// What another bake of the entity's mesh starts from.
@@ -151,9 +154,9 @@ impl LodAccess<'_, '_> {
     }
 
     /// Gives every entity of the same mesh the levels of a trial bake.
-    pub fn replace_chain(&mut self, entity: Entity, chain: LodChain, settings: BakeSettings) {
-        if let Some(old) = self.binding(entity).map(|binding| binding.chain.clone()) {
-            self.registry.replace_chain(&old, chain, settings);
+    pub fn replace_chain(&mut self, entity: Entity, data: Arc<ChainData>, settings: BakeSettings) {
+        if let Some(group) = self.binding(entity).map(|binding| binding.group) {
+            self.registry.replace_chain(group, data, settings);
         }
     }
 }

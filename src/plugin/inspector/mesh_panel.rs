@@ -16,7 +16,6 @@ use bevy::{
 };
 use bevy_egui::egui::{Color32, Slider, Ui};
 use egui_plot::{Line, Points, VLine};
-use std::sync::Arc;
 
 /// The curve has a point each time the splits have grown this many times.
 const CURVE_STEP: f64 = 1.05;
@@ -27,7 +26,7 @@ pub(super) struct MeshPanel(Option<PickedMesh>);
 struct PickedMesh {
     entity: Entity,
     bake: BakeInfo,
-    /// The cut that the slider asks for, and the last that was built_cut. `None` leaves it to selection.
+    /// The cut that the slider asks for, and the last that was built. `None` leaves it to selection.
     held_cut: Option<Cut>,
     built_cut: Option<Cut>,
     building: Option<Task<Vec<BuiltMesh>>>,
@@ -41,26 +40,27 @@ pub(super) fn follow_picked(
     mut access: LodAccess,
 ) {
     let entity = inspector.picked.filter(|_| inspector.visible);
-    let current = entity.and_then(|entity| Some((entity, access.bake_info(entity)?)));
     let is_stale = |picked: &mut PickedMesh| {
-        current.as_ref().is_none_or(|(entity, bake)| {
-            *entity != picked.entity || !Arc::ptr_eq(&bake.baked, &picked.bake.baked)
-        })
+        entity != Some(picked.entity) || !access.has_bake(picked.entity, &picked.bake)
     };
     if let Some(stale) = panel.0.take_if(is_stale) {
         access.pin(stale.entity, None);
     }
-    let Some((entity, bake)) = current else {
+    if panel.0.is_none()
+        && let Some(entity) = entity
+    {
+        panel.0 = access.bake_info(entity).map(|bake| PickedMesh {
+            entity,
+            rebake: Rebake::new(&bake.settings),
+            bake,
+            held_cut: None,
+            built_cut: None,
+            building: None,
+        });
+    }
+    let Some((entity, picked)) = entity.zip(panel.0.as_mut()) else {
         return;
     };
-    let picked = panel.0.get_or_insert_with(|| PickedMesh {
-        entity,
-        rebake: Rebake::new(&bake.settings),
-        bake,
-        held_cut: None,
-        built_cut: None,
-        building: None,
-    });
     if let Some(meshes) = picked.building.as_mut().and_then(check_ready) {
         picked.building = None;
         access.pin(entity, Some(meshes));
@@ -68,7 +68,7 @@ pub(super) fn follow_picked(
     if picked.building.is_none() && picked.built_cut != picked.held_cut {
         picked.built_cut = picked.held_cut;
         match picked.held_cut {
-            Some(cut) => picked.building = access.build_cut(entity, cut),
+            Some(cut) => picked.building = Some(picked.bake.build_cut(cut)),
             None => access.pin(entity, None),
         }
     }

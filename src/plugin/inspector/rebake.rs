@@ -6,7 +6,7 @@ use crate::{
     plugin::{
         assets::{Job, bake_chain},
         events::LodError,
-        levels::LodChain,
+        levels::ChainData,
     },
 };
 use bevy::prelude::*;
@@ -17,7 +17,7 @@ enum TrialState {
     #[default]
     Idle,
     Requested(BakeSettings),
-    Baking(BakeSettings, Job<LodChain>),
+    Baking(BakeSettings, Job<std::sync::Arc<ChainData>>),
     Failed(LodError),
 }
 

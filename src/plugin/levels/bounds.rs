@@ -8,6 +8,7 @@ use crate::{
 use bevy::{camera::primitives::Aabb, math::Affine3A, prelude::*};
 
 /// The bounds of a mesh in its own space, with every morph target applied at any weight from 0 to 1.
+#[derive(Clone)]
 pub struct DeformedBounds {
     whole: Aabb,
     /// By joint: the box around the vertices that it influences, if there are any.

@@ -6,12 +6,13 @@
 
 use super::{
     blend::Transition,
+    unbaked::UnbakedAttributes,
     vertex_cache::optimize_vertex_cache,
     vertex_format::{Quantization, coarse_attribute},
 };
 use crate::{
     geometry::{Bounds, TriangleId},
-    mesh::{Part, Semantic, WeldedMesh, corner_normals},
+    mesh::{Part, Semantic, corner_normals},
     plugin::{
         convert::{
             CREASE_COSINE, deduplicate_vertices, positions_of, semantic_of, to_indices, to_values,
@@ -22,9 +23,10 @@ use crate::{
     progressive::{BakedMesh, GeomorphPart},
 };
 use bevy::{
+    asset::RenderAssetUsages,
     math::bounding::Aabb3d,
     mesh::{
-        Indices, MeshVertexAttribute, PrimitiveTopology, VertexAttributeValues, VertexFormat,
+        MeshVertexAttribute, PrimitiveTopology, VertexAttributeValues, VertexFormat,
         morph::MorphAttributes,
     },
     prelude::*,
@@ -69,15 +71,8 @@ pub struct LevelMeshBuilder {
     unbaked: Option<UnbakedAttributes>,
     morph_targets: usize,
     quantization: Quantization,
-    /// The source's usage, bounds and names, with no vertices.
-    empty_mesh: Mesh,
-}
-
-/// The source's attributes that the bake does not have. A level's vertex copies those of a source vertex.
-struct UnbakedAttributes {
-    mesh: Mesh,
-    vertex_of_corner: Vec<u32>,
-    vertex_of_wedge: Vec<u32>,
+    /// The source's usage and bounds, with no vertices.
+    pub(super) empty_mesh: Mesh,
 }
 
 /// A vertex of a level at one end of its geomorph.
@@ -86,7 +81,7 @@ struct VertexEnd<'a> {
     part: &'a Part,
     /// In `part`.
     vertex: usize,
-    /// In [`UnbakedAttributes::mesh`].
+    /// In the source, if that has [`UnbakedAttributes`].
     source_vertex: u32,
     generated_normal: Vec3,
 }
@@ -170,6 +165,11 @@ impl LevelMeshBuilder {
         })
     }
 
+    /// What it keeps of the source's data.
+    pub(super) fn bytes(&self) -> usize {
+        self.unbaked.as_ref().map_or(0, UnbakedAttributes::bytes)
+    }
+
     pub fn build(&self, level: &GeomorphPart, options: BuildOptions) -> Mesh {
         let (mut vertices, mut indices) = self.vertices(level, options.is_full_detail);
         if options.optimize_order {
@@ -241,9 +241,9 @@ impl LevelMeshBuilder {
                 source_vertex: match &self.unbaked {
                     None => 0,
                     Some(unbaked) if end == FINE && is_full_detail => {
-                        unbaked.vertex_of_corner[corner]
+                        unbaked.vertex_of_corner(corner, level.wedges[vertex][FINE])
                     }
-                    Some(unbaked) => unbaked.vertex_of_wedge[level.wedges[vertex][end]],
+                    Some(unbaked) => unbaked.vertex_of_wedge(level.wedges[vertex][end]),
                 },
                 generated_normal: normals
                     .as_ref()
@@ -302,16 +302,7 @@ impl LevelMeshBuilder {
         }
         if let Some(unbaked) = &self.unbaked {
             let source_vertices = vertices.iter().map(|vertex| vertex[end].source_vertex);
-            let gathered = unbaked
-                .mesh
-                .clone()
-                .with_inserted_indices(Indices::U32(source_vertices.collect()))
-                .with_duplicated_vertices();
-            all.extend(
-                gathered
-                    .attributes()
-                    .map(|(attribute, values)| (*attribute, values.clone())),
-            );
+            all.extend(unbaked.gather(source_vertices.collect()));
         }
         all
     }
@@ -363,30 +354,6 @@ impl LevelMeshBuilder {
     }
 }
 
-impl UnbakedAttributes {
-    /// `None` if `mesh` has no attributes. `triangles` are the source's indices for `baked_triangles`.
-    fn new(
-        mesh: Mesh,
-        finest: &WeldedMesh,
-        baked_triangles: &[TriangleId],
-        triangles: &[[u32; 3]],
-    ) -> Option<Self> {
-        debug_assert_eq!(baked_triangles.len(), triangles.len());
-        mesh.attributes().next()?;
-        let mut vertex_of_wedge = vec![0; finest.wedges.len()];
-        for (&id, triangle) in baked_triangles.iter().zip(triangles) {
-            for (wedge, &vertex) in finest.triangles[id].corners.into_iter().zip(triangle) {
-                vertex_of_wedge[wedge] = vertex;
-            }
-        }
-        Some(Self {
-            mesh,
-            vertex_of_corner: triangles.as_flattened().to_vec(),
-            vertex_of_wedge,
-        })
-    }
-}
-
 /// Rotates `triangle` until its corners are at `expected`, since a strip's triangles may start from
 /// another corner. Returns whether they are.
 fn rotate_to_match(triangle: &mut [u32; 3], positions: &[[f32; 3]], expected: [Vec3; 3]) -> bool {
@@ -402,17 +369,16 @@ fn rotate_to_match(triangle: &mut [u32; 3], positions: &[[f32; 3]], expected: [V
 
 /// All that a level shares with `source`, but for its vertices.
 fn without_vertices(source: &Mesh) -> Mesh {
-    let mut mesh = Mesh::new(PrimitiveTopology::TriangleList, source.asset_usage);
-    mesh.enable_raytracing = source.enable_raytracing;
-    // With the source's bounds, a switch costs no pass over the vertices and culling stays as it was.
+    let mut usage = RenderAssetUsages::MAIN_WORLD;
+    usage |= source.asset_usage & RenderAssetUsages::RENDER_WORLD;
+    let mut mesh = Mesh::new(PrimitiveTopology::TriangleList, usage);
+    // Rays are traced against the entity's own mesh.
+    mesh.enable_raytracing = false;
+    // Transparent meshes are sorted by the center of these, so a switch must not move it.
     mesh.final_aabb = source.final_aabb.or_else(|| {
         let bounds = Bounds::around(positions_of(source).iter().copied().map(Vec3::from));
         Some(Aabb3d::from_min_max(bounds.min, bounds.max))
     });
-    mesh.set_skinned_mesh_bounds(source.skinned_mesh_bounds().cloned());
-    if let Some(names) = source.morph_target_names() {
-        mesh.set_morph_target_names(names.to_vec());
-    }
     mesh
 }
 

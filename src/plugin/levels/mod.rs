@@ -5,18 +5,24 @@ mod blend;
 mod bounds;
 mod builder;
 mod chain;
+mod data;
+mod key;
+mod prebuilt;
 mod residency;
 mod thresholds;
+mod unbaked;
 mod upload;
 mod vertex_cache;
 mod vertex_format;
 
-pub(super) use blend::{BlendFrames, BlendedLevel, Transition, timed_blend_step};
+pub(super) use blend::{BlendFrames, BlendedLevel, Transition, quantize_blend, timed_blend_step};
 pub(super) use bounds::WorldBounds;
-pub(super) use chain::{ChainHandle, LevelKey, LodChain, MeshParts};
-pub(super) use residency::{Residency, ResidencyChange, ResidencyFrame};
+pub(super) use chain::{ChainHandle, LevelMesh, LodChain};
+pub(super) use data::{ChainData, MeshParts, StoredMesh};
+pub(super) use key::{LevelKey, TriangleOrder};
+pub(super) use residency::{Residency, ResidencyFrame};
 pub(super) use thresholds::{BLEND_SPAN, LodThresholds};
 pub(super) use upload::{UploadBatch, UploadQueue, Uploader};
 pub(super) use vertex_format::{coarse_attribute, coarse_locations, is_packed_normal};
 #[cfg(feature = "inspector")]
-pub(super) use {builder::BuildOptions, chain::BuiltMesh};
+pub(super) use {builder::BuildOptions, data::BuiltMesh};

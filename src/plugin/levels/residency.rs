@@ -3,7 +3,9 @@
 
 use super::{
     blend::timed_blend_step,
-    chain::{BuiltMesh, ChainHandle, LevelKey, LevelMesh, LodChain},
+    chain::{LevelMesh, LodChain},
+    data::{BuiltMesh, ChainData},
+    key::LevelKey,
     upload::{UploadBatch, Uploader},
 };
 use crate::plugin::convert::gpu_bytes;
@@ -11,213 +13,210 @@ use bevy::{
     prelude::*,
     tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
 };
-use std::time::Duration;
+use smallvec::SmallVec;
+use std::{sync::Arc, time::Duration};
 
-type BuildTask = Task<Vec<BuiltMesh>>;
+type Keys = SmallVec<[LevelKey; 16]>;
 
 /// A level goes through these in order, and then is absent again.
-#[derive(Default)]
 enum LevelState {
-    #[default]
-    Absent,
-    Building(BuildTask),
+    Building,
     Uploading(Vec<LevelMesh>, UploadBatch),
-    Resident {
-        unused_for: Duration,
-    },
+    Resident { unused_since: Option<Duration> },
 }
 
-#[derive(Default)]
-enum TriangleOrder {
-    #[default]
-    Source,
-    VertexCache,
-    /// An alpha-blended entity now draws the level, so it is being built again in the source's order.
-    Restoring(BuildTask),
-}
-
-#[derive(Default)]
 struct LevelResidency {
+    key: LevelKey,
     state: LevelState,
-    order: TriangleOrder,
     /// Of its meshes on the GPU, from their upload on.
     bytes: usize,
 }
 
-/// The state of each level of one chain, by [`LevelKey::index`].
-pub struct Residency(Vec<LevelResidency>);
+/// The state of each level of one chain that is not absent.
+#[derive(Default)]
+pub struct Residency {
+    levels: Vec<LevelResidency>,
+    /// What selection has asked for since the last update.
+    requests: Vec<LevelKey>,
+    /// One task builds all the levels that are `Building`, so that they share one decoding.
+    build: Option<Task<Vec<(LevelKey, Vec<BuiltMesh>)>>>,
+}
 
 /// What every chain's update needs in one frame.
 pub struct ResidencyFrame<'w> {
     pub uploader: Uploader<'w>,
+    pub now: Duration,
     pub frame_time: Duration,
     pub keep_unused_for: Duration,
-    /// Scratch space: whether each level of the chain in hand must be resident.
-    pub needed: Vec<bool>,
-}
-
-/// A level mesh that entities may now draw, or no longer do.
-pub enum ResidencyChange {
-    Published { mesh: AssetId<Mesh>, source: usize },
-    Released { mesh: AssetId<Mesh> },
 }
 
 impl Residency {
-    pub fn new(chain: &LodChain) -> Self {
-        Self(chain.keys().map(|_| default()).collect())
-    }
-
     pub fn bytes(&self) -> usize {
-        self.0.iter().map(|level| level.bytes).sum()
+        self.levels.iter().map(|level| level.bytes).sum()
     }
 
-    /// Moves each level on by at most one state. `source_id` gives the full-detail mesh of each source.
-    /// Returns how many levels are being built, uploaded or blended in.
+    pub fn request(&mut self, key: LevelKey) {
+        if !self.requests.contains(&key) {
+            self.requests.push(key);
+        }
+    }
+
+    /// Moves each level on. `source_id` gives the full-detail mesh of each source. Returns how many
+    /// levels are being built, uploaded or blended in. With none, only a request needs a prompt update.
     pub fn update(
         &mut self,
-        handle: &ChainHandle,
-        source_id: impl Fn(usize) -> Option<AssetId<Mesh>>,
+        chain: &LodChain,
+        source_id: impl Fn(usize) -> AssetId<Mesh>,
         frame: &mut ResidencyFrame,
-        mut on_change: impl FnMut(ResidencyChange),
     ) -> usize {
-        let Some(chain) = handle.get() else {
-            return 0;
-        };
-        debug_assert_eq!(self.0.len(), 2 * chain.level_count());
-        let missing_levels = chain.data().missing_levels;
-        self.find_needed(chain, missing_levels, &mut frame.needed);
-
-        for (key, level) in chain.keys().zip(&mut self.0) {
-            let is_needed = frame.needed[key.index()];
-            match &mut level.state {
-                LevelState::Absent if is_needed => {
-                    let may_reorder = chain.may_reorder();
-                    level.state = LevelState::Building(start_build(handle, key, may_reorder));
-                    if may_reorder {
-                        level.order = TriangleOrder::VertexCache;
-                    }
-                }
-                LevelState::Absent => {}
-                LevelState::Building(task) => {
-                    if let Some(built) = check_ready(task) {
-                        level.start_upload(built, &source_id, &mut frame.uploader);
-                    }
-                }
-                LevelState::Uploading(meshes, batch) if batch.is_ready() => {
-                    for (source, mesh) in meshes.iter().enumerate() {
-                        let mesh = mesh.handle.id();
-                        on_change(ResidencyChange::Published { mesh, source });
-                    }
-                    chain.replace_meshes(key, std::mem::take(meshes));
-                    level.state = LevelState::Resident {
-                        unused_for: Duration::ZERO,
-                    };
-                }
-                LevelState::Uploading(..) => {}
-                LevelState::Resident { unused_for } => {
-                    *unused_for = if is_needed {
-                        Duration::ZERO
-                    } else {
-                        *unused_for + frame.frame_time
-                    };
-                    if *unused_for > frame.keep_unused_for {
-                        for mesh in chain.replace_meshes(key, Vec::new()) {
-                            on_change(ResidencyChange::Released {
-                                mesh: mesh.handle.id(),
-                            });
-                        }
-                        *level = default();
-                    } else if !chain.may_reorder() {
-                        level.restore_source_order(handle, key, &mut frame.uploader.meshes);
-                    }
-                }
-            }
+        let data = chain.data();
+        self.upload_prebuilt(chain, &data, &source_id, &mut frame.uploader);
+        self.upload_built(&source_id, &mut frame.uploader);
+        let needed = self.take_needed(chain, &data);
+        self.levels.retain_mut(|level| {
+            let is_needed = needed.contains(&level.key);
+            level.advance(chain, is_needed, frame)
+        });
+        if self.build.is_none() {
+            self.start_build(&data, needed);
         }
 
         // A streamed level blends in only once the meshes for the blend are there.
-        match self.0.iter().filter(|level| level.is_busy()).count() {
+        let is_busy = |level: &&LevelResidency| !matches!(level.state, LevelState::Resident { .. });
+        match self.levels.iter().filter(is_busy).count() {
             0 => {
                 let step = timed_blend_step(frame.frame_time);
-                usize::from(chain.lower_detail_limit(step, missing_levels))
+                usize::from(chain.lower_detail_limit(step, data.missing_levels))
             }
             busy => busy,
         }
     }
 
-    /// A level is needed if it is requested or drawn. So are the two beside a drawn one, so that a
-    /// blend never waits for a build.
-    fn find_needed(&self, chain: &LodChain, missing_levels: usize, needed: &mut Vec<bool>) {
-        needed.clear();
-        needed.extend(chain.take_requests());
-        for (key, level) in chain.keys().zip(&self.0) {
-            if matches!(level.state, LevelState::Resident { .. }) && chain.is_in_use(key) {
-                for level in key.level.saturating_sub(1)..chain.level_count().min(key.level + 2) {
-                    needed[LevelKey { level, ..key }.index()] = true;
-                }
+    fn find(&mut self, key: LevelKey) -> Option<&mut LevelResidency> {
+        self.levels.iter_mut().find(|level| level.key == key)
+    }
+
+    /// Puts meshes under the handles that [`LodChain::mesh`] has given out in this frame.
+    fn upload_prebuilt(
+        &mut self,
+        chain: &LodChain,
+        data: &ChainData,
+        source_id: impl Fn(usize) -> AssetId<Mesh>,
+        uploader: &mut Uploader,
+    ) {
+        for (key, meshes) in chain.published().iter() {
+            if self.find(*key).is_some() {
+                continue;
             }
+            let prebuilt = data.prebuilt(*key).unwrap_or_default();
+            let batch = UploadBatch::default();
+            for (source, (built, mesh)) in prebuilt.iter().zip(meshes).enumerate() {
+                let filled = built.to_mesh(data.builders[source].empty_mesh.clone());
+                uploader.insert(&batch, &mesh.handle, filled, source_id(source));
+            }
+            self.levels.push(LevelResidency {
+                key: *key,
+                state: LevelState::Uploading(meshes.clone(), batch),
+                bytes: prebuilt.iter().map(|built| built.bytes).sum(),
+            });
         }
-        needed[..2 * missing_levels].fill(false);
-        needed[LevelKey::SOURCE.index()] = false;
+    }
+
+    fn upload_built(
+        &mut self,
+        source_id: impl Fn(usize) -> AssetId<Mesh>,
+        uploader: &mut Uploader,
+    ) {
+        let Some(levels) = self.build.as_mut().and_then(check_ready) else {
+            return;
+        };
+        self.build = None;
+        for (key, built) in levels {
+            let Some(level) = self.find(key) else {
+                continue;
+            };
+            level.bytes = built.iter().map(|built| gpu_bytes(&built.mesh)).sum();
+            let batch = UploadBatch::default();
+            let add = |(source, built): (usize, BuiltMesh)| LevelMesh {
+                handle: uploader.add(&batch, built.mesh, Some(source_id(source))),
+                triangles: built.triangles,
+            };
+            let meshes = built.into_iter().enumerate().map(add).collect();
+            level.state = LevelState::Uploading(meshes, batch);
+        }
+    }
+
+    /// A level is needed if it is requested or drawn. So are the two beside it, so that a blend never
+    /// waits for a build.
+    fn take_needed(&mut self, chain: &LodChain, data: &ChainData) -> Keys {
+        let published = chain.published();
+        let drawn = published.iter().filter(|(_, meshes)| is_in_use(meshes));
+        let mut needed = Keys::new();
+        for key in self.requests.drain(..).chain(drawn.map(|(key, _)| *key)) {
+            let reach = usize::from(!key.is_plain());
+            let finest = key.level.saturating_sub(reach).max(data.missing_levels);
+            let levels = finest..data.levels.len().min(key.level + reach + 1);
+            needed.extend(levels.map(|level| key.at_level(level)));
+        }
+        needed.sort_unstable();
+        needed.dedup();
+        needed
+    }
+
+    fn start_build(&mut self, data: &Arc<ChainData>, mut keys: Keys) {
+        keys.retain(|&mut key| {
+            key != LevelKey::SOURCE && data.prebuilt(key).is_none() && self.find(key).is_none()
+        });
+        if keys.is_empty() {
+            return;
+        }
+        self.levels.extend(keys.iter().map(|&key| LevelResidency {
+            key,
+            state: LevelState::Building,
+            bytes: 0,
+        }));
+        let data = data.clone();
+        self.build = Some(AsyncComputeTaskPool::get().spawn(async move {
+            let _span = info_span!("build_lod_levels", count = keys.len()).entered();
+            let baked = data.baked.decode();
+            let build = |key| (key, data.build_level(&baked, key));
+            keys.into_iter().map(build).collect()
+        }));
     }
 }
 
 impl LevelResidency {
-    fn is_busy(&self) -> bool {
-        matches!(
-            self.state,
-            LevelState::Building(_) | LevelState::Uploading(..)
-        ) || matches!(self.order, TriangleOrder::Restoring(_))
-    }
-
-    fn start_upload(
-        &mut self,
-        built: Vec<BuiltMesh>,
-        source_id: impl Fn(usize) -> Option<AssetId<Mesh>>,
-        uploader: &mut Uploader,
-    ) {
-        self.bytes = built.iter().map(|built| gpu_bytes(&built.mesh)).sum();
-        let batch = UploadBatch::default();
-        let add = |(source, built): (usize, BuiltMesh)| LevelMesh {
-            handle: uploader.add(&batch, built.mesh, source_id(source)),
-            triangles: built.triangles,
-        };
-        let meshes = built.into_iter().enumerate().map(add).collect();
-        self.state = LevelState::Uploading(meshes, batch);
-    }
-
-    /// Builds a resident level again in the source's order, and puts it under the handles that it has.
-    fn restore_source_order(
-        &mut self,
-        handle: &ChainHandle,
-        key: LevelKey,
-        assets: &mut ResMut<Assets<Mesh>>,
-    ) {
-        match &mut self.order {
-            TriangleOrder::Source => {}
-            TriangleOrder::VertexCache => {
-                self.order = TriangleOrder::Restoring(start_build(handle, key, false));
-            }
-            TriangleOrder::Restoring(task) => {
-                let Some(built) = check_ready(task) else {
-                    return;
-                };
-                for (source, built) in built.into_iter().enumerate() {
-                    if let Some(resident) = handle.get().and_then(|chain| chain.mesh(key, source)) {
-                        // The chain holds the handle, so this cannot fail.
-                        assets.insert(&resident.handle, built.mesh).ok();
-                    }
+    /// Publishes the level once it is uploaded, and withdraws it once it has expired. Returns whether it stays.
+    fn advance(&mut self, chain: &LodChain, is_needed: bool, frame: &mut ResidencyFrame) -> bool {
+        let withdraw = || chain.published().retain(|(key, _)| *key != self.key);
+        match &mut self.state {
+            LevelState::Uploading(meshes, batch) if batch.is_ready() => {
+                for mesh in meshes.iter() {
+                    frame.uploader.free_main_copy(mesh.handle.id());
                 }
-                self.order = TriangleOrder::Source;
+                withdraw();
+                chain.published().push((self.key, std::mem::take(meshes)));
+                self.state = LevelState::Resident { unused_since: None };
+            }
+            LevelState::Building | LevelState::Uploading(..) => {}
+            LevelState::Resident { unused_since } if is_needed => *unused_since = None,
+            LevelState::Resident { unused_since } => {
+                let since = *unused_since.get_or_insert(frame.now.saturating_sub(frame.frame_time));
+                if frame.now.saturating_sub(since) > frame.keep_unused_for {
+                    withdraw();
+                    return false;
+                }
             }
         }
+        true
     }
 }
 
-fn start_build(handle: &ChainHandle, key: LevelKey, optimize_order: bool) -> BuildTask {
-    let handle = handle.clone();
-    AsyncComputeTaskPool::get().spawn(async move {
-        let _span = info_span!("build_lod_level", level = key.level).entered();
-        let build = |chain: &LodChain| chain.build(key, optimize_order);
-        handle.get().map_or_else(Vec::new, build)
-    })
+/// Whether anything but the chain holds one of a level's meshes.
+fn is_in_use(meshes: &[LevelMesh]) -> bool {
+    let is_shared = |mesh: &LevelMesh| match &mesh.handle {
+        Handle::Strong(handle) => Arc::strong_count(handle) > 1,
+        Handle::Uuid(..) => false,
+    };
+    meshes.iter().any(is_shared)
 }

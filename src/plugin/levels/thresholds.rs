@@ -3,14 +3,12 @@
 //! All errors here are lengths in the mesh's own units. No choice ever draws more than is allowed,
 //! so hysteresis only delays the step to a coarser level.
 
-use super::blend::{BlendedLevel, Transition};
+use super::blend::{BLEND_STEPS, BlendedLevel, Transition, blend_of_step, step_of_blend};
 use crate::progressive::Level;
 use std::ops::Range;
 
 /// A blend starts once its error is allowed, and ends when this many times as much is.
 const BLEND_RAMP: f32 = 1.08;
-/// A blend takes this many distinct values. Each one costs a write and an upload.
-const BLEND_STEPS: u32 = 32;
 /// A finished blend stays until this many times more is allowed, so that jitter swaps no meshes.
 const GEOMORPH_HYSTERESIS: f32 = 1.04;
 /// The same for an instant switch, which can be seen, and so waits longer.
@@ -76,7 +74,7 @@ impl LodThresholds {
             .get(level)
             .map_or(0.0, |start| (allowed / start - 1.0) / (BLEND_RAMP - 1.0));
         let step = ((blend * BLEND_STEPS as f32) as u32).min(BLEND_STEPS - 1);
-        BlendedLevel::new(level, (step * 255 / (BLEND_STEPS - 1)) as u8)
+        BlendedLevel::new(level, blend_of_step(step))
     }
 
     /// What an entity that switches at once, and is now at `current_level`, should draw.
@@ -104,7 +102,7 @@ impl LodThresholds {
             .unwrap_or(f32::INFINITY);
         let step_start =
             |step: u32| start * (1.0 + (BLEND_RAMP - 1.0) * step as f32 / BLEND_STEPS as f32);
-        let step = (u32::from(blend) * (BLEND_STEPS - 1)).div_ceil(255);
+        let step = step_of_blend(blend);
         match (level, blend) {
             (0, 0) if is_near_first_blend => start / BLEND_RAMP..step_start(1),
             (0, 0) => f32::NEG_INFINITY..start / GEOMORPH_HYSTERESIS,

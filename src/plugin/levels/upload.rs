@@ -6,7 +6,7 @@
 use bevy::{asset::RenderAssetUsages, ecs::system::SystemParam, prelude::*};
 use std::sync::{
     Arc, Mutex, MutexGuard, PoisonError, Weak,
-    atomic::{AtomicUsize, Ordering::Relaxed},
+    atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
 };
 
 /// Meshes that are to be swapped in together. Dropping it gives up on them.
@@ -44,17 +44,29 @@ impl PendingUpload {
 
 /// Shared by the main world and the render world. It exists only in an app that renders.
 #[derive(Resource, Clone, Default)]
-pub struct UploadQueue(Arc<Mutex<Vec<PendingUpload>>>);
+pub struct UploadQueue {
+    pending: Arc<Mutex<Vec<PendingUpload>>>,
+    was_device_lost: Arc<AtomicBool>,
+}
 
 impl UploadQueue {
     pub fn lock(&self) -> MutexGuard<'_, Vec<PendingUpload>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.pending.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The renderer has started again on another device, which has none of the levels.
+    pub fn report_lost_device(&self) {
+        self.was_device_lost.store(true, Relaxed);
+    }
+
+    pub fn take_lost_device(&self) -> bool {
+        self.was_device_lost.swap(false, Relaxed)
     }
 }
 
 #[derive(SystemParam)]
 pub struct Uploader<'w> {
-    pub meshes: ResMut<'w, Assets<Mesh>>,
+    meshes: ResMut<'w, Assets<Mesh>>,
     queue: Option<Res<'w, UploadQueue>>,
 }
 
@@ -67,16 +79,42 @@ impl Uploader<'_> {
         mesh: Mesh,
         replaces: Option<AssetId<Mesh>>,
     ) -> Handle<Mesh> {
+        let handle = self.meshes.reserve_handle();
+        self.insert(batch, &handle, mesh, replaces.unwrap_or(handle.id()));
+        handle
+    }
+
+    /// The same, under a handle that has been reserved.
+    pub(super) fn insert(
+        &mut self,
+        batch: &UploadBatch,
+        handle: &Handle<Mesh>,
+        mesh: Mesh,
+        replaces: AssetId<Mesh>,
+    ) {
         let reaches_gpu = mesh.asset_usage.contains(RenderAssetUsages::RENDER_WORLD);
-        let handle = self.meshes.add(mesh);
+        // Only a handle that has been dropped is refused.
+        self.meshes.insert(handle, mesh).ok();
         if reaches_gpu && let Some(queue) = &self.queue {
             batch.unconfirmed.fetch_add(1, Relaxed);
             queue.lock().push(PendingUpload {
                 mesh: handle.id(),
-                replaces: replaces.unwrap_or(handle.id()),
+                replaces,
                 batch: Arc::downgrade(&batch.unconfirmed),
             });
         }
-        handle
+    }
+
+    /// Frees the data of a mesh that has reached the GPU. Bevy would do that for a `RENDER_WORLD` mesh,
+    /// but would also give it new bounds, by which transparent meshes would be sorted differently.
+    pub(super) fn free_main_copy(&mut self, mesh: AssetId<Mesh>) {
+        if self.queue.is_some()
+            && let Some(mesh) = self.meshes.get_mut_untracked(mesh)
+            && mesh.asset_usage.contains(RenderAssetUsages::RENDER_WORLD)
+        {
+            mesh.take_gpu_data().ok();
+            // There is nothing left to upload to another device.
+            mesh.asset_usage = RenderAssetUsages::empty();
+        }
     }
 }

@@ -1,8 +1,8 @@
 //! The vertex format of the levels that geomorph. Each attribute is there twice: its *fine* value in
 //! this level, and its *coarse* value in the next. Most are quantized to 16 bits to make up for that.
 //!
-//! Positions and skin weights stay exact, so that no crack opens. The fine UV stays a float, since
-//! picking reads it. Both ends of a blend round alike, so a finished blend is still the next level.
+//! Positions and skin weights stay exact, so that no crack opens. The fine UV stays a float, so that
+//! level 0 has the source's. Both ends of a blend round alike, so a finished blend is still the next level.
 
 use bevy::{
     mesh::{

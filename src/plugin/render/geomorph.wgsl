@@ -6,7 +6,7 @@
 #else
 #import bevy_pbr::forward_io::Vertex
 #endif
-#import bevy_pbr::mesh_functions::get_tag
+#import bevy_pbr::mesh_bindings::mesh
 
 // What the vertex becomes in the next coarser level.
 struct Coarse {
@@ -37,10 +37,11 @@ struct Coarse {
 #endif
 }
 
-// The entity's blend in this frame and in the last, from 0 to 1.
+// The entity's blend in this frame and in the last, from 0 to 1. `BlendFrames::to_bits` packs them.
 fn blends(instance_index: u32) -> vec2<f32> {
-    let tag = get_tag(instance_index);
-    let steps = vec2(tag & 255u, (tag >> 8u) & 255u);
+    let bits = mesh[instance_index].flags >> 16u;
+    let moving = vec2(bits & 31u, (bits >> 5u) & 31u) * 255u / 31u;
+    let steps = select(vec2(bits & 255u), moving, (bits & 1024u) != 0u);
     return select(vec2<f32>(steps) / 255.0, vec2(1.0), steps == vec2(255u));
 }
 
@@ -95,7 +96,15 @@ fn blended_by(fine: Vertex, coarse: Coarse, blend: f32) -> Vertex {
     return vertex;
 }
 
-// The vertex at the entity's blend.
+// The vertex at the entity's blend. Pass `fine.instance_index`, read in the entry point itself:
+// only there does it include the draw's first instance on DirectX 12.
+fn blended_instance(fine: Vertex, coarse: Coarse, instance_index: u32) -> Vertex {
+    var vertex = blended_by(fine, coarse, blends(instance_index).x);
+    vertex.instance_index = instance_index;
+    return vertex;
+}
+
+// The same, but on DirectX 12 it may get the blend of another entity.
 fn blended(fine: Vertex, coarse: Coarse) -> Vertex {
-    return blended_by(fine, coarse, blends(fine.instance_index).x);
+    return blended_instance(fine, coarse, fine.instance_index);
 }

@@ -2,21 +2,21 @@
 
 use super::{
     specialize::register_specializer,
-    transitions::{GeomorphState, TransitionUpdates},
+    transitions::{MaterialTraits, TransitionUpdates},
 };
-use crate::plugin::{
-    schedule::FrameStep,
-    select::{LodBinding, LodPolicy},
+use crate::plugin::{schedule::FrameStep, select::LodBinding};
+use bevy::{
+    platform::collections::{HashMap, HashSet},
+    prelude::*,
 };
-use bevy::{platform::collections::HashSet, prelude::*};
 use std::{any::TypeId, hash::Hash, marker::PhantomData};
 
 /// Lets the material `M` blend between levels, as `StandardMaterial` does. Without this its entities
 /// switch at once, and pop.
 ///
 /// That is all for a material that keeps Bevy's vertex shaders. One with a vertex shader of its
-/// own calls `bevy_progressive_mesh::geomorph::blended` there, and leaves locations 8 to 15 free.
-/// The blend travels in `MeshTag`, so `M` cannot read that on entities that it has not tagged.
+/// own calls `bevy_progressive_mesh::geomorph::blended_instance` there, and leaves locations 8 to 15
+/// free. If that shader does not use the module, `M` switches at once, with one warning.
 ///
 /// ```no_run
 /// # use bevy::{prelude::*, render::render_resource::AsBindGroup};
@@ -37,21 +37,42 @@ impl<M> Default for GeomorphPlugin<M> {
     }
 }
 
-/// The `MeshMaterial3d` component of each material type that has a [`GeomorphPlugin`].
-#[derive(Resource, Default, Deref)]
-pub struct GeomorphMaterials(Vec<TypeId>);
+/// The material types that have a [`GeomorphPlugin`].
+#[derive(Resource, Default)]
+pub struct GeomorphMaterials(pub(super) Vec<GeomorphMaterial>);
+
+pub(super) struct GeomorphMaterial {
+    pub name: &'static str,
+    pub type_id: TypeId,
+    /// The type of its `MeshMaterial3d`.
+    component: TypeId,
+    /// False if one of its vertex shaders does not.
+    pub blends: bool,
+}
+
+impl GeomorphMaterials {
+    /// Whether entities with this `MeshMaterial3d` component can geomorph.
+    pub fn contains(&self, component: TypeId) -> bool {
+        let mut all = self.0.iter();
+        all.any(|material| material.component == component && material.blends)
+    }
+}
 
 impl<M: Material<Data: Hash + Clone>> Plugin for GeomorphPlugin<M> {
     fn build(&self, app: &mut App) {
         register_specializer::<M>(app);
         let mut materials = app.world_mut().get_resource_or_init::<GeomorphMaterials>();
-        materials.0.push(TypeId::of::<MeshMaterial3d<M>>());
+        materials.0.push(GeomorphMaterial {
+            name: M::short_type_path(),
+            type_id: TypeId::of::<M>(),
+            component: TypeId::of::<MeshMaterial3d<M>>(),
+            blends: true,
+        });
         app.add_observer(list_entity::<Insert, M>)
             .add_observer(list_entity::<Remove, M>)
             .add_systems(
                 PostUpdate,
-                (list_newly_alpha_blended::<M>, read_materials::<M>)
-                    .chain()
+                read_materials::<M>
                     .in_set(FrameStep::ReadMaterials)
                     // Each writes only where its own material type is concerned.
                     .ambiguous_with(FrameStep::ReadMaterials),
@@ -68,7 +89,7 @@ fn list_entity<E: EntityEvent, M: Material>(
     if let Some(mut updates) = updates
         && instances.contains(entity)
     {
-        updates.due.push(entity);
+        updates.push(entity);
     }
 }
 
@@ -79,59 +100,52 @@ fn is_alpha_blended(material: &impl Material) -> bool {
     )
 }
 
-/// Lists the entities whose material has loaded as alpha-blended, or has been changed to that.
-fn list_newly_alpha_blended<M: Material>(
+/// The `M`s that instances use, with whether each is alpha-blended. One that is still loading is not.
+type KnownMaterials<M> = HashMap<AssetId<M>, bool>;
+
+/// Notes which of the listed entities use an `M`, and which no longer do. It first lists those whose
+/// material has become alpha-blended, or has ceased to be.
+fn read_materials<M: Material>(
     mut updates: ResMut<TransitionUpdates>,
     materials: Option<Res<Assets<M>>>,
-    events: Option<MessageReader<AssetEvent<M>>>,
-    instances: Query<(Entity, &MeshMaterial3d<M>), With<LodBinding>>,
-    mut alpha_blended: Local<HashSet<AssetId<M>>>,
+    mut events: Option<MessageReader<AssetEvent<M>>>,
+    mut instances: Query<(Entity, &mut MaterialTraits, Option<&MeshMaterial3d<M>>)>,
+    mut known: Local<KnownMaterials<M>>,
 ) {
-    let (Some(materials), Some(mut events)) = (materials, events) else {
-        return;
+    let is_blended = |id| {
+        let material = materials.as_ref().and_then(|materials| materials.get(id));
+        material.is_some_and(is_alpha_blended)
     };
     let mut changed = HashSet::new();
-    for event in events.read() {
-        let (AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id }) =
-            *event
-        else {
-            continue;
-        };
-        if !materials.get(id).is_some_and(is_alpha_blended) {
-            alpha_blended.remove(&id);
-        } else if alpha_blended.insert(id) {
-            changed.insert(id);
+    for event in events.iter_mut().flat_map(MessageReader::read) {
+        match *event {
+            AssetEvent::Unused { id } => _ = known.remove(&id),
+            AssetEvent::Added { id } | AssetEvent::Modified { id }
+                if known.get(&id).is_some_and(|&was| was != is_blended(id)) =>
+            {
+                known.remove(&id);
+                changed.insert(id);
+            }
+            _ => {}
         }
     }
     if !changed.is_empty() {
+        let is_user = |handle: &MeshMaterial3d<M>| changed.contains(&handle.id());
         let users = instances
             .iter()
-            .filter(|(_, material)| changed.contains(&material.id()));
-        updates.due.extend(users.map(|(entity, _)| entity));
+            .filter(|(.., handle)| handle.is_some_and(is_user));
+        updates.extend(users.map(|(entity, ..)| entity));
     }
-}
 
-/// Notes which of the listed entities use an `M`, and which no longer do.
-fn read_materials<M: Material>(
-    updates: Res<TransitionUpdates>,
-    materials: Option<Res<Assets<M>>>,
-    mut instances: Query<(
-        &mut GeomorphState,
-        &mut LodPolicy,
-        Option<&MeshMaterial3d<M>>,
-    )>,
-) {
-    let this_type = Some(TypeId::of::<M>());
-    let mut due = instances.iter_many_mut(&updates.due);
-    while let Some((mut state, mut policy, handle)) = due.fetch_next() {
+    let this_type = Some(TypeId::of::<MeshMaterial3d<M>>());
+    let mut due = instances.iter_many_mut(updates.iter());
+    while let Some((_, mut traits, handle)) = due.fetch_next() {
         if let Some(handle) = handle {
-            let material = materials
-                .as_ref()
-                .and_then(|materials| materials.get(handle));
-            state.material = this_type;
-            policy.needs_source_order = material.is_some_and(is_alpha_blended);
-        } else if state.material == this_type {
-            state.material = None;
+            traits.component = this_type;
+            traits.is_alpha_blended = is_blended(handle.id());
+            known.entry(handle.id()).or_insert(traits.is_alpha_blended);
+        } else if traits.component == this_type {
+            *traits = default();
         }
     }
 }

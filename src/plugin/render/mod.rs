@@ -1,26 +1,30 @@
 //! Puts the chosen level and blend on the GPU.
 //!
-//! [`apply`] writes the level to `Mesh3d` and the blend to `MeshTag`. A material that has a
-//! [`GeomorphPlugin`] is not copied or wrapped: [`specialize`] gives its pipelines another vertex
-//! shader wherever the mesh has coarse attributes, so its edits, bind groups and batches stay Bevy's own.
+//! [`extract`] replaces the mesh and adds the blend in Bevy's render-world instance of each entity. A
+//! material that has a [`GeomorphPlugin`] is not copied or wrapped: [`specialize`] gives its pipelines
+//! another vertex shader wherever the mesh has coarse attributes, so its edits, bind groups and batches
+//! stay Bevy's own.
 
-mod apply;
+mod custom_shaders;
+mod extract;
 mod materials;
 mod pipelines;
 mod specialize;
 mod transitions;
 
-#[cfg(feature = "inspector")]
-pub(super) use apply::LodWriter;
-pub(super) use apply::blend_tag;
 pub(super) use materials::GeomorphMaterials;
 pub use materials::GeomorphPlugin;
 
-use super::{levels::UploadQueue, schedule::FrameStep, select::LodBinding};
+use super::{
+    levels::UploadQueue,
+    schedule::FrameStep,
+    select::{DrawChanges, LodBinding},
+};
 use bevy::{
     asset::load_internal_asset,
+    pbr::MeshExtractionSystems,
     prelude::*,
-    render::{Render, RenderApp, RenderSystems},
+    render::{Render, RenderApp, RenderStartup, RenderSystems, camera::DirtySpecializationSystems},
 };
 use specialize::{GEOMORPH_LIBRARY, GEOMORPH_VERTEX};
 
@@ -28,32 +32,43 @@ pub(super) struct LodRenderPlugin;
 
 impl Plugin for LodRenderPlugin {
     fn build(&self, app: &mut App) {
-        app.init_resource::<GeomorphMaterials>()
-            .init_resource::<transitions::TransitionUpdates>()
-            .register_required_components::<LodBinding, transitions::GeomorphState>()
+        let shaders = custom_shaders::CustomVertexShaders::default();
+        app.init_resource::<transitions::TransitionUpdates>()
+            .insert_resource(shaders.clone())
+            .register_required_components::<LodBinding, transitions::MaterialTraits>()
             .add_observer(transitions::list_bound_entity)
-            .add_observer(transitions::release_tag)
             .add_systems(
                 PostUpdate,
                 (
-                    (
-                        transitions::track_tag_owners,
-                        transitions::choose_transitions,
-                    )
-                        .chain()
-                        .in_set(FrameStep::ChooseTransitions),
-                    apply::apply_changes.in_set(FrameStep::ApplyLevels),
-                ),
+                    custom_shaders::check_shaders,
+                    transitions::choose_transitions,
+                )
+                    .chain()
+                    .in_set(FrameStep::ChooseTransitions),
             );
 
         let Some(render_app) = app.get_sub_app_mut(RenderApp) else {
+            app.add_systems(Last, |mut changes: ResMut<DrawChanges>| changes.clear());
             return;
         };
         let uploads = UploadQueue::default();
         render_app
             .insert_resource(uploads.clone())
+            .insert_resource(shaders)
+            .init_resource::<extract::ExtractedChanges>()
             .init_resource::<specialize::GeomorphSpecializers>()
             .init_resource::<pipelines::PipelineWarmup>()
+            .add_systems(RenderStartup, pipelines::restart_on_new_device)
+            .add_systems(
+                ExtractSchedule,
+                (
+                    (extract::take_changes, extract::queue_switches)
+                        .chain()
+                        .in_set(DirtySpecializationSystems::CheckForChanges)
+                        .before(MeshExtractionSystems),
+                    extract::patch_instances.after(MeshExtractionSystems),
+                ),
+            )
             .add_systems(
                 Render,
                 (

@@ -3,6 +3,7 @@
 //! A level that geomorphs has another vertex layout than its source, and so needs other pipelines.
 //! Bevy would ask for those only at the first draw, and skip the draw until they were compiled.
 
+use super::{custom_shaders::CustomVertexShaders, specialize::is_stock};
 use crate::plugin::levels::UploadQueue;
 use bevy::{
     material::{
@@ -24,7 +25,7 @@ use bevy::{
     },
     shader::ShaderCacheError,
 };
-use std::sync::Arc;
+use std::{any::TypeId, sync::Arc};
 
 /// Indices into [`PipelineWarmup::bevy_specializers`].
 const MAIN_PASS: usize = 0;
@@ -61,6 +62,8 @@ pub(super) struct PipelineWarmup {
     /// Bevy's own functions, which are the same for all materials.
     bevy_specializers: [Option<BaseSpecializeFn>; 2],
     seen: HashSet<CachedRenderPipelineId>,
+    /// The pipelines whose vertex shader is yet to be looked at, each with its material's type.
+    unchecked: Vec<(CachedRenderPipelineId, TypeId)>,
     /// What Bevy has asked for so far, by layout.
     requests: HashMap<MeshVertexBufferLayoutRef, Vec<PipelineRequest>>,
     paired_layouts: HashMap<MeshVertexBufferLayoutRef, Vec<MeshVertexBufferLayoutRef>>,
@@ -105,6 +108,7 @@ fn specialize_and_record<const PASS: usize>(
     let id = specialize(world, key.clone(), layout, properties)?;
     let warmup = world.resource_mut::<PipelineWarmup>().into_inner();
     if warmup.seen.insert(id) {
+        warmup.unchecked.push((id, key.type_id));
         let mut request = PipelineRequest {
             specialize,
             key,
@@ -149,6 +153,18 @@ pub(super) fn confirm_uploads(world: &mut World) {
             }
         }
         let cache = world.resource::<PipelineCache>();
+        // The cache takes in new pipelines as it renders, so it has all those of this frame.
+        for (id, material) in warmup
+            .unchecked
+            .extract_if(.., |(id, _)| id.id() < cache.pipelines().count())
+        {
+            let shader = &cache.get_render_pipeline_descriptor(id).vertex.shader;
+            if !is_stock(shader) {
+                world
+                    .resource::<CustomVertexShaders>()
+                    .add(material, shader.id());
+            }
+        }
         warmup
             .compiling
             .retain(|(id, _)| is_compiling(cache.get_render_pipeline_state(*id)));
@@ -167,6 +183,21 @@ pub(super) fn confirm_uploads(world: &mut World) {
             upload.confirm();
         }
     });
+}
+
+/// Bevy can recover from a lost device, which takes all pipelines and levels with it.
+pub(super) fn restart_on_new_device(
+    mut warmup: ResMut<PipelineWarmup>,
+    uploads: Res<UploadQueue>,
+    mut has_started: Local<bool>,
+) {
+    if std::mem::replace(&mut *has_started, true) {
+        *warmup = PipelineWarmup {
+            bevy_specializers: warmup.bevy_specializers,
+            ..default()
+        };
+        uploads.report_lost_device();
+    }
 }
 
 fn is_compiling(state: &CachedPipelineState) -> bool {

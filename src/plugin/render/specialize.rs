@@ -3,7 +3,7 @@
 use super::pipelines::PipelineWarmup;
 use crate::plugin::levels::{coarse_locations, is_packed_normal};
 use bevy::{
-    asset::uuid_handle,
+    asset::{AssetPath, uuid_handle},
     material::{key::ErasedMaterialPipelineKey, specialize::UserSpecializeFn},
     mesh::MeshVertexBufferLayoutRef,
     pbr::{MaterialPipeline, MaterialPipelineKey, PreparedMaterial},
@@ -121,12 +121,17 @@ fn add_geomorph(
         fragment.shader_defs.extend(shader_defs);
     }
 
-    if vertex.shader.path().is_some_and(|path| {
-        STOCK_VERTEX_SHADERS
-            .iter()
-            .any(|stock| path.path().ends_with(stock))
-    }) {
+    if is_stock(&vertex.shader) {
         vertex.shader = GEOMORPH_VERTEX;
     }
     Ok(())
+}
+
+/// Whether a vertex shader is Bevy's, or the one that replaces it.
+pub(super) fn is_stock(shader: &Handle<Shader>) -> bool {
+    let is_bevys = |path: &AssetPath| {
+        let mut stock = STOCK_VERTEX_SHADERS.iter();
+        stock.any(|stock| path.path().ends_with(stock))
+    };
+    *shader == GEOMORPH_VERTEX || shader.path().is_some_and(is_bevys)
 }

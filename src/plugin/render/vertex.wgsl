@@ -50,7 +50,13 @@ fn at_blend(fine: Vertex, coarse: Coarse, blend: f32) -> VertexOutput {
 #endif
 
 @vertex
-fn vertex(fine: Vertex, coarse: Coarse) -> VertexOutput {
+fn vertex(in: Vertex, coarse: Coarse) -> VertexOutput {
+    // On DirectX 12 these include the draw's first instance and vertex only where an entry point reads them.
+    var fine = in;
+    fine.instance_index = in.instance_index;
+#ifdef MORPH_TARGETS
+    fine.index = in.index;
+#endif
     let blend = blends(fine.instance_index);
     var out = at_blend(fine, coarse, blend.x);
 #ifdef PREPASS_PIPELINE

@@ -8,41 +8,40 @@ use bevy::{
     prelude::*,
 };
 
-/// Finds the mesh entities whose `T` has changed since the system last ran. `Context` is a second
-/// component, by which the system can tell the plugin's own writes from the game's.
+/// Finds the mesh entities whose `T` has changed since the system last ran.
 #[derive(SystemParam)]
-pub struct ChangedMeshes<'w, 's, T: Component, Context: Component> {
-    entities: Query<'w, 's, (Entity, Ref<'static, T>, Option<&'static Context>), With<Mesh3d>>,
-}
+pub(super) struct ChangedMeshes<'w, 's, T: Component>(
+    Query<'w, 's, (Entity, Ref<'static, T>), With<Mesh3d>>,
+);
 
-impl<T: Component, Context: Component> ChangedMeshes<'_, '_, T, Context> {
-    /// Those that pass `filter`, which is given the value and the tick of its change.
-    pub fn matching(&self, filter: impl Fn(&T, Tick, Option<&Context>) -> bool) -> Vec<Entity> {
-        let mut found = Vec::new();
-        match self.entities.contiguous_iter() {
-            Ok(tables) => {
-                for (entities, values, contexts) in tables {
-                    let is_new = new_tick_test(&values);
-                    for (row, &tick) in values.changed_ticks_slice().iter().enumerate() {
-                        if is_new(tick) && filter(&values[row], tick, contexts.map(|all| &all[row]))
-                        {
-                            found.push(entities[row]);
-                        }
-                    }
-                }
-            }
+impl<T: Component> ChangedMeshes<'_, '_, T> {
+    pub fn entities(&self) -> Vec<Entity> {
+        let Ok(tables) = self.0.contiguous_iter() else {
             // The game filters all queries by a sparse-set component.
-            Err(_) => {
-                for (entity, value, context) in &self.entities {
-                    if value.is_changed() && filter(&value, value.last_changed(), context) {
-                        found.push(entity);
-                    }
+            let changed = self.0.iter().filter(|(_, value)| value.is_changed());
+            return changed.map(|(entity, _)| entity).collect();
+        };
+        let mut found = Vec::new();
+        for (entities, values) in tables {
+            let is_new = new_tick_test(&values);
+            let ticks = values.changed_ticks_slice();
+            for (entities, ticks) in entities.chunks(BLOCK_ROWS).zip(ticks.chunks(BLOCK_ROWS)) {
+                // With no early exit this is vectorized.
+                if ticks.iter().fold(false, |any, &tick| any | is_new(tick)) {
+                    let changed = entities
+                        .iter()
+                        .zip(ticks)
+                        .filter(|(_, tick)| is_new(**tick));
+                    found.extend(changed.map(|(&entity, _)| entity));
                 }
             }
         }
         found
     }
 }
+
+/// Rows are passed over in blocks of this many.
+const BLOCK_ROWS: usize = 64;
 
 /// Tells whether a tick of this column is from after the system's last run.
 #[inline(always)]

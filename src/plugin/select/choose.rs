@@ -21,8 +21,10 @@ impl Lod {
     #[inline]
     pub(super) fn blend_nearest_to(self, before: Self) -> u8 {
         match self.key.level.cmp(&before.key.level) {
-            Ordering::Less => u8::MAX,
             Ordering::Equal => before.blend,
+            // A new entity comes from the source, and has not moved.
+            _ if before == Self::SOURCE => self.blend,
+            Ordering::Less => u8::MAX,
             Ordering::Greater => 0,
         }
     }
@@ -48,6 +50,7 @@ pub(super) fn desired_lod(
     allowed_error: Option<f32>,
 ) -> DesiredLod {
     let [finest, coarsest] = policy.lod_override.limits();
+    let finest_free = finest.max(policy.budget_limit);
     let mut stable_errors = f32::NEG_INFINITY..f32::INFINITY;
     // Whether full detail is drawn by level 0 with its geomorph targets, and not by the source mesh.
     let mut is_ready_to_blend = current.key.transition == Transition::Geomorph;
@@ -63,12 +66,12 @@ pub(super) fn desired_lod(
             let detail = thresholds.geomorph_level(allowed, current.key.level);
             stable_errors = thresholds.geomorph_range(detail, is_near);
             is_ready_to_blend = is_near && coarsest.level > 0;
-            detail.max(finest).min(coarsest)
+            detail.max(finest_free).min(coarsest)
         }
         (None, Some(allowed), Transition::Instant) => {
             let detail = thresholds.instant_level(allowed, current.key.level);
             stable_errors = thresholds.instant_range(detail.level);
-            detail.max(finest).min(coarsest)
+            detail.max(finest_free).min(coarsest)
         }
     };
     let detail = detail
@@ -82,42 +85,75 @@ pub(super) fn desired_lod(
         _ => (Transition::Instant, 0),
     };
     let key = LevelKey {
-        level: detail.level,
+        level: 0,
         transition,
+        order: policy.order,
     };
     DesiredLod {
-        lod: Lod { key, blend },
+        lod: Lod {
+            key: key.at_level(detail.level),
+            blend,
+        },
         stable_errors,
     }
 }
 
-/// `desired` if it can be drawn, or else the coarsest finer level that can. A finer level is always
-/// within the error. Its mesh comes with it, unless that is the current one or the source.
+/// What to draw while the desired level is not resident.
+#[derive(Clone, Copy)]
+pub(super) enum Fallback {
+    /// The nearest finer level, which is within the error.
+    Finer,
+    /// The budget has no room for that, so the nearest coarser level up to this one comes first.
+    CoarserUpTo(usize),
+}
+
+/// `desired` if it can be drawn, or else the nearest that can. Its mesh comes with it, unless that
+/// is the current one or the source.
 #[inline]
-pub(super) fn nearest_resident<M>(
+pub(super) fn nearest_drawable<M>(
     desired: Lod,
     current: LevelKey,
-    resident_mesh: impl Fn(LevelKey) -> Option<M>,
+    fallback: Fallback,
+    drawable_mesh: impl Fn(LevelKey) -> Option<M>,
 ) -> (Lod, Option<M>) {
-    // One level short, a finished blend has the very shape of the desired level.
-    let fallback_blend = match desired.key.transition {
-        Transition::Geomorph => u8::MAX,
-        Transition::Instant => 0,
+    if desired.key == current {
+        return (desired, None);
+    }
+    let level = desired.key.level;
+    let geomorphs = |key: LevelKey| {
+        key.transition == Transition::Geomorph && desired.key.transition == Transition::Geomorph
     };
-    for level in (0..=desired.key.level).rev() {
-        let key = LevelKey {
-            level,
-            ..desired.key
-        };
-        let blend = if key == desired.key {
-            desired.blend
-        } else {
-            fallback_blend
+    let (coarsest, finished_blend) = match fallback {
+        // One level short, a finished blend has the very shape of the desired level.
+        Fallback::Finer => {
+            let is_one_short = geomorphs(current) && current.level + 1 == level;
+            (level, is_one_short.then_some(current))
+        }
+        Fallback::CoarserUpTo(coarsest) => (coarsest.max(level), None),
+    };
+    let forms = |level: usize| {
+        let kept = Some(current).filter(|current| current.level == level);
+        [
+            Some(desired.key.at_level(level)),
+            kept,
+            Some(LevelKey::plain(level)),
+        ]
+    };
+    let others = (level..=coarsest).chain((0..level).rev()).flat_map(forms);
+    for key in [Some(desired.key), finished_blend]
+        .into_iter()
+        .chain(others)
+        .flatten()
+    {
+        let blend = match key.level.cmp(&level) {
+            Ordering::Less if geomorphs(key) => u8::MAX,
+            Ordering::Equal if geomorphs(key) => desired.blend,
+            _ => 0,
         };
         if key == current || key == LevelKey::SOURCE {
             return (Lod { key, blend }, None);
         }
-        if let Some(mesh) = resident_mesh(key) {
+        if let Some(mesh) = drawable_mesh(key) {
             return (Lod { key, blend }, Some(mesh));
         }
     }
@@ -127,7 +163,10 @@ pub(super) fn nearest_resident<M>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{plugin::components::LodOverride, progressive::Level};
+    use crate::{
+        plugin::{components::LodOverride, levels::TriangleOrder},
+        progressive::Level,
+    };
     use Transition::{Geomorph, Instant};
 
     /// Level `n` has an error of `n`, and its blend one of `n + 1`. The last is level 4.
@@ -142,7 +181,11 @@ mod tests {
 
     fn lod(level: usize, transition: Transition, blend: u8) -> Lod {
         Lod {
-            key: LevelKey { level, transition },
+            key: LevelKey {
+                level,
+                transition,
+                order: TriangleOrder::VertexCache,
+            },
             blend,
         }
     }
@@ -156,7 +199,7 @@ mod tests {
         let policy = LodPolicy {
             lod_override,
             transition,
-            needs_source_order: false,
+            ..LodPolicy::default()
         };
         desired_lod(
             &thresholds(),
@@ -237,7 +280,7 @@ mod tests {
         let policy = LodPolicy {
             lod_override: LodOverride::off(),
             transition: Geomorph,
-            needs_source_order: false,
+            ..LodPolicy::default()
         };
         let chosen = desired_lod(
             &thresholds(),
@@ -252,7 +295,8 @@ mod tests {
     #[test]
     fn a_level_that_is_not_resident_falls_back_to_a_finer_one() {
         let only_level_1 = |key: LevelKey| (key.level == 1).then_some("level 1");
-        let nearest = |desired| nearest_resident(desired, LevelKey::SOURCE, only_level_1);
+        let nearest =
+            |desired| nearest_drawable(desired, LevelKey::SOURCE, Fallback::Finer, only_level_1);
         assert_eq!(
             nearest(lod(1, Geomorph, 9)),
             (lod(1, Geomorph, 9), Some("level 1"))
@@ -266,5 +310,30 @@ mod tests {
             (lod(1, Instant, 0), Some("level 1"))
         );
         assert_eq!(nearest(lod(0, Geomorph, 9)), (Lod::SOURCE, None));
+    }
+
+    #[test]
+    fn a_prebuilt_level_stands_in_and_a_tight_budget_never_falls_back_to_more_triangles() {
+        use Fallback::{CoarserUpTo, Finer};
+        let prebuilt = |key: LevelKey| (key.is_plain() && key.level >= 2).then_some(());
+        let plain = |level| Lod {
+            key: LevelKey::plain(level),
+            blend: 0,
+        };
+        let level_2 = lod(2, Geomorph, 255);
+        for (desired, current, fallback, expected) in [
+            (3, Lod::SOURCE, Finer, plain(3)),
+            (1, Lod::SOURCE, Finer, Lod::SOURCE),
+            (3, level_2, Finer, level_2),
+            (4, level_2, Finer, plain(4)),
+            (3, level_2, CoarserUpTo(4), plain(3)),
+            (1, Lod::SOURCE, CoarserUpTo(4), plain(2)),
+            (1, Lod::SOURCE, CoarserUpTo(1), Lod::SOURCE),
+            (0, plain(3), CoarserUpTo(4), Lod::SOURCE),
+        ] {
+            let desired = lod(desired, Geomorph, 9);
+            let (drawn, _) = nearest_drawable(desired, current.key, fallback, prebuilt);
+            assert_eq!(drawn, expected, "{desired:?} from {current:?}");
+        }
     }
 }

@@ -1,25 +1,25 @@
 //! LOD selection: which level and blend each entity should draw.
 //!
-//! 1. [`instance`] binds each entity to the LOD chain of its mesh, and [`overrides`] gives it its limits.
+//! 1. [`binding`] makes each entity whose mesh has a LOD chain an [`instance`], and [`overrides`] gives it its limits.
 //! 2. [`views`] turns the pixel error into the error that the cameras allow a mesh at its distance.
 //! 3. [`budget`] raises the pixel error until the scene fits the triangle budget, if there is one.
 //! 4. [`choose`] picks the level for that error. It is a pure function.
-//! 5. [`system`] runs it for the entities that are due, and lists the changes for `render` to apply.
+//! 5. [`system`] runs it for the entities that are due, and leaves the result in [`drawn`] for the render world.
 
+mod binding;
 mod budget;
 mod changed;
 mod choose;
+mod drawn;
 mod instance;
 mod overrides;
 mod system;
 mod views;
 
+pub(super) use binding::Siblings;
 pub(super) use budget::{Budget, PlainMeshes, SelfReported, TerrainLoad, count_gpu_only_meshes};
-pub(super) use changed::ChangedMeshes;
-pub(super) use instance::{LodBinding, LodPolicy, LodSelection, NextCheck};
-#[cfg(feature = "inspector")]
-pub(super) use system::MeshChange;
-pub(super) use system::{LodChange, LodChanges};
+pub(super) use drawn::{DrawChanges, DrawnLod};
+pub(super) use instance::{LodBinding, LodPolicy, LodSelection, NextCheck, SelectionState};
 pub(super) use views::Views;
 
 use super::schedule::FrameStep;
@@ -31,7 +31,8 @@ impl Plugin for SelectPlugin {
     fn build(&self, app: &mut App) {
         app.init_resource::<Budget>()
             .init_resource::<budget::GpuOnlyTriangles>()
-            .init_resource::<LodChanges>()
+            .init_resource::<binding::MeshUsers>()
+            .init_resource::<DrawChanges>()
             .init_resource::<overrides::ChangedSubtrees>()
             .init_resource::<Views>()
             .add_observer(overrides::list_subtree::<LodBinding>)
@@ -39,7 +40,7 @@ impl Plugin for SelectPlugin {
             .add_systems(
                 PostUpdate,
                 (
-                    instance::bind_entities.in_set(FrameStep::BindEntities),
+                    binding::bind_entities.in_set(FrameStep::BindEntities),
                     (
                         overrides::inherit_overrides,
                         system::recheck_changed_entities,
@@ -50,6 +51,7 @@ impl Plugin for SelectPlugin {
                     (budget::fit_budget, system::select_levels)
                         .chain()
                         .in_set(FrameStep::ChooseLevels),
+                    binding::rebind_edited.in_set(FrameStep::RebindEdited),
                 ),
             )
             .add_systems(Last, count_gpu_only_meshes);

@@ -1,7 +1,7 @@
 //! What a [`LodOverride`] means for a mesh and for a terrain, and how meshes inherit it.
 
 use super::instance::{LodPolicy, NextCheck};
-use crate::plugin::{components::LodOverride, levels::BlendedLevel};
+use crate::plugin::{components::LodOverride, levels::BlendedLevel, tracking::EnabledEntities};
 use bevy::{ecs::entity::EntityHashSet, prelude::*};
 
 impl LodOverride {
@@ -42,6 +42,7 @@ pub(super) fn inherit_overrides(
     changed: Query<Entity, Changed<LodOverride>>,
     mut removed: RemovedComponents<LodOverride>,
     mut orphaned: RemovedComponents<ChildOf>,
+    mut enabled: EnabledEntities,
     overrides: Query<&LodOverride>,
     parents: Query<&ChildOf>,
     children: Query<&Children>,
@@ -49,6 +50,7 @@ pub(super) fn inherit_overrides(
 ) {
     let mut stack = std::mem::take(&mut subtrees.0);
     stack.extend(changed.iter().chain(removed.read()).chain(orphaned.read()));
+    stack.extend(enabled.read());
     // A new scene lists every node, and each need be visited once.
     let mut seen = EntityHashSet::new();
     stack.retain(|&entity| seen.insert(entity));

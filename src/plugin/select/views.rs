@@ -3,7 +3,7 @@
 
 use crate::{
     plugin::{
-        components::{LodCamera, LodSettings},
+        components::{LodCamera, LodSettings, finite_pixels},
         levels::{LodChain, WorldBounds},
     },
     terrain::TerrainView,
@@ -15,10 +15,14 @@ use bevy::{
     mesh::skinning::{SkinnedMesh, SkinnedMeshInverseBindposes},
     prelude::*,
 };
+use std::ops::{Range, RangeInclusive};
 
 /// The pixels that a budget adds are projected from this fraction of a mesh's size further away, so
 /// that even a mesh around the camera can be made to fit.
 const BUDGET_DISTANCE_FRACTION: f32 = 0.02;
+
+/// Of the travel that could change an entity's level, this fraction is used, to cover rounding.
+const TRAVEL_MARGIN: f32 = 0.98;
 
 /// An error in world units that grows linearly with distance.
 #[derive(Clone, Copy, PartialEq)]
@@ -34,11 +38,12 @@ impl ErrorCone {
     }
 }
 
-/// What one camera allows at one pixel error, and how much more for each further pixel.
+/// What one camera allows at one pixel error, how much more for each further pixel, and the most.
 #[derive(Clone, Copy, PartialEq)]
 struct ViewTolerance {
     at_setting: ErrorCone,
     per_pixel: ErrorCone,
+    at_max: ErrorCone,
 }
 
 /// How a camera turns lengths into pixels.
@@ -71,21 +76,31 @@ impl PixelScale {
         }
     }
 
-    fn tolerance(self, pixel_error: f32, bias: f32) -> ViewTolerance {
-        // The `max` turns a NaN into 0.
-        let pixels = (pixel_error * bias).clamp(0.0, 1e9).max(0.0);
-        let (per_distance, constant) = match self {
-            Self::Orthographic { units_per_pixel } => (0.0, units_per_pixel),
+    fn tolerance(self, pixel_errors: RangeInclusive<f32>, bias: f32) -> ViewTolerance {
+        let [setting, max] = [*pixel_errors.start(), *pixel_errors.end()];
+        let cone = |pixels: f32, nearer_by: f32| match self {
+            Self::Orthographic { units_per_pixel } => ErrorCone {
+                per_distance: 0.0,
+                constant: units_per_pixel * pixels,
+            },
             // The displaced point may itself be nearer by the error, hence the second term.
-            Self::Perspective { pixels_per_unit } => ((pixels_per_unit + pixels).recip(), 0.0),
+            Self::Perspective { pixels_per_unit } => ErrorCone {
+                per_distance: pixels / (pixels_per_unit + nearer_by),
+                constant: 0.0,
+            },
         };
-        let cone = |pixels: f32| ErrorCone {
-            per_distance: per_distance * pixels,
-            constant: constant * pixels,
-        };
+        let [pixels, max_pixels] = [setting, max].map(|pixels| finite_pixels(pixels * bias));
         ViewTolerance {
-            at_setting: cone(pixels),
-            per_pixel: cone(bias.max(0.0)),
+            at_setting: cone(pixels, pixels),
+            per_pixel: cone(finite_pixels(bias), pixels),
+            at_max: if max.is_finite() {
+                cone(max_pixels, max_pixels)
+            } else {
+                ErrorCone {
+                    per_distance: 0.0,
+                    constant: f32::INFINITY,
+                }
+            },
         }
     }
 }
@@ -103,7 +118,7 @@ pub struct View {
 
 impl View {
     /// The same camera in the space of a terrain, at the terrain's own pixel error. As in Bevy's
-    /// culling, the far plane does not count.
+    /// culling, the far plane does not count. `None` if either transform is degenerate.
     pub fn for_terrain(
         &self,
         frustum: &Frustum,
@@ -111,7 +126,7 @@ impl View {
         cell_size: f32,
         pixel_error: f32,
         extra_pixels: f32,
-    ) -> TerrainView {
+    ) -> Option<TerrainView> {
         let planes_to_local = terrain.to_matrix().transpose();
         let mut planes = frustum
             .half_spaces
@@ -122,27 +137,54 @@ impl View {
         let ViewTolerance {
             at_setting,
             per_pixel,
-        } = self.pixel_scale.tolerance(pixel_error, self.bias);
+            ..
+        } = self
+            .pixel_scale
+            .tolerance(pixel_error..=f32::INFINITY, self.bias);
         let per_distance = at_setting.per_distance + extra_pixels * per_pixel.per_distance;
         let constant = at_setting.constant + extra_pixels * per_pixel.at(cell_size * scale.x);
-        TerrainView::new(position.into(), per_distance, constant)
+        // A frustum that is not finite excludes nothing.
+        let planes = planes.map(|plane| if plane.is_finite() { plane } else { Vec4::ZERO });
+        let view = TerrainView::new(position.into(), per_distance, constant)
             .with_planes(planes)
-            .with_scale(scale)
+            .with_scale(scale);
+        view.is_valid().then_some(view)
     }
 }
 
 /// The error that the cameras allow one mesh, in world units.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct AllowedError {
     pub at_setting: f32,
     /// For each pixel that the budget adds.
     pub per_pixel: f32,
+    /// At [`LodSettings::max_pixel_error`], or infinite.
+    pub at_max: f32,
 }
 
 impl AllowedError {
     #[inline]
     pub fn with(self, extra_pixels: f32) -> f32 {
+        self.uncapped(extra_pixels).min(self.at_max)
+    }
+
+    #[inline]
+    pub fn scaled(self, factor: f32) -> Self {
+        self.combine(self, |error, _| error * factor)
+    }
+
+    #[inline]
+    fn uncapped(self, extra_pixels: f32) -> f32 {
         self.at_setting + extra_pixels * self.per_pixel
+    }
+
+    #[inline]
+    fn combine(self, other: Self, combine: impl Fn(f32, f32) -> f32) -> Self {
+        Self {
+            at_setting: combine(self.at_setting, other.at_setting),
+            per_pixel: combine(self.per_pixel, other.per_pixel),
+            at_max: combine(self.at_max, other.at_max),
+        }
     }
 }
 
@@ -151,10 +193,12 @@ impl AllowedError {
 #[derive(Resource, Default)]
 pub struct Views {
     all: Vec<View>,
-    /// Grows in each frame by the furthest that any camera has moved.
+    /// Grows in each frame by the furthest that any camera has moved. Each generation starts at 0.
     pub(super) odometer: f64,
-    /// Counts the frames in which anything but the cameras' positions changed. Each resets the odometer.
-    pub(super) odometer_resets: u64,
+    /// Counts the frames in which anything but the cameras' positions changed. After each, all entities are due.
+    pub(super) generation: u64,
+    /// The most that any allowed error changes for each unit on the odometer.
+    slopes: AllowedError,
 }
 
 impl Views {
@@ -184,22 +228,47 @@ impl Views {
             AllowedError {
                 at_setting: view.tolerance.at_setting.at(distance),
                 per_pixel: view.tolerance.per_pixel.at(budget_distance),
+                at_max: view.tolerance.at_max.at(distance),
             }
         });
-        allowed.reduce(|first, second| AllowedError {
-            at_setting: first.at_setting.min(second.at_setting),
-            per_pixel: first.per_pixel.min(second.per_pixel),
-        })
+        allowed.reduce(|first, second| first.combine(second, f32::min))
     }
 
-    /// The most that any allowed error changes for each unit on the odometer.
-    pub(super) fn max_error_per_distance(&self, extra_pixels: f32) -> f32 {
-        let (mut at_setting, mut per_pixel) = (0.0f32, 0.0f32);
-        for view in &self.all {
-            at_setting = at_setting.max(view.tolerance.at_setting.per_distance);
-            per_pixel = per_pixel.max(view.tolerance.per_pixel.per_distance);
+    /// How far the cameras can travel, and between which values the budget's extra pixels can move,
+    /// while the allowed error stays in `stable`.
+    #[inline]
+    pub(super) fn slack(
+        &self,
+        allowed: AllowedError,
+        extra_pixels: f32,
+        stable: Range<f32>,
+    ) -> (f32, [f32; 2]) {
+        let error = allowed.with(extra_pixels);
+        let mut slack = TRAVEL_MARGIN * (error - stable.start).min(stable.end - error);
+        let mut pixels = 0.0;
+        // An error that the budget has raised keeps moving, so it gets half.
+        if extra_pixels > 0.0 {
+            slack *= 0.5;
+            pixels = (slack / allowed.per_pixel).min(extra_pixels);
         }
-        at_setting + extra_pixels * per_pixel
+        let slope = self.slopes.uncapped(extra_pixels + pixels);
+        let to_cap = if error < allowed.at_max {
+            TRAVEL_MARGIN * (allowed.at_max - stable.start)
+        } else {
+            slack
+        };
+        let travel = (slack / slope).min(to_cap / self.slopes.at_max);
+        (travel, [extra_pixels - pixels, extra_pixels + pixels])
+    }
+
+    /// How far the cameras can travel before any part of `allowed` has changed by its whole value.
+    #[inline]
+    pub(super) fn reach(&self, allowed: AllowedError) -> f32 {
+        let travels = allowed.combine(self.slopes, |error, slope| error / slope);
+        travels
+            .at_setting
+            .min(travels.per_pixel)
+            .min(travels.at_max)
     }
 }
 
@@ -229,15 +298,21 @@ pub(super) fn gather_views(
                 position: transform.translation_vec3a(),
                 pixel_scale,
                 bias,
-                tolerance: pixel_scale.tolerance(settings.pixel_error, bias),
+                tolerance: pixel_scale.tolerance(settings.pixel_error_range(), bias),
             });
         }
     }
     let travel = furthest_travel(&views.all, &current);
+    let slopes = current.iter().map(|View { tolerance, .. }| AllowedError {
+        at_setting: tolerance.at_setting.per_distance,
+        per_pixel: tolerance.per_pixel.per_distance,
+        at_max: tolerance.at_max.per_distance,
+    });
     *views = Views {
+        slopes: slopes.fold(default(), |all, view| all.combine(view, f32::max)),
         all: current,
         odometer: travel.map_or(0.0, |travel| views.odometer + f64::from(travel)),
-        odometer_resets: views.odometer_resets + u64::from(travel.is_none()),
+        generation: views.generation + u64::from(travel.is_none()),
     };
 }
 

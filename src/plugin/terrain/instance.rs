@@ -9,9 +9,11 @@ use crate::{
         assets::{Terrain, Terrain3d},
         components::{LodOverride, LodSettings, TerrainStatus},
         convert::gpu_bytes,
-        levels::{BlendFrames, Transition, UploadBatch, Uploader, timed_blend_step},
-        render::blend_tag,
-        select::{Budget, SelfReported, TerrainLoad, Views},
+        levels::{
+            BlendFrames, Transition, UploadBatch, Uploader, quantize_blend, timed_blend_step,
+        },
+        select::{Budget, DrawChanges, DrawnLod, SelfReported, TerrainLoad, Views},
+        tracking::EnabledEntities,
     },
     terrain::{BakedTerrain, ChunkId, Front, TerrainView},
 };
@@ -21,7 +23,6 @@ use bevy::{
         visibility::{RenderLayers, VisibilityClass},
     },
     ecs::component::ComponentId,
-    mesh::MeshTag,
     prelude::*,
     tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
 };
@@ -29,6 +30,12 @@ use std::{sync::Arc, time::Duration};
 
 /// Bevy lists an entity's visibility class again each time it gets a mesh, so the two are removed together.
 type ChunkMeshComponents = (Mesh3d, VisibilityClass);
+
+/// Marks a chunk. It is saved and cloned with the chunk, so that such a copy can be told and despawned.
+#[derive(Component, Reflect, Clone, Default)]
+#[reflect(Component, Default, Clone)]
+#[type_path = "bevy_progressive_mesh"]
+pub(super) struct TerrainChunk;
 
 /// What all terrains draw in this frame, for the diagnostics.
 #[derive(Resource, Default)]
@@ -156,6 +163,27 @@ pub(super) fn spawn_chunks(
     }
 }
 
+/// A restored or cloned terrain gets chunks of its own, so the copies of the old ones must go.
+pub(super) fn despawn_copied_chunks(
+    mut commands: Commands,
+    copies: Query<Entity, (With<TerrainChunk>, Without<SelfReported>)>,
+) {
+    for copy in &copies {
+        commands.entity(copy).try_despawn();
+    }
+}
+
+/// While a terrain was disabled, changes to its material went unseen.
+pub(super) fn resync_enabled(
+    mut enabled: EnabledEntities,
+    mut terrains: Query<&mut TerrainInstance>,
+) {
+    let mut terrains = terrains.iter_many_mut(enabled.read());
+    while let Some(mut terrain) = terrains.fetch_next() {
+        terrain.material_sync.is_stale = true;
+    }
+}
+
 /// Moves each terrain through its [`RefinementState`], and advances its geomorph.
 pub(super) fn refine_terrains(
     mut commands: Commands,
@@ -170,7 +198,8 @@ pub(super) fn refine_terrains(
     views: Res<Views>,
     frusta: Query<&Frustum>,
     mut budget: ResMut<Budget>,
-    mut tags: Query<&mut MeshTag>,
+    mut drawn: Query<&mut DrawnLod>,
+    mut changes: ResMut<DrawChanges>,
     mut uploader: Uploader,
     mut images: Option<ResMut<Assets<Image>>>,
     mut totals: ResMut<TerrainTotals>,
@@ -186,11 +215,9 @@ pub(super) fn refine_terrains(
         let Some(mut state) = terrain.state.take() else {
             continue;
         };
+        let advance = (blend_step * 255.0).ceil() as u8;
         terrain.blend = BlendFrames {
-            current: terrain
-                .blend
-                .current
-                .saturating_add((blend_step * 255.0).ceil() as u8),
+            current: quantize_blend(terrain.blend.current.saturating_add(advance)),
             previous: terrain.blend.current,
         };
         let bias = lod_override.map_or(1.0, LodOverride::terrain_bias);
@@ -215,21 +242,25 @@ pub(super) fn refine_terrains(
         } = state
         {
             let cell_size = terrain.baked.field().cell_size();
-            let (pixel_error, extra_pixels) =
-                (settings.pixel_error * bias, budget.extra_pixels() * bias);
+            let (setting, max) = settings.pixel_error_range().into_inner();
+            let (pixel_error, extra_pixels) = if budget.is_at_max_error() {
+                (max, 0.0)
+            } else {
+                (setting, budget.extra_pixels())
+            };
             let mut request = StepRequest {
                 format: terrain.format,
                 views: Vec::new(),
-                pixel_error: settings.pixel_error + budget.extra_pixels(),
+                pixel_error: pixel_error + extra_pixels,
             };
             for view in views.seeing(layers).filter(|_| !settings.frozen) {
                 if let Ok(frustum) = frusta.get(view.camera) {
-                    request.views.push(view.for_terrain(
+                    request.views.extend(view.for_terrain(
                         frustum,
                         transform,
                         cell_size,
-                        pixel_error,
-                        extra_pixels,
+                        pixel_error * bias,
+                        extra_pixels * bias,
                     ));
                 }
             }
@@ -238,7 +269,8 @@ pub(super) fn refine_terrains(
                 request.views.clone_from(&terrain.last_request.views);
             }
 
-            let is_budgeted = settings.triangle_budget.is_some() && bias > 0.0;
+            let is_budgeted =
+                settings.triangle_budget.is_some() && bias > 0.0 && !budget.is_at_max_error();
             let may_grow = !settings.frozen && (!is_budgeted || budget.has_spare_triangles());
             let is_due = !has_converged
                 || request.format != terrain.last_request.format
@@ -256,9 +288,13 @@ pub(super) fn refine_terrains(
             };
         }
 
-        let mut blending_tags = tags.iter_many_mut(&terrain.blending_chunks);
-        while let Some(mut tag) = blending_tags.fetch_next() {
-            tag.set_if_neq(blend_tag(terrain.blend));
+        for &chunk in &terrain.blending_chunks {
+            if let Ok(mut drawn) = drawn.get_mut(chunk)
+                && drawn.blend != terrain.blend
+            {
+                drawn.blend = terrain.blend;
+                changes.blends.push((chunk, terrain.blend));
+            }
         }
         totals.bytes += terrain
             .chunk_sizes
@@ -282,6 +318,7 @@ impl TerrainInstance {
     fn spawn(commands: &mut Commands, parent: Entity, baked: Arc<BakedTerrain>) -> Self {
         let front = Box::new(Front::new(baked.clone()));
         let chunk = (
+            TerrainChunk,
             SelfReported,
             Transform::IDENTITY,
             Visibility::default(),
@@ -411,7 +448,7 @@ impl TerrainInstance {
             self.chunk_sizes[index] = rebuilt.size;
             let mut chunk = commands.entity(self.chunks[index]);
             match rebuilt.mesh {
-                Some(mesh) => chunk.try_insert((Mesh3d(mesh), MeshTag(0))),
+                Some(mesh) => chunk.try_insert((Mesh3d(mesh), DrawnLod::default())),
                 None => chunk.try_remove::<ChunkMeshComponents>(),
             };
             // Bevy forgets the material of an entity that loses its mesh, and looks again only when this changes.

@@ -52,7 +52,7 @@ pub(super) fn sync_materials(
             {
                 inherited.push(id);
                 if world.resource::<LodSettings>().geomorph
-                    && world.resource::<GeomorphMaterials>().contains(&type_id)
+                    && world.resource::<GeomorphMaterials>().contains(type_id)
                 {
                     transition = Transition::Geomorph;
                 }

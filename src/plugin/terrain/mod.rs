@@ -18,15 +18,19 @@ pub(super) struct TerrainPlugin;
 
 impl Plugin for TerrainPlugin {
     fn build(&self, app: &mut App) {
-        app.init_resource::<TerrainTotals>().add_systems(
-            PostUpdate,
-            (
-                instance::spawn_chunks,
-                instance::refine_terrains,
-                material_sync::sync_materials,
-            )
-                .chain()
-                .in_set(FrameStep::RefineTerrains),
-        );
+        app.init_resource::<TerrainTotals>()
+            .register_type::<instance::TerrainChunk>()
+            .add_systems(
+                PostUpdate,
+                (
+                    instance::despawn_copied_chunks,
+                    instance::resync_enabled,
+                    instance::spawn_chunks,
+                    instance::refine_terrains,
+                    material_sync::sync_materials,
+                )
+                    .chain()
+                    .in_set(FrameStep::RefineTerrains),
+            );
     }
 }

@@ -5,17 +5,21 @@
 
 use super::histogram::{MAX_PIXELS, TriangleHistogram};
 use crate::plugin::levels::BLEND_SPAN;
+use std::ops::RangeInclusive;
 
 /// The largest factor by which the error changes in a frame, unless it must: a blend then takes four frames.
 const MAX_RATE: f32 = 1.02;
 /// The error stays put anywhere from the least that fits up to this many times that.
-const HYSTERESIS: f32 = 1.1;
+pub(super) const HYSTERESIS: f32 = 1.1;
 /// A terrain that blends draws the triangles of two steps at once, so it counts for this much more.
 const TERRAIN_HEADROOM: f64 = 1.15;
 /// A terrain's triangles fall with about this power of the error. Guessing high only slows the search.
 const TERRAIN_EXPONENT: f64 = 1.5;
 /// While a terrain is yet to coarsen, meshes make up for it with at most this many times the error.
 const MAX_COMPENSATION: f32 = 4.0;
+
+/// After a change of the budget, the error waits for levels to be built for at most this many frames in all.
+const MAX_PAUSED_FRAMES: u32 = 120;
 
 /// One terrain's triangles. Its count at another error can only be estimated.
 #[derive(Clone, Copy)]
@@ -31,56 +35,94 @@ pub struct TerrainLoad {
 }
 
 impl TerrainLoad {
-    fn estimate(&self, pixels: f32) -> f64 {
+    pub(super) fn estimate(&self, pixels: f32) -> f64 {
         let ratio = f64::from(self.last_pixels.max(1e-3)) / f64::from(pixels.max(1e-3));
         let refined = self.last_triangles.saturating_sub(self.min_triangles) as f64;
         self.min_triangles as f64 + TERRAIN_HEADROOM * refined * ratio.powf(TERRAIN_EXPONENT)
     }
 }
 
+/// What is to fit the budget in one frame.
+pub(super) struct Load<'a> {
+    /// The meshes, as they can be drawn in this frame.
+    pub meshes: &'a TriangleHistogram,
+    /// The same once the large meshes have blended to the levels that are planned for them.
+    pub planned: &'a TriangleHistogram,
+    pub terrains: &'a [TerrainLoad],
+}
+
 #[derive(Default)]
 pub(super) struct BudgetController {
     /// The pixel error, if it is above the setting.
     pub raised_error: Option<f32>,
-    last_budget: Option<u64>,
     /// Set from when the game lowers the budget until the scene has blended down to it. Only then may it be exceeded.
-    is_easing: bool,
+    pub is_easing: bool,
+    /// Whether the blends that follow a change of the budget wait for their levels.
+    pub is_paused: bool,
+    last_budget: Option<u64>,
+    pause_frames_left: u32,
 }
 
 impl BudgetController {
-    /// One frame. `setting` is the pixel error that the game asks for.
-    pub fn step(
-        &mut self,
-        setting: f32,
-        budget: u64,
-        meshes: &TriangleHistogram,
-        terrains: &[TerrainLoad],
-    ) {
-        let current = self
-            .raised_error
-            .map_or(setting, |raised| raised.max(setting));
-        let all_coarsest = match terrains {
-            [] => meshes.switch_points().next_back().unwrap_or(0.0),
-            _ => MAX_PIXELS,
-        };
-        let min_fitting_error = |terrain_triangles: &dyn Fn(f32) -> f64| {
+    /// Starts a frame. With no budget, it is `u64::MAX`.
+    pub fn set_budget(&mut self, budget: u64, is_building_levels: bool) {
+        if let Some(last) = self
+            .last_budget
+            .replace(budget)
+            .filter(|&last| last != budget)
+        {
+            self.is_easing |= budget < last;
+            self.pause_frames_left = MAX_PAUSED_FRAMES;
+        }
+        self.is_paused = is_building_levels && self.pause_frames_left > 0;
+        self.pause_frames_left -= u32::from(self.is_paused);
+    }
+
+    pub fn error(&self, setting: f32) -> f32 {
+        self.raised_error
+            .map_or(setting, |raised| raised.max(setting))
+    }
+
+    /// The error that the next frame can have without a pop.
+    pub fn next_smooth_error(&self, setting: f32) -> f32 {
+        self.error(setting) * MAX_RATE
+    }
+
+    /// Moves the error, within `errors`, which starts at the game's setting.
+    pub fn step(&mut self, errors: RangeInclusive<f32>, budget: u64, load: Load) {
+        let (setting, max) = errors.into_inner();
+        let Load {
+            meshes,
+            planned,
+            terrains,
+        } = load;
+        let current = self.error(setting);
+        let min_fitting_error = |meshes: &TriangleHistogram, of_terrains: &dyn Fn(f32) -> f64| {
             let fits = |&(pixels, triangles): &(f32, u64)| {
-                triangles <= budget && terrain_triangles(pixels) <= (budget - triangles) as f64
+                triangles <= budget && of_terrains(pixels) <= (budget - triangles) as f64
             };
-            meshes
-                .curve()
-                .find(fits)
-                .map_or(all_coarsest, |(pixels, _)| pixels)
+            let all_coarsest = || match terrains {
+                [] => meshes.switch_points().next_back().unwrap_or(0.0),
+                _ => MAX_PIXELS,
+            };
+            let fitting = meshes.curve().find(fits);
+            fitting
+                .map_or_else(all_coarsest, |(pixels, _)| pixels)
+                .min(max)
         };
-        // `target` fits once the terrains have followed it. `required` fits in this very frame.
-        let target =
-            min_fitting_error(&|pixels| terrains.iter().map(|load| load.estimate(pixels)).sum());
+        // `target` fits once the terrains and the large meshes have followed it. `required` fits in this very frame.
+        let estimate = |pixels| terrains.iter().map(|load| load.estimate(pixels)).sum();
+        let target = min_fitting_error(planned, &estimate);
         let reserved: usize = terrains.iter().map(|load| load.reserved).sum();
-        let required =
-            min_fitting_error(&|_| reserved as f64).min(MAX_COMPENSATION * target.max(current));
+        let mut required = min_fitting_error(meshes, &|_| reserved as f64);
+        if !terrains.is_empty() {
+            required = required.min(MAX_COMPENSATION * target.max(current));
+        }
 
         // The rate limit is for blends, so the error jumps over any range in which no mesh blends.
-        let mut next = if current < target {
+        let mut next = if self.is_paused {
+            current
+        } else if current < target {
             let next_switch = meshes.switch_points().find(|&pixels| pixels > current);
             let no_blend_until = next_switch.map_or(f32::INFINITY, |pixels| pixels / BLEND_SPAN);
             (current * MAX_RATE).max(no_blend_until).min(target)
@@ -94,33 +136,47 @@ impl BudgetController {
                 .max(target * HYSTERESIS)
                 .min(current)
         };
-        let was_lowered = self.last_budget.is_some_and(|last| budget < last);
-        self.is_easing = (self.is_easing || was_lowered) && next < required;
-        self.last_budget = Some(budget);
+        self.is_easing &= next < required;
         if !self.is_easing {
             next = next.max(required);
         }
-        self.raised_error = (next > setting).then_some(next);
-    }
-
-    /// A frame with no budget, and with the error at its setting.
-    pub fn step_without_budget(&mut self) {
-        self.last_budget = Some(u64::MAX);
+        if next == current && !self.is_paused && !self.is_easing {
+            self.pause_frames_left = 0;
+        }
+        self.raised_error = Some(next.min(max)).filter(|&next| next > setting);
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{super::histogram::Step, *};
+
+    impl BudgetController {
+        fn frame(
+            &mut self,
+            setting: f32,
+            budget: u64,
+            meshes: &TriangleHistogram,
+            terrains: &[TerrainLoad],
+        ) {
+            let load = Load {
+                meshes,
+                planned: meshes,
+                terrains,
+            };
+            self.set_budget(budget, false);
+            self.step(setting..=f32::INFINITY, budget, load);
+        }
+    }
 
     /// Copies of a mesh of eight levels, each of which lasts until the error has doubled.
     fn crowd(count: usize, first_switch: f32) -> TriangleHistogram {
         let mut histogram = TriangleHistogram::default();
         for copy in 0..count {
-            histogram.add(25_600);
+            histogram.add(200, &[]);
             for level in 0..7 {
                 let pixels = first_switch * 2f32.powi(level) / (1.0 + copy as f32).sqrt();
-                histogram.remove_from(pixels, 12_800 >> level);
+                histogram.add(0, Step::new(pixels, 12_800 >> level).as_slice());
             }
         }
         histogram
@@ -131,7 +187,7 @@ mod tests {
         let (mut controller, mut errors) = (BudgetController::default(), Vec::new());
         for frame in 0..400 {
             let histogram = crowd(300, 1.5 + (frame.min(300) as f32 * 0.015).sin());
-            controller.step(0.1, 500_000, &histogram, &[]);
+            controller.frame(0.1, 500_000, &histogram, &[]);
             let pixels = controller.raised_error.unwrap();
             assert!((420_000..=500_000).contains(&histogram.triangles_at(pixels)));
             errors.push(pixels);
@@ -144,21 +200,21 @@ mod tests {
     #[test]
     fn a_scene_that_fits_keeps_its_setting() {
         let (mut controller, histogram) = (BudgetController::default(), crowd(300, 1.0));
-        controller.step(0.5, histogram.triangles_at(0.5), &histogram, &[]);
+        controller.frame(0.5, histogram.triangles_at(0.5), &histogram, &[]);
         assert_eq!(controller.raised_error, None);
     }
 
     #[test]
     fn a_new_budget_is_reached_and_left_through_every_blend() {
         let (mut controller, histogram) = (BudgetController::default(), crowd(300, 1.0));
-        controller.step_without_budget();
+        controller.set_budget(u64::MAX, false);
         let mut pixels = 0.1;
         for (budget, expected) in [
             (1, histogram.min_triangles()),
             (u64::MAX, histogram.triangles_at(0.1)),
         ] {
             for _ in 0..500 {
-                controller.step(0.1, budget, &histogram, &[]);
+                controller.frame(0.1, budget, &histogram, &[]);
                 let next = controller.raised_error.unwrap_or(0.1);
                 let (low, high) = (next.min(pixels), next.max(pixels));
                 let blends = histogram
@@ -185,7 +241,7 @@ mod tests {
                     last_triangles: settled,
                     last_pixels: pixels,
                 };
-                controller.step(1.0, 100_000, &TriangleHistogram::default(), &[load]);
+                controller.frame(1.0, 100_000, &TriangleHistogram::default(), &[load]);
                 errors.push(controller.raised_error.unwrap());
             }
             assert!(errors[150..].iter().all(|&pixels| pixels == errors[200]));

@@ -34,29 +34,58 @@ fn pixels_of(bin: usize) -> f32 {
     }
 }
 
-impl TriangleHistogram {
+/// Triangles that a mesh sheds once the pixel error has risen far enough.
+#[derive(Clone, Copy, Debug)]
+pub struct Step {
+    /// From this error on they are surely gone. It is at most [`MAX_PIXELS`].
+    pub pixels: f32,
+    pub triangles: u32,
+}
+
+impl Step {
+    /// `None` if no error that the budget can reach takes the step.
     #[inline]
-    pub fn add(&mut self, triangles: usize) {
-        self.max_triangles += triangles as u64;
+    pub fn new(pixels: f32, triangles: usize) -> Option<Self> {
+        let pixels = pixels * ROUNDING_MARGIN;
+        (pixels <= MAX_PIXELS).then_some(Self {
+            pixels,
+            triangles: triangles as u32,
+        })
     }
 
-    /// Some of the triangles that were added are gone from an error of `pixels` on.
+    /// Whether the histogram counts it as taken at this error.
+    pub fn is_taken_at(self, pixels: f32) -> bool {
+        pixels_of(self.bin()) <= pixels
+    }
+
     #[inline]
-    pub fn remove_from(&mut self, pixels: f32, triangles: usize) {
-        let pixels = pixels * ROUNDING_MARGIN;
-        if pixels <= 0.0 {
-            self.removed[0] += triangles as u64;
-        } else if pixels <= MAX_PIXELS {
-            let above = pixels.to_bits().saturating_sub(MIN_PIXELS.to_bits());
-            self.removed[1 + above.div_ceil(1 << BIN_SHIFT) as usize] += triangles as u64;
+    fn bin(self) -> usize {
+        if self.pixels <= 0.0 {
+            return 0;
+        }
+        let above = self.pixels.to_bits().saturating_sub(MIN_PIXELS.to_bits());
+        1 + above.div_ceil(1 << BIN_SHIFT) as usize
+    }
+}
+
+impl TriangleHistogram {
+    /// Adds `fixed` triangles that stay at any error, and those of the steps.
+    #[inline]
+    pub fn add(&mut self, fixed: usize, steps: &[Step]) {
+        self.max_triangles += fixed as u64;
+        for step in steps {
+            self.max_triangles += u64::from(step.triangles);
+            self.removed[step.bin()] += u64::from(step.triangles);
         }
     }
 
-    /// Adds all of `other`, and leaves that empty.
-    pub fn append(&mut self, other: &mut Self) {
-        self.max_triangles += std::mem::take(&mut other.max_triangles);
-        for (own, other) in self.removed.iter_mut().zip(&mut other.removed) {
-            *own += std::mem::take(other);
+    /// Undoes an [`add`](Self::add).
+    #[inline]
+    pub fn subtract(&mut self, fixed: usize, steps: &[Step]) {
+        self.max_triangles -= fixed as u64;
+        for step in steps {
+            self.max_triangles -= u64::from(step.triangles);
+            self.removed[step.bin()] -= u64::from(step.triangles);
         }
     }
 

@@ -1,47 +1,77 @@
 //! The triangle budget: one pixel error for the whole scene, raised until the scene fits.
 //!
-//! In each frame every mesh adds to a [`histogram`] the pixel errors at which it would lose triangles.
+//! The [`census`] keeps a [`histogram`] of the pixel errors at which the meshes would lose triangles.
 //! That gives the least error that fits before anything is drawn, and the [`controller`] moves toward it.
+//! [`large_meshes`] takes out those whose levels are too far apart to share one error.
 
+mod census;
 mod controller;
 mod histogram;
+mod large_meshes;
 mod plain_meshes;
 
 pub use controller::TerrainLoad;
 pub use plain_meshes::{GpuOnlyTriangles, PlainMeshes, SelfReported, count_gpu_only_meshes};
 
-use super::{
-    instance::{LodBinding, LodPolicy, LodSelection},
-    views::{AllowedError, EntityBounds, Views},
-};
+use super::{instance::NextCheck, views::Views};
 use crate::plugin::{
-    components::{LodSettings, LodState, LodStatus},
-    levels::LodChain,
+    components::{LodSettings, LodStatus, TerrainStatus},
+    levels::{BlendedLevel, Transition},
 };
-use bevy::{
-    camera::visibility::RenderLayers, mesh::skinning::SkinnedMesh, prelude::*, utils::Parallel,
-};
-use controller::BudgetController;
+use bevy::prelude::*;
+use census::{Census, CountedEntities};
+use controller::{BudgetController, Load};
 use histogram::TriangleHistogram;
+use large_meshes::{Hold, Holds, NOTICEABLE_PIXELS, min_large_step};
 
 /// Fewer spare triangles than this are not worth building terrain chunks for.
 const MIN_SPARE_TRIANGLES: usize = 256;
+/// A finer level that stands in for one that is being built has at most about this many times its triangles.
+const FALLBACK_FACTOR: u64 = 3;
 
 #[derive(Resource, Default)]
 pub struct Budget {
     /// What each terrain that is not hidden has reported in this frame.
     pub terrains: Vec<TerrainLoad>,
     controller: BudgetController,
+    /// `None` while there is no budget.
+    census: Option<Census>,
     extra_pixels: f32,
+    /// The greatest pixel error of a large mesh that is held, or 0.
+    held_pixels: f32,
+    is_tight: bool,
+    is_at_max_error: bool,
     /// Triangles that nothing draws or has reserved.
     spare_triangles: usize,
-    has_warned: bool,
+    warned: Option<Warning>,
+}
+
+/// Each is given once, and not after a later one.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Warning {
+    NoticeableError,
+    CannotBeMet,
 }
 
 impl Budget {
     /// What the budget adds to the pixel error.
     pub fn extra_pixels(&self) -> f32 {
         self.extra_pixels
+    }
+
+    /// The greatest pixel error that anything is drawn with.
+    pub fn pixel_error(&self, setting: f32) -> f32 {
+        (setting + self.extra_pixels).max(self.held_pixels)
+    }
+
+    /// Whether the error has reached the game's limit, so that the budget may be exceeded.
+    pub fn is_at_max_error(&self) -> bool {
+        self.is_at_max_error
+    }
+
+    /// Whether finer levels than were counted could break the budget.
+    pub(super) fn is_tight(&self) -> bool {
+        self.is_tight
     }
 
     pub fn has_spare_triangles(&self) -> bool {
@@ -54,119 +84,133 @@ impl Budget {
         self.spare_triangles -= reserved;
         reserved
     }
+
+    fn of_terrains(&self, count: fn(&TerrainLoad) -> usize) -> u64 {
+        self.terrains.iter().map(count).sum::<usize>() as u64
+    }
+
+    /// Moves the holds on by one frame, and returns the meshes as they can then be drawn.
+    fn move_holds(
+        &self,
+        holds: &mut Holds,
+        entities: &mut CountedEntities,
+        others: &TriangleHistogram,
+        limit: u64,
+        setting: f32,
+    ) -> TriangleHistogram {
+        let before = holds.current(others);
+        if !holds.0.iter().any(Hold::is_active) {
+            return before;
+        }
+        let controller = &self.controller;
+        let left = limit.saturating_sub(self.of_terrains(|terrain| terrain.reserved));
+        // To blend first would take a jump of the error that all others share.
+        let is_urgent = !controller.is_easing
+            && before.triangles_at(controller.next_smooth_error(setting)) > left;
+        let pixels = controller.error(setting);
+        let mut spare = left.saturating_sub(before.triangles_at(pixels));
+        for hold in holds.0.iter_mut().filter(|hold| hold.is_active()) {
+            let Ok(((.., policy), (.., state), ..)) = entities.instances.get(hold.parts[0]) else {
+                continue;
+            };
+            let blends = policy.transition == Transition::Geomorph;
+            let drawn = BlendedLevel::new(state.level, (state.blend * 255.0).round() as u8);
+            if is_urgent || !controller.is_paused {
+                hold.coarsen(drawn, blends && !is_urgent);
+                hold.refine(&mut spare, pixels, blends);
+            }
+            let mut parts = entities.instances.iter_many_mut(&hold.parts);
+            while let Some(((_, mut next_check, mut policy), ..)) = parts.fetch_next() {
+                if policy.budget_limit != hold.limit {
+                    policy.budget_limit = hold.limit;
+                    *next_check = NextCheck::NOW;
+                }
+            }
+        }
+        holds.current(others)
+    }
+
+    fn warn_once(&mut self, limit: u64, settings: &LodSettings, coarsest: u64) {
+        let setting = *settings.pixel_error_range().start();
+        let pixels = self.pixel_error(setting);
+        let warning = if coarsest > limit && settings.max_pixel_error.is_none() {
+            Some(Warning::CannotBeMet)
+        } else {
+            (pixels > setting.max(NOTICEABLE_PIXELS)).then_some(Warning::NoticeableError)
+        };
+        match warning.filter(|_| warning > self.warned) {
+            Some(Warning::CannotBeMet) => warn!(
+                "the triangle budget of {limit} cannot be met: the scene has {coarsest} at its coarsest, and is drawn so"
+            ),
+            Some(Warning::NoticeableError) => warn!(
+                "the triangle budget of {limit} has raised the pixel error to {pixels:.0} px: raise the budget, or limit the error with `LodSettings::max_pixel_error`"
+            ),
+            None => return,
+        }
+        self.warned = warning;
+    }
 }
 
 pub(super) fn fit_budget(
     settings: Res<LodSettings>,
     views: Res<Views>,
     status: Res<LodStatus>,
+    terrain_status: Res<TerrainStatus>,
     budget: ResMut<Budget>,
-    bounds: EntityBounds,
     plain_meshes: PlainMeshes,
-    instances: Query<(
-        (&LodBinding, &LodPolicy, &LodSelection, &LodState),
-        &GlobalTransform,
-        Option<&InheritedVisibility>,
-        Option<&RenderLayers>,
-        Option<&SkinnedMesh>,
-    )>,
-    mut thread_histograms: Local<Parallel<TriangleHistogram>>,
+    mut entities: CountedEntities,
 ) {
     let budget = budget.into_inner();
-    let limit = match settings.triangle_budget {
-        Some(limit) => limit as u64,
-        // A budget that has been lifted still blends away.
-        None if budget.controller.raised_error.is_some() => usize::MAX as u64,
-        None => return budget.controller.step_without_budget(),
-    };
-    if settings.frozen || views.is_empty() {
+    let limit = settings
+        .triangle_budget
+        .map_or(u64::MAX, |limit| limit as u64);
+    let is_building_levels = status.levels > terrain_status.levels;
+    budget.controller.set_budget(limit, is_building_levels);
+    let mut census = budget.census.take();
+    // A budget that has been lifted still blends away.
+    let is_in_effect = budget.controller.raised_error.is_some()
+        || census
+            .as_ref()
+            .is_some_and(|census| !census.large_meshes.is_empty());
+    if settings.triangle_budget.is_none() && !is_in_effect {
+        (budget.is_tight, budget.is_at_max_error) = (false, false);
         return;
     }
-    let setting = settings.pixel_error.max(0.0);
-    instances.par_iter().for_each_init(
-        || thread_histograms.borrow_local_mut(),
-        |histogram, ((binding, policy, selection, state), transform, visibility, layers, skin)| {
-            let chain = binding.chain.get();
-            if let Some(chain) = chain {
-                // A level that had to be built first would leave a finer one drawn meanwhile.
-                chain.request_all(policy.transition);
-            }
-            if visibility.is_some_and(|visibility| !visibility.get()) {
-                return;
-            }
-            match (chain, selection) {
-                (Some(chain), LodSelection::Automatic { lod, .. }) => {
-                    let bounds = bounds.of(chain, transform, skin);
-                    if let Some(allowed) = views.allowed_error(layers, &bounds) {
-                        let instance = BudgetedInstance {
-                            chain,
-                            source: binding.source,
-                            policy,
-                            current_level: lod.key.level,
-                            mesh_to_world: bounds.max_scale / policy.lod_override.bias.max(0.0),
-                        };
-                        instance.add_to(histogram, allowed, setting);
-                    }
-                }
-                // Making up for a mesh that is still baking would only be undone.
-                (None, _) if status.bakes > 0 => {}
-                _ => histogram.add(state.triangles),
-            }
-        },
-    );
-    let mut meshes = TriangleHistogram::default();
-    for histogram in thread_histograms.iter_mut() {
-        meshes.append(histogram);
+    let counted = census.get_or_insert_default();
+    if settings.frozen || views.is_empty() {
+        counted.invalidate();
+        budget.census = census;
+        return;
     }
-    meshes.add(plain_meshes.triangles());
+    let errors = settings.pixel_error_range();
+    let (setting, max) = errors.clone().into_inner();
+    counted.update(&mut entities, &views, setting, min_large_step(limit));
+    let mut others = counted.histogram.clone();
+    others.add(plain_meshes.triangles(), &[]);
+    let mut holds = Holds::new(&counted.large_meshes);
+    budget.census = census;
 
-    budget
-        .controller
-        .step(setting, limit, &meshes, &budget.terrains);
-    let pixels = budget.controller.raised_error.unwrap_or(setting);
+    holds.plan(limit, setting, &others, &budget.terrains);
+    let meshes = budget.move_holds(&mut holds, &mut entities, &others, limit, setting);
+    let load = Load {
+        meshes: &meshes,
+        planned: &holds.planned(&others),
+        terrains: &budget.terrains,
+    };
+    budget.controller.step(errors, limit, load);
+
+    let pixels = budget.controller.error(setting);
+    let reserved = meshes.triangles_at(pixels) + budget.of_terrains(|terrain| terrain.reserved);
     budget.extra_pixels = pixels - setting;
-
-    let of_terrains =
-        |count: fn(&TerrainLoad) -> usize| budget.terrains.iter().map(count).sum::<usize>() as u64;
-    let reserved = meshes.triangles_at(pixels) + of_terrains(|terrain| terrain.reserved);
-    let coarsest = meshes.min_triangles() + of_terrains(|terrain| terrain.min_triangles);
-    budget.spare_triangles = limit.saturating_sub(reserved) as usize;
-    if coarsest > limit && !budget.has_warned {
-        budget.has_warned = true;
-        warn!(
-            "the triangle budget of {limit} cannot be met: the scene has {coarsest} at its coarsest, and is drawn so"
-        );
-    }
-}
-
-struct BudgetedInstance<'a> {
-    chain: &'a LodChain,
-    source: usize,
-    policy: &'a LodPolicy,
-    current_level: usize,
-    /// From an error of the mesh to the one that the cameras must allow for it.
-    mesh_to_world: f32,
-}
-
-impl BudgetedInstance<'_> {
-    /// Adds the finest level that it may draw, and the pixel error at which selection would leave each level.
-    #[inline]
-    fn add_to(&self, histogram: &mut TriangleHistogram, allowed: AllowedError, setting: f32) {
-        let (thresholds, transition) = (&self.chain.thresholds, self.policy.transition);
-        let [finest, coarsest] = self.policy.lod_override.limits();
-        let finest_loaded = self.chain.detail_limit(transition).level;
-        let coarsest = coarsest.level.clamp(finest_loaded, thresholds.last_level());
-        let finest = finest.level.clamp(finest_loaded, coarsest);
-        let triangles = |level| self.chain.triangles(self.source, level);
-        let mut finer = triangles(finest);
-        histogram.add(finer);
-        for level in finest..coarsest {
-            let error =
-                thresholds.end_of(level, self.current_level, transition) * self.mesh_to_world;
-            let pixels = setting + (error - allowed.at_setting) / allowed.per_pixel;
-            let coarser = triangles(level + 1);
-            histogram.remove_from(pixels, finer - coarser);
-            finer = coarser;
-        }
+    budget.held_pixels = holds.max_pixels().min(max);
+    budget.is_at_max_error = pixels >= max;
+    budget.is_tight = !budget.controller.is_easing && FALLBACK_FACTOR * reserved > limit;
+    budget.spare_triangles = limit
+        .saturating_sub(reserved)
+        .try_into()
+        .unwrap_or(usize::MAX);
+    let coarsest = others.min_triangles() + budget.of_terrains(|terrain| terrain.min_triangles);
+    if settings.triangle_budget.is_some() {
+        budget.warn_once(limit, &settings, coarsest);
     }
 }

@@ -10,6 +10,7 @@ use bevy::{
 
 /// Marks a mesh whose owner reports its triangles, as a terrain does for its chunks.
 #[derive(Component, Clone)]
+#[component(clone_behavior = Ignore)]
 pub struct SelfReported;
 
 /// The triangles of the meshes whose data moves to the GPU, and then cannot be read.

@@ -1,0 +1,193 @@
+//! What a LOD chain keeps in main memory, and builds its level meshes from.
+
+use super::{
+    blend::Transition,
+    bounds::DeformedBounds,
+    builder::{BuildOptions, LevelMeshBuilder},
+    key::{LevelKey, TriangleOrder},
+    prebuilt::PrebuiltMesh,
+};
+use crate::{
+    geometry::Bounds,
+    plugin::{convert::gpu_bytes, events::LodError},
+    pmesh::StreamedMesh,
+    progressive::{BakedMesh, Cut, GeomorphPart, Level},
+};
+use bevy::prelude::*;
+use std::{ops::Range, sync::Arc};
+
+/// The levels from this one on are prebuilt. The source stands in for finer ones.
+const FIRST_PREBUILT_LEVEL: usize = 2;
+/// If a chain would keep more than this many times the bytes of its sources, it prebuilds one level fewer.
+const MEMORY_ALLOWANCE: f32 = 1.5;
+
+/// A full-detail Bevy mesh, and the parts of the baked mesh that it draws. A chain has one such
+/// *source* for each primitive, and they all switch level together.
+pub struct MeshParts {
+    pub mesh: Mesh,
+    pub parts: Range<usize>,
+}
+
+impl MeshParts {
+    pub fn single(mesh: Mesh, part: usize) -> Self {
+        Self {
+            mesh,
+            parts: part..part + 1,
+        }
+    }
+}
+
+/// One source's mesh of a level, before it is an asset.
+pub struct BuiltMesh {
+    pub mesh: Mesh,
+    pub triangles: usize,
+}
+
+/// A baked mesh between two uses. Decoded, it is about five times as large.
+#[derive(Clone, Debug)]
+pub enum StoredMesh {
+    Encoded(Arc<[u8]>),
+    Decoded(Arc<BakedMesh>),
+}
+
+impl StoredMesh {
+    pub fn new(streamed: &StreamedMesh) -> Self {
+        match &streamed.encoded {
+            Some(bytes) => Self::Encoded(bytes.clone()),
+            None => Self::Decoded(streamed.baked.clone()),
+        }
+    }
+
+    /// It can take as long as reading the mesh's file, so it belongs off the frame.
+    pub fn decode(&self) -> Arc<BakedMesh> {
+        match self {
+            Self::Encoded(bytes) => BakedMesh::from_bytes(bytes)
+                .expect("these bytes have been read before")
+                .into(),
+            Self::Decoded(baked) => baked.clone(),
+        }
+    }
+}
+
+/// A baked mesh, matched to the Bevy meshes that draw it. A stream replaces it as more arrives.
+pub struct ChainData {
+    pub baked: StoredMesh,
+    /// Those of the whole file, also where they have not arrived.
+    pub levels: Vec<Level>,
+    /// How many of the finest levels have not arrived.
+    pub missing_levels: usize,
+    /// One for each source.
+    pub builders: Vec<LevelMeshBuilder>,
+    pub(super) source_bounds: Bounds,
+    pub(super) deformed_bounds: DeformedBounds,
+    /// By source and then by level. A missing level counts as the finest that has arrived.
+    pub(super) triangles: Vec<usize>,
+    /// The [plain](LevelKey::plain) meshes of the coarsest levels, by level and then by source.
+    prebuilt: Vec<Vec<PrebuiltMesh>>,
+}
+
+impl ChainData {
+    /// Fails unless each source has the triangles of its parts. It reads every vertex several times.
+    pub fn new(streamed: &StreamedMesh, sources: Vec<MeshParts>) -> Result<Arc<Self>, LodError> {
+        let StreamedMesh {
+            baked,
+            missing_levels,
+            ..
+        } = streamed;
+        let source_bytes: usize = sources.iter().map(|source| gpu_bytes(&source.mesh)).sum();
+        let builders = sources
+            .into_iter()
+            .map(|source| LevelMeshBuilder::new(baked, source.mesh, source.parts))
+            .collect::<Result<Vec<_>, _>>()?;
+        let part_triangles = baked.part_triangles_by_level();
+        let mut triangles: Vec<usize> = Vec::new();
+        for builder in &builders {
+            let levels = std::iter::repeat_n(&part_triangles[0], missing_levels.len())
+                .chain(&part_triangles);
+            triangles
+                .extend(levels.map(|parts| parts[builder.parts.clone()].iter().sum::<usize>()));
+        }
+        let is_empty = missing_levels.is_empty() && triangles.iter().all(|&count| count == 0);
+        if builders.is_empty() || is_empty {
+            return Err(LodError::NoTriangles);
+        }
+        let mut axis_signs = builders.iter().map(|builder| builder.axis_signs);
+        let axis_signs = axis_signs
+            .find(|&signs| signs != Vec3::ONE)
+            .unwrap_or(Vec3::ONE);
+        let mut data = Self {
+            baked: StoredMesh::new(streamed),
+            levels: [missing_levels, baked.levels()].concat(),
+            missing_levels: missing_levels.len(),
+            builders,
+            source_bounds: baked.bounds(),
+            deformed_bounds: DeformedBounds::new(baked, axis_signs),
+            triangles,
+            prebuilt: Vec::new(),
+        };
+        let first = FIRST_PREBUILT_LEVEL.min(data.levels.len() - 1).max(1);
+        data.prebuilt = (first.max(data.missing_levels)..data.levels.len())
+            .map(|level| data.build_level(baked, LevelKey::plain(level)))
+            .map(|meshes| meshes.into_iter().map(PrebuiltMesh::new).collect())
+            .collect();
+        let is_over = data.bytes() as f32 > MEMORY_ALLOWANCE * source_bytes as f32;
+        if is_over && data.missing_levels == 0 && data.prebuilt.len() > 1 {
+            data.prebuilt.remove(0);
+        }
+        Ok(Arc::new(data))
+    }
+
+    /// Without a decoded mesh, which is the game's own or a stream's.
+    fn bytes(&self) -> usize {
+        let encoded = match &self.baked {
+            StoredMesh::Encoded(bytes) => bytes.len(),
+            StoredMesh::Decoded(_) => 0,
+        };
+        let prebuilt = self.prebuilt.iter().flatten().map(|mesh| mesh.bytes);
+        encoded
+            + prebuilt
+                .chain(self.builders.iter().map(LevelMeshBuilder::bytes))
+                .sum::<usize>()
+    }
+
+    /// Each source's mesh, if `key` is one of those that are kept ready.
+    pub(super) fn prebuilt(&self, key: LevelKey) -> Option<&[PrebuiltMesh]> {
+        let index = (key.level + self.prebuilt.len()).checked_sub(self.levels.len())?;
+        Some(self.prebuilt.get(index).filter(|_| key.is_plain())?)
+    }
+
+    /// `baked` is [`Self::baked`], decoded. The level must have arrived.
+    pub(super) fn build_level(&self, baked: &BakedMesh, key: LevelKey) -> Vec<BuiltMesh> {
+        let levels = &baked.levels()[key.level - self.missing_levels..];
+        let toward = match key.transition {
+            Transition::Instant => &levels[0],
+            Transition::Geomorph => levels.get(1).unwrap_or(&levels[0]),
+        };
+        let options = BuildOptions {
+            is_full_detail: key.level == 0,
+            transition: key.transition,
+            optimize_order: key.order == TriangleOrder::VertexCache,
+        };
+        self.build(baked, levels[0].cut, toward.cut, options)
+    }
+
+    /// Each source's mesh of a cut. It takes about as long as a pass over the source.
+    pub fn build(
+        &self,
+        baked: &BakedMesh,
+        cut: Cut,
+        toward: Cut,
+        options: BuildOptions,
+    ) -> Vec<BuiltMesh> {
+        let mut parts = baked.geomorph_parts(cut, toward);
+        let build = |builder: &LevelMeshBuilder| {
+            let own = parts[builder.parts.clone()].iter_mut();
+            let own = GeomorphPart::concatenated(own.map(std::mem::take).collect());
+            BuiltMesh {
+                mesh: builder.build(&own, options),
+                triangles: own.fine.triangles.len(),
+            }
+        };
+        self.builders.iter().map(build).collect()
+    }
+}

@@ -1,0 +1,175 @@
+//! Puts each entity's level and blend into the mesh instance that Bevy extracts for it. Every pass
+//! reads that instance, so all draw the same.
+//!
+//! With GPU preprocessing Bevy keeps its instances, and extracts only the entities that have changed.
+//! Without it, as on WebGL2, it makes them all again in each frame.
+
+use crate::plugin::{
+    levels::BlendFrames,
+    select::{DrawChanges, DrawnLod},
+};
+use bevy::{
+    asset::RenderAssetUsages,
+    pbr::{
+        MeshFlags, MeshInputUniform, MeshUniform, MeshesToReextractNextFrame,
+        RenderMeshInstanceGpuBuilder, RenderMeshInstanceGpuQueue, RenderMeshInstanceGpuQueues,
+        RenderMeshInstanceSharedFlat, RenderMeshInstanceSharedFlatBlob, RenderMeshInstances,
+    },
+    prelude::*,
+    render::{
+        Extract, MainWorld,
+        batching::gpu_preprocessing::BatchedInstanceBuffers,
+        camera::{DirtySpecializations, DirtyWireframeSpecializations},
+        mesh::RenderMesh,
+        render_asset::RenderAssets,
+        render_resource::AtomicPod,
+        sync_world::MainEntity,
+    },
+};
+
+/// The blend travels in the bits of `MeshFlags` that Bevy does not use, so `MeshTag` stays the game's.
+const BLEND_SHIFT: u32 = 16;
+const BLEND_MASK: u32 = ((1 << BlendFrames::BITS) - 1) << BLEND_SHIFT;
+const _: () = {
+    let used = MeshFlags::LOD_INDEX_MASK.bits()
+        | MeshFlags::AABB_BASED_VISIBILITY_RANGE.bits()
+        | MeshFlags::NO_FRUSTUM_CULLING.bits()
+        | MeshFlags::SHADOW_RECEIVER.bits()
+        | MeshFlags::TRANSMITTED_SHADOW_RECEIVER.bits()
+        | MeshFlags::SIGN_DETERMINANT_MODEL_3X3.bits();
+    assert!(used & BLEND_MASK == 0);
+};
+
+#[inline]
+fn with_blend(flags: u32, blend: BlendFrames) -> u32 {
+    flags & !BLEND_MASK | blend.to_bits() << BLEND_SHIFT
+}
+
+#[derive(Resource, Default)]
+pub(super) struct ExtractedChanges {
+    changes: DrawChanges,
+    /// Entities whose level was not on the GPU yet. Bevy skips those, and does not try again by itself.
+    retries: Vec<Entity>,
+}
+
+pub(super) fn take_changes(mut main_world: ResMut<MainWorld>, extracted: ResMut<ExtractedChanges>) {
+    let ExtractedChanges { changes, retries } = extracted.into_inner();
+    changes.clear();
+    std::mem::swap(changes, &mut main_world.resource_mut::<DrawChanges>());
+    changes.meshes.append(retries);
+}
+
+/// Does for each entity that draws another mesh what Bevy does for a changed `Mesh3d`.
+pub(super) fn queue_switches(
+    extracted: ResMut<ExtractedChanges>,
+    entities: Extract<Query<(&Mesh3d, Option<&DrawnLod>)>>,
+    instances: Option<Res<RenderMeshInstances>>,
+    meshes: Extract<Res<Assets<Mesh>>>,
+    uploaded: Res<RenderAssets<RenderMesh>>,
+    mut to_extract: Option<ResMut<MeshesToReextractNextFrame>>,
+    mut dirty: ResMut<DirtySpecializations>,
+    mut dirty_wireframes: ResMut<DirtyWireframeSpecializations>,
+) {
+    let ExtractedChanges { changes, retries } = extracted.into_inner();
+    for &entity in &changes.meshes {
+        // Bevy would never remove the instance of a despawned entity that is queued.
+        let Ok((own, drawn)) = entities.get(entity) else {
+            continue;
+        };
+        let mesh = drawn.map_or(own.id(), |drawn| drawn.mesh_for(own.id()));
+        let is_for_gpu = |mesh: &Mesh| mesh.asset_usage.contains(RenderAssetUsages::RENDER_WORLD);
+        if mesh != own.id()
+            && uploaded.get(mesh).is_none()
+            && meshes.get(mesh).is_some_and(is_for_gpu)
+        {
+            retries.push(entity);
+        }
+        let entity = MainEntity::from(entity);
+        dirty.changed_renderables.insert(entity);
+        dirty_wireframes.changed_renderables.insert(entity);
+        // One that has no instance is out of view, and is extracted when it comes into view.
+        if let Some(RenderMeshInstances::GpuBuilding(instances)) = instances.as_deref()
+            && let Some((instance, to_extract)) = instances.get(&entity).zip(to_extract.as_mut())
+        {
+            // Bevy finds the morph targets by this, before it takes in what it has extracted.
+            instance.set_mesh_asset_id(mesh);
+            to_extract.insert(entity);
+        }
+    }
+}
+
+/// Patches all that Bevy has just extracted, and the blends of the instances that it has kept.
+pub(super) fn patch_instances(
+    extracted: Res<ExtractedChanges>,
+    entities: Extract<Query<&DrawnLod>>,
+    instances: Option<ResMut<RenderMeshInstances>>,
+    queues: Option<ResMut<RenderMeshInstanceGpuQueues>>,
+    buffers: Option<Res<BatchedInstanceBuffers<MeshUniform, MeshInputUniform>>>,
+) {
+    let drawn = |entity: &MainEntity| entities.get(entity.id()).ok();
+    match (instances.map(ResMut::into_inner), queues.zip(buffers)) {
+        (Some(RenderMeshInstances::CpuBuilding(instances)), _) => {
+            for (entity, instance) in instances.iter_mut() {
+                if let Some(drawn) = drawn(entity) {
+                    instance.set_mesh_asset_id(drawn.mesh_for(instance.mesh_asset_id()));
+                    instance.transforms.flags = with_blend(instance.transforms.flags, drawn.blend);
+                }
+            }
+        }
+        (Some(RenderMeshInstances::GpuBuilding(instances)), Some((mut queues, buffers))) => {
+            for queue in queues.iter_mut() {
+                for_each_builder(queue, |entity, builder| {
+                    if let Some(drawn) = drawn(entity) {
+                        patch_builder(builder, drawn);
+                    }
+                });
+            }
+            // This is several times quicker than to have them extracted again.
+            let uniforms = &buffers.current_input_buffer;
+            for &(entity, blend) in &extracted.changes.blends {
+                if let Some(instance) = instances.get(&MainEntity::from(entity)) {
+                    let index = instance.gpu_specific.current_uniform_index();
+                    // After a lost device the buffer is empty, and all is extracted again.
+                    if (index as usize) < uniforms.len() {
+                        let mut uniform = uniforms.get_unchecked(index);
+                        uniform.flags = with_blend(uniform.flags, blend);
+                        uniforms.set(index, uniform);
+                    }
+                }
+            }
+        }
+        _ => {}
+    }
+}
+
+fn for_each_builder(
+    queue: &mut RenderMeshInstanceGpuQueue,
+    mut visit: impl FnMut(&MainEntity, &mut RenderMeshInstanceGpuBuilder),
+) {
+    match queue {
+        RenderMeshInstanceGpuQueue::None => {}
+        RenderMeshInstanceGpuQueue::CpuCulling { changed, .. } => {
+            for (entity, builder) in changed {
+                visit(entity, builder);
+            }
+        }
+        RenderMeshInstanceGpuQueue::GpuCulling {
+            changed_cpu_culling,
+            changed_gpu_culling,
+            ..
+        } => {
+            for (entity, builder, _) in changed_cpu_culling.iter_mut().chain(changed_gpu_culling) {
+                visit(entity, builder);
+            }
+        }
+    }
+}
+
+fn patch_builder(builder: &mut RenderMeshInstanceGpuBuilder, drawn: &DrawnLod) {
+    // Only this form of it has a setter.
+    let shared = RenderMeshInstanceSharedFlatBlob::from(&builder.shared);
+    shared.set_mesh_asset_id(drawn.mesh_for(shared.mesh_asset_id()));
+    builder.shared = RenderMeshInstanceSharedFlat::read_from_blob(&shared);
+    let flags = with_blend(builder.mesh_flags.bits(), drawn.blend);
+    builder.mesh_flags = MeshFlags::from_bits_retain(flags);
+}

@@ -1,0 +1,320 @@
+//! Counts the triangles of the entities that have levels, at each pixel error.
+//!
+//! The count is kept from frame to frame. An entity is counted as if it were a little nearer, so its
+//! entry stays safe until the cameras have traveled that far, and only then is it made again.
+
+use super::{
+    histogram::{Step, TriangleHistogram},
+    large_meshes::{LargeMesh, Placement},
+};
+use crate::plugin::{
+    assets::Registry,
+    components::LodState,
+    levels::{BlendedLevel, LodChain},
+    select::{
+        changed::new_tick_test,
+        instance::{LodBinding, LodPolicy, LodSelection, NextCheck, SelectionState},
+        views::{AllowedError, EntityBounds, Views},
+    },
+};
+use bevy::{
+    camera::visibility::RenderLayers,
+    ecs::system::SystemParam,
+    mesh::skinning::SkinnedMesh,
+    prelude::*,
+    tasks::{ComputeTaskPool, ParallelSlice},
+};
+use smallvec::SmallVec;
+use std::collections::BTreeMap;
+
+/// Entities are counted as nearer by this fraction of their distance for each entity in the scene, up to
+/// the second. So a small scene is counted all but exactly, and a large one seldom.
+const MARGIN_PER_ENTITY: f32 = 2e-7;
+const MAX_MARGIN: f32 = 0.02;
+const ENTITIES_PER_TASK: usize = 2048;
+
+/// What one entity has added to the histogram.
+struct Entry {
+    entity: Entity,
+    /// Those that it has at any error.
+    fixed: usize,
+    steps: SmallVec<[Step; 6]>,
+}
+
+/// An entity's count, fresh from its components.
+struct Count {
+    entry: Entry,
+    /// Its large steps, which the entry leaves out.
+    large: Option<LargeMesh>,
+    /// How far the cameras can travel before it must be counted again.
+    travel: f32,
+}
+
+/// What every entry assumes. When it changes, all are made again.
+#[derive(Clone, Copy, PartialEq)]
+struct Assumptions {
+    view_generation: u64,
+    min_large_step: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Census {
+    /// Of all entities, without their large steps.
+    pub histogram: TriangleHistogram,
+    pub large_meshes: BTreeMap<Entity, LargeMesh>,
+    /// By the index of the entity.
+    entries: Vec<Option<Entry>>,
+    entry_count: usize,
+    assumptions: Option<Assumptions>,
+}
+
+#[derive(SystemParam)]
+pub(in crate::plugin::select) struct CountedEntities<'w, 's> {
+    pub instances: Query<
+        'w,
+        's,
+        (
+            (Entity, &'static mut NextCheck, &'static mut LodPolicy),
+            (
+                &'static LodBinding,
+                &'static LodSelection,
+                &'static LodState,
+            ),
+            (
+                Ref<'static, GlobalTransform>,
+                Option<Ref<'static, InheritedVisibility>>,
+            ),
+            (Option<&'static RenderLayers>, Option<&'static SkinnedMesh>),
+        ),
+    >,
+    unbound: RemovedComponents<'w, 's, LodBinding>,
+    bounds: EntityBounds<'w, 's>,
+    registry: Res<'w, Registry>,
+}
+
+/// What all entities of a frame are counted by.
+#[derive(Clone, Copy)]
+struct Rules<'a> {
+    views: &'a Views,
+    setting: f32,
+    min_large_step: usize,
+    margin: f32,
+}
+
+impl Census {
+    /// A step is large if all parts of its mesh together shed at least `min_large_step` triangles.
+    pub fn update(
+        &mut self,
+        entities: &mut CountedEntities,
+        views: &Views,
+        setting: f32,
+        min_large_step: usize,
+    ) {
+        let assumptions = Some(Assumptions {
+            view_generation: views.generation,
+            min_large_step,
+        });
+        let due_until = if std::mem::replace(&mut self.assumptions, assumptions) == assumptions {
+            views.odometer
+        } else {
+            f64::INFINITY
+        };
+        for entity in entities.unbound.read() {
+            self.remove(entity);
+        }
+        let (due, total) = entities.due(due_until);
+        let rules = Rules {
+            views,
+            setting,
+            min_large_step,
+            margin: (MARGIN_PER_ENTITY * total as f32).min(MAX_MARGIN),
+        };
+        let count_all = |_, due: &[Entity]| -> Vec<Count> {
+            let counts = due.iter().map(|&entity| entities.count(entity, rules));
+            counts.flatten().collect()
+        };
+        let counts = if due.len() <= ENTITIES_PER_TASK {
+            vec![count_all(0, &due)]
+        } else {
+            due.par_chunk_map(ComputeTaskPool::get(), ENTITIES_PER_TASK, count_all)
+        };
+        for count in counts.into_iter().flatten() {
+            if let Ok(((_, mut next_check, mut policy), ..)) =
+                entities.instances.get_mut(count.entry.entity)
+            {
+                let limit = count.large.as_ref().map_or(default(), |large| large.limit);
+                if policy.budget_limit != limit {
+                    policy.budget_limit = limit;
+                    *next_check = NextCheck::NOW;
+                }
+                next_check.budget = views.odometer + f64::from(count.travel);
+            }
+            self.insert(count);
+        }
+        // Nothing reports an entity that has been disabled.
+        if self.entry_count != total {
+            let listed = self.entries.iter().flatten().map(|entry| entry.entity);
+            let gone = listed.filter(|&entity| !entities.instances.contains(entity));
+            for entity in gone.collect::<Vec<_>>() {
+                self.remove(entity);
+            }
+        }
+    }
+
+    /// For a frame in which it is not updated, and so misses changes.
+    pub fn invalidate(&mut self) {
+        self.assumptions = None;
+    }
+
+    fn insert(&mut self, Count { entry, large, .. }: Count) {
+        let index = entry.entity.index_u32() as usize;
+        if self.entries.len() <= index {
+            self.entries.resize_with(index + 1, || None);
+        }
+        if let Some(old) = &self.entries[index] {
+            self.remove(old.entity);
+        }
+        self.histogram.add(entry.fixed, &entry.steps);
+        self.large_meshes
+            .extend(large.map(|large| (entry.entity, large)));
+        self.entries[index] = Some(entry);
+        self.entry_count += 1;
+    }
+
+    fn remove(&mut self, entity: Entity) {
+        let slot = self.entries.get_mut(entity.index_u32() as usize);
+        if let Some(entry) = slot.and_then(|slot| slot.take_if(|entry| entry.entity == entity)) {
+            self.histogram.subtract(entry.fixed, &entry.steps);
+            self.large_meshes.remove(&entity);
+            self.entry_count -= 1;
+        }
+    }
+}
+
+impl CountedEntities<'_, '_> {
+    /// Those that must be counted again, and how many there are in all.
+    fn due(&self, due_until: f64) -> (Vec<Entity>, usize) {
+        let is_valid = |next_check: &NextCheck| next_check.budget > due_until;
+        let (mut due, mut total) = (Vec::new(), 0);
+        let Ok(tables) = self.instances.contiguous_iter() else {
+            // The game filters all queries by a sparse-set component.
+            for ((entity, next_check, _), _, (transform, visibility), _) in &self.instances {
+                total += 1;
+                let is_shown_or_hidden = visibility.is_some_and(|it| it.is_changed());
+                if !is_valid(next_check) || transform.is_changed() || is_shown_or_hidden {
+                    due.push(entity);
+                }
+            }
+            return (due, total);
+        };
+        for ((entities, next_checks, _), _, (transforms, visibilities), _) in tables {
+            total += entities.len();
+            let is_new = new_tick_test(&transforms);
+            let moved_at = transforms.changed_ticks_slice();
+            let shown_at = visibilities.map_or(moved_at, |it| it.changed_ticks_slice());
+            let rows = next_checks.iter().zip(moved_at.iter().zip(shown_at));
+            for (row, (next_check, (&moved_at, &shown_at))) in rows.enumerate() {
+                if !is_valid(next_check) | is_new(moved_at) | is_new(shown_at) {
+                    due.push(entities[row]);
+                }
+            }
+        }
+        (due, total)
+    }
+
+    fn count(&self, entity: Entity, rules: Rules) -> Option<Count> {
+        let ((_, _, policy), (binding, selection, state), (transform, visibility), (layers, skin)) =
+            self.instances.get(entity).ok()?;
+        let fixed = |fixed, travel| Count {
+            entry: Entry {
+                entity,
+                fixed,
+                steps: default(),
+            },
+            large: None,
+            travel,
+        };
+        if visibility.is_some_and(|visibility| !visibility.get()) {
+            return Some(fixed(0, f32::INFINITY));
+        }
+        let Some(chain) = binding
+            .chain
+            .get()
+            .filter(|_| selection.state != SelectionState::Pinned)
+        else {
+            // Making up for a mesh that is still baking would only be undone.
+            let is_baking = self
+                .registry
+                .get(binding.group)
+                .is_some_and(|group| group.is_baking());
+            return Some(fixed(if is_baking { 0 } else { state.triangles }, 0.0));
+        };
+        let bounds = self.bounds.of(chain, &transform, skin);
+        let Some(allowed) = rules.views.allowed_error(layers, &bounds) else {
+            return Some(fixed(0, f32::INFINITY));
+        };
+        let world_to_mesh = policy.lod_override.bias.max(0.0) / bounds.max_scale;
+        let nearer = allowed.scaled((1.0 - rules.margin) * world_to_mesh);
+        let (first_level, mut steps) =
+            steps(chain, binding, policy, selection, nearer, rules.setting);
+        let last_level = first_level + steps.len();
+
+        // A step that is being held stays large, whatever the budget has become.
+        let limit = policy.budget_limit.min(BlendedLevel::new(last_level, 0));
+        let is_large = |&level: &usize| {
+            let shed = chain.total_triangles(level) - chain.total_triangles(level + 1);
+            shed >= rules.min_large_step || BlendedLevel::new(level, 0) < limit
+        };
+        let large_steps = (first_level..last_level).take_while(is_large).count();
+        let large = (large_steps > 0).then(|| LargeMesh {
+            placement: Placement::new(binding.group, &transform),
+            first_level,
+            steps: steps.drain(..large_steps).collect(),
+            limit,
+        });
+        // Joints move and streams arrive without the cameras traveling.
+        let is_still = skin.is_none() && chain.detail_limit(policy.transition) == default();
+        Some(Count {
+            entry: Entry {
+                entity,
+                fixed: chain.triangles(binding.source, last_level),
+                steps,
+            },
+            large,
+            travel: if is_still {
+                rules.margin * rules.views.reach(allowed)
+            } else {
+                0.0
+            },
+        })
+    }
+}
+
+/// The level that an entity draws at the setting, and each step from there on that the budget may take.
+/// `allowed` is in the mesh's units.
+fn steps(
+    chain: &LodChain,
+    binding: &LodBinding,
+    policy: &LodPolicy,
+    selection: &LodSelection,
+    allowed: AllowedError,
+    setting: f32,
+) -> (usize, SmallVec<[Step; 6]>) {
+    let (thresholds, transition) = (&chain.thresholds, policy.transition);
+    let [finest, coarsest] = policy.lod_override.limits();
+    let finest_loaded = chain.detail_limit(transition).level;
+    let coarsest = coarsest.level.clamp(finest_loaded, thresholds.last_level());
+    let mut first_level = finest.level.clamp(finest_loaded, coarsest);
+    let triangles = |level| chain.triangles(binding.source, level);
+    let mut steps = SmallVec::new();
+    for level in first_level..coarsest {
+        let error = thresholds.end_of(level, selection.key.level, transition);
+        let pixels = setting + (error - allowed.at_setting) / allowed.per_pixel;
+        match Step::new(pixels, triangles(level) - triangles(level + 1)) {
+            Some(step) if step.pixels <= setting && steps.is_empty() => first_level = level + 1,
+            Some(step) if error < allowed.at_max => steps.push(step),
+            _ => break,
+        }
+    }
+    (first_level, steps)
+}

@@ -1,0 +1,64 @@
+//! The main memory that the plugin adds to a baked model.
+
+use crate::{
+    files::Folder,
+    process::is_alone,
+    stage::{Setup, Stage},
+};
+use bevy::prelude::*;
+use bevy_progressive_mesh::prelude::*;
+
+#[global_allocator]
+pub static ALLOCATOR: cap::Cap<std::alloc::System> = cap::Cap::new(std::alloc::System, usize::MAX);
+
+/// Spawns copies from near to far, so that every level is in use. Returns the bytes that this takes,
+/// and those of the source mesh.
+fn bytes_of_copies(stage: &mut Stage, spawn: impl Fn(&mut Stage) -> Entity) -> [usize; 2] {
+    let before = ALLOCATOR.allocated();
+    let copies: Vec<_> = (0..12).map(|_| spawn(stage)).collect();
+    for (step, &copy) in (0..).zip(&copies) {
+        stage.put(copy, Transform::from_xyz(0.0, 0.0, -1.6f32.powi(step)));
+    }
+    stage.settle_when(|world| {
+        world.entity(copies[0]).contains::<Mesh3d>()
+            || world.entity(copies[0]).contains::<Children>()
+    });
+    let mesh = stage
+        .get::<Mesh3d>(stage.meshes_under(copies[0])[0])
+        .unwrap();
+    let mesh = stage.resource::<Assets<Mesh>>().get(mesh).unwrap();
+    [
+        ALLOCATOR.allocated() - before,
+        mesh.get_vertex_buffer_size() + mesh.get_index_buffer_bytes().unwrap().len(),
+    ]
+}
+
+#[test]
+fn a_baked_model_takes_less_than_twice_its_source_more() {
+    if !is_alone("memory::a_baked_model_takes_less_than_twice_its_source_more") {
+        return;
+    }
+    let folder = Folder::new();
+    folder.write_baked(&["warm.glb", "rock.glb", "rock.pmesh"]);
+    let mut stage = Setup {
+        assets: folder.assets(),
+        ..default()
+    }
+    .start();
+    stage.camera(0.0);
+    let material = stage.add_asset::<StandardMaterial>(Color::WHITE);
+    let scene = |file: &'static str| move |stage: &mut Stage| stage.load_scene(file);
+    let mesh = |stage: &mut Stage| {
+        let mesh = ProgressiveMesh3d(stage.load_asset("rock.pmesh"));
+        stage.spawn((mesh, MeshMaterial3d(material.clone()))).id()
+    };
+    // The first model also pays for the pipelines.
+    bytes_of_copies(&mut stage, scene("warm.glb"));
+    for [all, source] in [
+        bytes_of_copies(&mut stage, scene("rock.glb")),
+        bytes_of_copies(&mut stage, mesh),
+    ] {
+        let ratio = (all - source) as f32 / source as f32;
+        assert!((0.5..2.0).contains(&ratio), "{ratio}");
+    }
+}
