@@ -326,8 +326,8 @@ impl LodState {
 
     /// The mesh that is drawn in its place, or the same one at full detail.
     ///
-    /// A level's data leaves main memory once it is on the GPU, so read it with `Mesh`'s `try_`
-    /// methods. The level stays on the GPU for as long as a clone of this handle lives.
+    /// Once a level is on the GPU, its asset in `Assets<Mesh>` is emptied. It stays on the GPU for as
+    /// long as a clone of this handle lives.
     pub fn drawn_mesh(&self) -> &Handle<Mesh> {
         self.level_mesh.as_ref().unwrap_or(&self.full_detail)
     }

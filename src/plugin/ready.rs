@@ -1,15 +1,12 @@
 //! Triggers [`LodReady`] on each scene once its meshes draw their levels.
 
 use super::{
-    assets::{ProgressiveMesh3d, Registry},
+    assets::{ProgressiveMesh, ProgressiveMesh3d, Registry, is_loading},
     events::LodReady,
     schedule::FrameStep,
     select::{LodBinding, LodSelection, SelectionState},
 };
-use bevy::{
-    asset::UntypedAssetId, ecs::entity::EntityHashMap, prelude::*,
-    world_serialization::WorldInstanceReady,
-};
+use bevy::{ecs::entity::EntityHashMap, prelude::*, world_serialization::WorldInstanceReady};
 
 pub(super) struct ReadyPlugin;
 
@@ -49,12 +46,8 @@ fn report_ready_scenes(
         Option<&ProgressiveMesh3d>,
     )>,
     meshes: Res<Assets<Mesh>>,
+    baked_meshes: Res<Assets<ProgressiveMesh>>,
 ) {
-    // A label of a file that is loading has a path, and no load state yet.
-    let is_loading = |id: UntypedAssetId| {
-        let state = server.load_state(id);
-        server.get_path(id).is_some() && !state.is_failed() && !state.is_loaded()
-    };
     let is_ready = |entity: &mut Entity| match entities.get(*entity) {
         Ok((Some((binding, selection)), ..)) => {
             let has_level = !matches!(selection.state, SelectionState::Waiting { .. })
@@ -64,8 +57,11 @@ fn report_ready_scenes(
                     .get(binding.group)
                     .is_none_or(|group| group.is_finished())
         }
-        Ok((None, Some(mesh), _)) => meshes.contains(mesh) || !is_loading(mesh.id().untyped()),
-        Ok((None, None, Some(asset))) => !is_loading(asset.id().untyped()),
+        Ok((None, Some(mesh), _)) => !is_loading(mesh.id(), &meshes, &server),
+        Ok((None, None, Some(asset))) => {
+            // One that is there gets its `Mesh3d` in the next frame.
+            !baked_meshes.contains(asset) && !is_loading(asset.id(), &baked_meshes, &server)
+        }
         _ => true,
     };
     pending.0.retain(|&root, below| {

@@ -3,6 +3,7 @@
 use bevy::{
     asset::AssetEventSystems,
     camera::{CameraUpdateSystems, visibility::VisibilitySystems},
+    ecs::schedule::{ScheduleLabel, SingleThreadedExecutor},
     prelude::*,
 };
 
@@ -27,8 +28,7 @@ pub enum LodSystems {
 #[derive(SystemSet, Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum FrameStep {
     BakeTerrains,
-    RefineTerrains,
-    /// Takes in what has loaded, finished baking or been dropped.
+    /// Takes in what has loaded, finished baking or been dropped. This and the next are in [`LinkSchedule`].
     UpdateRegistry,
     /// Matches each entity's mesh to a LOD group.
     BindEntities,
@@ -42,11 +42,32 @@ pub(super) enum FrameStep {
     ChooseLevels,
     /// Builds, uploads and releases level meshes, and updates the `LodStatus`.
     UpdateResidency,
-    ReportScenes,
     /// Drops the levels of the meshes that have been edited or removed in this frame.
     FollowEdits,
     /// Puts the entities of those meshes back at full detail, before the frame is drawn.
     RebindEdited,
+    ReportScenes,
+}
+
+/// The systems of [`LodSystems::Terrain`].
+#[derive(ScheduleLabel, Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct TerrainSchedule;
+
+/// The systems of [`LodSystems::Link`].
+#[derive(ScheduleLabel, Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct LinkSchedule;
+
+/// Adds a schedule, and returns the system that runs it. It is for systems that each need the commands
+/// of the one before: in `PostUpdate` itself, each would stop all of Bevy's threads.
+pub(super) fn nested_schedule<Label: ScheduleLabel>(
+    app: &mut App,
+    label: Label,
+) -> impl Fn(&mut World) + use<Label> {
+    let label = label.intern();
+    app.edit_schedule(label, |schedule| {
+        schedule.set_executor(SingleThreadedExecutor::new());
+    });
+    move |world| world.run_schedule(label)
 }
 
 pub(super) struct SchedulePlugin;
@@ -67,20 +88,18 @@ impl Plugin for SchedulePlugin {
                 .after(VisibilitySystems::VisibilityPropagate)
                 .before(VisibilitySystems::CalculateBounds),
             UpdateResidency.before(AssetEventSystems),
-            ReportScenes,
             FollowEdits.after(AssetEventSystems),
-            RebindEdited,
+            (RebindEdited, ReportScenes).chain_ignore_deferred(),
         );
         let within_sets = (
-            RefineTerrains.in_set(LodSystems::Terrain),
-            (UpdateRegistry, BindEntities)
-                .chain()
-                .in_set(LodSystems::Link),
             (ReadMaterials, ChooseTransitions, InheritOverrides)
                 .chain()
                 .in_set(LodSystems::Prepare),
             ChooseLevels.in_set(LodSystems::Select),
         );
-        app.configure_sets(PostUpdate, (frame.chain(), within_sets));
+        let link = nested_schedule(app, LinkSchedule);
+        app.configure_sets(PostUpdate, (frame.chain(), within_sets))
+            .configure_sets(LinkSchedule, (UpdateRegistry, BindEntities).chain())
+            .add_systems(PostUpdate, link.in_set(LodSystems::Link));
     }
 }

@@ -294,14 +294,17 @@ fn what_a_large_mesh_cannot_use_is_spent_on_the_others() {
         "{warned:?}"
     );
 
-    stage.settings().triangle_budget = None;
+    stage.put(cave[0], Disabled).settings().triangle_budget = None;
+    stage.settle();
+    stage.run_frames(10);
+    stage.entity_mut(cave[0]).remove::<Disabled>();
     stage.settle_when(|world| crate::common::count_triangles(world).0 == free);
     assert_eq!(measured(&stage, LodDiagnosticsPlugin::PIXEL_ERROR), 1);
 }
 
 #[test]
 fn the_budget_holds_in_every_frame_as_things_come_and_go() {
-    const BUDGET: usize = 26_000;
+    const BUDGET: usize = 22_000;
     let mut stage = with_diagnostics(
         LodSettings::default()
             .with_triangle_budget(BUDGET)
@@ -432,6 +435,38 @@ fn an_odd_pixel_error_means_the_same_with_and_without_a_budget() {
                 stage.put(entity, expected).detail(entity),
                 "{pixels}, {budget:?}, {max:?}"
             );
+        }
+    }
+}
+
+#[test]
+fn a_camera_cut_keeps_to_a_budget_and_to_the_pixel_error_where_both_fit() {
+    for budget in [30_000, usize::MAX] {
+        let mut stage = Stage::without_gpu();
+        let terrain = stage.add_asset(Terrain::new(hills(17)));
+        let (camera, balls) = crowd(&mut stage, 30);
+        spawn_terrain(&mut stage, terrain);
+        stage.insert_resource(
+            LodSettings::default()
+                .with_triangle_budget(budget)
+                .with_keep_unused_for(default()),
+        );
+        stage
+            .put(camera, Transform::from_xyz(0.0, 0.0, 900.0))
+            .settle();
+        for distance in [90.0, 10.0, 300.0, 0.0, 30.0, 55.0, 900.0] {
+            stage
+                .put(camera, Transform::from_xyz(0.0, 0.0, distance))
+                .0
+                .frame();
+            assert!(stage.all_triangles() <= budget, "at {distance}");
+            let first = details(&stage, &balls);
+            stage.settle();
+            let is_no_coarser = first
+                .iter()
+                .zip(details(&stage, &balls))
+                .all(|(&first, last)| first <= last);
+            assert!(is_no_coarser || budget < usize::MAX, "at {distance}");
         }
     }
 }

@@ -4,12 +4,13 @@ use crate::{
     files::{BOULDER_TRIANGLES, Folder},
     geomorph::assert_seamless,
     materials::{manuals_shader, own_vertex_stage, with_own_vertex_shader},
+    pictures::{covered, differing},
     shapes,
     stage::{Setup, Stage, ball, to_mesh},
     warnings,
 };
 use bevy::{
-    asset::RenderAssetUsages,
+    asset::{AssetMut, RenderAssetUsages},
     camera::primitives::Aabb,
     ecs::{message::MessageCursor, system::RunSystemOnce},
     mesh::{MeshTag, MeshVertexAttribute, PrimitiveTopology, VertexAttributeValues, VertexFormat},
@@ -159,6 +160,33 @@ fn an_edit_through_mesh_3d_shows_in_the_same_frame_and_at_every_distance() {
     for (index, frame) in frames.iter().enumerate() {
         assert_eq!(frame.get_pixel(128, 128).0, [255, 0, 0], "frame {index}");
     }
+}
+
+#[test]
+fn a_game_may_read_and_touch_every_mesh_asset() {
+    fn touch_new(mut events: MessageReader<AssetEvent<Mesh>>, mut meshes: ResMut<Assets<Mesh>>) {
+        for event in events.read() {
+            if let AssetEvent::Added { id } = *event {
+                meshes.get_mut(id).map(AssetMut::into_inner);
+            }
+        }
+    }
+
+    let mut stage = Stage::drawing();
+    stage.camera(4.0);
+    let entity = stage.auto_lod(to_mesh(&ball()));
+    let before = stage.put(entity, LodOverride::forced(3, 0.5)).picture();
+    stage.0.app.add_systems(Update, touch_new);
+    let mut meshes = stage.resource_mut::<Assets<Mesh>>();
+    let vertices = meshes.iter_mut().map(|(_, mesh)| mesh.count_vertices());
+    assert!(vertices.sum::<usize>() >= ball().positions.len());
+    let frames = stage.record_frames(12, |_, _| {});
+    assert!(
+        frames
+            .iter()
+            .all(|frame| covered(frame) * 10 > covered(&before) * 9)
+    );
+    assert_eq!(differing(&before, &stage.picture()), 0);
 }
 
 #[test]

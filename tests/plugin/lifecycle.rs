@@ -219,3 +219,20 @@ fn many_different_meshes_release_their_levels_and_are_freed_over_a_few_frames() 
     stage.run_frames(3);
     assert_eq!(meshes(&stage), at_start);
 }
+
+#[test]
+fn a_bake_does_not_wait_for_a_mesh_that_has_been_removed_from_its_file() {
+    let folder = crate::files::Folder::new();
+    let mut stage = folder.write_baked(&["rock.glb"]).open();
+    let root = stage.load_scene("rock.glb");
+    let rock = stage.meshes_under(root)[0];
+    let id = stage.get::<Mesh3d>(rock).unwrap().id();
+    let mesh = stage.resource_mut::<Assets<Mesh>>().remove(id).unwrap();
+    let settings = BakeSettings::from_ron(crate::files::QUICK).unwrap();
+    stage.put(rock, AutoLod::new(settings)).settle();
+    stage
+        .resource_mut::<Assets<Mesh>>()
+        .insert(id, mesh)
+        .unwrap();
+    assert!(stage.detail(rock) >= 1.0);
+}

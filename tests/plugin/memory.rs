@@ -39,7 +39,7 @@ fn a_baked_model_takes_less_than_twice_its_source_more() {
         return;
     }
     let folder = Folder::new();
-    folder.write_baked(&["warm.glb", "rock.glb", "rock.pmesh"]);
+    folder.write_baked(&["warm.glb", "warm.pmesh", "rock.glb", "rock.pmesh"]);
     let mut stage = Setup {
         assets: folder.assets(),
         ..default()
@@ -48,17 +48,21 @@ fn a_baked_model_takes_less_than_twice_its_source_more() {
     stage.camera(0.0);
     let material = stage.add_asset::<StandardMaterial>(Color::WHITE);
     let scene = |file: &'static str| move |stage: &mut Stage| stage.load_scene(file);
-    let mesh = |stage: &mut Stage| {
-        let mesh = ProgressiveMesh3d(stage.load_asset("rock.pmesh"));
-        stage.spawn((mesh, MeshMaterial3d(material.clone()))).id()
+    let mesh = |file: &'static str| {
+        let material = MeshMaterial3d(material.clone());
+        move |stage: &mut Stage| {
+            let mesh = ProgressiveMesh3d(stage.load_asset(file));
+            stage.spawn((mesh, material.clone())).id()
+        }
     };
-    // The first model also pays for the pipelines.
+    // The first of each kind also pays for the pipelines.
     bytes_of_copies(&mut stage, scene("warm.glb"));
-    for [all, source] in [
-        bytes_of_copies(&mut stage, scene("rock.glb")),
-        bytes_of_copies(&mut stage, mesh),
+    bytes_of_copies(&mut stage, mesh("warm.pmesh"));
+    for (kind, [all, source]) in [
+        ("scene", bytes_of_copies(&mut stage, scene("rock.glb"))),
+        ("mesh", bytes_of_copies(&mut stage, mesh("rock.pmesh"))),
     ] {
         let ratio = (all - source) as f32 / source as f32;
-        assert!((0.5..2.0).contains(&ratio), "{ratio}");
+        assert!((0.5..2.0).contains(&ratio), "{kind}: {ratio}");
     }
 }

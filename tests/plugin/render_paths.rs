@@ -209,6 +209,22 @@ fn a_level_whose_upload_is_put_off_is_drawn_once_it_is_there() {
 }
 
 #[test]
+fn an_entity_never_blinks_while_uploads_are_put_off() {
+    let mut stage = Stage::drawing();
+    stage.camera(4.0);
+    let entity = stage.auto_lod(to_mesh(&ball()));
+    let whole = covered(&stage.put(entity, LodOverride::off()).picture());
+    stage.insert_resource(RenderAssetBytesPerFrame::new(1));
+    let _ahead: Vec<_> = (0..20)
+        .map(|_| stage.add_asset::<Mesh>(Sphere::new(1.0)))
+        .collect();
+    stage.put(entity, LodOverride::forced(2, 0.0));
+    let frames = stage.record_frames(40, |_, _| {});
+    assert!(frames.iter().all(|frame| covered(frame) * 10 > whole * 9));
+    assert_eq!(stage.state(entity).level(), 2);
+}
+
+#[test]
 fn levels_come_back_after_a_lost_device() {
     #[derive(Resource)]
     struct WasLost;

@@ -97,6 +97,24 @@ fn a_crowd_whose_levels_were_released_is_there_and_coarse_in_its_first_frame() {
     );
 }
 
+#[test]
+fn a_crowd_is_coarse_in_the_first_frame_of_a_camera_that_comes_later() {
+    let folder = Folder::new();
+    let mut stage = Setup {
+        draws: false,
+        assets: folder.write_baked(&["rock.glb"]).assets(),
+        ..default()
+    }
+    .start();
+    let scene = WorldAssetRoot(stage.load_asset("rock.glb#Scene0"));
+    let crowd = spawn_crowd(&mut stage, scene);
+    stage.settle_when(|world| world.entity(crowd[0]).contains::<Children>());
+    assert_eq!(stage.all_triangles(), COUNT * BOULDER_TRIANGLES);
+    stage.camera(0.0);
+    stage.0.frame();
+    assert!(stage.all_triangles() * 10 < COUNT * BOULDER_TRIANGLES);
+}
+
 /// For each `LodReady` of a root: the triangles that its scene drew at that moment.
 #[derive(Component, Default)]
 struct Reports(Vec<usize>);

@@ -316,7 +316,7 @@ impl Stage {
     /// Counted in the mesh itself, on the GPU if its data has gone there.
     fn triangles_in(&self, id: AssetId<Mesh>) -> usize {
         match self.resource::<Assets<Mesh>>().get(id) {
-            Some(mesh) if mesh.try_attributes().is_ok() => {
+            Some(mesh) if mesh.try_attributes().is_ok() && !mesh.asset_usage.is_empty() => {
                 mesh.indices().map_or(mesh.count_vertices(), Indices::len) / 3
             }
             _ => self.uploaded_triangles(id),

@@ -159,17 +159,18 @@ impl LodGroup {
     /// Starts a queued group's bake, unless one of its meshes is still loading.
     #[cfg(feature = "bake")]
     pub(super) fn bake_mesh_assets(&mut self, assets: &Assets<Mesh>, server: &AssetServer) {
-        use super::bake_queue::{bake_chain, source_of_meshes};
+        use super::{
+            bake_queue::{bake_chain, source_of_meshes},
+            source::is_loading,
+        };
         use crate::plugin::convert::is_in_main_world;
 
         debug_assert!(self.is_queued());
-        // A label of a file that is loading has a path, and no load state yet.
-        let is_loading = |&SourceHandle { id, .. }: &SourceHandle| {
-            !assets.contains(id)
-                && server.get_path(id).is_some()
-                && !server.load_state(id).is_failed()
-        };
-        if self.sources.iter().any(is_loading) {
+        if self
+            .sources
+            .iter()
+            .any(|source| is_loading(source.id, assets, server))
+        {
             return;
         }
         let Some(settings) = self.settings.clone() else {

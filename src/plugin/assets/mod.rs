@@ -33,7 +33,7 @@ pub(super) use group::{GroupOrigin, LodGroup};
 pub use processor::ProgressiveMeshProcessor;
 pub use progressive_mesh::{ProgressiveMesh, ProgressiveMesh3d};
 pub(super) use registry::{GroupId, GroupQueue, Registry};
-pub(super) use source::SourceHandle;
+pub(super) use source::{SourceHandle, is_loading};
 pub use terrain::{Terrain, Terrain3d};
 #[cfg(feature = "inspector")]
 pub(super) use {
@@ -41,7 +41,10 @@ pub(super) use {
     job::Job,
 };
 
-use super::{events::LodEvent, schedule::FrameStep};
+use super::{
+    events::LodEvent,
+    schedule::{FrameStep, LinkSchedule},
+};
 use crate::bake::settings::BakeSettings;
 use bevy::{
     asset::{AssetTrackingSystems, processor::AssetProcessor},
@@ -81,15 +84,18 @@ impl Plugin for LodAssetsPlugin {
                 stream::show_previews.before(AssetTrackingSystems),
             )
             .add_systems(
+                LinkSchedule,
+                (
+                    progressive_mesh::insert_full_detail_meshes,
+                    registry::update_groups,
+                )
+                    .chain()
+                    .in_set(FrameStep::UpdateRegistry),
+            )
+            .add_systems(
                 PostUpdate,
                 (
                     terrain::bake_terrains.in_set(FrameStep::BakeTerrains),
-                    (
-                        progressive_mesh::insert_full_detail_meshes,
-                        registry::update_groups,
-                    )
-                        .chain()
-                        .in_set(FrameStep::UpdateRegistry),
                     registry::start_queued_bakes.in_set(FrameStep::StartBakes),
                     registry::update_residency.in_set(FrameStep::UpdateResidency),
                     registry::follow_mesh_events.in_set(FrameStep::FollowEdits),

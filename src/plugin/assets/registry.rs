@@ -71,6 +71,8 @@ pub struct Registry {
     last_id: GroupId,
     /// A mesh has at most one group from its file, and one for each set of `AutoLod` settings.
     by_source: HashMap<AssetId<Mesh>, SmallVec<[GroupId; 1]>>,
+    /// The group of each resident level mesh, in case the game edits one.
+    by_level: HashMap<AssetId<Mesh>, GroupId>,
     /// The groups that are visited in every frame, until they have nothing under way.
     active: BTreeSet<GroupId>,
     /// Where the sweep over all groups goes on.
@@ -286,13 +288,20 @@ pub(super) fn update_residency(
         now: time.as_ref().map_or(Duration::ZERO, |time| time.elapsed()),
         frame_time: time.map_or(Duration::ZERO, |time| time.delta()),
         keep_unused_for: settings.keep_unused_for,
+        published: Vec::new(),
     };
     let mut total = **terrain_status;
     total.levels += registry.dropped.len().saturating_sub(FREED_PER_FRAME);
-    let Registry { groups, active, .. } = &mut *registry;
+    let Registry {
+        groups,
+        active,
+        by_level,
+        ..
+    } = &mut *registry;
     active.retain(|id| {
         groups.get_mut(id).is_some_and(|group| {
             let pending = group.update_residency(&mut frame);
+            by_level.extend(frame.published.drain(..).map(|mesh| (mesh, *id)));
             total.bakes += pending.bakes;
             total.levels += pending.levels;
             !pending.is_idle() || group.has_event()
@@ -311,7 +320,7 @@ pub(super) fn follow_mesh_events(
     for event in events.read() {
         let id = match *event {
             AssetEvent::Unused { id } => {
-                if registry.by_source.contains_key(&id) {
+                if registry.by_level.remove(&id).is_none() && registry.by_source.contains_key(&id) {
                     registry.dropped.push_back(id);
                 }
                 last_dropped = Some(id);
@@ -325,6 +334,17 @@ pub(super) fn follow_mesh_events(
             AssetEvent::LoadedWithDependencies { .. } => continue,
         };
         let mesh = meshes.get(id);
+        if let Some(&group) = registry.by_level.get(&id) {
+            // Bevy moves an edited level on the GPU, and frees one that has no data left.
+            let is_lost = mesh.is_none_or(|mesh| mesh.asset_usage.is_empty());
+            registry.update(group, |group| {
+                if is_lost {
+                    group.reset_residency()
+                } else {
+                    ChainStatus::Replaced
+                }
+            });
+        }
         for group in registry.groups_of(id) {
             registry.update(group, |group| {
                 let has_come_or_gone = group.set_removed(id, mesh.is_none());

@@ -66,3 +66,13 @@ fn checksum(mesh: &Mesh) -> Option<u32> {
     ));
     Some(hasher.finalize())
 }
+
+/// Whether an asset that is not there is yet to come from a file.
+pub fn is_loading<A: Asset>(id: AssetId<A>, assets: &Assets<A>, server: &AssetServer) -> bool {
+    // A label of a file that is loading has a path, and no load state yet.
+    let state = server.load_state(id);
+    !assets.contains(id)
+        && server.get_path(id).is_some()
+        && !state.is_failed()
+        && !state.is_loaded()
+}

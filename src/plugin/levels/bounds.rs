@@ -16,6 +16,7 @@ pub struct DeformedBounds {
 }
 
 /// The bounds of one entity in world space: a box, cut down by a sphere about the same center.
+#[derive(Clone, Copy)]
 pub struct WorldBounds {
     aabb: Aabb,
     radius: f32,

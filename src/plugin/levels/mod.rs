@@ -21,7 +21,7 @@ pub(super) use chain::{ChainHandle, LevelMesh, LodChain};
 pub(super) use data::{ChainData, MeshParts, StoredMesh};
 pub(super) use key::{LevelKey, TriangleOrder};
 pub(super) use residency::{Residency, ResidencyFrame};
-pub(super) use thresholds::{BLEND_SPAN, LodThresholds};
+pub(super) use thresholds::{BLEND_SPAN, LevelSpan, LodThresholds};
 pub(super) use upload::{UploadBatch, UploadQueue, Uploader};
 pub(super) use vertex_format::{coarse_attribute, coarse_locations, is_packed_normal};
 #[cfg(feature = "inspector")]

@@ -16,13 +16,22 @@ use bevy::{
 use smallvec::SmallVec;
 use std::{sync::Arc, time::Duration};
 
+/// A game may edit each mesh that is added. A level keeps its data until such an edit would be uploaded.
+const FRAMES_WITH_DATA: u8 = 2;
+
 type Keys = SmallVec<[LevelKey; 16]>;
 
 /// A level goes through these in order, and then is absent again.
 enum LevelState {
     Building,
     Uploading(Vec<LevelMesh>, UploadBatch),
-    Resident { unused_since: Option<Duration> },
+    /// Entities may draw it, and it still has its data in main memory.
+    Published {
+        frames_left: u8,
+    },
+    Resident {
+        unused_since: Option<Duration>,
+    },
 }
 
 struct LevelResidency {
@@ -48,6 +57,8 @@ pub struct ResidencyFrame<'w> {
     pub now: Duration,
     pub frame_time: Duration,
     pub keep_unused_for: Duration,
+    /// The meshes that the last update has made resident.
+    pub published: Vec<AssetId<Mesh>>,
 }
 
 impl Residency {
@@ -191,13 +202,24 @@ impl LevelResidency {
         let withdraw = || chain.published().retain(|(key, _)| *key != self.key);
         match &mut self.state {
             LevelState::Uploading(meshes, batch) if batch.is_ready() => {
-                for mesh in meshes.iter() {
-                    frame.uploader.free_main_copy(mesh.handle.id());
-                }
+                frame
+                    .published
+                    .extend(meshes.iter().map(|mesh| mesh.handle.id()));
                 withdraw();
                 chain.published().push((self.key, std::mem::take(meshes)));
+                self.state = LevelState::Published {
+                    frames_left: FRAMES_WITH_DATA,
+                };
+            }
+            LevelState::Published { frames_left: 0 } => {
+                let published = chain.published();
+                let own = published.iter().filter(|(key, _)| *key == self.key);
+                for mesh in own.flat_map(|(_, meshes)| meshes) {
+                    frame.uploader.free_main_copy(mesh.handle.id());
+                }
                 self.state = LevelState::Resident { unused_since: None };
             }
+            LevelState::Published { frames_left } => *frames_left -= 1,
             LevelState::Building | LevelState::Uploading(..) => {}
             LevelState::Resident { unused_since } if is_needed => *unused_since = None,
             LevelState::Resident { unused_since } => {

@@ -25,6 +25,41 @@ pub struct LodThresholds {
     switch_errors: Vec<f32>,
 }
 
+/// The allowed errors over which an entity that geomorphs keeps one level's mesh, and only its blend moves.
+#[derive(Clone, Copy)]
+pub struct LevelSpan {
+    start: f32,
+    /// Infinite for the last level.
+    blend_start: f32,
+}
+
+impl LevelSpan {
+    #[inline]
+    pub fn contains(self, allowed: f32) -> bool {
+        self.start < allowed && allowed < self.blend_start * BLEND_SPAN
+    }
+
+    #[inline]
+    pub fn blend(self, allowed: f32) -> u8 {
+        let fraction = (allowed / self.blend_start - 1.0) / (BLEND_RAMP - 1.0);
+        blend_of_step(((fraction * BLEND_STEPS as f32) as u32).min(BLEND_STEPS - 1))
+    }
+
+    /// The allowed errors over which the blend stays `blend`.
+    #[inline]
+    pub fn range_of(self, blend: u8) -> Range<f32> {
+        let step_start = |step: u32| {
+            self.blend_start * (1.0 + (BLEND_RAMP - 1.0) * step as f32 / BLEND_STEPS as f32)
+        };
+        let step = step_of_blend(blend);
+        match blend {
+            0 => self.start..step_start(1),
+            u8::MAX => step_start(step)..self.blend_start * BLEND_SPAN,
+            _ => step_start(step)..step_start(step + 1),
+        }
+    }
+}
+
 impl LodThresholds {
     /// Every threshold is above 0, so that with no error allowed the source is drawn.
     pub fn new(levels: &[Level], diagonal: f32) -> Self {
@@ -70,11 +105,19 @@ impl LodThresholds {
         if level == current_level + 1 && allowed < starts[current_level] * BLEND_SPAN {
             return BlendedLevel::new(current_level, u8::MAX);
         }
-        let blend = starts
-            .get(level)
-            .map_or(0.0, |start| (allowed / start - 1.0) / (BLEND_RAMP - 1.0));
-        let step = ((blend * BLEND_STEPS as f32) as u32).min(BLEND_STEPS - 1);
-        BlendedLevel::new(level, blend_of_step(step))
+        BlendedLevel::new(level, self.span(level).blend(allowed))
+    }
+
+    /// For level 0, that of its copy with geomorph targets.
+    #[inline]
+    pub fn span(&self, level: usize) -> LevelSpan {
+        let starts = &self.blend_starts;
+        let blend_start = starts.get(level).copied().unwrap_or(f32::INFINITY);
+        let start = match level.checked_sub(1) {
+            Some(finer) => starts[finer] * BLEND_RAMP,
+            None => blend_start / BLEND_RAMP,
+        };
+        LevelSpan { start, blend_start }
     }
 
     /// What an entity that switches at once, and is now at `current_level`, should draw.
@@ -94,21 +137,11 @@ impl LodThresholds {
     /// [`Self::is_near_first_blend`] changes its answer.
     #[inline]
     pub fn geomorph_range(&self, drawn: BlendedLevel, is_near_first_blend: bool) -> Range<f32> {
-        let BlendedLevel { level, blend } = drawn;
-        let start = self
-            .blend_starts
-            .get(level)
-            .copied()
-            .unwrap_or(f32::INFINITY);
-        let step_start =
-            |step: u32| start * (1.0 + (BLEND_RAMP - 1.0) * step as f32 / BLEND_STEPS as f32);
-        let step = step_of_blend(blend);
-        match (level, blend) {
-            (0, 0) if is_near_first_blend => start / BLEND_RAMP..step_start(1),
-            (0, 0) => f32::NEG_INFINITY..start / GEOMORPH_HYSTERESIS,
-            (_, 0) => self.blend_starts[level - 1] * BLEND_RAMP..step_start(1),
-            (_, u8::MAX) => step_start(step)..start * BLEND_SPAN,
-            _ => step_start(step)..step_start(step + 1),
+        let span = self.span(drawn.level);
+        if drawn == BlendedLevel::FULL_DETAIL && !is_near_first_blend {
+            f32::NEG_INFINITY..span.blend_start / GEOMORPH_HYSTERESIS
+        } else {
+            span.range_of(drawn.blend)
         }
     }
 

@@ -1,7 +1,8 @@
 //! Adds level meshes and terrain chunks as assets, and tells when they can be drawn.
 //!
 //! Bevy skips a draw whose mesh is not uploaded or whose pipeline is still compiling, so a switch
-//! that came too soon would make the entity blink. The render world confirms each upload.
+//! that came too soon would make the entity blink. The render world confirms each upload. Only a
+//! prebuilt level, which has its source's pipelines, is drawn without waiting for that.
 
 use bevy::{asset::RenderAssetUsages, ecs::system::SystemParam, prelude::*};
 use std::sync::{
@@ -105,16 +106,15 @@ impl Uploader<'_> {
         }
     }
 
-    /// Frees the data of a mesh that has reached the GPU. Bevy would do that for a `RENDER_WORLD` mesh,
-    /// but would also give it new bounds, by which transparent meshes would be sorted differently.
+    /// Empties a mesh that has reached the GPU. Bevy would take the data of a `RENDER_WORLD` mesh by
+    /// itself, but a game that reads all its meshes would then panic.
     pub(super) fn free_main_copy(&mut self, mesh: AssetId<Mesh>) {
         if self.queue.is_some()
             && let Some(mesh) = self.meshes.get_mut_untracked(mesh)
             && mesh.asset_usage.contains(RenderAssetUsages::RENDER_WORLD)
         {
-            mesh.take_gpu_data().ok();
-            // There is nothing left to upload to another device.
-            mesh.asset_usage = RenderAssetUsages::empty();
+            // With no usage, it is never uploaded in the level's place.
+            *mesh = Mesh::new(mesh.primitive_topology(), RenderAssetUsages::empty());
         }
     }
 }

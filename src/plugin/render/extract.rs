@@ -14,14 +14,15 @@ use bevy::{
         MeshFlags, MeshInputUniform, MeshUniform, MeshesToReextractNextFrame,
         RenderMeshInstanceGpuBuilder, RenderMeshInstanceGpuQueue, RenderMeshInstanceGpuQueues,
         RenderMeshInstanceSharedFlat, RenderMeshInstanceSharedFlatBlob, RenderMeshInstances,
+        RenderMeshInstancesGpu, wireframe::RenderWireframeInstances,
     },
     prelude::*,
     render::{
         Extract, MainWorld,
-        batching::gpu_preprocessing::BatchedInstanceBuffers,
+        batching::gpu_preprocessing::{BatchedInstanceBuffers, InstanceInputUniformBuffer},
         camera::{DirtySpecializations, DirtyWireframeSpecializations},
         mesh::RenderMesh,
-        render_asset::RenderAssets,
+        render_asset::{RenderAssetBytesPerFrame, RenderAssets},
         render_resource::AtomicPod,
         sync_world::MainEntity,
     },
@@ -48,7 +49,7 @@ fn with_blend(flags: u32, blend: BlendFrames) -> u32 {
 #[derive(Resource, Default)]
 pub(super) struct ExtractedChanges {
     changes: DrawChanges,
-    /// Entities whose level was not on the GPU yet. Bevy skips those, and does not try again by itself.
+    /// Entities whose level a limit on uploads may have kept from the GPU. Bevy skips those, and does not try again by itself.
     retries: Vec<Entity>,
 }
 
@@ -66,35 +67,46 @@ pub(super) fn queue_switches(
     instances: Option<Res<RenderMeshInstances>>,
     meshes: Extract<Res<Assets<Mesh>>>,
     uploaded: Res<RenderAssets<RenderMesh>>,
-    mut to_extract: Option<ResMut<MeshesToReextractNextFrame>>,
+    upload_limit: Extract<Res<RenderAssetBytesPerFrame>>,
+    wireframes: Option<Res<RenderWireframeInstances>>,
+    to_extract: Option<ResMut<MeshesToReextractNextFrame>>,
     mut dirty: ResMut<DirtySpecializations>,
     mut dirty_wireframes: ResMut<DirtyWireframeSpecializations>,
 ) {
     let ExtractedChanges { changes, retries } = extracted.into_inner();
-    for &entity in &changes.meshes {
-        // Bevy would never remove the instance of a despawned entity that is queued.
-        let Ok((own, drawn)) = entities.get(entity) else {
-            continue;
-        };
-        let mesh = drawn.map_or(own.id(), |drawn| drawn.mesh_for(own.id()));
+    let switched = || changes.meshes.iter().copied().map(MainEntity::from);
+    dirty.changed_renderables.extend(switched());
+    if wireframes.is_some() {
+        dirty_wireframes.changed_renderables.extend(switched());
+    }
+    let drawn_mesh = |entity: Entity| {
+        let (own, drawn) = entities.get(entity).ok()?;
+        Some(drawn.map_or(own.id(), |drawn| drawn.mesh_for(own.id())))
+    };
+    if let (Some(RenderMeshInstances::GpuBuilding(instances)), Some(mut to_extract)) =
+        (instances.as_deref(), to_extract)
+    {
+        // One that has no instance is out of view, and is extracted when it comes into view. Bevy
+        // would never remove the instance of a despawned entity that is queued.
+        for entity in switched() {
+            if let Some(instance) = instances.get(&entity)
+                && let Some(mesh) = drawn_mesh(entity.id())
+            {
+                // Bevy finds the morph targets by this, before it takes in what it has extracted.
+                instance.set_mesh_asset_id(mesh);
+                to_extract.insert(entity);
+            }
+        }
+    }
+    if upload_limit.max_bytes.is_some() {
         let is_for_gpu = |mesh: &Mesh| mesh.asset_usage.contains(RenderAssetUsages::RENDER_WORLD);
-        if mesh != own.id()
-            && uploaded.get(mesh).is_none()
-            && meshes.get(mesh).is_some_and(is_for_gpu)
-        {
-            retries.push(entity);
-        }
-        let entity = MainEntity::from(entity);
-        dirty.changed_renderables.insert(entity);
-        dirty_wireframes.changed_renderables.insert(entity);
-        // One that has no instance is out of view, and is extracted when it comes into view.
-        if let Some(RenderMeshInstances::GpuBuilding(instances)) = instances.as_deref()
-            && let Some((instance, to_extract)) = instances.get(&entity).zip(to_extract.as_mut())
-        {
-            // Bevy finds the morph targets by this, before it takes in what it has extracted.
-            instance.set_mesh_asset_id(mesh);
-            to_extract.insert(entity);
-        }
+        let is_late =
+            |mesh| uploaded.get(mesh).is_none() && meshes.get(mesh).is_some_and(is_for_gpu);
+        let late = changes
+            .meshes
+            .iter()
+            .filter(|&&entity| drawn_mesh(entity).is_some_and(is_late));
+        retries.extend(late);
     }
 }
 
@@ -124,21 +136,41 @@ pub(super) fn patch_instances(
                     }
                 });
             }
-            // This is several times quicker than to have them extracted again.
-            let uniforms = &buffers.current_input_buffer;
-            for &(entity, blend) in &extracted.changes.blends {
-                if let Some(instance) = instances.get(&MainEntity::from(entity)) {
-                    let index = instance.gpu_specific.current_uniform_index();
-                    // After a lost device the buffer is empty, and all is extracted again.
-                    if (index as usize) < uniforms.len() {
-                        let mut uniform = uniforms.get_unchecked(index);
-                        uniform.flags = with_blend(uniform.flags, blend);
-                        uniforms.set(index, uniform);
-                    }
-                }
-            }
+            patch_blends(
+                &extracted.changes.blends,
+                instances,
+                &buffers.current_input_buffer,
+            );
         }
         _ => {}
+    }
+}
+
+/// This is several times quicker than to have the entities extracted again.
+fn patch_blends(
+    blends: &[(Entity, BlendFrames)],
+    instances: &RenderMeshInstancesGpu,
+    uniforms: &InstanceInputUniformBuffer<MeshInputUniform>,
+) {
+    // Each write waits for all reads before it, so these come in batches, in which cache misses overlap.
+    let (mut indices, mut patched) = (Vec::new(), Vec::new());
+    for batch in blends.chunks(128) {
+        indices.extend(batch.iter().filter_map(|&(entity, blend)| {
+            let instance = instances.get(&MainEntity::from(entity))?;
+            Some((instance.gpu_specific.current_uniform_index(), blend))
+        }));
+        // After a lost device the buffer is empty, and all is extracted again.
+        let known = indices
+            .drain(..)
+            .filter(|&(index, _)| (index as usize) < uniforms.len());
+        patched.extend(known.map(|(index, blend)| {
+            let mut uniform = uniforms.get_unchecked(index);
+            uniform.flags = with_blend(uniform.flags, blend);
+            (index, uniform)
+        }));
+        for (index, uniform) in patched.drain(..) {
+            uniforms.set(index, uniform);
+        }
     }
 }
 

@@ -1,9 +1,9 @@
 //! Binds each entity to the LOD chain of its mesh.
 
 use super::{
-    changed::ChangedMeshes,
     drawn::{DrawChanges, DrawnLod},
-    instance::{LodBinding, LodPolicy, LodSelection, NextCheck},
+    instance::{LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, StablePixels},
+    scan::ChangedMeshes,
 };
 use crate::plugin::{
     assets::{GroupId, GroupOrigin, LodGroup, Registry, SourceHandle},
@@ -17,7 +17,7 @@ type InstanceComponents = (
     LodBinding,
     LodPolicy,
     LodSelection,
-    NextCheck,
+    (NextCheck, NextCount, StablePixels),
     DrawnLod,
     LodState,
 );
@@ -68,10 +68,12 @@ pub(super) fn bind_entities(
     // Bevy also marks `Mesh3d` as changed at each edit of the material.
     due.retain(|&entity| binder.intact_binding(entity).is_none());
     for entity in enabled.read() {
-        // Inserting it again has its overrides and its material read again.
+        // Inserting it again has the policy filled in anew.
         if let Some(binding) = binder.intact_binding(entity).cloned() {
-            binder.commands.entity(entity).try_insert(binding);
-            binder.changes.meshes.push(entity);
+            binder
+                .commands
+                .entity(entity)
+                .try_insert((binding, LodPolicy::default()));
         }
         due.push(entity);
     }
@@ -130,7 +132,7 @@ impl Binder<'_, '_> {
         }
     }
 
-    /// A new binding is at full detail until selection has seen it.
+    /// A new binding is at full detail until selection has seen it. The render world looks again at any old one.
     fn bind(&mut self, entity: Entity) {
         let instance = self.group_for(entity).and_then(|(id, mesh)| {
             let group = self.registry.get(id)?;
@@ -138,7 +140,7 @@ impl Binder<'_, '_> {
         });
         let old_chain = self.intact_binding(entity).map(|old| &old.chain);
         match instance {
-            Some((binding, ..)) if old_chain == Some(&binding.chain) => return,
+            Some((binding, ..)) if old_chain == Some(&binding.chain) => {}
             Some(instance) => _ = self.commands.entity(entity).try_insert(instance),
             None if self.with_leftovers.contains(entity) => {
                 self.commands
@@ -193,7 +195,7 @@ fn new_instance(
         binding,
         default(),
         LodSelection::FULL_DETAIL,
-        NextCheck::NOW,
+        (NextCheck::NOW, default(), default()),
         default(),
         state,
     ))

@@ -313,7 +313,7 @@ mod tests {
     }
 
     #[test]
-    fn a_prebuilt_level_stands_in_and_a_tight_budget_never_falls_back_to_more_triangles() {
+    fn a_prebuilt_level_stands_in_and_a_full_budget_never_falls_back_to_more_triangles() {
         use Fallback::{CoarserUpTo, Finer};
         let prebuilt = |key: LevelKey| (key.is_plain() && key.level >= 2).then_some(());
         let plain = |level| Lod {

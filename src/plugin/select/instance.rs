@@ -6,12 +6,14 @@
 //! | [`LodBinding`] | Which chain it draws from | Binding |
 //! | [`LodPolicy`] | Which levels it may draw, and in which form | Its overrides, its material and the budget |
 //! | [`LodSelection`], [`DrawnLod`](super::DrawnLod) | What has been chosen for it | Selection |
-//! | [`NextCheck`] | When that may change | Selection and the budget |
+//! | [`NextCheck`], [`StablePixels`], [`NextCount`] | When that may change | Selection and the budget |
 
 use crate::plugin::{
     assets::GroupId,
     components::LodOverride,
-    levels::{BlendedLevel, ChainHandle, LevelKey, Transition, TriangleOrder},
+    levels::{
+        BlendedLevel, ChainHandle, LevelKey, LevelSpan, Transition, TriangleOrder, WorldBounds,
+    },
 };
 use bevy::prelude::*;
 
@@ -43,10 +45,23 @@ pub struct LodSelection {
     /// What it draws.
     pub key: LevelKey,
     pub state: SelectionState,
+    /// Set while nothing but the cameras' distance decides its blend.
+    pub(super) shortcut: Option<BlendShortcut>,
+}
+
+/// All that it takes to move a blend, in one place. Most checks of an entity need no more.
+#[derive(Clone, Copy)]
+pub(super) struct BlendShortcut {
+    pub bounds: WorldBounds,
+    /// From an error that the cameras allow to one in the mesh's units.
+    pub world_to_mesh: f32,
+    pub span: LevelSpan,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum SelectionState {
+    /// It is new, or no camera draws it.
+    Unseen,
     /// It draws another level than it should, until that is resident or its mesh is baked.
     Waiting {
         frames: u8,
@@ -57,31 +72,31 @@ pub enum SelectionState {
 }
 
 impl LodSelection {
-    /// As if it had long been waiting, so that a new entity takes a prebuilt level at once.
     pub const FULL_DETAIL: Self = Self {
         key: LevelKey::SOURCE,
-        state: SelectionState::Waiting { frames: u8::MAX },
+        state: SelectionState::Unseen,
+        shortcut: None,
     };
 }
 
-/// Until when an entity that stays as it is can be skipped, in readings of the cameras'
-/// [odometer](super::views::Views::odometer). It is a component of its own, so that a scan of all
-/// entities reads little memory.
-#[derive(Component, Clone, Copy)]
+/// The reading of the cameras' [odometer](super::views::Views::odometer) up to which selection can skip
+/// the entity. This and the next two are components of their own, so that a scan reads little memory.
+#[derive(Component, Clone, Copy, PartialEq)]
 #[component(clone_behavior = Ignore)]
-pub struct NextCheck {
-    /// For its level.
-    pub(super) selection: f64,
-    /// `selection` holds while the pixels that the budget adds are within these two.
-    pub(super) extra_pixels: [f32; 2],
-    /// For the triangles that the budget counts it with.
-    pub(super) budget: f64,
-}
+pub struct NextCheck(pub(super) f32);
 
 impl NextCheck {
-    pub const NOW: Self = Self {
-        selection: f64::NEG_INFINITY,
-        extra_pixels: [0.0; 2],
-        budget: f64::NEG_INFINITY,
-    };
+    /// Something other than the cameras has changed, so nothing that is known of the entity holds.
+    pub const NOW: Self = Self(f32::NEG_INFINITY);
+    pub(super) const NEXT_FRAME: Self = Self(-1.0);
 }
+
+/// [`NextCheck`] holds while the pixels that the budget adds are within these two.
+#[derive(Component, Clone, Copy, Default)]
+#[component(clone_behavior = Ignore)]
+pub(super) struct StablePixels(pub [f32; 2]);
+
+/// The reading of the odometer up to which the budget's count of the entity holds. By default it is due.
+#[derive(Component, Clone, Copy, Default)]
+#[component(clone_behavior = Ignore)]
+pub(super) struct NextCount(pub f32);

@@ -4,15 +4,16 @@
 //! 2. [`views`] turns the pixel error into the error that the cameras allow a mesh at its distance.
 //! 3. [`budget`] raises the pixel error until the scene fits the triangle budget, if there is one.
 //! 4. [`choose`] picks the level for that error. It is a pure function.
-//! 5. [`system`] runs it for the entities that are due, and leaves the result in [`drawn`] for the render world.
+//! 5. [`system`] finds the entities that are due, and for each [`selector`] leaves the choice in [`drawn`] for the render world.
 
 mod binding;
 mod budget;
-mod changed;
 mod choose;
 mod drawn;
 mod instance;
 mod overrides;
+mod scan;
+mod selector;
 mod system;
 mod views;
 
@@ -22,7 +23,7 @@ pub(super) use drawn::{DrawChanges, DrawnLod};
 pub(super) use instance::{LodBinding, LodPolicy, LodSelection, NextCheck, SelectionState};
 pub(super) use views::Views;
 
-use super::schedule::FrameStep;
+use super::schedule::{FrameStep, LinkSchedule};
 use bevy::prelude::*;
 
 pub(super) struct SelectPlugin;
@@ -38,9 +39,12 @@ impl Plugin for SelectPlugin {
             .add_observer(overrides::list_subtree::<LodBinding>)
             .add_observer(overrides::list_subtree::<ChildOf>)
             .add_systems(
+                LinkSchedule,
+                binding::bind_entities.in_set(FrameStep::BindEntities),
+            )
+            .add_systems(
                 PostUpdate,
                 (
-                    binding::bind_entities.in_set(FrameStep::BindEntities),
                     (
                         overrides::inherit_overrides,
                         system::recheck_changed_entities,

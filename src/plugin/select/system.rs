@@ -1,131 +1,150 @@
-//! Runs [`choose`](super::choose) over the entities, in parallel, and notes what has changed.
+//! Runs the [`Selector`] over the entities that are due, in parallel.
 //!
 //! Most entities are skipped. Each knows how far the cameras must travel before its level can change.
-//! Until they have, and while it stays where it is, it costs a few comparisons a frame.
+//! Until they have, and while it stays where it is, it costs two comparisons a frame.
 
 use super::{
     budget::Budget,
-    changed::{ChangedMeshes, new_tick_test},
-    choose::{Fallback, Lod, desired_lod, nearest_drawable},
     drawn::{DrawChanges, DrawnLod},
-    instance::{LodBinding, LodPolicy, LodSelection, NextCheck, SelectionState},
-    views::{AllowedError, EntityBounds, Views},
+    instance::{LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, StablePixels},
+    scan::{ChangedMeshes, new_tick_test, scan_rows},
+    selector::{Findings, Input, Output, Selector, Surplus},
+    views::{EntityBounds, Views},
 };
 use crate::plugin::{
-    assets::{GroupId, Registry},
+    assets::Registry,
     components::{LodSettings, LodState},
-    levels::{BlendFrames, BlendedLevel, LevelKey, LevelMesh, LodChain, Transition},
 };
 use bevy::{
-    asset::AssetHandleProvider, camera::visibility::RenderLayers,
-    ecs::change_detection::ContiguousMut, mesh::skinning::SkinnedMesh, prelude::*,
+    camera::visibility::RenderLayers,
+    ecs::{
+        change_detection::{ContiguousMut, Tick},
+        query::QueryItem,
+    },
+    mesh::skinning::SkinnedMesh,
+    prelude::*,
+    render::render_asset::RenderAssetBytesPerFrame,
     tasks::ComputeTaskPool,
 };
-use std::collections::BTreeSet;
+use std::{hint::black_box, ops::Range};
 
 /// The rows of a table that one task takes.
-const ROWS_PER_TASK: usize = 8192;
+const ROWS_PER_TASK: usize = 16_384;
+/// This many rows are fetched from memory together.
+const ROWS_PER_FETCH: usize = 64;
 
-/// An entity waits this long for its level before it takes a prebuilt one. A small mesh's is there by
-/// then, which spares an upload and a switch that does not blend.
-const PATIENT_FRAMES: u8 = 4;
-
-type Instances<'w, 's> = Query<
-    'w,
-    's,
+type Instance = (
     (
-        (
-            &'static mut NextCheck,
-            &'static mut LodSelection,
-            &'static mut DrawnLod,
-            &'static mut LodState,
-        ),
-        (Entity, &'static LodBinding, &'static LodPolicy),
-        Ref<'static, GlobalTransform>,
-        Option<&'static RenderLayers>,
-        Option<&'static SkinnedMesh>,
+        &'static mut NextCheck,
+        &'static mut StablePixels,
+        &'static mut NextCount,
     ),
->;
+    (
+        &'static mut LodSelection,
+        &'static mut DrawnLod,
+        &'static mut LodState,
+    ),
+    (
+        Entity,
+        &'static LodBinding,
+        &'static LodPolicy,
+        Ref<'static, GlobalTransform>,
+    ),
+    (Option<&'static RenderLayers>, Option<&'static SkinnedMesh>),
+);
 
-/// What selection reads of one entity.
-struct Input<'a> {
-    entity: Entity,
-    binding: &'a LodBinding,
-    policy: &'a LodPolicy,
-    transform: &'a GlobalTransform,
-    layers: Option<&'a RenderLayers>,
-    skin: Option<&'a SkinnedMesh>,
-}
-
-/// What selection writes to one entity.
-struct Output<'a> {
-    next_check: &'a mut NextCheck,
-    selection: &'a mut LodSelection,
-    drawn: &'a mut DrawnLod,
-    state: &'a mut LodState,
-}
-
-/// What one task has found.
-#[derive(Default)]
-struct Findings {
-    changes: DrawChanges,
-    /// The levels that have been taken up or are waited for, so that they and their neighbors are made resident.
-    requests: BTreeSet<(GroupId, LevelKey)>,
-}
-
-/// What every [`NextCheck`] assumes. When it changes, all entities are due.
-#[derive(Clone, Copy, Default, PartialEq)]
+/// What the last frame's [`NextCheck`]s assume.
+#[derive(Clone, Copy, Default)]
 pub(super) struct Assumptions {
     is_frozen: bool,
     view_generation: u64,
+    extra_pixels: f32,
 }
 
-/// What all entities of a frame are judged by.
-struct Selector<'a, 'w, 's> {
-    views: &'a Views,
-    bounds: &'a EntityBounds<'w, 's>,
-    handles: AssetHandleProvider,
-    is_frozen: bool,
-    extra_pixels: f32,
-    is_budget_tight: bool,
-    /// An entity is due unless its [`NextCheck`] is beyond this.
-    due_until: f64,
+/// Which entities a frame looks at, apart from those that have moved.
+#[derive(Clone, Copy)]
+struct Due {
+    /// Those whose [`NextCheck`] is not beyond this.
+    until: f32,
+    /// If the budget has changed its extra pixels, those whose [`StablePixels`] leave out the new value.
+    extra_pixels: Option<f32>,
+}
+
+impl Due {
+    /// A degenerate transform makes the next check NaN, which counts as due.
+    #[inline(always)]
+    fn by_travel(self, next_check: NextCheck) -> bool {
+        let is_later = next_check.0 > self.until;
+        !is_later
+    }
+
+    #[inline(always)]
+    fn by_budget(self, StablePixels([least, most]): StablePixels) -> bool {
+        self.extra_pixels
+            .is_some_and(|pixels| !((least <= pixels) & (pixels <= most)))
+    }
 }
 
 pub(super) fn select_levels(
     settings: Res<LodSettings>,
     views: Res<Views>,
-    budget: Res<Budget>,
+    mut budget: ResMut<Budget>,
+    upload_limit: Option<Res<RenderAssetBytesPerFrame>>,
     meshes: Res<Assets<Mesh>>,
     bounds: EntityBounds,
-    mut instances: Instances,
+    mut instances: Query<Instance>,
     mut changes: ResMut<DrawChanges>,
     mut registry: ResMut<Registry>,
     mut last_assumptions: Local<Assumptions>,
 ) {
-    let assumptions = Assumptions {
+    let now = Assumptions {
         is_frozen: settings.frozen,
         view_generation: views.generation,
+        extra_pixels: budget.extra_pixels(),
     };
-    let all_are_due = assumptions != *last_assumptions;
-    *last_assumptions = assumptions;
-    let selector = Selector {
+    let last = std::mem::replace(&mut *last_assumptions, now);
+    let all_are_due =
+        (now.is_frozen, now.view_generation) != (last.is_frozen, last.view_generation);
+    let due = Due {
+        until: if all_are_due {
+            f32::INFINITY
+        } else {
+            views.odometer()
+        },
+        extra_pixels: (now.extra_pixels != last.extra_pixels).then_some(now.extra_pixels),
+    };
+    let mut selector = Selector {
         views: &views,
         bounds: &bounds,
         handles: meshes.get_handle_provider(),
-        is_frozen: settings.frozen,
-        extra_pixels: budget.extra_pixels(),
-        is_budget_tight: budget.is_tight(),
-        due_until: if all_are_due {
-            f64::INFINITY
+        is_frozen: now.is_frozen,
+        extra_pixels: now.extra_pixels,
+        surplus: if budget.is_enforced() {
+            Surplus::Undecided
         } else {
-            views.odometer
+            Surplus::Allowed
         },
+        are_uploads_limited: upload_limit.is_some_and(|limit| limit.max_bytes.is_some()),
     };
-    let findings = match selector.select_by_tables(&mut instances) {
-        Some(findings) => findings,
-        None => vec![selector.select_one_by_one(&mut instances)],
+    let mut findings = select_by_tables(&selector, due, &mut instances).unwrap_or_else(|| {
+        let mut found = Findings::default();
+        for instance in &mut instances {
+            select_if_due(&selector, due, instance, &mut found);
+        }
+        vec![found]
+    });
+    let surplus = findings.iter().map(|found| found.surplus_triangles).sum();
+    selector.surplus = if budget.take_spare_triangles(surplus) {
+        Surplus::Allowed
+    } else {
+        Surplus::Refused
     };
+    for found in &mut findings {
+        let mut deferred = instances.iter_many_mut(std::mem::take(&mut found.deferred));
+        while let Some(instance) = deferred.fetch_next() {
+            select_if_due(&selector, due, instance, found);
+        }
+    }
     for found in findings {
         changes.meshes.extend(found.changes.meshes);
         changes.blends.extend(found.changes.blends);
@@ -135,225 +154,196 @@ pub(super) fn select_levels(
     }
 }
 
-impl Selector<'_, '_, '_> {
-    /// Reads whole tables, since a query's cost for each entity would be most of the time.
-    /// `None` if the game filters all queries by a sparse-set component.
-    fn select_by_tables(&self, instances: &mut Instances) -> Option<Vec<Findings>> {
-        let tables = instances.contiguous_iter_mut().ok()?;
-        let mut state_ticks = Vec::new();
-        let mut columns = Vec::new();
-        for ((next_checks, selections, drawn, states), identity, transforms, layers, skins) in
-            tables
-        {
-            let (states, ticks) = ContiguousMut::bypass_change_detection_split(states);
-            state_ticks.push(ticks);
-            let outputs = (
-                untracked(next_checks),
-                untracked(selections),
-                untracked(drawn),
-                states,
-            );
-            columns.push((outputs, identity, transforms, layers, skins));
-        }
-        let mut tasks = Vec::new();
-        for (columns, ticks) in columns.into_iter().zip(&mut state_ticks) {
-            let (outputs, (entities, bindings, policies), transforms, layers, skins) = columns;
-            let (this_run, is_new) = (ticks.this_run(), new_tick_test(&transforms));
-            let moved_at = transforms.changed_ticks_slice();
-            let transforms = transforms.into_inner();
-            let input = move |row: usize| Input {
-                entity: entities[row],
-                binding: &bindings[row],
-                policy: &policies[row],
-                transform: &transforms[row],
-                layers: layers.map(|layers| &layers[row]),
-                skin: skins.map(|skins| &skins[row]),
-            };
-            let batches = (batches(outputs.0).zip(batches(outputs.1)))
-                .zip(batches(outputs.2).zip(batches(outputs.3)))
-                .zip(batches(ticks.changed_mut()));
-            for (batch, (((next_checks, selections), (drawn, states)), ticks)) in
-                batches.enumerate()
-            {
-                let first_row = batch * ROWS_PER_TASK;
-                tasks.push(move |found: &mut Findings| {
-                    let rows = next_checks.iter_mut().zip(&moved_at[first_row..]);
-                    for (index, (next_check, &moved_at)) in rows.enumerate() {
-                        if !(self.is_due(next_check) | is_new(moved_at)) {
-                            continue;
-                        }
-                        let output = Output {
-                            next_check,
-                            selection: &mut selections[index],
-                            drawn: &mut drawn[index],
-                            state: &mut states[index],
-                        };
-                        if self.select(input(first_row + index), output, found) {
-                            ticks[index] = this_run;
-                        }
-                    }
-                });
-            }
-        }
-        Some(run_all(tasks))
+/// The columns that selection writes, for some rows of a table.
+struct OutputColumns<'a> {
+    next_checks: &'a mut [NextCheck],
+    stable_pixels: &'a mut [StablePixels],
+    next_counts: &'a mut [NextCount],
+    selections: &'a mut [LodSelection],
+    drawn: &'a mut [DrawnLod],
+    states: &'a mut [LodState],
+    states_changed_at: &'a mut [Tick],
+}
+
+impl OutputColumns<'_> {
+    /// The first rows, for one task. `None` once all are taken.
+    fn split_off_task(&mut self) -> Option<Self> {
+        let rows = ..self.states.len().min(ROWS_PER_TASK);
+        (rows.end > 0).then_some(Self {
+            next_checks: self.next_checks.split_off_mut(rows)?,
+            stable_pixels: self.stable_pixels.split_off_mut(rows)?,
+            next_counts: self.next_counts.split_off_mut(rows)?,
+            selections: self.selections.split_off_mut(rows)?,
+            drawn: self.drawn.split_off_mut(rows)?,
+            states: self.states.split_off_mut(rows)?,
+            states_changed_at: self.states_changed_at.split_off_mut(rows)?,
+        })
     }
 
-    fn select_one_by_one(&self, instances: &mut Instances) -> Findings {
-        let mut found = Findings::default();
-        for (outputs, (entity, binding, policy), transform, layers, skin) in instances {
-            let (mut next_check, mut selection, mut drawn, mut state) = outputs;
-            if self.is_due(&next_check) || transform.is_changed() {
-                let input = Input {
-                    entity,
-                    binding,
-                    policy,
-                    transform: &transform,
-                    layers,
-                    skin,
-                };
-                let output = Output {
-                    next_check: &mut next_check,
-                    selection: &mut selection,
-                    drawn: &mut drawn,
-                    state: state.bypass_change_detection(),
-                };
-                if self.select(input, output, &mut found) {
-                    state.set_changed();
-                }
-            }
+    fn due_rows(
+        &self,
+        due: Due,
+        moved_at: &[Tick],
+        is_new: impl Fn(Tick) -> bool + Copy,
+    ) -> Vec<usize> {
+        let by_travel = |rows: Range<usize>| {
+            let rows = self.next_checks[rows.clone()].iter().zip(&moved_at[rows]);
+            rows.map(move |(&next_check, &moved_at)| due.by_travel(next_check) | is_new(moved_at))
+        };
+        let mut found = Vec::new();
+        if due.extra_pixels.is_none() {
+            scan_rows(self.states.len(), by_travel, |row| found.push(row));
+        } else {
+            let by_either = |rows: Range<usize>| {
+                let rows = by_travel(rows.clone()).zip(&self.stable_pixels[rows]);
+                rows.map(move |(is_due, &pixels)| is_due | due.by_budget(pixels))
+            };
+            scan_rows(self.states.len(), by_either, |row| found.push(row));
         }
         found
     }
 
-    /// A degenerate transform makes the next check NaN, which counts as due.
+    /// Rows that are due lie far apart. So each batch is first read in a tight loop, in which the cache
+    /// misses overlap.
     #[inline(always)]
-    fn is_due(&self, next_check: &NextCheck) -> bool {
-        let [least, most] = next_check.extra_pixels;
-        let holds = (next_check.selection > self.due_until)
-            & (least <= self.extra_pixels)
-            & (self.extra_pixels <= most);
-        !holds
+    fn select<'a>(
+        &mut self,
+        selector: &Selector,
+        rows: &[usize],
+        input: impl Fn(usize) -> Input<'a>,
+        now: Tick,
+        found: &mut Findings,
+    ) {
+        let mut rest = Vec::new();
+        for rows in rows.chunks(ROWS_PER_FETCH) {
+            for &row in rows {
+                black_box(self.selections[row].shortcut);
+                black_box((self.drawn[row].blend, self.states[row].blend));
+                black_box((self.states_changed_at[row], *input(row).entity));
+            }
+            for &row in rows {
+                match selector.move_blend(&input(row), &mut self.row(row), found) {
+                    Some(true) => self.states_changed_at[row] = now,
+                    Some(false) => {}
+                    None => rest.push(row),
+                }
+            }
+        }
+        for rows in rest.chunks(ROWS_PER_FETCH) {
+            for &row in rows {
+                let input = input(row);
+                black_box((input.binding.source, *input.policy, *input.transform));
+                black_box((self.states[row].full_detail.id(), self.next_counts[row]));
+            }
+            for &row in rows {
+                if selector.choose_level(input(row), self.row(row), found) {
+                    self.states_changed_at[row] = now;
+                }
+            }
+        }
     }
 
-    /// Chooses for one entity. Returns whether its `LodState` has changed.
-    #[inline]
-    fn select(&self, input: Input, output: Output, found: &mut Findings) -> bool {
-        let Input {
-            binding, policy, ..
-        } = input;
-        output.next_check.selection = f64::NEG_INFINITY;
-        let is_pinned = output.selection.state == SelectionState::Pinned;
-        let Some(chain) = binding.chain.get().filter(|_| !is_pinned) else {
-            return false;
-        };
-        let current = Lod {
-            key: output.selection.key,
-            blend: output.drawn.blend.current,
-        };
-        let bounds = self.bounds.of(chain, input.transform, input.skin);
-        let world_to_mesh = policy.lod_override.bias / bounds.max_scale;
-        let allowed = self.views.allowed_error(input.layers, &bounds);
-        let allowed = allowed.filter(|_| !self.is_frozen);
-        let detail_limit = chain.detail_limit(policy.transition);
-        let desired = desired_lod(
-            &chain.thresholds,
-            policy,
-            detail_limit,
-            current,
-            allowed.map(|allowed| (allowed.with(self.extra_pixels) * world_to_mesh).max(0.0)),
-        );
-
-        // Joints move and streams arrive without the cameras traveling, so those are checked in every frame.
-        if desired.lod == current
-            && input.skin.is_none()
-            && detail_limit == BlendedLevel::FULL_DETAIL
-        {
-            let stable = &desired.stable_errors;
-            let (travel, extra_pixels) = match allowed {
-                Some(allowed) => {
-                    let stable = stable.start / world_to_mesh..stable.end / world_to_mesh;
-                    self.views.slack(allowed, self.extra_pixels, stable)
-                }
-                None => (f32::INFINITY, [0.0, f32::INFINITY]),
-            };
-            output.next_check.selection = self.views.odometer + f64::from(travel);
-            output.next_check.extra_pixels = extra_pixels;
+    #[inline(always)]
+    fn row(&mut self, row: usize) -> Output<'_> {
+        Output {
+            next_check: &mut self.next_checks[row],
+            stable_pixels: &mut self.stable_pixels[row],
+            next_count: &mut self.next_counts[row],
+            selection: &mut self.selections[row],
+            drawn: &mut self.drawn[row],
+            state: &mut self.states[row],
         }
-
-        let fallback = match allowed {
-            Some(allowed) if self.is_budget_tight && desired.lod.key != current.key => {
-                Fallback::CoarserUpTo(coarsest_allowed(chain, policy, allowed, world_to_mesh))
-            }
-            _ => Fallback::Finer,
-        };
-        let waited = match output.selection.state {
-            SelectionState::Waiting { frames } => frames,
-            _ => 0,
-        };
-        let is_patient = waited < PATIENT_FRAMES && !self.is_budget_tight;
-        let (lod, level_mesh) = nearest_drawable(desired.lod, current.key, fallback, |key| {
-            let is_put_off = is_patient && key.is_plain() && key != desired.lod.key;
-            (!is_put_off).then(|| chain.mesh(key, binding.source, &self.handles))?
-        });
-        output.selection.state = if lod.key == desired.lod.key {
-            SelectionState::Settled
-        } else {
-            SelectionState::Waiting {
-                frames: waited.saturating_add(1),
-            }
-        };
-        if desired.lod.key != current.key {
-            found.requests.insert((binding.group, desired.lod.key));
-        }
-
-        let blend = BlendFrames {
-            current: lod.blend,
-            previous: match lod.key.transition {
-                Transition::Geomorph => lod.blend_nearest_to(current),
-                Transition::Instant => 0,
-            },
-        };
-        if lod.key != current.key {
-            let mesh = level_mesh.unwrap_or_else(|| LevelMesh {
-                handle: output.state.full_detail.clone(),
-                triangles: chain.triangles(binding.source, 0),
-            });
-            output.drawn.set_mesh(output.state, lod.key.level, mesh);
-            output.selection.key = lod.key;
-            // With hysteresis, the errors at which it sheds triangles depend on its level.
-            output.next_check.budget = f64::NEG_INFINITY;
-            found.changes.meshes.push(input.entity);
-        } else if blend != output.drawn.blend {
-            found.changes.blends.push((input.entity, blend));
-        } else {
-            return false;
-        }
-        output.drawn.set_blend(output.state, blend);
-        lod != current
     }
 }
 
-/// The coarsest level that the entity's override and the largest pixel error allow.
-fn coarsest_allowed(
-    chain: &LodChain,
-    policy: &LodPolicy,
-    allowed: AllowedError,
-    world_to_mesh: f32,
-) -> usize {
-    let within_max = chain
-        .thresholds
-        .instant_level(allowed.at_max * world_to_mesh, 0);
-    let [_, coarsest] = policy.lod_override.limits();
-    within_max.level.min(coarsest.level)
+/// Reads whole tables, since a query's cost for each entity would be most of the time.
+/// `None` if the game filters all queries by a sparse-set component.
+fn select_by_tables(
+    selector: &Selector,
+    due: Due,
+    instances: &mut Query<Instance>,
+) -> Option<Vec<Findings>> {
+    let (mut tables, mut state_ticks) = (Vec::new(), Vec::new());
+    for (checks, (selections, drawn, states), inputs, optional) in
+        instances.contiguous_iter_mut().ok()?
+    {
+        let (states, ticks) = ContiguousMut::bypass_change_detection_split(states);
+        tables.push((checks, (selections, drawn, states), inputs, optional));
+        state_ticks.push(ticks);
+    }
+    let mut tasks = Vec::new();
+    for (table, ticks) in tables.into_iter().zip(&mut state_ticks) {
+        let (checks, (selections, drawn, states), inputs, (layers, skins)) = table;
+        let (entities, bindings, policies, transforms) = inputs;
+        let (this_run, is_new) = (ticks.this_run(), new_tick_test(&transforms));
+        let moved_at = transforms.changed_ticks_slice();
+        let transforms = transforms.into_inner();
+        let input = move |row: usize| Input {
+            entity: &entities[row],
+            binding: &bindings[row],
+            policy: &policies[row],
+            transform: &transforms[row],
+            has_moved: is_new(moved_at[row]),
+            layers: layers.map(|layers| &layers[row]),
+            skin: skins.map(|skins| &skins[row]),
+        };
+        let mut rest = OutputColumns {
+            next_checks: untracked(checks.0),
+            stable_pixels: untracked(checks.1),
+            next_counts: untracked(checks.2),
+            selections: untracked(selections),
+            drawn: untracked(drawn),
+            states,
+            states_changed_at: ticks.changed_mut(),
+        };
+        let batches = std::iter::from_fn(|| rest.split_off_task());
+        for (mut outputs, first) in batches.zip((0..).step_by(ROWS_PER_TASK)) {
+            tasks.push(move |found: &mut Findings| {
+                let rows = outputs.due_rows(due, &moved_at[first..], is_new);
+                outputs.select(selector, &rows, |row| input(first + row), this_run, found);
+            });
+        }
+    }
+    Some(run_all(tasks))
+}
+
+fn select_if_due(
+    selector: &Selector,
+    due: Due,
+    instance: QueryItem<Instance>,
+    found: &mut Findings,
+) {
+    let (checks, (selection, drawn, mut state), inputs, (layers, skin)) = instance;
+    let (entity, binding, policy, transform) = inputs;
+    let has_moved = transform.is_changed();
+    if !(has_moved || due.by_travel(*checks.0) || due.by_budget(*checks.1)) {
+        return;
+    }
+    let input = Input {
+        entity: &entity,
+        binding,
+        policy,
+        transform: &transform,
+        has_moved,
+        layers,
+        skin,
+    };
+    let output = Output {
+        next_check: checks.0.into_inner(),
+        stable_pixels: checks.1.into_inner(),
+        next_count: checks.2.into_inner(),
+        selection: selection.into_inner(),
+        drawn: drawn.into_inner(),
+        state: state.bypass_change_detection(),
+    };
+    if selector.choose_level(input, output, found) {
+        state.set_changed();
+    }
 }
 
 /// Nothing uses change detection on the private components.
 fn untracked<T>(column: ContiguousMut<'_, T>) -> &mut [T] {
     ContiguousMut::bypass_change_detection_split(column).0
-}
-
-fn batches<T>(column: &mut [T]) -> std::slice::ChunksMut<'_, T> {
-    column.chunks_mut(ROWS_PER_TASK)
 }
 
 /// One task is run here, since waking a thread would take longer than it does.

@@ -194,7 +194,9 @@ impl AllowedError {
 pub struct Views {
     all: Vec<View>,
     /// Grows in each frame by the furthest that any camera has moved. Each generation starts at 0.
-    pub(super) odometer: f64,
+    odometer: f64,
+    /// How much it has grown in this frame, and in the last.
+    travels: [f32; 2],
     /// Counts the frames in which anything but the cameras' positions changed. After each, all entities are due.
     pub(super) generation: u64,
     /// The most that any allowed error changes for each unit on the odometer.
@@ -204,6 +206,22 @@ pub struct Views {
 impl Views {
     pub(super) fn is_empty(&self) -> bool {
         self.all.is_empty()
+    }
+
+    /// Rounded up, so that no check is late.
+    pub(super) fn odometer(&self) -> f32 {
+        (self.odometer as f32).next_up()
+    }
+
+    /// The reading once the cameras have traveled this much further, rounded down.
+    #[inline]
+    pub(super) fn odometer_after(&self, travel: f32) -> f32 {
+        (self.odometer + f64::from(travel)) as f32 * (1.0 - f32::EPSILON)
+    }
+
+    /// The travel in a frame. A cut does not count.
+    pub(super) fn speed(&self) -> f32 {
+        self.travels[0].min(self.travels[1])
     }
 
     /// Those that draw an entity on these layers.
@@ -311,6 +329,7 @@ pub(super) fn gather_views(
     *views = Views {
         slopes: slopes.fold(default(), |all, view| all.combine(view, f32::max)),
         all: current,
+        travels: [travel.unwrap_or(0.0), views.travels[0]],
         odometer: travel.map_or(0.0, |travel| views.odometer + f64::from(travel)),
         generation: views.generation + u64::from(travel.is_none()),
     };

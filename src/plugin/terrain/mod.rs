@@ -11,17 +11,25 @@ mod normal_map;
 
 pub(super) use instance::TerrainTotals;
 
-use super::schedule::FrameStep;
+use super::{
+    assets::Terrain3d,
+    schedule::{LodSystems, TerrainSchedule, nested_schedule},
+};
 use bevy::prelude::*;
 
 pub(super) struct TerrainPlugin;
 
 impl Plugin for TerrainPlugin {
     fn build(&self, app: &mut App) {
+        let refine = nested_schedule(app, TerrainSchedule);
         app.init_resource::<TerrainTotals>()
             .register_type::<instance::TerrainChunk>()
             .add_systems(
                 PostUpdate,
+                refine.run_if(has_terrains).in_set(LodSystems::Terrain),
+            )
+            .add_systems(
+                TerrainSchedule,
                 (
                     instance::despawn_copied_chunks,
                     instance::resync_enabled,
@@ -29,8 +37,22 @@ impl Plugin for TerrainPlugin {
                     instance::refine_terrains,
                     material_sync::sync_materials,
                 )
-                    .chain()
-                    .in_set(FrameStep::RefineTerrains),
+                    .chain(),
             );
     }
+}
+
+/// Also for one frame after the last has gone, in which the totals are cleared.
+fn has_terrains(
+    terrains: Query<
+        (),
+        Or<(
+            With<Terrain3d>,
+            With<instance::TerrainInstance>,
+            With<instance::TerrainChunk>,
+        )>,
+    >,
+    mut had_any: Local<bool>,
+) -> bool {
+    std::mem::replace(&mut *had_any, !terrains.is_empty()) || *had_any
 }

@@ -4,7 +4,7 @@
 //! entry stays safe until the cameras have traveled that far, and only then is it made again.
 
 use super::{
-    histogram::{Step, TriangleHistogram},
+    histogram::{ROUNDING_MARGIN, Step, TriangleHistogram},
     large_meshes::{LargeMesh, Placement},
 };
 use crate::plugin::{
@@ -12,8 +12,8 @@ use crate::plugin::{
     components::LodState,
     levels::{BlendedLevel, LodChain},
     select::{
-        changed::new_tick_test,
-        instance::{LodBinding, LodPolicy, LodSelection, NextCheck, SelectionState},
+        instance::{LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, SelectionState},
+        scan::{new_tick_test, scan_rows},
         views::{AllowedError, EntityBounds, Views},
     },
 };
@@ -25,12 +25,14 @@ use bevy::{
     tasks::{ComputeTaskPool, ParallelSlice},
 };
 use smallvec::SmallVec;
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, ops::Range};
 
-/// Entities are counted as nearer by this fraction of their distance for each entity in the scene, up to
-/// the second. So a small scene is counted all but exactly, and a large one seldom.
-const MARGIN_PER_ENTITY: f32 = 2e-7;
-const MAX_MARGIN: f32 = 0.02;
+/// In a scene of this many entities or more, each is counted as nearer by a fraction of its distance within
+/// `MARGINS`. In a smaller scene the fractions shrink in proportion, so it is counted all but exactly.
+const LARGE_SCENE: f32 = 100_000.0;
+const MARGINS: [f32; 2] = [0.02, 0.1];
+/// Within those, the margin is to last for this many frames at the cameras' speed.
+const FRAMES_PER_COUNT: f32 = 32.0;
 const ENTITIES_PER_TASK: usize = 2048;
 
 /// What one entity has added to the histogram.
@@ -74,7 +76,12 @@ pub(in crate::plugin::select) struct CountedEntities<'w, 's> {
         'w,
         's,
         (
-            (Entity, &'static mut NextCheck, &'static mut LodPolicy),
+            (
+                Entity,
+                &'static mut NextCheck,
+                &'static mut NextCount,
+                &'static mut LodPolicy,
+            ),
             (
                 &'static LodBinding,
                 &'static LodSelection,
@@ -98,7 +105,7 @@ struct Rules<'a> {
     views: &'a Views,
     setting: f32,
     min_large_step: usize,
-    margin: f32,
+    margins: [f32; 2],
 }
 
 impl Census {
@@ -115,9 +122,9 @@ impl Census {
             min_large_step,
         });
         let due_until = if std::mem::replace(&mut self.assumptions, assumptions) == assumptions {
-            views.odometer
+            views.odometer()
         } else {
-            f64::INFINITY
+            f32::INFINITY
         };
         for entity in entities.unbound.read() {
             self.remove(entity);
@@ -127,7 +134,7 @@ impl Census {
             views,
             setting,
             min_large_step,
-            margin: (MARGIN_PER_ENTITY * total as f32).min(MAX_MARGIN),
+            margins: MARGINS.map(|margin| margin * (total as f32 / LARGE_SCENE).min(1.0)),
         };
         let count_all = |_, due: &[Entity]| -> Vec<Count> {
             let counts = due.iter().map(|&entity| entities.count(entity, rules));
@@ -139,7 +146,7 @@ impl Census {
             due.par_chunk_map(ComputeTaskPool::get(), ENTITIES_PER_TASK, count_all)
         };
         for count in counts.into_iter().flatten() {
-            if let Ok(((_, mut next_check, mut policy), ..)) =
+            if let Ok(((_, mut next_check, mut next_count, mut policy), ..)) =
                 entities.instances.get_mut(count.entry.entity)
             {
                 let limit = count.large.as_ref().map_or(default(), |large| large.limit);
@@ -147,7 +154,7 @@ impl Census {
                     policy.budget_limit = limit;
                     *next_check = NextCheck::NOW;
                 }
-                next_check.budget = views.odometer + f64::from(count.travel);
+                next_count.0 = views.odometer_after(count.travel);
             }
             self.insert(count);
         }
@@ -193,37 +200,48 @@ impl Census {
 
 impl CountedEntities<'_, '_> {
     /// Those that must be counted again, and how many there are in all.
-    fn due(&self, due_until: f64) -> (Vec<Entity>, usize) {
-        let is_valid = |next_check: &NextCheck| next_check.budget > due_until;
+    fn due(&self, due_until: f32) -> (Vec<Entity>, usize) {
+        let is_valid = move |&next_check: &NextCheck, next_count: &NextCount| {
+            (next_count.0 > due_until) & (next_check != NextCheck::NOW)
+        };
         let (mut due, mut total) = (Vec::new(), 0);
         let Ok(tables) = self.instances.contiguous_iter() else {
             // The game filters all queries by a sparse-set component.
-            for ((entity, next_check, _), _, (transform, visibility), _) in &self.instances {
+            for ((entity, next_check, next_count, _), _, (transform, visibility), _) in
+                &self.instances
+            {
                 total += 1;
                 let is_shown_or_hidden = visibility.is_some_and(|it| it.is_changed());
-                if !is_valid(next_check) || transform.is_changed() || is_shown_or_hidden {
+                if !is_valid(next_check, next_count) || transform.is_changed() || is_shown_or_hidden
+                {
                     due.push(entity);
                 }
             }
             return (due, total);
         };
-        for ((entities, next_checks, _), _, (transforms, visibilities), _) in tables {
+        for ((entities, next_checks, next_counts, _), _, (transforms, visibilities), _) in tables {
             total += entities.len();
             let is_new = new_tick_test(&transforms);
             let moved_at = transforms.changed_ticks_slice();
             let shown_at = visibilities.map_or(moved_at, |it| it.changed_ticks_slice());
-            let rows = next_checks.iter().zip(moved_at.iter().zip(shown_at));
-            for (row, (next_check, (&moved_at, &shown_at))) in rows.enumerate() {
-                if !is_valid(next_check) | is_new(moved_at) | is_new(shown_at) {
-                    due.push(entities[row]);
-                }
-            }
+            let test = |rows: Range<usize>| {
+                let checks = next_checks[rows.clone()]
+                    .iter()
+                    .zip(&next_counts[rows.clone()]);
+                let ticks = moved_at[rows.clone()].iter().zip(&shown_at[rows]);
+                checks
+                    .zip(ticks)
+                    .map(move |((check, count), (&moved_at, &shown_at))| {
+                        !is_valid(check, count) | is_new(moved_at) | is_new(shown_at)
+                    })
+            };
+            scan_rows(entities.len(), test, |row| due.push(entities[row]));
         }
         (due, total)
     }
 
     fn count(&self, entity: Entity, rules: Rules) -> Option<Count> {
-        let ((_, _, policy), (binding, selection, state), (transform, visibility), (layers, skin)) =
+        let ((.., policy), (binding, selection, state), (transform, visibility), (layers, skin)) =
             self.instances.get(entity).ok()?;
         let fixed = |fixed, travel| Count {
             entry: Entry {
@@ -254,7 +272,11 @@ impl CountedEntities<'_, '_> {
             return Some(fixed(0, f32::INFINITY));
         };
         let world_to_mesh = policy.lod_override.bias.max(0.0) / bounds.max_scale;
-        let nearer = allowed.scaled((1.0 - rules.margin) * world_to_mesh);
+        let (reach, [least, most]) = (rules.views.reach(allowed), rules.margins);
+        let margin = (FRAMES_PER_COUNT * rules.views.speed() / reach)
+            .max(least)
+            .min(most);
+        let nearer = allowed.scaled((1.0 - margin) * world_to_mesh);
         let (first_level, mut steps) =
             steps(chain, binding, policy, selection, nearer, rules.setting);
         let last_level = first_level + steps.len();
@@ -281,11 +303,7 @@ impl CountedEntities<'_, '_> {
                 steps,
             },
             large,
-            travel: if is_still {
-                rules.margin * rules.views.reach(allowed)
-            } else {
-                0.0
-            },
+            travel: if is_still { margin * reach } else { 0.0 },
         })
     }
 }
@@ -304,14 +322,17 @@ fn steps(
     let [finest, coarsest] = policy.lod_override.limits();
     let finest_loaded = chain.detail_limit(transition).level;
     let coarsest = coarsest.level.clamp(finest_loaded, thresholds.last_level());
-    let mut first_level = finest.level.clamp(finest_loaded, coarsest);
+    let finest = finest.level.clamp(finest_loaded, coarsest);
+    let mut first_level = finest;
     let triangles = |level| chain.triangles(binding.source, level);
     let mut steps = SmallVec::new();
-    for level in first_level..coarsest {
+    for level in finest..coarsest {
         let error = thresholds.end_of(level, selection.key.level, transition);
         let pixels = setting + (error - allowed.at_setting) / allowed.per_pixel;
         match Step::new(pixels, triangles(level) - triangles(level + 1)) {
-            Some(step) if step.pixels <= setting && steps.is_empty() => first_level = level + 1,
+            _ if error * ROUNDING_MARGIN <= allowed.at_setting && steps.is_empty() => {
+                first_level = level + 1
+            }
             Some(step) if error < allowed.at_max => steps.push(step),
             _ => break,
         }

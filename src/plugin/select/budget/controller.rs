@@ -55,7 +55,7 @@ pub(super) struct Load<'a> {
 pub(super) struct BudgetController {
     /// The pixel error, if it is above the setting.
     pub raised_error: Option<f32>,
-    /// Set from when the game lowers the budget until the scene has blended down to it. Only then may it be exceeded.
+    /// Set from when the game lowers the budget until the scene has blended down to it. Meanwhile it may be exceeded.
     pub is_easing: bool,
     /// Whether the blends that follow a change of the budget wait for their levels.
     pub is_paused: bool,

@@ -7,7 +7,7 @@ const BIN_SHIFT: u32 = 16;
 /// The first bin is for an error of 0.
 const BINS: usize = ((MAX_PIXELS.to_bits() - MIN_PIXELS.to_bits()) >> BIN_SHIFT) as usize + 2;
 /// Selection rounds differently, and must still drop every triangle that is counted as dropped.
-const ROUNDING_MARGIN: f32 = 1.001;
+pub(super) const ROUNDING_MARGIN: f32 = 1.001;
 
 /// A triangle count that falls in steps as the pixel error rises.
 #[derive(Clone)]

@@ -26,8 +26,6 @@ use large_meshes::{Hold, Holds, NOTICEABLE_PIXELS, min_large_step};
 
 /// Fewer spare triangles than this are not worth building terrain chunks for.
 const MIN_SPARE_TRIANGLES: usize = 256;
-/// A finer level that stands in for one that is being built has at most about this many times its triangles.
-const FALLBACK_FACTOR: u64 = 3;
 
 #[derive(Resource, Default)]
 pub struct Budget {
@@ -39,7 +37,7 @@ pub struct Budget {
     extra_pixels: f32,
     /// The greatest pixel error of a large mesh that is held, or 0.
     held_pixels: f32,
-    is_tight: bool,
+    is_enforced: bool,
     is_at_max_error: bool,
     /// Triangles that nothing draws or has reserved.
     spare_triangles: usize,
@@ -69,9 +67,16 @@ impl Budget {
         self.is_at_max_error
     }
 
-    /// Whether finer levels than were counted could break the budget.
-    pub(super) fn is_tight(&self) -> bool {
-        self.is_tight
+    /// Whether there is a budget that this frame must keep to.
+    pub(super) fn is_enforced(&self) -> bool {
+        self.is_enforced
+    }
+
+    /// Returns whether there were that many.
+    pub(super) fn take_spare_triangles(&mut self, count: usize) -> bool {
+        let rest = self.spare_triangles.checked_sub(count);
+        self.spare_triangles = rest.unwrap_or(self.spare_triangles);
+        rest.is_some()
     }
 
     pub fn has_spare_triangles(&self) -> bool {
@@ -120,10 +125,12 @@ impl Budget {
                 hold.refine(&mut spare, pixels, blends);
             }
             let mut parts = entities.instances.iter_many_mut(&hold.parts);
-            while let Some(((_, mut next_check, mut policy), ..)) = parts.fetch_next() {
+            while let Some(((_, mut next_check, mut next_count, mut policy), ..)) =
+                parts.fetch_next()
+            {
                 if policy.budget_limit != hold.limit {
                     policy.budget_limit = hold.limit;
-                    *next_check = NextCheck::NOW;
+                    (*next_check, *next_count) = (NextCheck::NOW, default());
                 }
             }
         }
@@ -173,7 +180,7 @@ pub(super) fn fit_budget(
             .as_ref()
             .is_some_and(|census| !census.large_meshes.is_empty());
     if settings.triangle_budget.is_none() && !is_in_effect {
-        (budget.is_tight, budget.is_at_max_error) = (false, false);
+        (budget.is_enforced, budget.is_at_max_error) = (false, false);
         return;
     }
     let counted = census.get_or_insert_default();
@@ -204,7 +211,7 @@ pub(super) fn fit_budget(
     budget.extra_pixels = pixels - setting;
     budget.held_pixels = holds.max_pixels().min(max);
     budget.is_at_max_error = pixels >= max;
-    budget.is_tight = !budget.controller.is_easing && FALLBACK_FACTOR * reserved > limit;
+    budget.is_enforced = !budget.controller.is_easing;
     budget.spare_triangles = limit
         .saturating_sub(reserved)
         .try_into()

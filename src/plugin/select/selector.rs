@@ -1,0 +1,272 @@
+//! Selection for one entity: from its components and the views to what it draws, and when to look again.
+
+use super::{
+    choose::{Fallback, Lod, desired_lod, nearest_drawable},
+    drawn::{DrawChanges, DrawnLod},
+    instance::{
+        BlendShortcut, LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, SelectionState,
+        StablePixels,
+    },
+    views::{AllowedError, EntityBounds, Views},
+};
+use crate::plugin::{
+    assets::GroupId,
+    components::LodState,
+    levels::{BlendFrames, BlendedLevel, LevelKey, LevelMesh, LodChain, Transition},
+};
+use bevy::{
+    asset::AssetHandleProvider, camera::visibility::RenderLayers, mesh::skinning::SkinnedMesh,
+    prelude::*,
+};
+use std::{collections::BTreeSet, ops::Range};
+
+/// An entity keeps a finer level for this long before it takes a prebuilt one. A small mesh's own is there by
+/// then, which spares an upload and a switch that does not blend.
+const PATIENT_FRAMES: u8 = 4;
+
+/// What selection reads of one entity.
+pub(super) struct Input<'a> {
+    pub entity: &'a Entity,
+    pub binding: &'a LodBinding,
+    pub policy: &'a LodPolicy,
+    pub transform: &'a GlobalTransform,
+    pub has_moved: bool,
+    pub layers: Option<&'a RenderLayers>,
+    pub skin: Option<&'a SkinnedMesh>,
+}
+
+/// What selection writes to one entity.
+pub(super) struct Output<'a> {
+    pub next_check: &'a mut NextCheck,
+    pub stable_pixels: &'a mut StablePixels,
+    pub next_count: &'a mut NextCount,
+    pub selection: &'a mut LodSelection,
+    pub drawn: &'a mut DrawnLod,
+    pub state: &'a mut LodState,
+}
+
+/// What one task has found.
+#[derive(Default)]
+pub(super) struct Findings {
+    pub changes: DrawChanges,
+    /// The levels that have been taken up or are waited for, so that they and their neighbors are made resident.
+    pub requests: BTreeSet<(GroupId, LevelKey)>,
+    /// Those that [`Surplus::Undecided`] has left as they were, and the triangles that they would add.
+    pub deferred: Vec<Entity>,
+    pub surplus_triangles: usize,
+}
+
+/// Whether an entity that waits for its level may draw a finer one, with more triangles than the budget has counted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Surplus {
+    Allowed,
+    /// It depends on how many all of them would add.
+    Undecided,
+    Refused,
+}
+
+/// What all entities of a frame are judged by.
+pub(super) struct Selector<'a, 'w, 's> {
+    pub views: &'a Views,
+    pub bounds: &'a EntityBounds<'w, 's>,
+    pub handles: AssetHandleProvider,
+    pub is_frozen: bool,
+    pub extra_pixels: f32,
+    pub surplus: Surplus,
+    /// Whether Bevy may put off an upload, so that an entity which took a prebuilt level would blink.
+    pub are_uploads_limited: bool,
+}
+
+impl Selector<'_, '_, '_> {
+    /// What [`Self::choose_level`] would do, if only the cameras have moved and the entity keeps its level.
+    /// Otherwise it does nothing, and returns `None`.
+    #[inline(always)]
+    pub fn move_blend(
+        &self,
+        input: &Input,
+        output: &mut Output,
+        found: &mut Findings,
+    ) -> Option<bool> {
+        let is_as_it_was =
+            !self.is_frozen && !input.has_moved && *output.next_check != NextCheck::NOW;
+        let shortcut = output
+            .selection
+            .shortcut
+            .as_ref()
+            .filter(|_| is_as_it_was)?;
+        let (span, world_to_mesh) = (shortcut.span, shortcut.world_to_mesh);
+        let allowed = self.views.allowed_error(input.layers, &shortcut.bounds)?;
+        let error = allowed.with(self.extra_pixels) * world_to_mesh;
+        if !span.contains(error) {
+            return None;
+        }
+        let blend = BlendFrames {
+            current: span.blend(error),
+            previous: output.drawn.blend.current,
+        };
+        *output.next_check = NextCheck::NEXT_FRAME;
+        if blend.current == blend.previous {
+            self.put_off(
+                output,
+                Some(allowed),
+                span.range_of(blend.current),
+                world_to_mesh,
+            );
+        }
+        if blend != output.drawn.blend {
+            output.drawn.set_blend(output.state, blend);
+            found.changes.blends.push((*input.entity, blend));
+        }
+        Some(blend.current != blend.previous)
+    }
+
+    /// Skips the entity for as long as its allowed error, in the mesh's units, must stay in `stable`.
+    #[inline(always)]
+    fn put_off(
+        &self,
+        output: &mut Output,
+        allowed: Option<AllowedError>,
+        stable: Range<f32>,
+        world_to_mesh: f32,
+    ) {
+        let (travel, pixels) = match allowed {
+            Some(allowed) => {
+                let stable = stable.start / world_to_mesh..stable.end / world_to_mesh;
+                self.views.slack(allowed, self.extra_pixels, stable)
+            }
+            None => (f32::INFINITY, [0.0, f32::INFINITY]),
+        };
+        output.next_check.0 = self.views.odometer_after(travel.max(0.0));
+        output.stable_pixels.0 = pixels;
+    }
+
+    /// Returns whether the entity's `LodState` has changed.
+    pub fn choose_level(&self, input: Input, mut output: Output, found: &mut Findings) -> bool {
+        let Input {
+            binding, policy, ..
+        } = input;
+        *output.next_check = NextCheck::NEXT_FRAME;
+        output.selection.shortcut = None;
+        if output.selection.state == SelectionState::Pinned {
+            return false;
+        }
+        let Some(chain) = binding.chain.get() else {
+            output.selection.state = SelectionState::Waiting { frames: 0 };
+            return false;
+        };
+        let current = Lod {
+            key: output.selection.key,
+            blend: output.drawn.blend.current,
+        };
+        let bounds = self.bounds.of(chain, input.transform, input.skin);
+        let world_to_mesh = policy.lod_override.bias / bounds.max_scale;
+        let seen = self.views.allowed_error(input.layers, &bounds);
+        let allowed = seen.filter(|_| !self.is_frozen);
+        let detail_limit = chain.detail_limit(policy.transition);
+        let error =
+            allowed.map(|allowed| (allowed.with(self.extra_pixels) * world_to_mesh).max(0.0));
+        let desired = desired_lod(&chain.thresholds, policy, detail_limit, current, error);
+        // Joints move and streams arrive without the cameras traveling, so those are checked in every frame.
+        let is_rigid_and_whole = input.skin.is_none() && detail_limit == BlendedLevel::FULL_DETAIL;
+        if desired.lod == current && is_rigid_and_whole {
+            self.put_off(&mut output, allowed, desired.stable_errors, world_to_mesh);
+        }
+
+        let (mut lod, mut level_mesh) = (desired.lod, None);
+        if lod.key != current.key {
+            found.requests.insert((binding.group, lod.key));
+            let max_error = allowed.map(|allowed| allowed.at_max * world_to_mesh);
+            (lod, level_mesh) = self.drawable(&input, chain, lod, output.selection, max_error);
+        }
+        if self.surplus == Surplus::Undecided && lod.key.level < desired.lod.key.level {
+            let triangles = |lod: Lod| chain.triangles(binding.source, lod.key.level);
+            found.surplus_triangles += triangles(lod) - triangles(desired.lod);
+            found.deferred.push(*input.entity);
+            return false;
+        }
+        if lod.key == desired.lod.key {
+            output.selection.state =
+                seen.map_or(SelectionState::Unseen, |_| SelectionState::Settled);
+            if is_rigid_and_whole && allowed.is_some() && blends_freely(policy, lod.key) {
+                output.selection.shortcut = Some(BlendShortcut {
+                    bounds,
+                    world_to_mesh,
+                    span: chain.thresholds.span(lod.key.level),
+                });
+            }
+        } else {
+            let frames = match output.selection.state {
+                SelectionState::Waiting { frames } => frames.saturating_add(1),
+                _ => 1,
+            };
+            output.selection.state = SelectionState::Waiting { frames };
+        }
+
+        let blend = BlendFrames {
+            current: lod.blend,
+            previous: match lod.key.transition {
+                Transition::Geomorph => lod.blend_nearest_to(current),
+                Transition::Instant => 0,
+            },
+        };
+        if lod.key != current.key {
+            let mesh = level_mesh.unwrap_or_else(|| LevelMesh {
+                handle: output.state.full_detail.clone(),
+                triangles: chain.triangles(binding.source, 0),
+            });
+            output.drawn.set_mesh(output.state, lod.key.level, mesh);
+            output.selection.key = lod.key;
+            // With hysteresis, the errors at which it sheds triangles depend on its level.
+            *output.next_count = default();
+            found.changes.meshes.push(*input.entity);
+        } else if blend != output.drawn.blend {
+            found.changes.blends.push((*input.entity, blend));
+        } else {
+            return false;
+        }
+        output.drawn.set_blend(output.state, blend);
+        lod != current
+    }
+
+    /// `desired`, or what stands in for it. `max_error` is the most that a budget may cause, in the mesh's units.
+    fn drawable(
+        &self,
+        Input {
+            binding, policy, ..
+        }: &Input,
+        chain: &LodChain,
+        desired: Lod,
+        selection: &LodSelection,
+        max_error: Option<f32>,
+    ) -> (Lod, Option<LevelMesh>) {
+        let fallback = match max_error {
+            Some(max_error) if self.surplus == Surplus::Refused => {
+                let within_max = chain.thresholds.instant_level(max_error, 0);
+                let [_, coarsest] = policy.lod_override.limits();
+                Fallback::CoarserUpTo(within_max.level.min(coarsest.level))
+            }
+            _ => Fallback::Finer,
+        };
+        let may_wait = match selection.state {
+            SelectionState::Unseen => false,
+            SelectionState::Waiting { frames } => {
+                frames < PATIENT_FRAMES || self.are_uploads_limited
+            }
+            _ => true,
+        };
+        let is_patient =
+            may_wait && selection.key.level < desired.key.level && self.surplus != Surplus::Refused;
+        nearest_drawable(desired, selection.key, fallback, |key| {
+            let is_put_off = is_patient && key.is_plain() && key != desired.key;
+            (!is_put_off).then(|| chain.mesh(key, binding.source, &self.handles))?
+        })
+    }
+}
+
+/// Whether no override and no hold of the budget limits the blend of this level.
+fn blends_freely(policy: &LodPolicy, key: LevelKey) -> bool {
+    let [finest, coarsest] = policy.lod_override.limits();
+    key.transition == Transition::Geomorph
+        && finest.max(policy.budget_limit) <= BlendedLevel::new(key.level, 0)
+        && key.level < coarsest.level
+}
