@@ -20,6 +20,7 @@ use bevy::{
     ecs::{
         change_detection::{ContiguousMut, Tick},
         query::QueryItem,
+        system::NonSendMarker,
     },
     mesh::skinning::SkinnedMesh,
     prelude::*,
@@ -96,6 +97,8 @@ pub(super) fn select_levels(
     mut changes: ResMut<DrawChanges>,
     mut registry: ResMut<Registry>,
     mut last_assumptions: Local<Assumptions>,
+    // The main thread would only wait. Run from there, it takes its share of the tasks.
+    _main_thread: NonSendMarker,
 ) {
     let now = Assumptions {
         is_frozen: settings.frozen,
