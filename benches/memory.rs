@@ -7,7 +7,7 @@ mod common;
 #[path = "common/engine.rs"]
 mod engine;
 
-use bevy::{asset::AssetMetaCheck, platform::collections::HashSet, prelude::*};
+use bevy::{platform::collections::HashSet, prelude::*};
 use bevy_progressive_mesh::{bake, formats::Model, mesh::Scene, prelude::*};
 use clap::Parser;
 use common::headless::Headless;
@@ -83,13 +83,7 @@ fn main() -> Result {
         std::fs::copy(baked, folder.path().join(format!("first-{index}.glb")))?;
     }
     let [ours, peer] = [true, false].map(|has_plugin| {
-        let assets = AssetPlugin {
-            file_path: folder.path().display().to_string(),
-            meta_check: AssetMetaCheck::Never,
-            watch_for_changes_override: Some(false),
-            ..default()
-        };
-        let mut app = engine::app(true, assets);
+        let mut app = engine::app(true, Some(folder.path()));
         if has_plugin {
             app.add_plugins(ProgressiveMeshPlugin::default());
         }

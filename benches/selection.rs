@@ -42,7 +42,7 @@ struct FrameTimes {
 
 impl Bench {
     fn new() -> Self {
-        let mut app = engine::app(true, default());
+        let mut app = engine::app(true, None);
         let bevys = app
             .world_mut()
             .resource_mut::<Schedules>()

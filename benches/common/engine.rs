@@ -3,12 +3,16 @@
 
 use crate::common::headless::without_window;
 use bevy::{
+    asset::AssetMetaCheck,
     core_pipeline::Core3d,
     log::LogPlugin,
     prelude::*,
     render::{RenderApp, RenderPlugin, settings::WgpuSettings, sync_world::SyncWorldPlugin},
 };
-use std::time::{Duration, Instant};
+use std::{
+    path::Path,
+    time::{Duration, Instant},
+};
 
 /// It extracts, prepares and queues as usual, and then records no pass. Call it once all plugins are finished.
 pub fn skip_drawing(app: &mut App) {
@@ -18,7 +22,15 @@ pub fn skip_drawing(app: &mut App) {
 }
 
 /// Bevy's default plugins, with no window. Without a renderer it is the main world alone.
-pub fn app(has_renderer: bool, assets: AssetPlugin) -> App {
+pub fn app(has_renderer: bool, asset_folder: Option<&Path>) -> App {
+    let mut assets = AssetPlugin {
+        meta_check: AssetMetaCheck::Never,
+        watch_for_changes_override: Some(false),
+        ..default()
+    };
+    if let Some(folder) = asset_folder {
+        assets.file_path = folder.display().to_string();
+    }
     let mut app = App::new();
     let plugins = without_window(DefaultPlugins.build())
         .disable::<LogPlugin>()

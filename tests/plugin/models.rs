@@ -140,6 +140,56 @@ fn at_full_detail_each_gltf_looks_as_it_does_without_the_plugin_and_no_level_pop
 }
 
 #[test]
+fn props_in_a_level_that_is_over_the_budget_keep_their_detail() {
+    const BUDGET: usize = 55_000;
+    let Some(models) = real_models::folder() else {
+        return;
+    };
+    let mut stage = Setup {
+        draws: false,
+        size: UVec2::new(1280, 720),
+        assets: AssetPlugin {
+            file_path: models.display().to_string(),
+            ..Setup::default().assets
+        },
+        ..default()
+    }
+    .start();
+    let (camera, eye) = (stage.camera(0.0), Vec3::new(11.8, 1.5, 9.5));
+    stage.put(camera, Transform::from_translation(eye));
+    let level = stage.load_scene("levels/zdm2.glb");
+    let props = [3.0, 5.0, 8.0].map(|distance| {
+        let prop = stage.load_scene("heads/LeePerrySmith.glb");
+        let place = Transform::from_translation(eye - distance * Vec3::Z);
+        stage.put(prop, place.with_scale(Vec3::splat(0.1)));
+        prop
+    });
+    stage.settle();
+    let (whole_level, unbound) = (
+        stage.triangles(level),
+        props.map(|prop| stage.triangles(prop)),
+    );
+    assert!(whole_level > BUDGET);
+
+    stage.settings().triangle_budget = Some(BUDGET);
+    stage.run_frames(300);
+    stage.settle();
+    let drawn = props.map(|prop| stage.triangles(prop));
+    assert!(
+        (BUDGET * 4 / 5..=BUDGET).contains(&stage.all_triangles()),
+        "{drawn:?}"
+    );
+    assert!(stage.triangles(level) * 3 > whole_level);
+    assert!(
+        drawn
+            .iter()
+            .zip(unbound)
+            .all(|(drawn, unbound)| drawn * 3 > unbound),
+        "{drawn:?} of {unbound:?}"
+    );
+}
+
+#[test]
 fn a_flight_over_puget_sound_has_no_crack_and_no_pop() {
     let Some(models) = real_models::folder() else {
         return;
