@@ -13,6 +13,7 @@ impl Plugin for ComponentsPlugin {
         app.init_resource::<LodSettings>()
             .init_resource::<LodStatus>()
             .init_resource::<TerrainStatus>()
+            .init_resource::<IsBudgetBlending>()
             .register_type::<AutoLod>()
             .register_type::<LodCamera>()
             .register_type::<LodOverride>()
@@ -349,7 +350,8 @@ impl LodState {
 pub struct LodStatus {
     /// Meshes and terrains that are being baked, or whose baked data is being made ready.
     pub bakes: usize,
-    /// Levels that are being built, uploaded or blended in, and terrains that are refining.
+    /// Levels that are being built, uploaded or blended in, as after a change of the budget, and terrains
+    /// that are refining.
     pub levels: usize,
 }
 
@@ -363,3 +365,7 @@ impl LodStatus {
 /// The terrains' part of the [`LodStatus`]. The meshes' is added to it later in the frame.
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(super) struct TerrainStatus(LodStatus);
+
+/// Whether the budget has blended toward its goal in this frame, which counts as one level in the [`LodStatus`].
+#[derive(Resource, Default, Deref, DerefMut)]
+pub(super) struct IsBudgetBlending(bool);

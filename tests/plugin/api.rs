@@ -92,6 +92,15 @@ fn reflected_types_keep_their_released_paths() {
         deserialize::<AutoLod>(&registry, saved_without_settings),
         AutoLod::default()
     );
+    let released_settings = r#"{"bevy_progressive_mesh::runtime::components::LodSettings": (
+        pixel_error: 2.0, triangle_budget: Some(9), geomorph: true, frozen: false, keep_unused_for: (secs: 10, nanos: 0),
+    )}"#;
+    assert_eq!(
+        deserialize::<LodSettings>(&registry, released_settings),
+        LodSettings::default()
+            .with_pixel_error(2.0)
+            .with_triangle_budget(9)
+    );
 }
 
 #[test]

@@ -379,7 +379,6 @@ fn a_largest_pixel_error_wins_over_the_budget() {
             .with_triangle_budget(100)
             .with_max_pixel_error(3.0),
     );
-    stage.run_frames(400);
     stage.settle();
     assert_eq!(measured(&stage, LodDiagnosticsPlugin::PIXEL_ERROR), 3);
     assert!(largest_change(&details(&stage, &all), &at_3_pixels) < 0.2);

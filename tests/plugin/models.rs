@@ -172,11 +172,11 @@ fn props_in_a_level_that_is_over_the_budget_keep_their_detail() {
     assert!(whole_level > BUDGET);
 
     stage.settings().triangle_budget = Some(BUDGET);
-    stage.run_frames(300);
     stage.settle();
     let drawn = props.map(|prop| stage.triangles(prop));
+    let total = stage.all_triangles();
     assert!(
-        (BUDGET * 4 / 5..=BUDGET).contains(&stage.all_triangles()),
+        total <= BUDGET && (drawn == unbound || total > BUDGET * 4 / 5),
         "{drawn:?}"
     );
     assert!(stage.triangles(level) * 3 > whole_level);

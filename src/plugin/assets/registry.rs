@@ -11,7 +11,7 @@ use crate::plugin::levels::ChainData;
 use crate::{
     bake::settings::BakeSettings,
     plugin::{
-        components::{LodSettings, LodStatus, TerrainStatus},
+        components::{IsBudgetBlending, LodSettings, LodStatus, TerrainStatus},
         events::LodEventWriter,
         levels::{LevelKey, ResidencyFrame, UploadQueue, Uploader},
     },
@@ -275,6 +275,7 @@ pub(super) fn update_residency(
     mut registry: ResMut<Registry>,
     mut status: ResMut<LodStatus>,
     terrain_status: Res<TerrainStatus>,
+    mut is_budget_blending: ResMut<IsBudgetBlending>,
     uploader: Uploader,
     settings: Res<LodSettings>,
     time: Option<Res<Time<Real>>>,
@@ -291,6 +292,7 @@ pub(super) fn update_residency(
         published: Vec::new(),
     };
     let mut total = **terrain_status;
+    total.levels += usize::from(std::mem::take(&mut **is_budget_blending));
     total.levels += registry.dropped.len().saturating_sub(FREED_PER_FRAME);
     let Registry {
         groups,

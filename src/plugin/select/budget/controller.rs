@@ -88,8 +88,9 @@ impl BudgetController {
         self.error(setting) * MAX_RATE
     }
 
-    /// Moves the error, within `errors`, which starts at the game's setting.
-    pub fn step(&mut self, errors: RangeInclusive<f32>, budget: u64, load: Load) {
+    /// Moves the error, within `errors`, which starts at the game's setting. Returns whether the rate limit
+    /// has held it back.
+    pub fn step(&mut self, errors: RangeInclusive<f32>, budget: u64, load: Load) -> bool {
         let (setting, max) = errors.into_inner();
         let Load {
             meshes,
@@ -136,6 +137,8 @@ impl BudgetController {
                 .max(target * HYSTERESIS)
                 .min(current)
         };
+        let is_limited =
+            !self.is_paused && (next < target || next > (target * HYSTERESIS).max(setting));
         self.is_easing &= next < required;
         if !self.is_easing {
             next = next.max(required);
@@ -144,6 +147,7 @@ impl BudgetController {
             self.pause_frames_left = 0;
         }
         self.raised_error = Some(next.min(max)).filter(|&next| next > setting);
+        is_limited && self.error(setting) != current
     }
 }
 

@@ -15,7 +15,7 @@ pub use plain_meshes::{GpuOnlyTriangles, PlainMeshes, SelfReported, count_gpu_on
 
 use super::{instance::NextCheck, views::Views};
 use crate::plugin::{
-    components::{LodSettings, LodStatus, TerrainStatus},
+    components::{IsBudgetBlending, LodSettings, LodStatus, TerrainStatus},
     levels::{BlendedLevel, Transition},
 };
 use bevy::prelude::*;
@@ -38,6 +38,7 @@ pub struct Budget {
     /// The greatest pixel error of a large mesh that is held, or 0.
     held_pixels: f32,
     is_enforced: bool,
+    was_blending: bool,
     is_at_max_error: bool,
     /// Triangles that nothing draws or has reserved.
     spare_triangles: usize,
@@ -94,7 +95,7 @@ impl Budget {
         self.terrains.iter().map(count).sum::<usize>() as u64
     }
 
-    /// Moves the holds on by one frame, and returns the meshes as they can then be drawn.
+    /// Moves the holds on by one frame, and returns whether any has moved.
     fn move_holds(
         &self,
         holds: &mut Holds,
@@ -102,11 +103,11 @@ impl Budget {
         others: &TriangleHistogram,
         limit: u64,
         setting: f32,
-    ) -> TriangleHistogram {
-        let before = holds.current(others);
+    ) -> bool {
         if !holds.0.iter().any(Hold::is_active) {
-            return before;
+            return false;
         }
+        let (before, mut has_moved) = (holds.current(others), false);
         let controller = &self.controller;
         let left = limit.saturating_sub(self.of_terrains(|terrain| terrain.reserved));
         // To blend first would take a jump of the error that all others share.
@@ -130,11 +131,12 @@ impl Budget {
             {
                 if policy.budget_limit != hold.limit {
                     policy.budget_limit = hold.limit;
+                    has_moved = true;
                     (*next_check, *next_count) = (NextCheck::NOW, default());
                 }
             }
         }
-        holds.current(others)
+        has_moved
     }
 
     fn warn_once(&mut self, limit: u64, settings: &LodSettings, coarsest: u64) {
@@ -163,6 +165,7 @@ pub(super) fn fit_budget(
     views: Res<Views>,
     status: Res<LodStatus>,
     terrain_status: Res<TerrainStatus>,
+    mut is_blending: ResMut<IsBudgetBlending>,
     budget: ResMut<Budget>,
     plain_meshes: PlainMeshes,
     mut entities: CountedEntities,
@@ -171,7 +174,8 @@ pub(super) fn fit_budget(
     let limit = settings
         .triangle_budget
         .map_or(u64::MAX, |limit| limit as u64);
-    let is_building_levels = status.levels > terrain_status.levels;
+    let was_blending = std::mem::take(&mut budget.was_blending);
+    let is_building_levels = status.levels > terrain_status.levels + usize::from(was_blending);
     budget.controller.set_budget(limit, is_building_levels);
     let mut census = budget.census.take();
     // A budget that has been lifted still blends away.
@@ -198,13 +202,15 @@ pub(super) fn fit_budget(
     budget.census = census;
 
     holds.plan(limit, setting, &others, &budget.terrains);
-    let meshes = budget.move_holds(&mut holds, &mut entities, &others, limit, setting);
+    let have_holds_moved = budget.move_holds(&mut holds, &mut entities, &others, limit, setting);
+    let meshes = holds.current(&others);
     let load = Load {
         meshes: &meshes,
         planned: &holds.planned(&others),
         terrains: &budget.terrains,
     };
-    budget.controller.step(errors, limit, load);
+    **is_blending = budget.controller.step(errors, limit, load) | have_holds_moved;
+    budget.was_blending = **is_blending;
 
     let pixels = budget.controller.error(setting);
     let reserved = meshes.triangles_at(pixels) + budget.of_terrains(|terrain| terrain.reserved);
