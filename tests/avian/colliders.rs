@@ -42,7 +42,7 @@ fn app() -> App {
 fn run_until_there_are<Wanted: Component>(app: &mut App, count: usize) {
     let (start, mut quiet) = (Instant::now(), 0);
     while quiet < 5 {
-        assert!(start.elapsed() < Duration::from_secs(600), "it hangs");
+        assert!(start.elapsed() < Duration::from_secs(200), "it hangs");
         app.update();
         let world = app.world_mut();
         let is_done = world.query::<&Wanted>().iter(world).count() == count

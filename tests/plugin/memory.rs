@@ -11,10 +11,16 @@ use bevy_progressive_mesh::prelude::*;
 #[global_allocator]
 pub static ALLOCATOR: cap::Cap<std::alloc::System> = cap::Cap::new(std::alloc::System, usize::MAX);
 
+fn allocated_without_textures(stage: &Stage) -> usize {
+    let images = stage.resource::<Assets<Image>>().iter();
+    let texels = images.filter_map(|(_, image)| image.data.as_ref());
+    ALLOCATOR.allocated() - texels.map(Vec::capacity).sum::<usize>()
+}
+
 /// Spawns copies from near to far, so that every level is in use. Returns the bytes that this takes,
 /// and those of the source mesh.
 fn bytes_of_copies(stage: &mut Stage, spawn: impl Fn(&mut Stage) -> Entity) -> [usize; 2] {
-    let before = ALLOCATOR.allocated();
+    let before = allocated_without_textures(stage);
     let copies: Vec<_> = (0..12).map(|_| spawn(stage)).collect();
     for (step, &copy) in (0..).zip(&copies) {
         stage.put(copy, Transform::from_xyz(0.0, 0.0, -1.6f32.powi(step)));
@@ -28,7 +34,7 @@ fn bytes_of_copies(stage: &mut Stage, spawn: impl Fn(&mut Stage) -> Entity) -> [
         .unwrap();
     let mesh = stage.resource::<Assets<Mesh>>().get(mesh).unwrap();
     [
-        ALLOCATOR.allocated() - before,
+        allocated_without_textures(stage) - before,
         mesh.get_vertex_buffer_size() + mesh.get_index_buffer_bytes().unwrap().len(),
     ]
 }
@@ -40,12 +46,17 @@ fn a_baked_model_takes_less_than_twice_its_source_more() {
     }
     let folder = Folder::new();
     folder.write_baked(&["warm.glb", "warm.pmesh", "rock.glb", "rock.pmesh"]);
-    let mut stage = Setup {
-        assets: folder.assets(),
-        ..default()
-    }
-    .start();
-    stage.camera(0.0);
+    let [mut stage, mut bevy_alone] = [Some(default()), None].map(|plugin| {
+        let mut stage = Setup {
+            assets: folder.assets(),
+            plugin,
+            ..default()
+        }
+        .start();
+        stage.camera(0.0);
+        stage.settle();
+        stage
+    });
     let material = stage.add_asset::<StandardMaterial>(Color::WHITE);
     let scene = |file: &'static str| move |stage: &mut Stage| stage.load_scene(file);
     let mesh = |file: &'static str| {
@@ -58,11 +69,14 @@ fn a_baked_model_takes_less_than_twice_its_source_more() {
     // The first of each kind also pays for the pipelines.
     bytes_of_copies(&mut stage, scene("warm.glb"));
     bytes_of_copies(&mut stage, mesh("warm.pmesh"));
-    for (kind, [all, source]) in [
-        ("scene", bytes_of_copies(&mut stage, scene("rock.glb"))),
-        ("mesh", bytes_of_copies(&mut stage, mesh("rock.pmesh"))),
-    ] {
-        let ratio = (all - source) as f32 / source as f32;
-        assert!((0.5..2.0).contains(&ratio), "{kind}: {ratio}");
-    }
+    bytes_of_copies(&mut bevy_alone, scene("warm.glb"));
+    let [without, source] = bytes_of_copies(&mut bevy_alone, scene("rock.glb"));
+    let [as_scene, _] = bytes_of_copies(&mut stage, scene("rock.glb"));
+    // Bevy alone cannot load this one, so all but its source counts.
+    let [as_mesh, _] = bytes_of_copies(&mut stage, mesh("rock.pmesh"));
+    let ratios = [as_scene - without, as_mesh - source].map(|added| added as f32 / source as f32);
+    assert!(
+        ratios.iter().all(|ratio| (0.5..2.0).contains(ratio)),
+        "{ratios:?}"
+    );
 }
