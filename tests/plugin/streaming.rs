@@ -149,6 +149,8 @@ fn every_prefix_of_a_file_draws_or_fails_and_none_waits() {
         stage.settle_when(|world| state(world).is_loaded() || state(world).is_failed());
         if state(&stage).is_failed() {
             assert_eq!(previous, 0);
+            // Bevy logs a failure on the loader's thread, after it has reported it.
+            stage.settle_when(|_| !warnings::about(&name).is_empty());
         } else {
             let root = stage.scene(scene);
             assert!(stage.triangles(root) >= previous);
