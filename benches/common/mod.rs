@@ -4,6 +4,7 @@
 #![allow(dead_code)]
 
 pub mod peer;
+pub mod plot;
 #[path = "../../tests/shapes/mod.rs"]
 mod shapes;
 

@@ -6,7 +6,6 @@
 mod common;
 mod face;
 mod methods;
-mod plot;
 mod raster;
 mod table;
 
@@ -106,10 +105,38 @@ fn run(arguments: &Arguments) -> Outcome {
     }
     table::print(&models);
     if let Some(path) = &arguments.plot {
-        let written = fs::write(path, plot::svg(&models)?);
+        let written = fs::write(path, plot_of(&models)?);
         written.map_err(|error| format!("{}: {error}", path.display()))?;
     }
     Ok(())
+}
+
+/// Two panels for each model. Pruning is left out: on one piece it would hide the lines without it.
+fn plot_of(models: &[ModelTrials]) -> Outcome<String> {
+    let measures: [(&str, fn(&Sample) -> f64); 2] = [
+        ("Hausdorff distance", |sample| sample.hausdorff),
+        ("RMS distance", |sample| sample.rms),
+    ];
+    let panels = models.iter().flat_map(|model| {
+        measures.map(|(title, measure)| {
+            let curve = |column: usize| {
+                let samples = model.trials.iter().flat_map(|trial| &trial.samples[column]);
+                samples
+                    .map(|sample| [sample.triangles as f64, measure(sample)])
+                    .collect()
+            };
+            plot::Panel {
+                title: format!("{}: {title}", model.name),
+                curves: (0..SIMPLIFIERS.len()).map(curve).collect(),
+            }
+        })
+    });
+    let legend = SIMPLIFIERS.map(|(name, _)| name);
+    Ok(plot::svg(
+        &legend,
+        "thousandths of the diagonal",
+        &panels.collect::<Vec<_>>(),
+    )?)
 }
 
 fn try_all(source: &SourceMesh, divisors: impl Iterator<Item = usize>) -> Outcome<Vec<Trial>> {

@@ -1,20 +1,33 @@
 //! The last stage of a bake: measures the error of every cut, level and geomorph.
 //!
 //! The surface error is a proven Hausdorff bound (docs/internals/error-bound.md). The appearance
-//! error is sampled: texture deviation, shading error and deformation error. Neither depends on the
-//! costs by which the simplifier ordered its collapses.
+//! error is sampled and drawn. Neither depends on the costs by which the simplifier ordered its collapses.
+//!
+//! Each piece is measured against its own source. The distance between two unions of surfaces is at most
+//! the largest between their pairs, so the largest bound of any piece holds for the whole.
 
 use super::{
     error::{
-        appearance::level_errors,
+        appearance::{level_errors, uncovered_share},
         hausdorff::{HausdorffBounds, bound_history},
+        image::{Content, FoliageError, SourceImages},
     },
     failure::BakeError,
+    interleave::Sequence,
     progress::Progress,
-    weld::{SampledReference, WeldedSource},
+    settings::ErrorWeights,
+    simplify::Piece,
+    weld::SampledReference,
 };
 use crate::progressive::{CollapseHistory, Cut, Level};
+use rayon::prelude::*;
 use tracing::info_span;
+
+/// The image error of a solid is at most this many times its other errors. A change of tone shows at any
+/// size, and would otherwise keep a far mesh from ever getting coarser.
+const MAX_IMAGE_ERROR_RATIO: f32 = 5.0;
+/// It is also at most this fraction of the diagonal. A smaller mesh on screen is too little of the picture.
+const MAX_IMAGE_ERROR: f32 = 0.06;
 
 /// Errors in the source's units.
 pub(crate) struct MeasuredErrors {
@@ -23,61 +36,209 @@ pub(crate) struct MeasuredErrors {
     pub levels: Vec<Level>,
 }
 
-/// Measures `history` against the whole of `welded`. It fails only if cancelled.
+/// The errors of one piece, in the source's units.
+struct PieceErrors {
+    content: Content,
+    /// By its own number of collapses.
+    cuts: Vec<f32>,
+    /// For each level of the whole mesh: unblended, and over the geomorph.
+    surface: Vec<[f32; 2]>,
+    appearance: Vec<[f32; 2]>,
+}
+
+/// Measures a sequence of the pieces' `histories`. It fails only if cancelled.
 ///
-/// `level_cuts` rises from [`Cut::FULL`] to the end of the history. `reference` is the one that
-/// simplifying returned, if any. With `None` it is built here.
+/// `level_cuts` rises from [`Cut::FULL`] to the end of the sequence. `references` are the pieces' own.
 pub(crate) fn measure(
-    welded: &WeldedSource,
-    reference: Option<SampledReference>,
-    history: &CollapseHistory,
+    pieces: &[Piece],
+    references: Vec<SampledReference>,
+    histories: &[CollapseHistory],
+    sequence: &Sequence,
     level_cuts: &[Cut],
     progress: &Progress,
 ) -> Result<MeasuredErrors, BakeError> {
     let _span = info_span!("measure", levels = level_cuts.len()).entered();
     debug_assert!(level_cuts.is_sorted());
     debug_assert_eq!(level_cuts.first(), Some(&Cut::FULL));
-    debug_assert_eq!(level_cuts.last(), Some(&Cut(history.len())));
-    let level_steps: Vec<usize> = level_cuts.iter().map(|cut| cut.0).collect();
-    let (appearance, surface) = rayon::join(
-        // This closure owns the reference and frees it when done, since the bound needs as much
-        // memory again.
-        || {
-            let SampledReference { reference, samples } =
-                reference.unwrap_or_else(|| welded.sample(&welded.mesh));
-            level_errors(&reference, &samples, history, &level_steps, progress)
-        },
-        || bound_history(&welded.mesh, history, &level_steps, progress),
+    debug_assert_eq!(level_cuts.last(), Some(&Cut(sequence.len())));
+    let has_foliage = pieces.iter().any(|it| it.scope.content == Content::Foliage);
+    // A solid is drawn by itself, which says little of one that leaves hide.
+    let draws_solids = !is_mostly_foliage(pieces);
+    let inputs = (
+        pieces,
+        references,
+        histories,
+        sequence.piece_steps(level_cuts),
     );
-    let (appearance, HausdorffBounds { cuts, blends }) =
-        appearance.zip(surface).ok_or(BakeError::Cancelled)?;
+    let errors: Option<Vec<PieceErrors>> = inputs
+        .into_par_iter()
+        .map(|(piece, sampled, history, steps)| {
+            measure_piece(piece, sampled, history, &steps, draws_solids, progress)
+        })
+        .collect();
+    let errors = errors.ok_or(BakeError::Cancelled)?;
 
-    let unscaled = |error: f32| (error / welded.scale).min(f32::MAX);
-    let mut levels: Vec<Level> = Vec::new();
-    for (index, &steps) in level_steps.iter().enumerate() {
-        // Selection needs errors that never fall, so each is raised to the finer level's.
-        let finer = levels.last().copied().unwrap_or_default();
-        let [unblended, half_blended] = appearance[index].map(unscaled);
-        let fully_blended = appearance
-            .get(index + 1)
-            .map_or(0.0, |coarser| unscaled(coarser[0]));
-        let appearance_error = unblended.max(finer.appearance_error);
-        // The last level has nothing to blend toward.
-        let blend_bound = blends.get(index).copied().unwrap_or(cuts[steps]);
-        levels.push(Level {
-            cut: Cut(steps),
-            triangles: welded.mesh.triangles.len() - history.triangles_removed_by(steps),
-            surface_error: unscaled(cuts[steps]),
-            blend_surface_error: unscaled(blend_bound).max(finer.blend_surface_error),
-            appearance_error,
-            blend_appearance_error: appearance_error
-                .max(half_blended)
-                .max(fully_blended)
-                .max(finer.blend_appearance_error),
-        });
-    }
+    let mut cuts = vec![0.0f32; sequence.len() + 1];
+    sequence.for_each_collapse(|Cut(cut), piece, step| {
+        cuts[cut] = cuts[cut]
+            .max(cuts[cut - 1])
+            .max(errors[piece].cuts[step + 1]);
+    });
+    // Selection needs errors that never fall, so each is also raised to the finer level's.
+    let [mut surface, mut solid, mut appearance] = [[0.0f32; 2]; 3];
+    let raise =
+        |max: &mut [f32; 2], errors: [f32; 2]| *max = [0, 1].map(|it| max[it].max(errors[it]));
+    let levels = level_cuts.iter().enumerate().map(|(index, &cut)| {
+        for piece in &errors {
+            raise(&mut surface, piece.surface[index]);
+            raise(&mut appearance, piece.appearance[index]);
+            if piece.content == Content::Solid {
+                raise(&mut solid, piece.surface[index]);
+            }
+        }
+        Level {
+            cut,
+            triangles: sequence.triangles(cut),
+            surface_error: surface[0],
+            blend_surface_error: surface[1],
+            appearance_error: appearance[0],
+            blend_appearance_error: appearance[1].max(appearance[0]),
+            solid_errors: has_foliage.then_some(solid),
+        }
+    });
     Ok(MeasuredErrors {
-        cuts: cuts.into_iter().map(unscaled).collect(),
-        levels,
+        levels: levels.collect(),
+        cuts,
     })
+}
+
+fn is_mostly_foliage(pieces: &[Piece]) -> bool {
+    let signed_area = |piece: &Piece| {
+        let mesh = piece.mesh();
+        let area =
+            mesh.triangle_ids().map(|it| mesh.area_of(it)).sum::<f32>() / piece.scale().powi(2);
+        if piece.scope.content == Content::Foliage {
+            area
+        } else {
+            -area
+        }
+    };
+    pieces.iter().map(signed_area).sum::<f32>() > 0.0
+}
+
+/// `level_steps` has the piece's collapses in each level. `None` if cancelled.
+fn measure_piece(
+    piece: &Piece,
+    sampled: SampledReference,
+    history: &CollapseHistory,
+    level_steps: &[usize],
+    draws_solids: bool,
+    progress: &Progress,
+) -> Option<PieceErrors> {
+    let content = piece.scope.content;
+    // The piece's own levels are those in which it has changed.
+    let mut steps = level_steps.to_vec();
+    steps.dedup();
+    let (appearance, bounds) = rayon::join(
+        // The reference is freed when this is done, since the bound needs as much memory again.
+        || measure_appearance(piece, sampled, history, &steps, draws_solids, progress),
+        || bound_history(piece.mesh(), history, &steps, progress),
+    );
+    let (appearance, HausdorffBounds { cuts, blends }) = appearance.zip(bounds)?;
+    let unblended = |own: usize| appearance[own].unblended(cuts[steps[own]]);
+    let unscaled = |error: f32| (error / piece.scale() / piece.welded.scale).min(f32::MAX);
+    let (surface, appearance) = (0..level_steps.len())
+        .map(|level| {
+            let own = steps.partition_point(|&it| it < level_steps[level]);
+            let (mut surface, mut looks) = ([cuts[steps[own]]; 2], [unblended(own); 2]);
+            if level_steps.get(level + 1) > Some(&steps[own]) {
+                surface[1] = blends[own];
+                looks[1] = looks[0]
+                    .max(appearance[own].half_blended())
+                    .max(unblended(own + 1));
+            }
+            (surface.map(unscaled), looks.map(unscaled))
+        })
+        .unzip();
+    Some(PieceErrors {
+        content,
+        cuts: cuts.into_iter().map(unscaled).collect(),
+        surface,
+        appearance,
+    })
+}
+
+/// What is known of a level's appearance without its bound.
+#[derive(Clone, Copy)]
+enum Appearance {
+    /// `sampled` is unblended, and halfway to the next level.
+    Solid { sampled: [f32; 2], drawn: f32 },
+    /// See [`FoliageError::range`].
+    Foliage { range: [f32; 2] },
+}
+
+impl Appearance {
+    fn unblended(self, bound: f32) -> f32 {
+        match self {
+            Self::Solid {
+                sampled: [sampled, _],
+                drawn,
+            } => drawn
+                .min(MAX_IMAGE_ERROR_RATIO * bound.max(sampled))
+                .max(sampled),
+            Self::Foliage {
+                range: [least, most],
+            } => bound.clamp(least, most),
+        }
+    }
+
+    fn half_blended(self) -> f32 {
+        match self {
+            Self::Solid {
+                sampled: [_, error],
+                ..
+            } => error,
+            Self::Foliage { .. } => 0.0,
+        }
+    }
+}
+
+/// One for each of `steps`. `None` if cancelled.
+fn measure_appearance(
+    piece: &Piece,
+    SampledReference { reference, samples }: SampledReference,
+    history: &CollapseHistory,
+    steps: &[usize],
+    draws_solids: bool,
+    progress: &Progress,
+) -> Option<Vec<Appearance>> {
+    let (source, weights) = (piece.welded.source, piece.welded.settings.weights);
+    if piece.scope.content == Content::Foliage {
+        let error = FoliageError::new(&reference, source, history);
+        let measure = |&steps| {
+            (!progress.is_cancelled()).then(|| Appearance::Foliage {
+                range: error.range(steps),
+            })
+        };
+        return steps.par_iter().map(measure).collect();
+    }
+    let sampled = level_errors(&reference, &samples, history, steps, progress)?;
+    let weight = weights.normal / ErrorWeights::default().normal;
+    let is_drawn = draws_solids && weight > 0.0 && steps.len() > 1;
+    let images = is_drawn.then(|| {
+        let scale = piece.welded.scale * piece.scale();
+        let visibility = uncovered_share(&reference, &source.neighbors, scale, &samples);
+        SourceImages::of_solid(&reference, visibility)
+    });
+    let max_error = MAX_IMAGE_ERROR * reference.bounds.diagonal();
+    let measure = |(&steps, sampled): (&usize, [f32; 2])| {
+        let images = images
+            .as_ref()
+            .filter(|_| sampled[0] < weight * max_error && !progress.is_cancelled());
+        let drawn = images.map_or(0.0, |images| {
+            weight * images.error(history, steps).min(max_error)
+        });
+        Appearance::Solid { sampled, drawn }
+    };
+    Some(steps.par_iter().zip(sampled).map(measure).collect())
 }

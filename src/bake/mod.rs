@@ -1,11 +1,13 @@
 //! The baker: from a source mesh or a height field to its progressive form.
 //!
-//! A mesh is baked in four stages. `pipeline` calls them in order, and each can be called alone.
+//! A mesh is baked in six stages. `pipeline` calls them in order, and each can be called alone.
 //!
 //! | Stage | Module | Result |
 //! |---|---|---|
 //! | Weld | `weld` | A mesh with shared vertices, and what the settings say about it |
-//! | Simplify | `simplify` | A sequence of edge collapses, each with its cost |
+//! | Split | `split` | Pieces that share no vertex: foliage, tiny details, and the rest |
+//! | Simplify | `simplify` | For each piece, its edge collapses and their costs |
+//! | Interleave | `interleave` | One sequence of all those collapses |
 //! | Choose levels | `choose_levels` | The places in that sequence that become levels (LODs) |
 //! | Measure | `measure` | The error of every cut, level and geomorph, by the code in `error` |
 //!
@@ -22,6 +24,8 @@ pub(crate) mod failure;
 #[cfg(feature = "bake")]
 mod importance;
 #[cfg(feature = "bake")]
+mod interleave;
+#[cfg(feature = "bake")]
 pub(crate) mod measure;
 #[cfg(feature = "bake")]
 mod pipeline;
@@ -31,6 +35,8 @@ pub(crate) mod progress;
 pub(crate) mod regions;
 #[cfg(feature = "bake")]
 pub(crate) mod simplify;
+#[cfg(feature = "bake")]
+mod split;
 #[cfg(feature = "bake")]
 mod terrain;
 #[cfg(feature = "bake")]

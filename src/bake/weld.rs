@@ -4,7 +4,7 @@
 //! tolerances can be constants, and the squares of areas stay within the range of `f32`.
 
 use super::{
-    error::appearance::{SourceReference, SurfaceSample, sample_surface},
+    error::appearance::{SourceReference, SurfaceSample, find_layers, sample_surface},
     failure::BakeError,
     importance::Importance,
     regions::Segmentation,
@@ -104,20 +104,22 @@ pub(crate) fn weld<'a>(
 }
 
 impl WeldedSource<'_> {
-    /// Builds the reference for `mesh`, which is [`Self::mesh`] or a copy of a part of it.
-    pub fn sample<'m>(&self, mesh: &'m WeldedMesh) -> SampledReference<'m> {
-        let reference = SourceReference::new(mesh, self.source, self.scale, self.settings.weights);
+    /// Builds the reference for `mesh`, which is [`Self::mesh`], or a copy of a piece of it times `scale`.
+    pub fn sample<'m>(&self, mesh: &'m WeldedMesh, scale: f32) -> SampledReference<'m> {
+        let scale = self.scale * scale;
+        let mut reference = SourceReference::new(mesh, self.source, scale, self.settings.weights);
         let method_reads_samples = match self.method {
             PreparedMethod::TwoSided => true,
             PreparedMethod::Quadric
             | PreparedMethod::NormalSweep(_)
             | PreparedMethod::Regions(_) => false,
         };
-        let samples = if method_reads_samples || !reference.is_geometry_only() {
+        let mut samples = if method_reads_samples || !reference.is_geometry_only() {
             sample_surface(&reference)
         } else {
             Vec::new()
         };
+        reference.layerings = find_layers(&reference, &self.source.neighbors, scale, &mut samples);
         SampledReference { reference, samples }
     }
 
@@ -149,7 +151,7 @@ impl WeldedSource<'_> {
 }
 
 /// The power of two that brings the diagonal near 1. Multiplying by it changes no mantissa.
-fn working_scale(bounds: &Bounds) -> f32 {
+pub(super) fn working_scale(bounds: &Bounds) -> f32 {
     let max_coordinate = bounds.min.abs().max(bounds.max.abs()).max_element();
     let size = bounds
         .diagonal()

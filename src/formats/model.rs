@@ -20,7 +20,10 @@ use std::{
 #[cfg(feature = "bake")]
 use {
     super::dependencies::DependencyBytes,
-    crate::{bake::settings::BakeSettings, mesh::Picture},
+    crate::{
+        bake::settings::BakeSettings,
+        mesh::{Picture, find_neighbors},
+    },
     std::{collections::BTreeMap, sync::Arc},
 };
 
@@ -185,20 +188,18 @@ impl Model {
 
 #[cfg(feature = "bake")]
 impl Model {
-    /// Attaches to the meshes whatever else a bake with `settings` reads: images, and the transforms
-    /// of their instances. A setting that matches nothing in the model adds a warning.
+    /// Attaches to the meshes whatever else a bake with `settings` reads: images, the transforms of
+    /// their instances, and the meshes that lie against them. A setting that matches nothing in the model adds a warning.
     pub fn load_for(&mut self, settings: &BakeSettings) -> Result<(), FileError> {
-        if settings.needs_scene_context() {
-            self.attach_scene_inputs(settings);
-            self.attach_images(settings)?;
-        }
+        self.attach_scene_inputs(settings);
+        self.attach_images(settings)?;
         for (key, cause) in settings.unused_keys(self.scene.meshes.iter()) {
             self.warnings.push(Warning::UnusedSetting { key, cause });
         }
         Ok(())
     }
 
-    /// Gives each mesh its instance transforms, the attributes that the whole file uses, and any
+    /// Gives each mesh its instance transforms, its neighbors, the attributes that the whole file uses, and any
     /// textures that a glTF file embeds.
     fn attach_scene_inputs(&mut self, settings: &BakeSettings) {
         let Scene { meshes, instances } = &mut self.scene;
@@ -215,8 +216,14 @@ impl Model {
             mesh.placements.clear();
             mesh.attributes_in_file.clone_from(&attributes);
         }
-        for instance in instances {
+        for instance in &*instances {
             meshes[instance.mesh].placements.push(instance.transform);
+        }
+        if meshes.len() > 1 {
+            let neighbors = find_neighbors(meshes.iter().map(Some), instances);
+            for (mesh, neighbors) in meshes.iter_mut().zip(neighbors) {
+                mesh.neighbors = neighbors;
+            }
         }
     }
 

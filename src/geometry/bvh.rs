@@ -1,9 +1,9 @@
-//! A four-wide bounding volume hierarchy (BVH), for nearest-item and overlap queries.
+//! A four-wide bounding volume hierarchy (BVH), for nearest-item, ray and overlap queries.
 //!
 //! `obvhs` builds a binary tree by parallel locally-ordered clustering (PLOC). That is collapsed to
 //! four children for each node, whose boxes are tested together with SIMD.
 
-use super::{Bounds, NONE};
+use super::{Bounds, NONE, Ray};
 use glam::{Vec3A, Vec4};
 use obvhs::{
     aabb::Aabb,
@@ -71,6 +71,21 @@ impl Node {
         };
         let (x, y, z) = (gap(0), gap(1), gap(2));
         x * x + y * y + z * z
+    }
+
+    /// How far along a ray it enters each box, or infinity where it misses.
+    #[inline]
+    fn ray_entries(&self, origin: Vec3A, inverse_direction: Vec3A) -> Vec4 {
+        let (mut entry, mut exit) = (Vec4::ZERO, Vec4::INFINITY);
+        for axis in 0..3 {
+            let [near, far] = match inverse_direction[axis] < 0.0 {
+                true => [self.max[axis], self.min[axis]],
+                false => [self.min[axis], self.max[axis]],
+            };
+            entry = entry.max((near - origin[axis]) * inverse_direction[axis]);
+            exit = exit.min((far - origin[axis]) * inverse_direction[axis]);
+        }
+        Vec4::select(entry.cmple(exit), entry, Vec4::INFINITY)
     }
 }
 
@@ -186,18 +201,38 @@ impl Bvh {
     pub fn nearest(
         &self,
         point: Vec3A,
-        mut within_squared: f32,
-        mut distance_squared: impl FnMut(usize) -> f32,
+        within_squared: f32,
+        distance_squared: impl FnMut(usize) -> f32,
     ) -> Option<(usize, f32)> {
         let point = point.to_array().map(Vec4::splat);
+        let to_boxes = |node: &Node| node.distances_squared(point);
+        self.smallest(within_squared, to_boxes, distance_squared)
+    }
+
+    /// The item that a ray hits first, within `ray.length`. `hit` gives how far along the ray it hits
+    /// an item, or infinity.
+    pub fn first_hit(&self, ray: Ray, hit: impl FnMut(usize) -> f32) -> Option<(usize, f32)> {
+        let inverse_direction = ray.direction.recip().clamp(Vec3A::MIN, Vec3A::MAX);
+        let to_boxes = |node: &Node| node.ray_entries(ray.origin, inverse_direction);
+        self.smallest(ray.length, to_boxes, hit)
+    }
+
+    /// The item of the smallest distance below `within`, where `to_boxes` gives lower bounds.
+    #[inline(always)]
+    fn smallest(
+        &self,
+        mut within: f32,
+        to_boxes: impl Fn(&Node) -> Vec4,
+        mut to_item: impl FnMut(usize) -> f32,
+    ) -> Option<(usize, f32)> {
         let mut best = None;
         let mut stack = SmallVec::<[(u32, f32); 64]>::new();
         let mut next = 0;
         loop {
             if next & ITEM == 0 {
                 let node = &self.nodes[next as usize];
-                let distances = node.distances_squared(point);
-                let mut lanes = distances.cmplt(Vec4::splat(within_squared)).bitmask();
+                let distances = to_boxes(node);
+                let mut lanes = distances.cmplt(Vec4::splat(within)).bitmask();
                 let entry = |lanes: u32| {
                     let lane = lanes.trailing_zeros() as usize & 3;
                     (node.children[lane], distances[lane])
@@ -221,15 +256,15 @@ impl Bvh {
                 }
             } else {
                 let item = (next & !ITEM) as usize;
-                let distance = distance_squared(item);
-                if distance < within_squared {
-                    within_squared = distance;
+                let distance = to_item(item);
+                if distance < within {
+                    within = distance;
                     best = Some((item, distance));
                 }
             }
             next = loop {
                 match stack.pop() {
-                    Some((child, distance)) if distance < within_squared => break child,
+                    Some((child, distance)) if distance < within => break child,
                     Some(_) => {}
                     None => return best,
                 }

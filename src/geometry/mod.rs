@@ -3,20 +3,22 @@
 //! | Need | Use |
 //! |---|---|
 //! | An axis-aligned bounding box (AABB) | [`Bounds`] |
-//! | The nearest item, or all that overlap a box | `Bvh`, `TriangleBvh` (feature `bake`) |
+//! | The nearest item, the first on a [`Ray`], or all that overlap a box | `Bvh`, `TriangleBvh` (feature `bake`) |
 //! | The closest point of one triangle | [`closest_point`], [`PackedTriangle`] |
 //! | A local search from triangle to triangle | [`walk()`], [`walk_to_line`] |
 //! | The triangle across an edge, a vertex's one-ring | [`Adjacency`], [`OrientedAdjacency`] |
 //! | Spatial order | [`morton_order`] |
-//! | Connected components | [`DisjointSets`] |
+//! | Connected components | [`Components`], [`DisjointSets`] |
 
 mod adjacency;
 mod bounds;
 #[cfg(feature = "bake")]
 mod bvh;
+mod components;
 mod disjoint_sets;
 mod ids;
 mod packed_triangle;
+mod ray;
 mod sort;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -28,9 +30,11 @@ pub(crate) use adjacency::{Adjacency, OrientedAdjacency, next_half_edge};
 pub use bounds::Bounds;
 #[cfg(feature = "bake")]
 pub(crate) use bvh::{Bvh, TriangleBvh};
+pub(crate) use components::Components;
 pub(crate) use disjoint_sets::DisjointSets;
 pub(crate) use ids::{NONE, TriangleId, VertexId, id};
 pub(crate) use packed_triangle::PackedTriangle;
+pub(crate) use ray::Ray;
 pub(crate) use sort::{counting_sort, morton_order};
 pub(crate) use triangle::{
     ClosestPoint, Corners, area_normal, centroid, closest_point, indexed_corners,

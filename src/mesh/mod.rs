@@ -5,6 +5,8 @@
 
 mod attribute;
 mod deformation;
+#[cfg(feature = "bake")]
+mod neighbors;
 mod normals;
 mod picture;
 mod scene;
@@ -16,6 +18,8 @@ pub use crate::geometry::Bounds;
 pub use attribute::{Attribute, Encoding, Semantic};
 pub(crate) use deformation::Influences;
 pub use deformation::Pose;
+#[cfg(feature = "bake")]
+pub(crate) use neighbors::{Neighbor, Paint, find_neighbors};
 pub(crate) use normals::corner_normals;
 pub use picture::Picture;
 pub(crate) use picture::{Pixels, UvMapping};

@@ -60,7 +60,7 @@ pub struct Part {
     /// Whether its file says that no texture uses its UVs. Their error is then weighted by
     /// [`unused_uv`](crate::ErrorWeights::unused_uv). A baked mesh does not store this.
     pub untextured: bool,
-    /// Its color texture, for [`Method::Regions`](crate::Method::Regions). With none, the material's
+    /// Its color texture, for foliage and for [`Method::Regions`](crate::Method::Regions). With none, the material's
     /// path is looked up in [`SourceMesh::pictures`]. A baked mesh does not store this.
     pub color_texture: Option<Picture>,
     /// The UV set and transform of its color texture.
@@ -202,6 +202,9 @@ pub struct SourceMesh {
     /// The semantics of all meshes of its file, or `None` if it is the only one. They share their
     /// settings, so an attribute that those name need not be in every mesh.
     pub(crate) attributes_in_file: Option<Arc<BTreeSet<Semantic>>>,
+    /// The other meshes of its file that it must not sink into, or rise through.
+    #[cfg(feature = "bake")]
+    pub(crate) neighbors: Vec<super::Neighbor>,
 }
 
 impl SourceMesh {

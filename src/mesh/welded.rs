@@ -108,6 +108,13 @@ impl WeldedMesh {
         &self.rows[wedge.index() * self.stride..][..self.stride]
     }
 
+    /// The attributes at a triangle's corners.
+    pub fn rows_of(&self, triangle: TriangleId) -> [&[f32]; 3] {
+        self.triangles[triangle]
+            .corners
+            .map(|wedge| self.row(wedge))
+    }
+
     #[inline]
     pub fn vertices_of(&self, triangle: TriangleId) -> [VertexId; 3] {
         let [a, b, c] = self.triangles[triangle].corners;

@@ -194,6 +194,10 @@ pub struct LodOverride {
     pub coarsest: usize,
     /// Takes the place of selection, and of the fields above.
     pub forced: Option<ForcedLevel>,
+    /// Under a material with its own vertex shader, a level is drawn only where its new edges are a few
+    /// pixels long, so that waves stay. This lifts that limit. Default: `false`.
+    #[reflect(default)]
+    pub allow_long_edges: bool,
 }
 
 impl Default for LodOverride {
@@ -203,6 +207,7 @@ impl Default for LodOverride {
             finest: 0,
             coarsest: usize::MAX,
             forced: None,
+            allow_long_edges: false,
         }
     }
 }
@@ -234,6 +239,14 @@ impl LodOverride {
     /// Sets [`coarsest`](Self::coarsest).
     pub fn with_coarsest(self, coarsest: usize) -> Self {
         Self { coarsest, ..self }
+    }
+
+    /// Sets [`allow_long_edges`](Self::allow_long_edges).
+    pub fn with_allow_long_edges(self, allow_long_edges: bool) -> Self {
+        Self {
+            allow_long_edges,
+            ..self
+        }
     }
 }
 

@@ -4,8 +4,8 @@
 
 use crate::{
     bake::settings::{
-        Area, BakeSettings, Channel, ErrorWeights, Mark, Method, Placement, Polygons,
-        RegionSettings, RegionWeight, SweepSettings, Topology,
+        Area, BakeSettings, Channel, ErrorWeights, LevelSettings, Mark, Method, Placement,
+        Polygons, RegionSettings, RegionWeight, SweepSettings, Topology,
     },
     terrain::{ByteOrder, HeightEncoding, Neighbours, TerrainSettings},
 };
@@ -47,8 +47,18 @@ reflect_struct!(#[reflect(Default)] BakeSettings {
     avoid_self_intersection: bool,
     importance: Vec<Mark>,
     weights: ErrorWeights,
+    levels: LevelSettings,
+    skip: bool,
+    skip_below: usize,
     meshes: BTreeMap<String, BakeSettings>,
 });
+reflect_struct!(
+    #[reflect(Default)]
+    LevelSettings {
+        spacing: f32,
+        min_triangles: usize,
+    }
+);
 reflect_enum!(
     #[reflect(Default)]
     Placement {

@@ -2,9 +2,10 @@
 
 use super::{CollapseHistory, GeomorphPart, Snapshot};
 use crate::{
-    geometry::Bounds,
+    geometry::{Bounds, VertexId},
     mesh::{SourceMesh, WeldedMesh},
 };
+use glam::Vec3;
 
 /// One resolution of a [`BakedMesh`]: a prefix of its vertex splits.
 ///
@@ -19,7 +20,7 @@ impl Cut {
 
 /// A level of detail (LOD): a cut that a game draws.
 ///
-/// Level 0 is the source, and each later one has a little under half the triangles of the one
+/// Level 0 is the source, and each later one has fewer triangles than the one
 /// before. Errors are lengths in the mesh's units, and none decreases from one level to the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -32,21 +33,31 @@ pub struct Level {
     pub surface_error: f32,
     /// The same bound, over the whole geomorph toward the next level. The last level repeats its own.
     pub blend_surface_error: f32,
-    /// The largest of the measured errors: texture deviation, shading, color and deformation.
+    /// The largest of the measured errors: texture deviation, shading, color, deformation, and
+    /// the change of the whole picture, by which foliage is judged.
     pub appearance_error: f32,
     /// The same, over the geomorph toward the next level.
     pub blend_appearance_error: f32,
+    /// In a mesh with foliage, the two bounds for all but that: unblended, and over the geomorph.
+    pub(crate) solid_errors: Option<[f32; 2]>,
 }
 
 impl Level {
-    /// The error by which this level is selected, when it is not blending.
+    /// The error by which this level is selected, when it is not blending: the larger of the
+    /// appearance error and the bound on the solid surfaces. Leaf cards may be further off.
     pub fn error(&self) -> f32 {
-        self.surface_error.max(self.appearance_error)
+        self.solid_bounds()[0].max(self.appearance_error)
     }
 
     /// The error by which this level is selected, while it blends toward the next.
     pub fn blend_error(&self) -> f32 {
-        self.blend_surface_error.max(self.blend_appearance_error)
+        self.solid_bounds()[1].max(self.blend_appearance_error)
+    }
+
+    /// The bounds on all that is not foliage: unblended, and over the geomorph.
+    pub(crate) fn solid_bounds(&self) -> [f32; 2] {
+        self.solid_errors
+            .unwrap_or([self.surface_error, self.blend_surface_error])
     }
 }
 
@@ -202,6 +213,43 @@ impl BakedMesh {
             finer = level.cut;
         }
         counts_by_level
+    }
+
+    /// For each level, the longest edge that is longer than in the finest cut, there or in any finer level.
+    pub(crate) fn longest_new_edges(&self) -> Vec<f32> {
+        let mesh = &self.finest;
+        let mut positions = mesh.positions.clone();
+        let mut remap: Vec<_> = (0..positions.len()).map(VertexId::new).collect();
+        let mut triangles: Vec<_> = mesh
+            .triangle_ids()
+            .map(|id| (id, mesh.vertices_of(id)))
+            .collect();
+        let (mut finer, mut longest) = (Cut::FULL, 0.0f32);
+        let lengths = |[a, b, c]: [Vec3; 3]| [a.distance(b), b.distance(c), c.distance(a)];
+        let longest_in = |level: &Level| {
+            let collapses = self.history.span(finer.0..level.cut.0);
+            finer = level.cut;
+            for &(vertex, position) in collapses.moves {
+                positions[vertex] = position;
+            }
+            for merge in collapses.vertex_merges.iter().rev() {
+                remap[merge.from] = remap[merge.into];
+            }
+            triangles.retain_mut(|(id, vertices)| {
+                *vertices = vertices.map(|vertex| remap[vertex]);
+                let now = lengths(vertices.map(|vertex| positions[vertex]));
+                for (now, at_first) in now.into_iter().zip(lengths(mesh.corners_of(*id))) {
+                    longest = longest.max(if now > at_first {
+                        now.min(f32::MAX)
+                    } else {
+                        0.0
+                    });
+                }
+                VertexId::are_distinct(*vertices)
+            });
+            longest
+        };
+        self.levels.iter().map(longest_in).collect()
     }
 
     /// The number of collapses that lead to `cut`. A cut from a mesh with more splits is clamped to

@@ -63,6 +63,16 @@ impl CollapseLists {
         }
     }
 
+    pub fn extend(&mut self, collapse: Collapse) {
+        self.vertex_merges.extend_from_slice(collapse.vertex_merges);
+        self.wedge_merges.extend_from_slice(collapse.wedge_merges);
+        self.moves.extend_from_slice(collapse.moves);
+        self.edited_wedges.extend_from_slice(collapse.edited_wedges);
+        self.edited_rows.extend_from_slice(collapse.edited_rows);
+        self.removed_triangles
+            .extend_from_slice(collapse.removed_triangles);
+    }
+
     /// Empties the lists, and keeps their memory for the next collapse.
     pub fn clear(&mut self) {
         self.vertex_merges.clear();

@@ -65,10 +65,8 @@ fn nested_shells_and_growing_leaves_never_cross() {
         assert_eq!(crossings(&source), 0);
         for (method, baked) in by_each_method(&source, avoiding(Topology::Simplify)) {
             assert_eq!(crossing_cuts(&baked), 0, "{method:?}");
-            assert!(
-                baked.triangle_count(baked.base()) <= source.triangle_count() / 4,
-                "{method:?}"
-            );
+            let (base, full) = (baked.triangle_count(baked.base()), source.triangle_count());
+            assert!(base <= full / 4, "{method:?}: stalls at {base} of {full}");
         }
     }
 }

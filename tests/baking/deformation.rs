@@ -2,8 +2,8 @@
 
 use crate::{by_each_method, drawn, oracle::*, shapes::*};
 use bevy_progressive_mesh::{
-    BakeSettings,
-    mesh::{Pose, Semantic, SourceMesh},
+    BakeSettings, LevelSettings,
+    mesh::{Attribute, Pose, Semantic, SourceMesh},
     progressive::Level,
 };
 use std::f32::consts::FRAC_PI_2;
@@ -23,7 +23,9 @@ fn half_way(mut start: SourceMesh, end: &SourceMesh) -> SourceMesh {
 /// also be within `useful_error`, or the bake has spent them in the wrong place.
 fn assert_error_holds(source: &SourceMesh, pose: &Pose, useful_error: f32) {
     let posed_source = posed(source, pose);
-    for (method, baked) in by_each_method(source, BakeSettings::default()) {
+    // Close levels, so that one is near a quarter.
+    let settings = BakeSettings::default().with_levels(LevelSettings::default().with_spacing(1.15));
+    for (method, baked) in by_each_method(source, settings) {
         let check = |shown: SourceMesh, error: f32, level: &Level| {
             let distance = hausdorff(&shown, &posed_source);
             assert!(
@@ -81,4 +83,27 @@ fn skin_weights_sum_to_one_on_joints_that_exist() {
 fn a_bump_in_a_morph_target_survives_within_the_error() {
     let raised = Pose::new(Vec::new(), vec![1.0]);
     assert_error_holds(&morphing_grid(24, 0.2).into(), &raised, 0.02);
+}
+
+#[test]
+fn many_morph_targets_leave_room_for_the_skeleton_and_for_each_other() {
+    let mut tube = skinned_tube(12, 40);
+    for target in 0..60 {
+        // Only the last has a shape that simplifying could lose.
+        let offsets = tube.positions.iter().map(|position| {
+            let swell = (1.0 - 8.0 * (position.y + 0.7).abs()).max(0.0);
+            (position.with_y(0.0) * if target == 59 { swell } else { 1e-3 }).to_array()
+        });
+        let offsets = Attribute::new(Semantic::MorphPosition(target), offsets);
+        tube = tube.with_attribute(offsets);
+    }
+    let source = SourceMesh::from(tube).with_poses(vec![bend(FRAC_PI_2)]);
+    let baked = crate::baked(&source, &BakeSettings::default());
+    let mut levels = baked.levels().iter();
+    let quarter = levels.find(|level| level.triangles <= source.triangle_count() / 4);
+    assert!(
+        quarter.is_some_and(|level| level.error() < 0.06),
+        "{:?}",
+        baked.levels()
+    );
 }

@@ -1,9 +1,12 @@
 //! The baker as a user sees it, through the public API alone.
 
+mod attributes;
 mod crossing;
 mod deformation;
 mod file;
+mod foliage;
 mod importance;
+mod levels;
 mod normal_sweep;
 mod oracle;
 mod pitfalls;

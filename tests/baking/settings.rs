@@ -2,8 +2,8 @@
 
 use crate::{baked, methods, shapes::*};
 use bevy_progressive_mesh::{
-    Area, BakeError, BakeSettings, ErrorWeights, Mark, Method, Placement, Polygons, Progress,
-    RegionSettings, SettingsError, SweepSettings, Topology, bake, mesh::SourceMesh,
+    Area, BakeError, BakeSettings, ErrorWeights, LevelSettings, Mark, Method, Placement, Polygons,
+    Progress, RegionSettings, SettingsError, SweepSettings, Topology, bake, mesh::SourceMesh,
 };
 
 #[test]
@@ -11,7 +11,8 @@ fn every_key_is_optional_and_read() {
     assert_eq!(BakeSettings::from_ron("()"), Ok(BakeSettings::default()));
     let text = r#"(
         method: Quadric, placement: Endpoint, topology: Preserve, lock_border: true,
-        weights: (normal: 2.0), meshes: {"mast": (placement: Midpoint)},
+        weights: (normal: 2.0), levels: (spacing: 2, min_triangles: 9), skip: true, skip_below: 7,
+        meshes: {"mast": (placement: Midpoint)},
     )"#;
     let expected = BakeSettings::default()
         .with_method(Method::Quadric)
@@ -19,6 +20,13 @@ fn every_key_is_optional_and_read() {
         .with_topology(Topology::Preserve)
         .with_lock_border(true)
         .with_weights(ErrorWeights::default().with_normal(2.0))
+        .with_levels(
+            LevelSettings::default()
+                .with_spacing(2.0)
+                .with_min_triangles(9),
+        )
+        .with_skip(true)
+        .with_skip_below(7)
         .with_mesh(
             "mast",
             BakeSettings::default().with_placement(Placement::Midpoint),
@@ -107,6 +115,7 @@ fn the_keys_of_methods_and_marks_are_read_and_written() {
 fn a_value_out_of_range_is_named_by_its_key() {
     for (text, key) in [
         ("method: NormalSweep(threshold: 1.5)", "method.threshold"),
+        ("levels: (spacing: 1)", "levels.spacing"),
         ("method: NormalSweep(share: 0)", "method.share"),
         ("method: NormalSweep(candidates: 0)", "method.candidates"),
         ("method: Regions(contrast: NaN)", "method.contrast"),

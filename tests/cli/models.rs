@@ -1,7 +1,7 @@
 //! Reading, writing and baking real models. `real_models` says how to run these tests.
 
 use crate::{real_models, workspace::Workspace};
-use bevy_progressive_mesh::{bake, formats::Model};
+use bevy_progressive_mesh::{BakeSettings, ErrorWeights, bake, formats::Model};
 use std::path::{Path, PathBuf};
 
 /// The models that must be in the folder. Any others in it are tested too.
@@ -147,12 +147,9 @@ fn the_parts_of_the_ships_rigging_stay_in_their_places() {
     };
     let path = real_models::file(&models, "gltf/DutchShip/dutch_ship_medium_1k.gltf");
     let ship = Model::read(&path).unwrap();
-    let baked = bake(
-        &ship.scene.meshes[0],
-        &Default::default(),
-        &Default::default(),
-    )
-    .unwrap();
+    // With no weight on shading, the appearance error is that of the texture alone.
+    let settings = BakeSettings::default().with_weights(ErrorWeights::default().with_normal(0.0));
+    let baked = bake(&ship.scene.meshes[0], &settings, &Default::default()).unwrap();
     for level in &baked.levels()[2..5] {
         assert!(
             level.appearance_error < 2.0 * level.surface_error,

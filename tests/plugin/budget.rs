@@ -210,7 +210,14 @@ fn skipping_an_entity_in_selection_never_changes_what_it_draws() {
         let (mut velocity, mut frames_with_changes) = (Vec3::ZERO, 0);
         for frame in 0..400 {
             velocity = 0.95 * velocity + 0.2 * random.point();
-            stage.get_mut::<Transform>(camera).unwrap().translation += velocity;
+            let mut pose = stage.get_mut::<Transform>(camera).unwrap();
+            // It moves, then turns, then does both.
+            if frame / 50 % 3 != 1 {
+                pose.translation += velocity;
+            }
+            if frame / 50 % 3 != 0 {
+                pose.rotate_y(0.1 * velocity.x);
+            }
             for &twin in &twins {
                 stage.get_mut::<Transform>(twin).unwrap().set_changed();
             }

@@ -65,48 +65,70 @@ fn a_camera_inside_the_bounds_gets_full_detail() {
     assert_eq!(stage.detail(entity), 0.0);
 }
 
+fn lens(degrees: f32) -> Projection {
+    Projection::from(PerspectiveProjection {
+        fov: degrees.to_radians(),
+        ..default()
+    })
+}
+
+fn turned(distance: f32, degrees: f32) -> Transform {
+    at(distance).with_rotation(Quat::from_rotation_y(degrees.to_radians()))
+}
+
 #[test]
-fn turning_in_place_changes_nothing() {
+fn a_slow_turn_blends_to_more_detail_at_the_edge_of_the_view_and_back() {
     let (mut stage, camera, entity) = scene(100.0);
-    let before = stage
-        .entity(entity)
-        .get_change_ticks::<LodState>()
-        .unwrap()
-        .changed;
-    for step in 0..24 {
-        stage
-            .put(
-                camera,
-                at(100.0).with_rotation(Quat::from_euler(
-                    EulerRot::YXZ,
-                    step as f32 * 0.3,
-                    step as f32 * 0.1,
-                    0.0,
-                )),
-            )
-            .0
-            .frame();
+    let centered = stage.put(camera, lens(90.0)).detail(entity);
+    let mut details = vec![centered];
+    for step in 1..=900 {
+        details.push(
+            stage
+                .put(camera, turned(100.0, 0.2 * step as f32))
+                .detail(entity),
+        );
     }
-    assert!(stage.detail(entity) >= 1.0);
-    assert_eq!(
-        stage
-            .entity(entity)
-            .get_change_ticks::<LodState>()
-            .unwrap()
-            .changed,
-        before
-    );
+    assert!(details[225] + 0.9 <= centered && details[900] == centered);
+    for [before, after] in details.array_windows() {
+        assert!((before - after).abs() < 0.3, "{before} to {after}");
+    }
+}
+
+#[test]
+fn no_frame_of_a_fast_turn_is_coarser_than_its_view_allows() {
+    let (mut stage, camera, entity) = scene(100.0);
+    stage.put(camera, lens(90.0));
+    stage.settings().keep_unused_for = std::time::Duration::ZERO;
+    let angles = [0.0, 44.0, 180.0, -40.0, 20.0, 120.0, 44.0];
+    let settled = angles.map(|angle| {
+        // From further, so that hysteresis keeps nothing finer.
+        stage.put(camera, turned(1e4, angle)).settle();
+        stage.put(camera, turned(100.0, angle)).detail(entity)
+    });
+    for (angle, coarsest) in angles.into_iter().zip(settled) {
+        stage.put(camera, turned(100.0, angle)).0.frame();
+        let state = stage.state(entity);
+        assert!(state.level() as f32 + state.blend() <= coarsest, "{angle}");
+    }
+}
+
+#[test]
+fn a_wider_lens_costs_no_more_triangles() {
+    let (mut stage, camera, entity) = scene(60.0);
+    for angle in [0.0, 15.0, 180.0] {
+        stage.put(camera, turned(60.0, angle));
+        let details =
+            [45.0, 70.0, 100.0].map(|degrees| stage.put(camera, lens(degrees)).detail(entity));
+        assert!(
+            details.is_sorted() && details[0] < details[2],
+            "{angle}: {details:?}"
+        );
+    }
 }
 
 #[test]
 fn a_narrow_field_of_view_is_finer() {
     let (mut stage, camera, entity) = scene(200.0);
-    let lens = |degrees: f32| {
-        Projection::from(PerspectiveProjection {
-            fov: degrees.to_radians(),
-            ..default()
-        })
-    };
     let (wide, narrow) = (
         stage.put(camera, lens(60.0)).detail(entity),
         stage.put(camera, lens(5.0)).detail(entity),

@@ -3,7 +3,7 @@
 use crate::{
     pictures::{covered, differing},
     shapes,
-    stage::{Setup, Stage, ball, to_mesh},
+    stage::{Setup, Stage, ball, distinct_levels, to_mesh},
 };
 use bevy::{
     anti_alias::taa::TemporalAntiAliasing,
@@ -47,6 +47,11 @@ fn pops(stage: &mut Stage, entity: Entity) -> Vec<usize> {
     while pops.len() < 3 {
         assert!(pixels < 100.0, "too few switches: {pops:?}");
         let old = stage.state(entity).clone();
+        // Otherwise the next blend could begin in the same step as the switch.
+        stage.put(
+            entity,
+            LodOverride::default().with_coarsest(old.level() + 1),
+        );
         pixels *= 1.025;
         stage.settings().pixel_error = pixels;
         stage.0.frame();
@@ -68,7 +73,8 @@ fn pops(stage: &mut Stage, entity: Entity) -> Vec<usize> {
 #[test]
 fn the_two_sides_of_a_switch_are_equal_unless_the_geomorph_is_off() {
     let mut stage = Stage::drawing();
-    let (camera, entity) = (stage.camera(5.0), stage.auto_lod(to_mesh(&ball())));
+    let camera = stage.camera(5.0);
+    let entity = stage.auto_lod_with(to_mesh(&ball()), distinct_levels());
     stage
         .put(camera, (DepthPrepass, NormalPrepass, MotionVectorPrepass))
         .wall();

@@ -381,3 +381,16 @@ fn settings_are_read_as_windows_saves_them() {
     let root = stage.load_scene("rock.glb");
     assert!(keeps_source_vertices(&stage, root));
 }
+
+#[test]
+fn a_file_that_is_left_out_draws_at_full_detail_with_no_warning() {
+    let folder = Folder::new();
+    folder
+        .write("left_out.glb", BOULDER)
+        .write("left_out.glb.lod.ron", "(skip: true)");
+    let mut stage = folder.open();
+    let root = stage.load_scene("left_out.glb");
+    assert_eq!(stage.triangles(root), BOULDER_TRIANGLES);
+    assert!(stage.get::<LodState>(stage.meshes_under(root)[0]).is_none());
+    assert_eq!(crate::warnings::about("left_out.glb"), [""; 0]);
+}

@@ -3,7 +3,7 @@
 use crate::{
     geomorph::assert_seamless,
     pictures::{covered, differing},
-    stage::{Setup, Stage, ball, to_mesh},
+    stage::{Setup, Stage, ball, distinct_levels, to_mesh},
     terrain::{hills, spawn_terrain},
 };
 use bevy::{
@@ -170,7 +170,7 @@ fn a_removed_mesh_is_drawn_as_bevy_draws_it_and_has_its_levels_when_it_is_put_ba
         }
         .start();
         stage.camera(4.0);
-        let entity = stage.auto_lod(to_mesh(&ball()));
+        let entity = stage.auto_lod_with(to_mesh(&ball()), distinct_levels());
         let before = stage.put(entity, LodOverride::forced(3, 0.5)).picture();
         let id = stage.get::<Mesh3d>(entity).unwrap().id();
         let mesh = stage.resource_mut::<Assets<Mesh>>().remove(id).unwrap();

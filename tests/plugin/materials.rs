@@ -4,7 +4,7 @@ use crate::{
     geomorph::assert_seamless,
     pictures::{covered, differing},
     shapes,
-    stage::{Setup, Stage, ball, to_mesh},
+    stage::{Setup, Stage, ball, distinct_levels, to_mesh},
     warnings,
 };
 use bevy::{
@@ -81,7 +81,7 @@ fn ball_in<M: Material>(stage: &mut Stage, material: M) -> Entity {
     stage.camera(4.0);
     stage.sun();
     stage
-        .spawn((Mesh3d(mesh), MeshMaterial3d(material), AutoLod::default()))
+        .spawn((Mesh3d(mesh), MeshMaterial3d(material), distinct_levels()))
         .id()
 }
 

@@ -75,6 +75,7 @@ fn a_baked_model_takes_less_than_twice_its_source_more() {
     // Bevy alone cannot load this one, so all but its source counts.
     let [as_mesh, _] = bytes_of_copies(&mut stage, mesh("rock.pmesh"));
     let ratios = [as_scene - without, as_mesh - source].map(|added| added as f32 / source as f32);
+    println!("added over source: {ratios:?}");
     assert!(
         ratios.iter().all(|ratio| (0.5..2.0).contains(ratio)),
         "{ratios:?}"

@@ -105,12 +105,21 @@ fn the_diagnostics_count_what_is_drawn() {
 }
 
 #[test]
-fn all_levels_together_take_less_than_two_and_a_half_times_the_source() {
+fn all_levels_together_take_a_few_times_the_source_and_less_if_they_are_further_apart() {
+    let ratios = [QUICK, "(method: Quadric, levels: (spacing: 2.25))"].map(all_levels_over_source);
+    assert!(
+        (2.5..3.8).contains(&ratios[0]) && (1.2..2.5).contains(&ratios[1]),
+        "{ratios:?}"
+    );
+}
+
+/// In bytes on the GPU.
+fn all_levels_over_source(settings: &str) -> f32 {
     let folder = Folder::new();
     let mut stage = listening(
         folder
             .write("rock.glb", BOULDER)
-            .write("rock.glb.lod.ron", QUICK),
+            .write("rock.glb.lod.ron", settings),
     );
     let root = stage.load_scene("rock.glb");
     stage.settings().keep_unused_for = std::time::Duration::ZERO;
@@ -129,8 +138,7 @@ fn all_levels_together_take_less_than_two_and_a_half_times_the_source() {
     });
     let levels: usize = levels.map(|(_, mesh)| bytes(mesh)).sum();
     assert_eq!(measured(&stage, LodDiagnosticsPlugin::LEVEL_BYTES), levels);
-    let ratio = levels as f32 / bytes(meshes.get(source).unwrap()) as f32;
-    assert!((1.8..2.5).contains(&ratio), "{ratio}");
+    levels as f32 / bytes(meshes.get(source).unwrap()) as f32
 }
 
 #[test]

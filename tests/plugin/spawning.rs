@@ -58,7 +58,7 @@ fn a_baked_crowd_is_coarse_from_its_first_frame() {
         };
         let (worst, settled) = worst_and_settled(&mut stage);
         assert!(
-            worst <= settled * 5 / 4 && settled * 10 < COUNT * BOULDER_TRIANGLES,
+            worst <= settled * 5 / 4 && settled * 6 < COUNT * BOULDER_TRIANGLES,
             "{file}: {worst}, {settled}"
         );
         for entity in crowd {
@@ -112,7 +112,7 @@ fn a_crowd_is_coarse_in_the_first_frame_of_a_camera_that_comes_later() {
     assert_eq!(stage.all_triangles(), COUNT * BOULDER_TRIANGLES);
     stage.camera(0.0);
     stage.0.frame();
-    assert!(stage.all_triangles() * 10 < COUNT * BOULDER_TRIANGLES);
+    assert!(stage.all_triangles() * 6 < COUNT * BOULDER_TRIANGLES);
 }
 
 /// For each `LodReady` of a root: the triangles that its scene drew at that moment.

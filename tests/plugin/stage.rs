@@ -262,8 +262,12 @@ impl Stage {
     }
 
     pub fn auto_lod(&mut self, mesh: Mesh) -> Entity {
+        self.auto_lod_with(mesh, AutoLod::default())
+    }
+
+    pub fn auto_lod_with(&mut self, mesh: Mesh, auto_lod: AutoLod) -> Entity {
         let (mesh, material) = (self.add_asset(mesh), self.checkered());
-        self.spawn((Mesh3d(mesh), MeshMaterial3d(material), AutoLod::default()))
+        self.spawn((Mesh3d(mesh), MeshMaterial3d(material), auto_lod))
             .id()
     }
 
@@ -383,6 +387,12 @@ impl Stage {
     pub fn settings(&mut self) -> Mut<'_, LodSettings> {
         self.resource_mut()
     }
+}
+
+/// Levels so far apart that even their outlines differ plainly.
+pub fn distinct_levels() -> AutoLod {
+    let levels = bevy_progressive_mesh::LevelSettings::default().with_spacing(2.25);
+    AutoLod::new(BakeSettings::default().with_levels(levels))
 }
 
 /// A bumpy ball of radius about 1, with normals and a UV seam.

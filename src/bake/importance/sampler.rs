@@ -49,13 +49,16 @@ impl<'a> TextureSampler<'a> {
 
     /// Samples each part's own color texture, where that has been loaded.
     pub fn from_materials(mesh: &'a WeldedMesh, source: &'a SourceMesh) -> Result<Self, BakeError> {
-        Self::new(mesh, source, |part| match &part.color_texture {
-            Some(picture) => Some((format!("of material {:?}", part.material.name), picture)),
-            None => {
-                let path = part.material.texture.as_ref()?;
-                Some((format!("{path:?}"), source.pictures.get(path)?))
-            }
-        })
+        Self::new(mesh, source, |part| color_texture(source, part))
+    }
+
+    /// The same for the parts with a cutout material. One whose image cannot be decoded has none.
+    pub fn from_cutouts(mesh: &'a WeldedMesh, source: &'a SourceMesh) -> Self {
+        let decoded = |part: &'a Part| {
+            color_texture(source, part)
+                .filter(|(_, picture)| part.material.cut_out && picture.pixels().is_ok())
+        };
+        Self::new(mesh, source, decoded).expect("every image has been decoded")
     }
 
     /// `picture_of` gives a part's image, and its name for an error message.
@@ -84,15 +87,35 @@ impl<'a> TextureSampler<'a> {
 
     /// The nearest texel to a point of a triangle, if its part has an image.
     pub fn sample(&self, triangle: TriangleId, barycentric: Vec3) -> Option<Vec4> {
+        self.sample_rows(triangle, self.mesh.rows_of(triangle), barycentric)
+    }
+
+    /// The same, where the triangle's corners have these attributes.
+    #[inline]
+    pub fn sample_rows(
+        &self,
+        triangle: TriangleId,
+        rows: [&[f32]; 3],
+        barycentric: Vec3,
+    ) -> Option<Vec4> {
         let texture = self.textures[self.mesh.part_of(triangle)].as_ref()?;
-        let [a, b, c] = self.mesh.triangles[triangle]
-            .corners
-            .map(|wedge| Vec2::from_slice(&self.mesh.row(wedge)[texture.uv_offset..]));
+        let [a, b, c] = rows.map(|row| Vec2::from_slice(&row[texture.uv_offset..]));
         let uv = a * barycentric.x + b * barycentric.y + c * barycentric.z;
         Some(
             texture
                 .pixels
                 .sample(texture.transform.transform_point2(uv)),
         )
+    }
+}
+
+/// A part's color texture if that has been loaded, and its name for an error message.
+fn color_texture<'a>(source: &'a SourceMesh, part: &'a Part) -> Option<(String, &'a Picture)> {
+    match &part.color_texture {
+        Some(picture) => Some((format!("of material {:?}", part.material.name), picture)),
+        None => {
+            let path = part.material.texture.as_ref()?;
+            Some((format!("{path:?}"), source.pictures.get(path)?))
+        }
     }
 }

@@ -3,11 +3,13 @@
 //! Settings files are kept by users, so a released key is never renamed or removed.
 //! `CONTRIBUTING.md` has the steps for adding one.
 
+mod levels;
 mod marks;
 mod method;
 mod method_serde;
 mod validate;
 
+pub use levels::LevelSettings;
 pub use marks::{Area, Channel, Mark};
 pub use method::{Method, Polygons, RegionSettings, RegionWeight, SweepSettings};
 pub use validate::SettingsError;
@@ -61,6 +63,12 @@ pub struct BakeSettings {
     /// How much texture, shading and color errors count beside distance. Default: see
     /// [`ErrorWeights`].
     pub weights: ErrorWeights,
+    /// How close together the levels are, and where they end. Default: see [`LevelSettings`].
+    pub levels: LevelSettings,
+    /// Leaves the mesh out, so that it is always drawn at full detail. Default: `false`.
+    pub skip: bool,
+    /// Leaves out every mesh of fewer triangles than this. Default: 0.
+    pub skip_below: usize,
     /// Settings for single meshes of a file, by name. An entry inherits nothing from these
     /// settings, and cannot have `meshes` of its own. Default: none.
     pub meshes: BTreeMap<String, BakeSettings>,
@@ -130,6 +138,21 @@ impl BakeSettings {
         Self { weights, ..self }
     }
 
+    /// Sets [`levels`](Self::levels).
+    pub fn with_levels(self, levels: LevelSettings) -> Self {
+        Self { levels, ..self }
+    }
+
+    /// Sets [`skip`](Self::skip).
+    pub fn with_skip(self, skip: bool) -> Self {
+        Self { skip, ..self }
+    }
+
+    /// Sets [`skip_below`](Self::skip_below).
+    pub fn with_skip_below(self, skip_below: usize) -> Self {
+        Self { skip_below, ..self }
+    }
+
     /// Gives the mesh of this name its own settings.
     pub fn with_mesh(mut self, name: impl Into<String>, settings: Self) -> Self {
         self.meshes.insert(name.into(), settings);
@@ -137,20 +160,19 @@ impl BakeSettings {
     }
 
     /// The image files that a bake of `source` reads, and that are not yet among its
-    /// [`pictures`](SourceMesh::pictures): masks, and the color textures for [`Method::Regions`].
+    /// [`pictures`](SourceMesh::pictures): masks, the color textures of cutout materials, and
+    /// all color textures for [`Method::Regions`].
     /// Paths are relative to the model, with forward slashes.
     pub fn picture_paths(&self, source: &SourceMesh) -> Vec<String> {
         let settings = self.for_mesh(&source.name);
         let mut paths: BTreeSet<_> = settings.required_picture_paths().collect();
-        if let Some(regions) = settings.method.region_settings()
-            && regions.texture.is_none()
-        {
-            let parts = source
-                .parts
-                .iter()
-                .filter(|part| part.color_texture.is_none());
-            paths.extend(parts.filter_map(|part| part.material.texture.clone()));
-        }
+        let regions = settings.method.region_settings();
+        let reads_all = regions.is_some_and(|regions| regions.texture.is_none());
+        let parts = source.parts.iter();
+        let textures = parts
+            .filter(|part| part.color_texture.is_none() && (reads_all || part.material.cut_out))
+            .filter_map(|part| part.material.texture.clone());
+        paths.extend(textures);
         paths.retain(|path| !source.pictures.contains_key(path));
         paths.into_iter().collect()
     }
@@ -167,11 +189,17 @@ impl BakeSettings {
         masks.chain(texture).map(|path| picture_key(path))
     }
 
-    /// Whether the bake of any mesh needs more than its geometry: images, or its instances' transforms.
-    pub(crate) fn needs_scene_context(&self) -> bool {
+    /// Whether they name a mesh or a place, which a file may turn out to lack.
+    pub(crate) fn refers_to_content(&self) -> bool {
         self.method.region_settings().is_some()
             || !self.importance.is_empty()
-            || self.meshes.values().any(Self::needs_scene_context)
+            || !self.meshes.is_empty()
+    }
+
+    /// Whether the mesh of this name and size is left out.
+    pub(crate) fn skips(&self, name: &str, triangles: usize) -> bool {
+        let settings = self.for_mesh(name);
+        settings.skip || triangles < settings.skip_below
     }
 
     /// The settings that apply to the mesh of this name.
@@ -222,14 +250,15 @@ pub struct ErrorWeights {
     /// A factor on texture deviation: the distance that the texture slides over the surface.
     /// From 0 to 1000. Default: 1.
     pub texture: f32,
-    /// Replaces `texture` where a file has UVs but gives their material no texture. Raise it to 1
-    /// for a mesh that the game textures itself. From 0 to 1000. Default: 0.3.
+    /// Replaces `texture` for the first UV set, where a file gives its material no texture. Below 1
+    /// that error is also limited. Raise it to 1 for a mesh that the game textures itself.
+    /// From 0 to 1000. Default: 0.3.
     pub unused_uv: f32,
-    /// Shading error, in patch widths per radian: a square patch whose normals turn by one radian
-    /// counts as its width times this. From 0 to 1000. Default: 0.25.
+    /// A factor on the change of shading where normals turn, and on that of the whole picture.
+    /// From 0 to 1000. Default: 0.25.
     pub normal: f32,
-    /// Color error, in patch widths: a square patch whose vertex color changes by 1 counts as its
-    /// width times this. From 0 to 1000. Default: 1.
+    /// Color error, in patch widths: a square patch whose color or custom attribute changes by its
+    /// whole range counts as its width times this. From 0 to 1000. Default: 1.
     pub color: f32,
 }
 

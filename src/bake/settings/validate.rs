@@ -3,7 +3,8 @@
 //! Each struct is destructured in full, so a new field does not compile until it is listed here.
 
 use super::{
-    Area, BakeSettings, ErrorWeights, Mark, Method, RegionSettings, RegionWeight, SweepSettings,
+    Area, BakeSettings, ErrorWeights, LevelSettings, Mark, Method, RegionSettings, RegionWeight,
+    SweepSettings,
 };
 use std::ops::RangeInclusive;
 
@@ -52,8 +53,16 @@ impl BakeSettings {
             avoid_self_intersection: _,
             importance,
             weights,
+            levels:
+                LevelSettings {
+                    spacing,
+                    min_triangles: _,
+                },
+            skip: _,
+            skip_below: _,
             meshes,
         } = self;
+        check_range("levels.spacing", *spacing, 1.1..=16.0)?;
         check_error_weights(weights)?;
         match method {
             Method::TwoSided | Method::Quadric => {}

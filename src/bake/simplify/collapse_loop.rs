@@ -15,17 +15,16 @@ use super::{
     foliage::{CardId, Foliage, Thinning},
     legality::{self, Legality, MIN_TRIANGLES},
     one_ring::OneRing,
+    pruning::{RemovedComponent, small_components},
     queue::{CollapseQueue, Operation},
     recorder::Recorder,
     state::SimplifyState,
     virtual_edges::{find_virtual_edges, is_hairline},
 };
 use crate::{
-    bake::{progress::Progress, settings::Topology},
-    geometry::VertexId,
-    progressive::{Collapse, Merge},
+    bake::progress::Progress,
+    geometry::{Components, VertexId},
 };
-use glam::Vec3A;
 use rayon::prelude::*;
 
 /// A pass is split into at most this many batches, each with its own scratch memory.
@@ -41,6 +40,9 @@ const INTERSECTION_POSTPONEMENT: f32 = 1.5;
 /// From this tolerance on, which exceeds the mesh's size, such a step is retried only when its
 /// one-ring changes.
 const MAX_INTERSECTION_RETRY_TOLERANCE: f32 = 4.0;
+/// Longer edges admit wider gaps, and components shrink. So virtual edges and prunings are searched for
+/// again each time only this fraction of the triangles is left.
+const SEARCH_FRACTION: f32 = 0.6;
 
 /// What became of a selected candidate.
 enum Evaluation<Details> {
@@ -49,6 +51,7 @@ enum Evaluation<Details> {
         plan: CollapsePlan<Details>,
         changes_topology: bool,
     },
+    Prune(RemovedComponent, CollapsePlan<Details>),
     Thin(Thinning),
     /// Not before the tolerance reaches this cost.
     Postpone(f32),
@@ -83,27 +86,32 @@ struct CollapseLoop<'a, M: CostModel> {
 impl<'a, M: CostModel> CollapseLoop<'a, M> {
     fn new(mut state: SimplifyState<'a>, method: M, recorder: Recorder) -> Self {
         let mut queue = CollapseQueue::new(&state.mesh);
-        let mut foliage = Foliage::default();
-        if state.settings.topology == Topology::Simplify {
-            let mut virtual_edges = std::mem::take(&mut state.virtual_edges);
-            if M::THINS_FOLIAGE {
-                foliage = Foliage::new(&state, &virtual_edges);
-            }
-            virtual_edges.retain(|&ends| !foliage.touches(ends));
-            for ends in virtual_edges {
-                queue.push(Operation::CollapseVirtualEdge(ends));
-            }
-            for card in foliage.cards() {
-                queue.push(Operation::ThinCard(card));
-            }
+        let foliage = Foliage::new(&state);
+        for card in foliage.cards() {
+            queue.push(Operation::ThinCard(card));
         }
-        Self {
+        for ends in std::mem::take(&mut state.virtual_edges) {
+            queue.push(Operation::CollapseVirtualEdge(ends));
+        }
+        let mut collapse_loop = Self {
             state,
             method,
             foliage,
             queue,
             recorder,
             tolerance: MIN_TOLERANCE,
+        };
+        if collapse_loop.state.may_join_components() {
+            collapse_loop.queue_prunings(&collapse_loop.state.mesh.components());
+        }
+        collapse_loop
+    }
+
+    fn queue_prunings(&mut self, components: &Components) {
+        if M::PRUNES {
+            for seed in small_components(components) {
+                self.queue.push(Operation::Prune(seed));
+            }
         }
     }
 
@@ -134,15 +142,22 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
 
             let triangles = self.state.mesh.triangle_count;
             self.recorder.report_progress(triangles, progress);
-            // Longer edges admit wider gaps, so the search is repeated each time the mesh halves.
-            if 2 * triangles < triangles_at_last_search
-                && self.state.settings.topology == Topology::Simplify
+            if (triangles as f32) < SEARCH_FRACTION * triangles_at_last_search as f32
+                && self.state.may_join_components()
             {
                 triangles_at_last_search = triangles;
-                let mut virtual_edges =
-                    find_virtual_edges(&self.state.mesh, &self.state.constraints.locked);
-                virtual_edges.retain(|&ends| !self.foliage.touches(ends));
-                self.queue.replace_virtual_edges(virtual_edges);
+                let (mesh, locked) = (&self.state.mesh, &self.state.constraints.locked);
+                let components = mesh.components();
+                self.queue.drop_search_results();
+                for ends in find_virtual_edges(
+                    mesh,
+                    &components,
+                    locked,
+                    self.state.settings.avoid_self_intersection,
+                ) {
+                    self.queue.push(Operation::CollapseVirtualEdge(ends));
+                }
+                self.queue_prunings(&components);
             }
         }
         Some(self.recorder.finish(M::NEGLIGIBLE_COST, progress))
@@ -190,6 +205,9 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
                     } => {
                         self.commit_collapse(index, ends, &plan, changes_topology, &scratch.method)
                     }
+                    Evaluation::Prune(component, plan) => {
+                        self.commit_pruning(index, &component, &plan, &scratch.method)
+                    }
                     Evaluation::Thin(thinning) => self.commit_thinning(index, &thinning),
                     Evaluation::Postpone(cost) => self.postpone(index, cost),
                 }
@@ -207,6 +225,7 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
             Operation::CollapseEdge(ends) => (ends, false),
             Operation::CollapseVirtualEdge(ends) => (ends, is_hairline(mesh, ends)),
             Operation::ThinCard(card) => return self.evaluate_thinning(card),
+            Operation::Prune(seed) => return self.evaluate_pruning(seed, &mut scratch.method),
         };
         let ring = &mut scratch.ring;
         ring.gather(mesh, ends);
@@ -240,6 +259,25 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
                     plan,
                     changes_topology,
                 }
+            }
+            Err(cost) => Evaluation::Postpone(cost * weight),
+        }
+    }
+
+    fn evaluate_pruning(&self, seed: VertexId, scratch: &mut M::Scratch) -> Evaluation<M::Details> {
+        let Some(component) = RemovedComponent::at(&self.state, seed) else {
+            return Evaluation::Postpone(f32::INFINITY);
+        };
+        let weight = self.state.importance_of(component.vertices.iter().copied());
+        match self.method.evaluate_pruning(
+            &self.state,
+            &component,
+            self.tolerance / weight,
+            scratch,
+        ) {
+            Ok(mut plan) => {
+                plan.cost *= weight;
+                Evaluation::Prune(component, plan)
             }
             Err(cost) => Evaluation::Postpone(cost * weight),
         }
@@ -280,18 +318,12 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
         changes_topology: bool,
         scratch: &M::Scratch,
     ) {
-        let mesh = &self.state.mesh;
-        // Selection keeps one-rings apart, but a receiving face can be anywhere.
-        let receiving = M::receiving_faces(&plan.details)
-            .iter()
-            .flat_map(|&triangle| mesh.vertices[triangle]);
-        if receiving
-            .clone()
-            .any(|vertex| self.queue.has_changed(vertex))
+        if self.has_lost_receiver(&plan.details)
             || ends.iter().any(|&vertex| self.queue.has_received(vertex))
         {
             return;
         }
+        let mesh = &self.state.mesh;
         self.recorder
             .prepare_collapse(&self.state, ends, plan.placement);
         let ring = &self.recorder.ring;
@@ -303,44 +335,82 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
             self.postpone_intersecting(index);
             return;
         }
-        for vertex in receiving {
-            self.queue.mark_received(vertex);
-        }
         self.queue.mark_collapse(mesh, ring);
+        self.mark_receivers(&plan.details);
         self.recorder.commit_collapse(&mut self.state, plan.cost);
         self.method
             .commit(&self.state, &self.recorder.ring, plan, scratch);
     }
 
+    /// Selection keeps one-rings apart, but a receiving face can be anywhere.
+    fn has_lost_receiver(&self, details: &M::Details) -> bool {
+        let faces = M::receiving_faces(details).iter();
+        let mut vertices = faces.flat_map(|&triangle| self.state.mesh.vertices[triangle]);
+        vertices.any(|vertex| self.queue.has_changed(vertex))
+    }
+
+    fn mark_receivers(&mut self, details: &M::Details) {
+        for &triangle in M::receiving_faces(details) {
+            for vertex in self.state.mesh.vertices[triangle] {
+                self.queue.mark_received(vertex);
+            }
+        }
+    }
+
+    fn is_outdated(&self, vertices: &[VertexId]) -> bool {
+        let mut vertices = vertices.iter();
+        vertices.any(|&vertex| self.queue.has_changed(vertex) || self.queue.has_received(vertex))
+    }
+
+    /// Voids all other plans of this pass for these vertices.
+    fn mark_replaced(&mut self, vertices: &[VertexId]) {
+        for &vertex in vertices {
+            self.queue.mark_changed(vertex);
+            self.queue.mark_received(vertex);
+        }
+    }
+
+    /// Removes a component, unless this pass has changed it or what is to stand for it.
+    fn commit_pruning(
+        &mut self,
+        index: usize,
+        component: &RemovedComponent,
+        plan: &CollapsePlan<M::Details>,
+        scratch: &M::Scratch,
+    ) {
+        if self.is_outdated(&component.vertices) || self.has_lost_receiver(&plan.details) {
+            return;
+        }
+        if !component.leaves_enough_triangles(&self.state.mesh) {
+            self.queue.postpone(index, f32::INFINITY);
+            return;
+        }
+        self.mark_receivers(&plan.details);
+        self.mark_replaced(&component.vertices);
+        let step = component.to_step();
+        self.recorder
+            .commit_step(&mut self.state, step.as_collapse(), plan.cost);
+        self.method
+            .commit_pruning(&component.triangles, &plan.details, scratch);
+    }
+
     /// Shrinks one card to a point and grows the other, unless this pass has changed either.
     fn commit_thinning(&mut self, index: usize, thinning: &Thinning) {
         let mesh = &self.state.mesh;
-        let cards = [thinning.removed, thinning.kept];
-        let [removed, kept] = cards.map(|card| self.foliage.vertices(mesh, card));
-        let vertices = || removed.iter().chain(&kept).copied();
-        let is_outdated =
-            |vertex| self.queue.has_changed(vertex) || self.queue.has_received(vertex);
-        if !cards.iter().all(|&card| self.foliage.can_thin(card)) || vertices().any(is_outdated) {
+        if !self.foliage.can_thin(thinning.removed) || !self.foliage.can_thin(thinning.kept) {
             return;
         }
-
-        let dropped = self.foliage.triangles(mesh, thinning.removed);
-        let positions = removed.iter().map(|&vertex| mesh.positions[vertex]);
-        let center = positions.sum::<Vec3A>() / removed.len() as f32;
-        let into = removed[0];
-        let merges: Vec<_> = removed[1..]
-            .iter()
-            .map(|&from| Merge { from, into })
-            .collect();
-        let mut moves = thinning.moves.clone();
-        moves.push((into, center.into()));
-        let step = Collapse {
-            vertex_merges: &merges,
-            moves: &moves,
-            removed_triangles: &dropped,
-            ..Collapse::default()
-        };
-        if legality::self_intersects(&self.state, &step) {
+        let removed = RemovedComponent::new(
+            mesh,
+            self.foliage.triangles(mesh, thinning.removed).to_vec(),
+        );
+        let kept = self.foliage.vertices(mesh, thinning.kept);
+        if self.is_outdated(&removed.vertices) || self.is_outdated(&kept) {
+            return;
+        }
+        let mut step = removed.to_step();
+        step.moves.extend_from_slice(&thinning.moves);
+        if legality::self_intersects(&self.state, &step.as_collapse()) {
             self.postpone_intersecting(index);
             return;
         }
@@ -350,15 +420,15 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
                 .quadrics
                 .translate(vertex, mesh.positions[vertex], position.into());
         }
-        for vertex in vertices() {
-            self.queue.mark_changed(vertex);
-        }
+        self.mark_replaced(&removed.vertices);
+        self.mark_replaced(&kept);
         let cost = self.thinning_cost(thinning);
-        self.recorder.commit_step(&mut self.state, step, cost);
+        self.recorder
+            .commit_step(&mut self.state, step.as_collapse(), cost);
         self.foliage.commit(thinning);
         let receiver = self.state.mesh.fan(kept[0])[0];
         self.method
-            .commit_thinning(&self.state, &dropped, receiver, thinning.error);
+            .commit_thinning(&self.state, &removed.triangles, receiver, thinning.error);
     }
 
     fn postpone(&mut self, index: usize, cost: f32) {

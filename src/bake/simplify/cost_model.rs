@@ -1,6 +1,8 @@
 //! The interface between the collapse loop and a method: "what does this collapse cost?"
 
-use super::{one_ring::OneRing, state::SimplifyState, wedges::VertexPlacement};
+use super::{
+    one_ring::OneRing, pruning::RemovedComponent, state::SimplifyState, wedges::VertexPlacement,
+};
 use crate::geometry::{TriangleId, VertexId};
 
 /// Gives collapses a cost and a placement. The loop makes the cheapest first.
@@ -13,8 +15,8 @@ pub(super) trait CostModel: Sync {
     const PASS_FRACTION: f32;
     /// A cost that rounding alone can explain, on a mesh of diagonal 1.
     const NEGLIGIBLE_COST: f32;
-    /// Whether leaf cards may grow to replace others. That gives vertices new positions.
-    const THINS_FOLIAGE: bool = true;
+    /// Whether it has a cost for [`Self::evaluate_pruning`].
+    const PRUNES: bool = false;
     /// Memory that one worker reuses. It may hold what a plan needs, until the pass ends.
     type Scratch: Default + Send;
     /// What [`Self::commit`] needs to know from [`Self::evaluate`].
@@ -34,6 +36,17 @@ pub(super) trait CostModel: Sync {
         tolerance: f32,
         scratch: &mut Self::Scratch,
     ) -> Result<CollapsePlan<Self::Details>, f32>;
+
+    /// The same for removing a whole component. The plan's placement is not used.
+    fn evaluate_pruning(
+        &self,
+        _state: &SimplifyState,
+        _component: &RemovedComponent,
+        _tolerance: f32,
+        _scratch: &mut Self::Scratch,
+    ) -> Result<CollapsePlan<Self::Details>, f32> {
+        Err(f32::INFINITY)
+    }
 
     /// The new estimate for an evaluated edge, once a triangle at it has changed. Infinity asks for
     /// a call of [`Self::estimate`].
@@ -56,6 +69,15 @@ pub(super) trait CostModel: Sync {
         plan: &CollapsePlan<Self::Details>,
         scratch: &Self::Scratch,
     );
+
+    /// The same after a component has been pruned.
+    fn commit_pruning(
+        &mut self,
+        _removed: &[TriangleId],
+        _details: &Self::Details,
+        _scratch: &Self::Scratch,
+    ) {
+    }
 
     /// The same after a leaf card has gone. `receiver` now stands for `removed`, within `distance`.
     fn commit_thinning(

@@ -1,25 +1,31 @@
-//! Thins out leaf cards. Two cards become one with the area of both, so the foliage keeps its
+//! Thins out leaf cards. Two cards become one with the area that both cover, so the foliage keeps its
 //! coverage, after Cook and others, "Stochastic Simplification of Aggregate Detail".
 //!
-//! A card is a small connected component that is open and roughly flat, in a part with many such.
+//! In a piece of foliage each connected component is a card. `split` has told them from solids.
 
 use super::{state::SimplifyState, working_mesh::WorkingMesh};
 use crate::{
-    geometry::{DisjointSets, TriangleId, VertexId, closest_point},
-    mesh::PartId,
+    bake::{error::image::Content, importance::TextureSampler},
+    geometry::{TriangleId, VertexId, area_normal, sample_barycentric},
+    mesh::{PartId, SourceMesh, WeldedMesh},
 };
 use glam::{Vec3, Vec3A};
 use smallvec::SmallVec;
+use std::iter::repeat_n;
 
-const MAX_CARD_TRIANGLES: usize = 64;
-/// A part is foliage from this many cards on, if its material has an alpha mask.
-const MIN_MASKED_CARDS: usize = 4;
-/// The same, if it has none.
-const MIN_OPAQUE_CARDS: usize = 48;
-/// The fraction of its area that a card must show from one side. A tube or a cup shows less.
-const MIN_FLATNESS: f32 = 0.7;
+/// A card that faces another way than the one that replaces it covers other pixels. That counts as a
+/// distance of this many times its width, times the sine of the angle.
+const TURN_WEIGHT: f32 = 0.7;
+/// The same for the change of outline, which every merge has.
+const OUTLINE_WEIGHT: f32 = 0.5;
+/// A factor on how much two merged cards are taken to have covered each other.
+const OVERLAP: f32 = 2.4;
 /// In one step, a card's width grows by at most this factor.
 const MAX_GROWTH: f32 = 2.0;
+/// Alpha masks are sampled at least this often in all.
+const OPACITY_SAMPLES: usize = 4096;
+/// The opacity of a card with no mask here. The game may still give it one.
+const UNKNOWN_OPACITY: f32 = 0.5;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct CardId(u32);
@@ -28,9 +34,11 @@ struct Card {
     part: PartId,
     /// Those that it started with. Edge collapses may have removed some.
     triangles: Vec<TriangleId>,
-    /// The area of the source that it stands for.
+    /// The area that it needs to cover as much as the cards that it stands for.
     area: f32,
-    /// About how far that surface is from it.
+    center: Vec3A,
+    normal: Vec3A,
+    /// About how far coverage has moved for it to stand for that area.
     error: f32,
     alive: bool,
 }
@@ -43,6 +51,9 @@ pub(super) struct Thinning {
     pub moves: Vec<(VertexId, Vec3)>,
     /// The kept card's accumulated error after the step, as a distance.
     pub error: f32,
+    /// The kept card's new center and area.
+    center: Vec3A,
+    area: f32,
 }
 
 #[derive(Default)]
@@ -55,46 +66,48 @@ pub(super) struct Foliage {
 }
 
 impl Foliage {
-    /// Finds the cards.
-    pub fn new(state: &SimplifyState, virtual_edges: &[[VertexId; 2]]) -> Self {
-        let (mesh, source) = (&state.mesh, state.reference.mesh);
-        let mut on_virtual_edge = vec![false; mesh.positions.len()];
-        for &vertex in virtual_edges.as_flattened() {
-            on_virtual_edge[vertex] = true;
-        }
-        let mut cards: Vec<Card> = small_components(mesh)
-            .chunk_by(|a, b| a.0 == b.0)
-            .map(|component| component.iter().map(|&(_, triangle)| triangle).collect())
-            .filter_map(|triangles| Card::recognize(state, triangles, &on_virtual_edge))
-            .collect();
-
-        let mut live_cards = vec![0; source.layouts.len()];
-        for card in &cards {
-            live_cards[card.part] += 1;
-        }
-        cards.retain(|card| {
-            let min_cards = if source.layouts[card.part].material.cut_out {
-                MIN_MASKED_CARDS
-            } else {
-                MIN_OPAQUE_CARDS
-            };
-            live_cards[card.part] >= min_cards
-        });
-        if cards.is_empty() {
+    /// In foliage each component becomes a card, unless it is locked. A solid has none.
+    pub fn new(state: &SimplifyState) -> Self {
+        if state.constraints.content == Content::Solid {
             return Self::default();
         }
-
-        let mut card_of = vec![None; mesh.positions.len()];
-        for (index, card) in cards.iter().enumerate() {
-            for vertex in vertices_of(mesh, &card.triangles) {
-                card_of[vertex] = Some(CardId(index as u32));
+        let (mesh, source) = (&state.mesh, state.reference.mesh);
+        let components = mesh.components();
+        let component_of = |triangle: &TriangleId| components.of(mesh.vertices[*triangle][0]);
+        let mut triangles: Vec<_> = mesh.live_triangles().collect();
+        triangles.sort_by_key(component_of);
+        let mut foliage = Self {
+            cards: Vec::new(),
+            card_of: vec![None; mesh.positions.len()],
+            live_cards: vec![0; source.layouts.len()],
+        };
+        for triangles in triangles.chunk_by(|a, b| component_of(a) == component_of(b)) {
+            let vertices = mesh.vertices_of_all(triangles);
+            if vertices.iter().any(|&vertex| state.is_locked(vertex)) {
+                continue;
             }
+            for vertex in vertices {
+                foliage.card_of[vertex] = Some(CardId(foliage.cards.len() as u32));
+            }
+            let corners: Vec<_> = triangles.iter().map(|&it| mesh.corners_of(it)).collect();
+            let (center, area) = center_and_area(&corners);
+            let normals = corners.into_iter().map(area_normal);
+            let normal = normals.fold(Vec3A::ZERO, |sum, normal| {
+                sum + normal * sum.dot(normal).signum()
+            });
+            let part = source.part_of(triangles[0]);
+            foliage.live_cards[part] += 1;
+            foliage.cards.push(Card {
+                part,
+                triangles: triangles.to_vec(),
+                area,
+                center,
+                normal: normal.normalize_or_zero(),
+                error: 0.0,
+                alive: true,
+            });
         }
-        Self {
-            cards,
-            card_of,
-            live_cards,
-        }
+        foliage
     }
 
     pub fn cards(&self) -> impl Iterator<Item = CardId> + use<> {
@@ -105,11 +118,6 @@ impl Foliage {
     pub fn card_at(&self, vertex: VertexId) -> Option<CardId> {
         let card = (*self.card_of.get(vertex.index())?)?;
         self.can_thin(card).then_some(card)
-    }
-
-    /// Whether either vertex is on a card.
-    pub fn touches(&self, ends: [VertexId; 2]) -> bool {
-        ends.iter().any(|&vertex| self.card_at(vertex).is_some())
     }
 
     /// Whether a card is left, and is not the last of its part. The last one is ordinary geometry.
@@ -124,23 +132,25 @@ impl Foliage {
         triangles.filter(|&triangle| mesh.alive[triangle]).collect()
     }
 
-    pub fn vertices(&self, mesh: &WorkingMesh, id: CardId) -> SmallVec<[VertexId; 8]> {
-        vertices_of(mesh, &self.triangles(mesh, id))
+    pub fn vertices(&self, mesh: &WorkingMesh, id: CardId) -> Vec<VertexId> {
+        mesh.vertices_of_all(&self.triangles(mesh, id))
     }
 
-    /// Plans to merge a card with the nearest other of its part. The larger of the two is kept.
+    /// Plans to merge a card with the other of its part that is most like it in place and direction.
+    /// The larger of the two is kept.
     pub fn plan(&self, state: &SimplifyState, id: CardId) -> Option<Thinning> {
-        let mesh = &state.mesh;
+        let (mesh, own) = (&state.mesh, self.card(id));
         let card_with = |triangle: TriangleId| self.card_at(mesh.vertices[triangle][0]);
-        let is_partner = |triangle| {
-            card_with(triangle)
-                .is_some_and(|other| other != id && self.card(other).part == self.card(id).part)
+        let difference_squared = |triangle| match card_with(triangle) {
+            Some(other) if other != id && self.card(other).part == own.part => {
+                own.difference_squared(self.card(other))
+            }
+            _ => f32::INFINITY,
         };
-        let (own_center, _) = center_and_area(&self.corners(mesh, id));
-        let (nearest, _) =
+        let (nearest, difference_squared) =
             state
                 .nearest_surface
-                .nearest(mesh, own_center, f32::INFINITY, is_partner)?;
+                .smallest(mesh, own.center, f32::INFINITY, difference_squared)?;
         let other = card_with(nearest)?;
         let (removed, kept) = if self.card(id).area <= self.card(other).area {
             (id, other)
@@ -149,26 +159,18 @@ impl Foliage {
         };
 
         // The kept card moves to the area-weighted center of both, and grows to their summed area.
-        let [removed_before, kept_before] = [removed, kept].map(|id| self.corners(mesh, id));
-        let (removed_center, _) = center_and_area(&removed_before);
-        let (kept_center, kept_area) = center_and_area(&kept_before);
-        let area = self.card(removed).area + self.card(kept).area;
-        let center = kept_center.lerp(removed_center, self.card(removed).area / area);
+        let (gone, stays) = (self.card(removed), self.card(kept));
+        let (kept_center, kept_area) = center_and_area(&self.corners(mesh, kept));
+        let hidden = state.constraints.opacities[gone.part] * gone.overlap(stays);
+        let area = stays.area + gone.area * (1.0 - hidden).max(0.0);
+        let share = gone.area / (gone.area + stays.area);
+        let center = kept_center.lerp(gone.center, share);
         let growth = (area / kept_area).sqrt().min(MAX_GROWTH);
         let moved = |position: Vec3A| center + (position - kept_center) * growth;
 
-        // The two-sided distance of this step, added in quadrature to that of the earlier ones.
-        let before: SmallVec<[_; 16]> =
-            removed_before.iter().chain(&kept_before).copied().collect();
-        let after: SmallVec<[_; 8]> = kept_before
-            .iter()
-            .map(|corners| corners.map(moved))
-            .collect();
-        let errors = [
-            max_corner_distance(&removed_before, &after).hypot(self.card(removed).error),
-            max_corner_distance(&kept_before, &after).hypot(self.card(kept).error),
-            max_corner_distance(&after, &before).hypot(self.card(kept).error),
-        ];
+        // Even in one place, two cards do not have the outline of one. Earlier steps add in quadrature.
+        let step_squared = 2.0 * share * difference_squared + OUTLINE_WEIGHT.powi(2) * gone.area;
+        let error = (step_squared + gone.error.max(stays.error).powi(2)).sqrt();
         let moves = self
             .vertices(mesh, kept)
             .into_iter()
@@ -177,7 +179,9 @@ impl Foliage {
             removed,
             kept,
             moves: moves.collect(),
-            error: errors.into_iter().fold(0.0, f32::max),
+            error,
+            center,
+            area,
         })
     }
 
@@ -186,10 +190,10 @@ impl Foliage {
         let removed = &mut self.cards[thinning.removed.0 as usize];
         removed.alive = false;
         self.live_cards[removed.part] -= 1;
-        let removed_area = removed.area;
         let kept = &mut self.cards[thinning.kept.0 as usize];
-        kept.area += removed_area;
+        kept.area = thinning.area;
         kept.error = thinning.error;
+        kept.center = thinning.center;
     }
 
     fn card(&self, id: CardId) -> &Card {
@@ -206,96 +210,19 @@ impl Foliage {
 }
 
 impl Card {
-    /// The card that a small connected component forms, if it has a card's shape.
-    fn recognize(
-        state: &SimplifyState,
-        triangles: Vec<TriangleId>,
-        on_virtual_edge: &[bool],
-    ) -> Option<Self> {
-        let source = state.reference.mesh;
-        let part = source.part_of(triangles[0]);
-        let vertices = vertices_of(&state.mesh, &triangles);
-        let area: f32 = triangles
-            .iter()
-            .map(|&triangle| source.area_of(triangle))
-            .sum();
-        // Back-to-back copies are turned to face one way.
-        let normals = triangles
-            .iter()
-            .map(|&triangle| source.area_normal_of(triangle));
-        let normal_sum = normals.fold(Vec3A::ZERO, |sum, normal| {
-            sum + normal * sum.dot(normal).signum()
-        });
-        // With most of its vertices on virtual edges, it is a piece of a cracked surface.
-        let paired = vertices.iter().filter(|&&vertex| on_virtual_edge[vertex]);
-        let is_card = area > 0.0
-            && 0.5 * normal_sum.length() >= MIN_FLATNESS * area
-            && triangles
-                .iter()
-                .all(|&triangle| source.part_of(triangle) == part)
-            && vertices.iter().all(|&vertex| !state.is_locked(vertex))
-            && 2 * paired.count() <= vertices.len()
-            && is_open(state, &triangles);
-        is_card.then_some(Self {
-            part,
-            triangles,
-            area,
-            error: 0.0,
-            alive: true,
-        })
+    /// About how much of it lies before or behind a larger card, averaged over all directions of view.
+    fn overlap(&self, larger: &Self) -> f32 {
+        let nearness = 1.0 - self.center.distance(larger.center) / larger.area.sqrt();
+        let alignment = 0.5 + 0.5 * self.normal.dot(larger.normal).powi(2);
+        OVERLAP * nearness.max(0.0) * alignment
     }
-}
 
-/// The triangles of the connected components that are small enough for a card, each with a number
-/// for its component, and sorted by that.
-fn small_components(mesh: &WorkingMesh) -> Vec<(usize, TriangleId)> {
-    let mut components = DisjointSets::new(mesh.positions.len());
-    for triangle in mesh.live_triangles() {
-        let [a, b, c] = mesh.vertices[triangle];
-        components.union(a.index(), b.index());
-        components.union(a.index(), c.index());
+    /// The square of how far coverage moves if one stands for the other. It is at least that of their distance.
+    fn difference_squared(&self, other: &Self) -> f32 {
+        let sine_squared = self.normal.cross(other.normal).length_squared();
+        self.center.distance_squared(other.center)
+            + TURN_WEIGHT.powi(2) * self.area.min(other.area) * sine_squared
     }
-    let mut sizes = vec![0; mesh.positions.len()];
-    let mut triangles = Vec::with_capacity(mesh.triangle_count);
-    for triangle in mesh.live_triangles() {
-        let component = components.find(mesh.vertices[triangle][0].index());
-        sizes[component] += 1;
-        triangles.push((component, triangle));
-    }
-    triangles.retain(|&(component, _)| sizes[component] <= MAX_CARD_TRIANGLES);
-    triangles.sort_unstable();
-    triangles
-}
-
-/// Whether a component has a border edge, or is a sheet with its own back faces.
-fn is_open(state: &SimplifyState, triangles: &[TriangleId]) -> bool {
-    let (source, adjacency) = (state.reference.mesh, &state.reference.surface.adjacency);
-    let sorted_vertices = |triangle: TriangleId| {
-        let mut vertices = state.mesh.vertices[triangle];
-        vertices.sort_unstable();
-        vertices
-    };
-    let normal = |triangle| source.area_normal_of(triangle).normalize_or_zero();
-    let is_open_edge = |triangle, edge| match adjacency.across(triangle, edge) {
-        None => true,
-        Some((other, _)) => {
-            sorted_vertices(other) == sorted_vertices(triangle)
-                || normal(triangle).dot(normal(other)) < -0.999
-        }
-    };
-    triangles
-        .iter()
-        .any(|&triangle| (0..3).any(|edge| is_open_edge(triangle, edge)))
-}
-
-fn vertices_of(mesh: &WorkingMesh, triangles: &[TriangleId]) -> SmallVec<[VertexId; 8]> {
-    let mut vertices: SmallVec<[_; 8]> = triangles
-        .iter()
-        .flat_map(|&triangle| mesh.vertices[triangle])
-        .collect();
-    vertices.sort_unstable();
-    vertices.dedup();
-    vertices
 }
 
 /// The mean of the triangles' corners, and their total area.
@@ -308,16 +235,24 @@ fn center_and_area(triangles: &[[Vec3A; 3]]) -> (Vec3A, f32) {
     (center, area)
 }
 
-/// The largest distance from a corner of `from` to the triangles of `to`.
-fn max_corner_distance(from: &[[Vec3A; 3]], to: &[[Vec3A; 3]]) -> f32 {
-    let distance_squared = |&point: &Vec3A| {
-        to.iter()
-            .map(|&corners| closest_point(point, corners).distance_squared)
-            .fold(f32::INFINITY, f32::min)
-    };
-    from.iter()
-        .flatten()
-        .map(distance_squared)
-        .fold(0.0, f32::max)
-        .sqrt()
+/// For each part, the fraction of its cards that their alpha mask leaves.
+pub(super) fn opacities(mesh: &WeldedMesh, source: &SourceMesh) -> Vec<f32> {
+    let masks = TextureSampler::from_cutouts(mesh, source);
+    let samples_each = OPACITY_SAMPLES.div_ceil(mesh.triangles.len().max(1));
+    let mut sums = vec![(0.0, 0.0); mesh.layouts.len()];
+    for (index, triangle) in mesh
+        .triangle_ids()
+        .flat_map(|it| repeat_n(it, samples_each))
+        .enumerate()
+    {
+        let (part, area) = (mesh.part_of(triangle), mesh.area_of(triangle));
+        let opacity = match masks.sample(triangle, sample_barycentric(index)) {
+            Some(texel) => f32::from(texel.w >= 0.5),
+            None => UNKNOWN_OPACITY,
+        };
+        sums[part].0 += opacity * area;
+        sums[part].1 += area;
+    }
+    let mean = |(sum, area): (f32, f32)| sum / area.max(f32::MIN_POSITIVE);
+    sums.into_iter().map(mean).collect()
 }

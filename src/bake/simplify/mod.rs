@@ -1,16 +1,16 @@
-//! The second stage of a bake: simplifies a mesh, or a part of it, by edge collapses.
+//! The third stage of a bake: simplifies a mesh, or a piece of it, by edge collapses.
 //!
 //! | Question | Module |
 //! |---|---|
-//! | Which triangles, which locks, and how far? | [`SimplifyScope`], `submesh` |
-//! | What could be done next? | `queue`: an edge, one of the `virtual_edges`, or thinning `foliage` |
+//! | Which triangles, which locks, and how far? | [`SimplifyScope`], `piece`, `submesh` |
+//! | What could be done next? | `queue`: an edge, one of the `virtual_edges`, `pruning` a component, or thinning `foliage` |
 //! | May this collapse be made? | `legality` |
 //! | What does it cost, and where does the vertex go? | `methods`, which build on `quadrics` |
 //! | In which order are collapses made? | `collapse_loop` |
 //! | What becomes of the attributes? | `wedges` |
 //! | Where is a collapse applied and written down? | `recorder` |
 //!
-//! All lengths are in working units, in which the whole mesh's diagonal is about 1.
+//! All lengths are in working units, in which the piece's diagonal is about 1.
 
 mod collapse_loop;
 mod cost_model;
@@ -20,6 +20,8 @@ mod lists;
 mod methods;
 mod nearest_surface;
 mod one_ring;
+mod piece;
+mod pruning;
 mod quadrics;
 mod queue;
 mod recorder;
@@ -32,17 +34,16 @@ mod virtual_edges;
 mod wedges;
 mod working_mesh;
 
+pub(crate) use piece::Piece;
+
 use super::{
-    failure::BakeError,
-    progress::Progress,
-    weld::{SampledReference, WeldedSource},
+    error::image::Content, failure::BakeError, progress::Progress, weld::SampledReference,
 };
 use crate::{
     geometry::{TriangleId, VertexId},
     progressive::CollapseHistory,
 };
-use state::{Constraints, SimplifyState};
-use submesh::Submesh;
+use state::SimplifyState;
 use tracing::info_span;
 
 /// What to simplify, and how far. Ids are those of the whole welded mesh.
@@ -60,6 +61,8 @@ pub(crate) struct SimplifyScope<'a> {
     /// Simplification stops at the first step that leaves at most this many of `triangles`. It stops
     /// earlier if no legal collapse is left.
     pub target_triangles: usize,
+    /// In foliage, each connected component is a leaf card.
+    pub content: Content,
 }
 
 impl SimplifyScope<'_> {
@@ -68,12 +71,13 @@ impl SimplifyScope<'_> {
         triangles: None,
         locked: &[],
         target_triangles: 0,
+        content: Content::Solid,
     };
 }
 
 /// A sequence of collapses, with their costs.
 pub(crate) struct Simplified {
-    /// In the whole mesh's ids, and in working units.
+    /// In the piece's ids and working units.
     pub history: CollapseHistory,
     /// For each collapse, in the method's own measure. Costs tend to rise, but are not sorted.
     pub costs: Vec<f32>,
@@ -92,38 +96,17 @@ impl Simplified {
 
 /// Simplifies by the method that the settings name. It fails only if cancelled.
 ///
-/// If the scope is the whole mesh, this also returns the reference that it built, for measuring to
-/// reuse. For a subset, time and memory go with the subset's size, apart from one index of the whole
-/// mesh that the first such call builds. Calls on one `welded` may run in parallel.
-pub(crate) fn simplify<'a>(
-    welded: &'a WeldedSource,
-    scope: &SimplifyScope,
+/// `sampled` is the piece's own. Pieces of one mesh may be simplified in parallel.
+pub(crate) fn simplify(
+    piece: &Piece,
+    sampled: &SampledReference,
     progress: &Progress,
-) -> Result<(Simplified, Option<SampledReference<'a>>), BakeError> {
+) -> Result<Simplified, BakeError> {
     let _span = info_span!("simplify").entered();
-    let run = |sampled: &SampledReference, method, constraints| {
-        let state = SimplifyState::new(&sampled.reference, welded.settings, constraints);
-        methods::run(method, state, &sampled.samples, progress).ok_or(BakeError::Cancelled)
-    };
-    match scope.triangles {
-        None => {
-            let sampled = welded.sample(&welded.mesh);
-            let vertices = (0..welded.mesh.positions.len()).map(VertexId::new);
-            let mut constraints =
-                Constraints::new(&welded.importance, vertices, scope.target_triangles);
-            for &vertex in scope.locked {
-                constraints.locked[vertex] = true;
-            }
-            let simplified = run(&sampled, &welded.method, constraints)?;
-            Ok((simplified, Some(sampled)))
-        }
-        Some(triangles) => {
-            let submesh = Submesh::new(&welded.mesh, triangles);
-            let sampled = welded.sample(&submesh.mesh);
-            let method = submesh.restrict_method(&welded.method);
-            let mut simplified = run(&sampled, &method, submesh.constraints(welded, scope))?;
-            simplified.history = submesh.to_whole_ids(&simplified.history);
-            Ok((simplified, None))
-        }
-    }
+    let state = SimplifyState::new(
+        &sampled.reference,
+        piece.welded.settings,
+        piece.constraints(),
+    );
+    methods::run(piece.method(), state, &sampled.samples, progress).ok_or(BakeError::Cancelled)
 }

@@ -33,19 +33,32 @@ impl NearestSurface {
         within: f32,
         accepts: impl Fn(TriangleId) -> bool,
     ) -> Option<(TriangleId, f32)> {
+        let distance_squared = |triangle| match accepts(triangle) {
+            true => closest_point(point, mesh.corners_of(triangle)).distance_squared,
+            false => f32::INFINITY,
+        };
+        let (triangle, squared) = self.smallest(mesh, point, within * within, distance_squared)?;
+        Some((triangle, squared.sqrt()))
+    }
+
+    /// The live triangle of the smallest `measure` under `limit`, and that. A triangle whose measure is
+    /// less than its squared distance from `point` may be missed.
+    pub fn smallest(
+        &self,
+        mesh: &WorkingMesh,
+        point: Vec3A,
+        limit: f32,
+        mut measure: impl FnMut(TriangleId) -> f32,
+    ) -> Option<(TriangleId, f32)> {
         let (triangles, bvh) = self.0.get_or_init(|| {
             let triangles: Vec<_> = mesh.live_triangles().collect();
             let bvh = Bvh::new(triangles.iter().map(|&triangle| mesh.corners_of(triangle)));
             (triangles, bvh)
         });
-        let (index, distance_squared) = bvh.nearest(point, within * within, |index| {
-            let triangle = triangles[index];
-            if mesh.alive[triangle] && accepts(triangle) {
-                closest_point(point, mesh.corners_of(triangle)).distance_squared
-            } else {
-                f32::INFINITY
-            }
+        let (index, smallest) = bvh.nearest(point, limit, |index| match triangles[index] {
+            triangle if mesh.alive[triangle] => measure(triangle),
+            _ => f32::INFINITY,
         })?;
-        Some((triangles[index], distance_squared.sqrt()))
+        Some((triangles[index], smallest))
     }
 }

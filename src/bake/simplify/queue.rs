@@ -34,6 +34,8 @@ pub(super) enum Operation {
     CollapseVirtualEdge([VertexId; 2]),
     /// Merges a leaf card with its nearest neighbor.
     ThinCard(CardId),
+    /// Removes the connected component of this vertex.
+    Prune(VertexId),
 }
 
 impl Operation {
@@ -42,11 +44,16 @@ impl Operation {
         matches!(self, Self::CollapseVirtualEdge(_))
     }
 
+    /// Whether it comes from a search of the whole mesh, and not from a change beside it.
+    fn is_searched_for(self) -> bool {
+        matches!(self, Self::CollapseVirtualEdge(_) | Self::Prune(_))
+    }
+
     /// Where in the vertex arrays it works.
     fn first_vertex(self) -> u64 {
         match self {
             Self::CollapseEdge([a, b]) | Self::CollapseVirtualEdge([a, b]) => u64::from(a.min(b).0),
-            Self::ThinCard(_) => 0,
+            Self::ThinCard(_) | Self::Prune(_) => 0,
         }
     }
 }
@@ -132,19 +139,17 @@ impl CollapseQueue {
         });
     }
 
-    pub fn replace_virtual_edges(&mut self, virtual_edges: Vec<[VertexId; 2]>) {
+    /// Drops all virtual edges and prunings, to make room for those of a new search.
+    pub fn drop_search_results(&mut self) {
         self.first_new -= self.entries[..self.first_new]
             .iter()
-            .filter(|entry| entry.operation.is_virtual_edge())
+            .filter(|entry| entry.operation.is_searched_for())
             .count();
         self.entries
-            .retain(|entry| !entry.operation.is_virtual_edge());
-        for ends in virtual_edges {
-            self.push(Operation::CollapseVirtualEdge(ends));
-        }
+            .retain(|entry| !entry.operation.is_searched_for());
     }
 
-    /// Gives each new candidate a cost. A leaf card costs nothing until it has been evaluated.
+    /// Gives each new candidate a cost. A leaf card or a pruning costs nothing until it has been evaluated.
     pub fn estimate_new(
         &mut self,
         mesh: &WorkingMesh,
@@ -158,7 +163,7 @@ impl CollapseQueue {
                 let cost = (estimate(ends) + LENGTH_BIAS * mesh.distance(ends)) * excess.sqrt();
                 if cost.is_nan() { f32::INFINITY } else { cost }
             }
-            Operation::ThinCard(_) => 0.0,
+            Operation::ThinCard(_) | Operation::Prune(_) => 0.0,
         };
         self.entries[self.first_new..]
             .par_iter_mut()
@@ -231,8 +236,8 @@ impl CollapseQueue {
                     (ends, VertexFlags::CLAIMED | VertexFlags::ON_CLOSING_CRACK)
                 }
                 Operation::CollapseVirtualEdge(ends) => (ends, VertexFlags::CLAIMED),
-                // Its partner is not known yet, so conflicts are found when it is committed.
-                Operation::ThinCard(_) => {
+                // What it touches is not known yet, so conflicts are found when it is committed.
+                Operation::ThinCard(_) | Operation::Prune(_) => {
                     selected.push(index);
                     continue;
                 }
@@ -308,6 +313,10 @@ impl CollapseQueue {
         let mut update = |entry: &mut QueueEntry| {
             let [a, b] = match entry.operation {
                 Operation::ThinCard(card) => return foliage.can_thin(card),
+                Operation::Prune(ref mut seed) => {
+                    *seed = merged_into[*seed];
+                    return !mesh.fan(*seed).is_empty();
+                }
                 Operation::CollapseEdge(ends) | Operation::CollapseVirtualEdge(ends) => ends,
             };
             let either = VertexFlags(flags[a].0 | flags[b].0);

@@ -1,6 +1,7 @@
 //! The state that all methods share, and the positions that they may give a merged vertex.
 
 use super::{
+    SimplifyScope,
     nearest_surface::NearestSurface,
     one_ring::OneRing,
     quadrics::{Quadric, VertexQuadrics},
@@ -10,7 +11,10 @@ use super::{
 };
 use crate::{
     bake::{
-        error::appearance::{Deformer, PosedVertices, SourceReference},
+        error::{
+            appearance::{Deformer, PosedVertices, SourceReference},
+            image::Content,
+        },
         importance::Importance,
         settings::{BakeSettings, Placement, Topology},
     },
@@ -34,6 +38,9 @@ pub(super) struct Constraints {
     /// By vertex: a factor on the cost of its collapses. Empty if there are no importance marks.
     importance: Vec<f32>,
     target_triangles: usize,
+    pub content: Content,
+    /// By part: the fraction of a leaf card that its alpha mask leaves. Empty for a solid.
+    pub opacities: Vec<f32>,
 }
 
 impl Constraints {
@@ -41,7 +48,7 @@ impl Constraints {
     pub fn new(
         importance: &Importance,
         vertices: impl ExactSizeIterator<Item = VertexId>,
-        target_triangles: usize,
+        scope: &SimplifyScope,
     ) -> Self {
         let mut locked = vec![false; vertices.len()];
         let mut weights = Vec::new();
@@ -55,7 +62,9 @@ impl Constraints {
             locked,
             outside_edges: FxHashSet::default(),
             importance: weights,
-            target_triangles,
+            target_triangles: scope.target_triangles,
+            content: scope.content,
+            opacities: Vec::new(),
         }
     }
 }
@@ -74,7 +83,7 @@ pub(super) struct SimplifyState<'a> {
     pub deformer: Deformer,
     /// The source's vertices, in the poses of `deformer`.
     pub posed_source: PosedVertices,
-    /// The virtual edges that the collapse loop starts with. Empty if topology is preserved.
+    /// The virtual edges that the collapse loop starts with. Empty if topology is preserved, and in foliage.
     pub virtual_edges: Vec<[VertexId; 2]>,
 }
 
@@ -88,7 +97,7 @@ impl<'a> SimplifyState<'a> {
         let adjacency = &reference.surface.adjacency;
         debug_assert_eq!(constraints.locked.len(), source.positions.len());
         let pose_count = (MAX_POSED_VERTICES / source.positions.len().max(1)).clamp(1, MAX_POSES);
-        let deformer = reference.deformer.truncated(pose_count);
+        let deformer = reference.deformer.condensed(pose_count);
         let posed_source = deformer.pose_source(source);
         let mesh = WorkingMesh::new(source);
         if settings.lock_border {
@@ -100,9 +109,14 @@ impl<'a> SimplifyState<'a> {
                 }
             }
         }
-        let virtual_edges = match settings.topology {
-            Topology::Simplify => find_virtual_edges(&mesh, &constraints.locked),
-            Topology::Preserve => Vec::new(),
+        let virtual_edges = match may_join_components(settings, &constraints) {
+            true => find_virtual_edges(
+                &mesh,
+                &mesh.components(),
+                &constraints.locked,
+                settings.avoid_self_intersection,
+            ),
+            false => Vec::new(),
         };
         let cracks = crack_edges(&mesh, adjacency, &virtual_edges);
         let quadrics = VertexQuadrics::new(reference, &posed_source, |triangle, edge| {
@@ -127,6 +141,11 @@ impl<'a> SimplifyState<'a> {
     #[inline]
     pub fn is_locked(&self, vertex: VertexId) -> bool {
         self.constraints.locked[vertex]
+    }
+
+    /// Whether there may be virtual edges and prunings.
+    pub fn may_join_components(&self) -> bool {
+        may_join_components(self.settings, &self.constraints)
     }
 
     pub fn has_reached_target(&self) -> bool {
@@ -218,4 +237,8 @@ impl<'a> SimplifyState<'a> {
         positions.sort_by(|first, second| first.1.total_cmp(&second.1));
         positions
     }
+}
+
+fn may_join_components(settings: &BakeSettings, constraints: &Constraints) -> bool {
+    settings.topology == Topology::Simplify && constraints.content == Content::Solid
 }

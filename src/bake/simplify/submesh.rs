@@ -6,17 +6,20 @@ use super::{SimplifyScope, state::Constraints};
 use crate::{
     bake::{
         regions::Segmentation,
-        weld::{PreparedMethod, WeldedSource},
+        weld::{PreparedMethod, WeldedSource, working_scale},
     },
-    geometry::{TriangleId, VertexId},
+    geometry::{Bounds, TriangleId, VertexId},
     mesh::{WedgeId, WeldedMesh},
-    progressive::{CollapseHistory, CollapseLists, Merge},
+    progressive::{Collapse, CollapseLists, Merge},
 };
 use rustc_hash::FxHashMap;
 
 /// *Local* ids index `mesh`, and *whole* ids index the mesh that it was copied from.
 pub(super) struct Submesh {
+    /// In working units of its own.
     pub mesh: WeldedMesh,
+    /// Those units for each of the whole mesh's. It is a power of two.
+    pub scale: f32,
     /// The whole id for each local id. Those of the triangles are sorted.
     whole_triangles: Vec<TriangleId>,
     whole_vertices: Vec<VertexId>,
@@ -62,8 +65,13 @@ impl Submesh {
             }
             mesh.triangles.push(triangle);
         }
+        let scale = working_scale(&Bounds::around(mesh.positions.iter().copied()));
+        for position in &mut mesh.positions {
+            *position *= scale;
+        }
         Self {
             mesh,
+            scale,
             whole_triangles,
             whole_vertices,
             whole_wedges,
@@ -74,8 +82,7 @@ impl Submesh {
     /// The scope's constraints in local ids, and those that the triangles outside it impose.
     pub fn constraints(&self, welded: &WeldedSource, scope: &SimplifyScope) -> Constraints {
         let vertices = self.whole_vertices.iter().copied();
-        let mut constraints =
-            Constraints::new(&welded.importance, vertices, scope.target_triangles);
+        let mut constraints = Constraints::new(&welded.importance, vertices, scope);
         let to_local = |vertex: &VertexId| self.local_vertices.get(vertex).copied();
         for vertex in scope.locked.iter().filter_map(to_local) {
             constraints.locked[vertex] = true;
@@ -132,37 +139,31 @@ impl Submesh {
         }
     }
 
-    /// The same collapses, in the ids of the whole mesh.
-    pub fn to_whole_ids(&self, local: &CollapseHistory) -> CollapseHistory {
-        let mut history = CollapseHistory::default();
-        let mut lists = CollapseLists::default();
-        for step in 0..local.len() {
-            let collapse = local.get(step);
-            for merge in collapse.vertex_merges {
-                lists.vertex_merges.push(Merge {
-                    from: self.whole_vertices[merge.from],
-                    into: self.whole_vertices[merge.into],
-                });
-            }
-            for merge in collapse.wedge_merges {
-                lists.wedge_merges.push(Merge {
-                    from: self.whole_wedges[merge.from],
-                    into: self.whole_wedges[merge.into],
-                });
-            }
-            for &(vertex, position) in collapse.moves {
-                lists.moves.push((self.whole_vertices[vertex], position));
-            }
-            for &wedge in collapse.edited_wedges {
-                lists.edited_wedges.push(self.whole_wedges[wedge]);
-            }
-            lists.edited_rows.extend_from_slice(collapse.edited_rows);
-            for &triangle in collapse.removed_triangles {
-                lists.removed_triangles.push(self.whole_triangles[triangle]);
-            }
-            history.push(lists.as_collapse());
-            lists.clear();
+    /// Adds a collapse to `lists`, in the ids of the whole mesh.
+    pub fn to_whole_ids(&self, collapse: Collapse, lists: &mut CollapseLists) {
+        for merge in collapse.vertex_merges {
+            lists.vertex_merges.push(Merge {
+                from: self.whole_vertices[merge.from],
+                into: self.whole_vertices[merge.into],
+            });
         }
-        history
+        for merge in collapse.wedge_merges {
+            lists.wedge_merges.push(Merge {
+                from: self.whole_wedges[merge.from],
+                into: self.whole_wedges[merge.into],
+            });
+        }
+        for &(vertex, position) in collapse.moves {
+            lists
+                .moves
+                .push((self.whole_vertices[vertex], position / self.scale));
+        }
+        for &wedge in collapse.edited_wedges {
+            lists.edited_wedges.push(self.whole_wedges[wedge]);
+        }
+        lists.edited_rows.extend_from_slice(collapse.edited_rows);
+        for &triangle in collapse.removed_triangles {
+            lists.removed_triangles.push(self.whole_triangles[triangle]);
+        }
     }
 }

@@ -1,18 +1,18 @@
-//! Tests of simplifying part of a mesh, and of calling the stages one by one, for each method.
+//! Tests of simplifying part of a mesh, for each method.
 
-use super::{Simplified, SimplifyScope, simplify};
+use super::{Piece, Simplified, SimplifyScope, simplify};
 use crate::{
     bake::{
-        choose_levels::choose_levels,
-        measure::measure,
-        pipeline::{assemble, bake},
+        error::image::Content,
+        pipeline::bake_subsets,
         progress::Progress,
         settings::{Area, BakeSettings, Mark, Method, Placement, Topology},
+        split::{Subset, split},
         weld::{WeldedSource, weld},
     },
     geometry::{TriangleId, VertexId, tests::Random},
     mesh::{Attribute, Material, Part, Semantic, SourceMesh},
-    progressive::{CollapseHistory, Snapshot},
+    progressive::{CollapseHistory, CollapseLists, Snapshot},
 };
 use glam::{Quat, Vec3};
 use std::{
@@ -114,7 +114,14 @@ fn every_nth_vertex(welded: &WeldedSource, n: usize) -> Vec<VertexId> {
 
 /// Simplifies, and checks at every step that the scope is respected and the mesh is valid.
 fn simplify_and_check(welded: &WeldedSource, scope: &SimplifyScope) -> Simplified {
-    let (simplified, _) = simplify(welded, scope, &Progress::default()).unwrap();
+    let piece = Piece::new(welded, *scope);
+    let mut simplified = simplify(&piece, &piece.sample(), &Progress::default()).unwrap();
+    let local = std::mem::take(&mut simplified.history);
+    for step in 0..local.len() {
+        let mut lists = CollapseLists::default();
+        piece.add_to(&mut lists, local.get(step));
+        simplified.history.push(lists.as_collapse());
+    }
     let (mesh, history) = (&welded.mesh, &simplified.history);
     let method = &welded.settings.method;
     assert_eq!(simplified.costs.len(), history.len());
@@ -205,6 +212,7 @@ fn a_subset_stops_at_the_first_step_that_reaches_its_target() {
                 triangles: Some(&triangles),
                 locked: &every_nth_vertex(&welded, 17),
                 target_triangles: triangles.len() / 2,
+                ..SimplifyScope::WHOLE_MESH
             };
             let left = triangles_left(&simplify_and_check(&welded, &scope));
             // A collapse on a manifold removes two triangles at most.
@@ -220,9 +228,9 @@ fn the_whole_mesh_takes_locks_and_a_target() {
     for settings in each_method() {
         let welded = weld(&source, &settings).unwrap();
         let scope = SimplifyScope {
-            triangles: None,
             locked: &every_nth_vertex(&welded, 7),
             target_triangles: 200,
+            ..SimplifyScope::WHOLE_MESH
         };
         let left = triangles_left(&simplify_and_check(&welded, &scope));
         assert_eq!(left, 200, "{:?}", settings.method);
@@ -272,7 +280,7 @@ fn locks_hold_while_virtual_edges_collapse() {
         let scope = SimplifyScope {
             triangles: Some(&triangles_beyond(&welded, 0.5)),
             locked: &every_nth_vertex(&welded, 11),
-            target_triangles: 0,
+            ..SimplifyScope::WHOLE_MESH
         };
         let history = simplify_and_check(&welded, &scope).history;
         let closes_gap = |merges, dropped| merges == 1 && dropped == 0;
@@ -290,19 +298,11 @@ fn locks_hold_while_foliage_thins() {
             triangles: Some(&triangles_beyond(&welded, 0.3)),
             locked: &every_nth_vertex(&welded, 23),
             target_triangles: 0,
+            content: Content::Foliage,
         };
         let history = simplify_and_check(&welded, &scope).history;
-        let thins = match settings.method {
-            Method::TwoSided | Method::Quadric | Method::NormalSweep(_) => true,
-            Method::Regions(_) => false,
-        };
         let removes_card = |merges, _| merges > 1;
-        assert_eq!(
-            has_step(&history, removes_card),
-            thins,
-            "{:?}",
-            settings.method
-        );
+        assert!(has_step(&history, removes_card), "{:?}", settings.method);
     }
 }
 
@@ -336,34 +336,33 @@ fn a_scope_with_nothing_to_do_gives_no_collapses() {
         for (triangles, target_triangles) in [(&[][..], 0), (&repeated, 0), (&half, half.len())] {
             let scope = SimplifyScope {
                 triangles: Some(triangles),
-                locked: &[],
                 target_triangles,
+                ..SimplifyScope::WHOLE_MESH
             };
             assert_eq!(simplify_and_check(&welded, &scope).history.len(), 0);
         }
     }
 }
 
-/// Listing every triangle sends the mesh through the copy of a subset and back, and leaves measuring
-/// to build its own reference. Neither may change the result.
+/// Listing every triangle sends the mesh through the copy of a subset and back.
 #[test]
-fn the_stages_called_one_by_one_equal_a_bake() {
-    let progress = Progress::default();
+fn a_subset_of_all_triangles_bakes_as_the_whole_mesh_does() {
     for source in [torus(), bush()] {
         for settings in each_method() {
             let welded = weld(&source, &settings).unwrap();
-            let triangles: Vec<_> = welded.mesh.triangle_ids().collect();
-            let scope = SimplifyScope {
-                triangles: Some(&triangles),
-                ..SimplifyScope::WHOLE_MESH
-            };
-            let (simplified, _) = simplify(&welded, &scope, &progress).unwrap();
-            let cuts = choose_levels(&simplified);
-            let errors = measure(&welded, None, &simplified.history, &cuts, &progress).unwrap();
-            let staged = assemble(welded, simplified.history, errors);
-            assert!(staged.levels().len() > 2);
-            let baked = bake(&source, &settings, &progress).unwrap();
-            assert!(staged == baked, "{:?}", settings.method);
+            let whole = split(&welded);
+            assert!(whole[0].triangles.is_none());
+            let listed = vec![Subset {
+                triangles: Some(welded.mesh.triangle_ids().collect()),
+                content: whole[0].content,
+            }];
+            let [whole, listed] = [whole, listed].map(|subsets| {
+                let (history, errors) =
+                    bake_subsets(&welded, &subsets, &Progress::default()).unwrap();
+                (history, errors.cuts, errors.levels)
+            });
+            assert!(whole.2.len() > 1);
+            assert!(whole == listed, "{:?}", settings.method);
         }
     }
 }

@@ -3,12 +3,16 @@
 //! Collapsing them closes the cracks of triangle soup, and joins parts that nearly touch.
 
 use super::working_mesh::WorkingMesh;
-use crate::geometry::{Adjacency, Bvh, DisjointSets, TriangleId, VertexId};
+use crate::geometry::{Adjacency, Bvh, Components, DisjointSets, TriangleId, VertexId};
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 
 /// A virtual edge is shorter than this fraction of the shortest real edge at each of its vertices.
 const MAX_GAP_FRACTION: f32 = 0.2;
+
+/// Two components join away from their borders only if one has at most this many triangles. Two dense
+/// walls that were joined at many points would hold each other back.
+const MAX_JOINED_TRIANGLES: usize = 48;
 
 /// A gap under this fraction of the edges beside it is a hairline crack: a flaw of the file, which
 /// closes before anything else happens.
@@ -27,11 +31,16 @@ pub(super) fn is_hairline(mesh: &WorkingMesh, ends: [VertexId; 2]) -> bool {
     })
 }
 
-/// Pairs each unlocked vertex with the nearest one that is in another connected component, or that
-/// is on a border as it is itself.
-pub(super) fn find_virtual_edges(mesh: &WorkingMesh, locked: &[bool]) -> Vec<[VertexId; 2]> {
+/// Pairs each unlocked vertex with the nearest one that is on a border as it is itself, or that is in
+/// another connected component, if either component is small. With `joins_large` any two may
+/// join, as they must if they may not cross.
+pub(super) fn find_virtual_edges(
+    mesh: &WorkingMesh,
+    components: &Components,
+    locked: &[bool],
+    joins_large: bool,
+) -> Vec<[VertexId; 2]> {
     let vertex_count = mesh.positions.len();
-    let mut components = DisjointSets::new(vertex_count);
     let mut radius = vec![f32::INFINITY; vertex_count];
     // The XOR of a hash of each neighbor, once for each triangle. Around an inner vertex every
     // neighbor occurs twice and cancels, so only a border vertex is left with a value.
@@ -39,7 +48,6 @@ pub(super) fn find_virtual_edges(mesh: &WorkingMesh, locked: &[bool]) -> Vec<[Ve
     for triangle in mesh.live_triangles() {
         let [a, b, c] = mesh.vertices[triangle];
         for (from, to) in [(a, b), (b, c), (c, a)] {
-            components.union(from.index(), to.index());
             let length = mesh.distance([from, to]);
             for (vertex, other) in [(from, to), (to, from)] {
                 radius[vertex] = radius[vertex].min(MAX_GAP_FRACTION * length);
@@ -48,15 +56,11 @@ pub(super) fn find_virtual_edges(mesh: &WorkingMesh, locked: &[bool]) -> Vec<[Ve
         }
     }
     let is_on_border = |vertex: VertexId| border_hash[vertex] != 0;
-    let component_of: Vec<usize> = (0..vertex_count)
-        .map(|vertex| components.find(vertex))
-        .collect();
+    let may_join =
+        |vertex| joins_large || components.triangle_count(vertex) <= MAX_JOINED_TRIANGLES;
     let mut vertices: Vec<VertexId> = mesh.vertex_ids().collect();
     vertices.retain(|&vertex| !mesh.fan(vertex).is_empty() && !locked[vertex]);
-    let is_connected = vertices
-        .iter()
-        .all(|&vertex| component_of[vertex] == component_of[vertices[0]]);
-    if is_connected {
+    if !components.all().any(may_join) {
         vertices.retain(|&vertex| is_on_border(vertex));
     }
     let bvh = Bvh::new(vertices.iter().map(|&vertex| [mesh.positions[vertex]; 2]));
@@ -64,7 +68,8 @@ pub(super) fn find_virtual_edges(mesh: &WorkingMesh, locked: &[bool]) -> Vec<[Ve
         let (index, _) = bvh.nearest(mesh.positions[vertex], radius[vertex].powi(2), |index| {
             let other = vertices[index];
             let gap_squared = mesh.positions[vertex].distance_squared(mesh.positions[other]);
-            let may_pair = component_of[vertex] != component_of[other]
+            let may_pair = (components.of(vertex) != components.of(other)
+                && (may_join(vertex) || may_join(other)))
                 || (is_on_border(vertex) && is_on_border(other));
             // Looking only at higher ids chains a whole cluster of vertices together. Mutual nearest
             // neighbors would only split it into pairs.

@@ -13,18 +13,44 @@ use crate::{
     geometry::VertexId,
     mesh::{Influences, PartLayout, Semantic, WedgeId},
 };
-use glam::{Vec2, Vec3, Vec3A};
+use glam::{Vec2, Vec3, Vec3A, Vec4};
 use smallvec::SmallVec;
 
-/// How many wedges of a merged vertex can have their UVs adjusted by the method.
+/// How many wedges of a merged vertex can have their attributes adjusted by the method.
 pub(super) const FITTED_WEDGES: usize = 3;
 
-/// Where a method puts the merged vertex, in space and in the texture.
+/// Where a method puts the merged vertex, and how it adjusts its attributes.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct VertexPlacement {
     pub position: Vec3A,
-    /// Added to the UVs that the first of [`WedgeMerger::wedges`] would have at `position`.
+    /// Each is added to what one of the first [`WedgeMerger::wedges`] would have at `position`.
     pub uv_shifts: [Vec2; FITTED_WEDGES],
+    pub normal_shifts: [Vec3; FITTED_WEDGES],
+    pub color_shifts: [Vec4; FITTED_WEDGES],
+}
+
+impl VertexPlacement {
+    /// Applies the shift, if there is one for this attribute of this wedge.
+    fn adjust(&self, wedge: usize, semantic: &Semantic, value: &mut [f32]) {
+        match semantic {
+            _ if wedge >= FITTED_WEDGES => {}
+            Semantic::Uv(0) => {
+                (Vec2::from_slice(value) + self.uv_shifts[wedge]).write_to_slice(value)
+            }
+            Semantic::Normal if self.normal_shifts[wedge] != Vec3::ZERO => {
+                let normal = Vec3::from_slice(value);
+                (normal + self.normal_shifts[wedge])
+                    .normalize_or(normal)
+                    .write_to_slice(value);
+            }
+            Semantic::Color(0) => {
+                for (value, shift) in value.iter_mut().zip(self.color_shifts[wedge].to_array()) {
+                    *value += shift;
+                }
+            }
+            _ => {}
+        }
+    }
 }
 
 impl From<Vec3A> for VertexPlacement {
@@ -197,6 +223,7 @@ impl WedgeMerger {
                     .map_or(first, |partner| &mesh.row(partner)[range.clone()]);
                 let value = &mut row[range];
                 match (semantic, state.quadrics.first_channel_of(semantic)) {
+                    (Semantic::Custom(_) | Semantic::Joints(_) | Semantic::Weights(_), _) => {}
                     // Without a partner, normals and colors are kept and not extrapolated.
                     (Semantic::Normal | Semantic::Color(_), _) if merged.partner.is_none() => {}
                     (_, Some(channel)) => {
@@ -208,13 +235,7 @@ impl WedgeMerger {
                         for (offset, value) in value.iter_mut().enumerate() {
                             *value = patch.mean_with(&other, channel + offset, position).w;
                         }
-                        if *semantic == Semantic::Uv(0)
-                            && let Some(shift) = placement.uv_shifts.get(index)
-                        {
-                            (Vec2::from_slice(value) + shift).write_to_slice(value);
-                        }
                     }
-                    (Semantic::Custom(_) | Semantic::Joints(_) | Semantic::Weights(_), _) => {}
                     (Semantic::MorphPosition(_), _) => {
                         let [first, second] = deforming.map(|wedge| {
                             let offset = wedge.and_then(|wedge| attributes_of(wedge).get(semantic));
@@ -227,6 +248,7 @@ impl WedgeMerger {
                     _ => lerp(value, first, second, along),
                 }
                 normalize_or_clamp(semantic, value, first, second);
+                placement.adjust(index, semantic, value);
             }
             if let [Some(first), Some(second)] = deforming {
                 let ends = [attributes_of(first), attributes_of(second)];

@@ -2,7 +2,7 @@
 
 use super::lists::PooledLists;
 use crate::{
-    geometry::{TriangleId, VertexId},
+    geometry::{Components, TriangleId, VertexId},
     mesh::{WedgeId, WeldedMesh},
     progressive::Collapse,
 };
@@ -88,6 +88,21 @@ impl WorkingMesh {
         (0..self.alive.len())
             .map(TriangleId::new)
             .filter(|&triangle| self.alive[triangle])
+    }
+
+    pub fn components(&self) -> Components {
+        let triangles = self
+            .live_triangles()
+            .map(|triangle| self.vertices[triangle]);
+        Components::new(self.positions.len(), triangles)
+    }
+
+    /// The vertices of some triangles, each once and in order.
+    pub fn vertices_of_all(&self, triangles: &[TriangleId]) -> Vec<VertexId> {
+        let mut vertices: Vec<_> = triangles.iter().flat_map(|&it| self.vertices[it]).collect();
+        vertices.sort_unstable();
+        vertices.dedup();
+        vertices
     }
 
     /// The wedge that a triangle has at `vertex`.

@@ -116,6 +116,7 @@ fn describe_mesh(mesh: &BakedMesh) -> MeshInfo {
         triangles: level.triangles,
         error: level.surface_error,
         appearance_error: level.appearance_error,
+        selection_error: level.error(),
         polygons: polygon_sizes(&mesh.extract(level.cut)),
     };
     MeshInfo {

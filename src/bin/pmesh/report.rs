@@ -69,6 +69,8 @@ pub struct LevelInfo {
     pub triangles: usize,
     pub error: f32,
     pub appearance_error: f32,
+    /// The larger of the two, except that foliage counts by its appearance alone.
+    pub selection_error: f32,
     /// How many polygons have each number of corners.
     pub polygons: BTreeMap<usize, usize>,
 }
@@ -171,7 +173,7 @@ fn write_mesh(out: &mut impl Write, index: usize, mesh: &MeshInfo) -> io::Result
     )?;
     writeln!(
         out,
-        "level  triangles       error  appearance  polygons (corners: count)"
+        "level  triangles       error  appearance   selection  polygons (corners: count)"
     )?;
     for (number, level) in mesh.levels.iter().enumerate() {
         let sizes: Vec<_> = level
@@ -182,8 +184,9 @@ fn write_mesh(out: &mut impl Write, index: usize, mesh: &MeshInfo) -> io::Result
         let (error, appearance) = (rounded(level.error), rounded(level.appearance_error));
         writeln!(
             out,
-            "{number:>5} {:>10} {error:>11} {appearance:>11}  {}",
+            "{number:>5} {:>10} {error:>11} {appearance:>11} {:>11}  {}",
             level.triangles,
+            rounded(level.selection_error),
             sizes.join(", ")
         )?;
     }

@@ -65,6 +65,7 @@ pub fn info(content: TerrainContent, input: &Path) -> Result<Report, CommandErro
         triangles,
         error,
         appearance_error: 0.0,
+        selection_error: error,
         polygons: [(3, triangles)].into(),
     };
     Ok(Report::Info {

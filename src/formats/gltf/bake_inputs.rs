@@ -1,7 +1,14 @@
-//! The inputs that only some bake settings need from a glTF file: embedded base color textures, and
-//! the transforms of each mesh's instances.
+//! What a bake needs from a glTF file beside a mesh: embedded base color textures, the transforms of the
+//! mesh's instances, and the meshes that lie against it.
 
-use super::{GltfError, GltfFile, accessor::AccessorReader, mesh::attributes_of, nodes, uri};
+use super::{
+    GltfError, GltfFile,
+    accessor::AccessorReader,
+    mesh::{self, attributes_of, is_cut_out},
+    nodes, uri,
+};
+#[cfg(feature = "bake")]
+use crate::mesh::{Neighbor, find_neighbors};
 use crate::{
     bake::settings::BakeSettings,
     formats::dependencies::DependencyBytes,
@@ -13,8 +20,8 @@ use rustc_hash::FxHashMap;
 use serde::Deserialize;
 use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
 
-/// Those inputs for every mesh of a file. The lists are empty if the settings need none of them.
-#[derive(Clone, Default)]
+/// Those inputs for every mesh of a file.
+#[derive(Clone)]
 pub(crate) struct GltfBakeInputs {
     /// For each mesh, the world transform of each instance.
     instance_transforms: Vec<Vec<Affine3A>>,
@@ -22,17 +29,18 @@ pub(crate) struct GltfBakeInputs {
     textures: Vec<Vec<(Option<Picture>, UvMapping)>>,
     /// The attributes that any mesh has, if there are several meshes.
     attributes: Option<Arc<BTreeSet<Semantic>>>,
+    /// For each mesh. Empty if there is only one.
+    #[cfg(feature = "bake")]
+    neighbors: Vec<Vec<Neighbor>>,
 }
 
 impl GltfBakeInputs {
     pub fn new(document: &gltf::Document, buffers: &[Vec<u8>], settings: &BakeSettings) -> Self {
-        if !settings.needs_scene_context() {
-            return Self::default();
-        }
         let root = document.as_json();
         let accessors = AccessorReader::new(root, buffers);
         let mut instance_transforms = vec![Vec::new(); root.meshes.len()];
-        for instance in nodes::instances(&accessors).unwrap_or_default() {
+        let instances = nodes::instances(&accessors).unwrap_or_default();
+        for instance in &instances {
             instance_transforms[instance.mesh].push(instance.transform);
         }
 
@@ -46,7 +54,7 @@ impl GltfBakeInputs {
                 .base_color_texture
                 .as_ref()?;
             let image = match root.get(info.index) {
-                Some(texture) if needs_image => images
+                Some(texture) if needs_image || is_cut_out(material) => images
                     .entry(texture.source.value())
                     .or_insert_with(|| embedded_image(&accessors, texture.source, &mut image_bytes))
                     .clone(),
@@ -71,6 +79,14 @@ impl GltfBakeInputs {
             instance_transforms,
             textures: textures.collect(),
             attributes: (root.meshes.len() > 1).then(|| Arc::new(attributes.collect())),
+            #[cfg(feature = "bake")]
+            neighbors: match root.meshes.len() {
+                0 | 1 => Vec::new(),
+                count => {
+                    let meshes = (0..count).map(|index| mesh::read_at_rest(&accessors, index).ok());
+                    find_neighbors(meshes, &instances)
+                }
+            },
         }
     }
 
@@ -83,6 +99,10 @@ impl GltfBakeInputs {
             .placements
             .clone_from(&self.instance_transforms[index]);
         source.attributes_in_file.clone_from(&self.attributes);
+        #[cfg(feature = "bake")]
+        if let Some(neighbors) = self.neighbors.get(index) {
+            source.neighbors.clone_from(neighbors);
+        }
         for (part, texture) in source.parts.iter_mut().zip(textures) {
             (part.color_texture, part.uv_mapping) = texture.clone();
         }

@@ -29,6 +29,16 @@ pub(crate) fn read_mesh(
 
 /// As [`read_mesh`], counting against the limits of `accessors`, which several meshes may share.
 pub(super) fn read(accessors: &AccessorReader, index: usize) -> Result<SourceMesh, GltfError> {
+    let source = read_at_rest(accessors, index)?;
+    let poses = poses::sample(&accessors.for_clips(), index, &source)?;
+    Ok(source.with_poses(poses))
+}
+
+/// As [`read`], with no poses.
+pub(super) fn read_at_rest(
+    accessors: &AccessorReader,
+    index: usize,
+) -> Result<SourceMesh, GltfError> {
     let mesh = lookup(&accessors.root.meshes, index, "mesh")?;
     let parts = mesh
         .primitives
@@ -37,8 +47,7 @@ pub(super) fn read(accessors: &AccessorReader, index: usize) -> Result<SourceMes
     let source = SourceMesh::new(parts.collect::<Result<_, _>>()?)
         .with_name(mesh.name.clone().unwrap_or_default());
     source.validate()?;
-    let poses = poses::sample(&accessors.for_clips(), index, &source)?;
-    Ok(source.with_poses(poses))
+    Ok(source)
 }
 
 /// The position accessor of a primitive, or `None` if it has none or is made of points or lines.
@@ -168,10 +177,14 @@ fn read_material(root: &Root, primitive: &Primitive) -> Result<Material, GltfErr
         name: material.name.clone().unwrap_or_default(),
         base_color,
         texture,
-        cut_out: matches!(
-            material.alpha_mode,
-            Valid(AlphaMode::Mask | AlphaMode::Blend)
-        ),
+        cut_out: is_cut_out(material),
         double_sided: material.double_sided,
     })
+}
+
+pub(super) fn is_cut_out(material: &json::Material) -> bool {
+    matches!(
+        material.alpha_mode,
+        Valid(AlphaMode::Mask | AlphaMode::Blend)
+    )
 }

@@ -88,7 +88,7 @@ pub(super) fn gltf_unused_setting_warnings(
     document: &gltf::Document,
     buffers: &[Vec<u8>],
 ) -> Vec<String> {
-    if settings.meshes.is_empty() && !settings.needs_scene_context() {
+    if !settings.refers_to_content() {
         return Vec::new();
     }
     let extras = GltfBakeInputs::new(document, buffers, settings);

@@ -219,11 +219,16 @@ impl GltfExtensionHandler for GltfHook {
         }
         let name = format!("{}#Mesh{}", context.path(), mesh.index());
         let (sources, meshes) = loaded_primitives(context, mesh);
+        let mesh_name = mesh.name().unwrap_or_default();
+        let triangles = sources.iter().map(|source| source.triangles).sum();
+        let is_skipped = |settings: &BakeSettings| settings.skips(mesh_name, triangles);
+        if baked.is_none() && self.settings.as_ref().is_some_and(is_skipped) {
+            return;
+        }
         if sources.is_empty() {
             let cause = LodError::NoTriangles;
             return self.warn_once(format!("{name} is drawn at full detail only: {cause}"));
         }
-        let mesh_name = mesh.name().unwrap_or_default();
         let settings = self
             .settings
             .as_ref()

@@ -89,6 +89,7 @@ impl AssetLoader for ModelLoader {
         let mut group = LodGroup::new(name.clone(), GroupOrigin::File, loaded.sources, None);
         let queue = &self.scenes.queue;
         match self.settings(context).await {
+            Some(Ok(settings)) if settings.skips(&source.name, source.triangle_count()) => {}
             #[cfg(feature = "bake")]
             Some(Ok(settings)) => {
                 let mut warnings = Vec::new();

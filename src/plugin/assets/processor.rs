@@ -58,7 +58,11 @@ impl Process for ProgressiveMeshProcessor {
         // All are queued before any is awaited, so that a scene of small meshes uses every thread.
         let start =
             |mesh| IoTaskPool::get().spawn(bake_mesh(mesh, settings.clone(), |baked| baked));
-        let bakes: Vec<_> = meshes.into_iter().map(|mesh| mesh.map(start)).collect();
+        let is_wanted = |mesh: &SourceMesh| !settings.skips(&mesh.name, mesh.triangle_count());
+        let meshes = meshes.into_iter();
+        let bakes: Vec<_> = meshes
+            .map(|mesh| mesh.filter(is_wanted).map(start))
+            .collect();
         let mut baked = Vec::new();
         for task in bakes {
             baked.push(match task {

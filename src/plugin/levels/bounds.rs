@@ -30,6 +30,12 @@ impl WorldBounds {
         2.0 * self.aabb.half_extents.max_element()
     }
 
+    /// The center and radius of a sphere that holds the mesh.
+    #[inline]
+    pub fn sphere(&self) -> (Vec3A, f32) {
+        (self.aabb.center, self.radius)
+    }
+
     /// No point of the mesh is nearer than this.
     #[inline]
     pub fn distance(&self, point: Vec3A) -> f32 {
@@ -105,9 +111,10 @@ impl DeformedBounds {
         });
         let (min, max, max_scale) =
             posed.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1), a.2.max(b.2)))?;
+        let aabb = aabb_between(min, max);
         Some(WorldBounds {
-            aabb: aabb_between(min, max),
-            radius: f32::INFINITY,
+            aabb,
+            radius: aabb.half_extents.length(),
             max_scale,
         })
     }

@@ -57,7 +57,9 @@ type PublishedLevels = Vec<(LevelKey, Vec<LevelMesh>)>;
 /// The levels of a baked mesh, and the Bevy meshes that draw them.
 pub struct LodChain {
     pub bounds: DeformedBounds,
-    pub thresholds: LodThresholds,
+    thresholds: LodThresholds,
+    /// Those under a vertex shader. They need the source, so a stream has them only at its end.
+    short_edge_thresholds: OnceLock<LodThresholds>,
     data: RwLock<Arc<ChainData>>,
     published: RwLock<PublishedLevels>,
     /// A copy of [`ChainData::triangles`] that can be read without a lock.
@@ -69,14 +71,42 @@ pub struct LodChain {
 
 impl LodChain {
     pub fn new(data: Arc<ChainData>) -> Self {
-        Self {
+        let chain = Self {
             bounds: data.deformed_bounds.clone(),
-            thresholds: LodThresholds::new(&data.levels, data.source_bounds.diagonal()),
+            thresholds: LodThresholds::new(
+                &data.levels,
+                data.source_bounds.diagonal(),
+                data.builders.len(),
+            ),
+            short_edge_thresholds: default(),
             published: default(),
             triangles: data.triangles.iter().map(|&count| count.into()).collect(),
             detail_limit: AtomicUsize::new(data.missing_levels * LIMIT_STEPS),
-            data: RwLock::new(data),
+            data: RwLock::new(data.clone()),
+        };
+        chain.set_edge_lengths(&data);
+        chain
+    }
+
+    fn set_edge_lengths(&self, data: &ChainData) {
+        if let Some(lengths) = &data.longest_new_edges {
+            let diagonal = data.source_bounds.diagonal();
+            self.short_edge_thresholds.get_or_init(|| {
+                LodThresholds::with_short_edges(
+                    &data.levels,
+                    lengths,
+                    diagonal,
+                    data.builders.len(),
+                )
+            });
         }
+    }
+
+    /// With `keeps_edges_short`, those for a mesh whose vertices a shader may move.
+    #[inline]
+    pub fn thresholds(&self, keeps_edges_short: bool) -> &LodThresholds {
+        let special = keeps_edges_short.then(|| self.short_edge_thresholds.get());
+        special.flatten().unwrap_or(&self.thresholds)
     }
 
     pub fn data(&self) -> Arc<ChainData> {
@@ -98,6 +128,7 @@ impl LodChain {
         for (own, &count) in self.triangles.iter().zip(&later.triangles) {
             own.store(count, Relaxed);
         }
+        self.set_edge_lengths(&later);
         *write(&self.data) = later;
     }
 

@@ -16,8 +16,10 @@ use crate::{
 use bevy::prelude::*;
 use std::{ops::Range, sync::Arc};
 
-/// The levels from this one on are prebuilt. The source stands in for finer ones.
-const FIRST_PREBUILT_LEVEL: usize = 2;
+/// A level is prebuilt if it has at most this fraction of the triangles of the source, which stands in for finer ones.
+const FIRST_PREBUILT_FRACTION: f32 = 0.22;
+/// It must also have at most this fraction of those of the last prebuilt one.
+const NEXT_PREBUILT_FRACTION: f32 = 0.55;
 /// If a chain would keep more than this many times the bytes of its sources, it prebuilds one level fewer.
 const MEMORY_ALLOWANCE: f32 = 1.5;
 
@@ -82,8 +84,10 @@ pub struct ChainData {
     pub(super) deformed_bounds: DeformedBounds,
     /// By source and then by level. A missing level counts as the finest that has arrived.
     pub(super) triangles: Vec<usize>,
-    /// The [plain](LevelKey::plain) meshes of the coarsest levels, by level and then by source.
-    prebuilt: Vec<Vec<PrebuiltMesh>>,
+    /// By level. `None` until the source has arrived.
+    pub(super) longest_new_edges: Option<Vec<f32>>,
+    /// Some coarse levels, each with the [plain](LevelKey::plain) mesh of each source.
+    prebuilt: Vec<(usize, Vec<PrebuiltMesh>)>,
 }
 
 impl ChainData {
@@ -123,13 +127,19 @@ impl ChainData {
             source_bounds: baked.bounds(),
             deformed_bounds: DeformedBounds::new(baked, axis_signs),
             triangles,
+            longest_new_edges: missing_levels.is_empty().then(|| baked.longest_new_edges()),
             prebuilt: Vec::new(),
         };
-        let first = FIRST_PREBUILT_LEVEL.min(data.levels.len() - 1).max(1);
-        data.prebuilt = (first.max(data.missing_levels)..data.levels.len())
-            .map(|level| data.build_level(baked, LevelKey::plain(level)))
-            .map(|meshes| meshes.into_iter().map(PrebuiltMesh::new).collect())
-            .collect();
+        let mut limit = FIRST_PREBUILT_FRACTION * data.levels[0].triangles as f32;
+        for level in data.missing_levels.max(1)..data.levels.len() {
+            let triangles = data.levels[level].triangles as f32;
+            if triangles <= limit || level + 1 == data.levels.len() {
+                limit = NEXT_PREBUILT_FRACTION * triangles;
+                let meshes = data.build_level(baked, LevelKey::plain(level)).into_iter();
+                data.prebuilt
+                    .push((level, meshes.map(PrebuiltMesh::new).collect()));
+            }
+        }
         let is_over = data.bytes() as f32 > MEMORY_ALLOWANCE * source_bytes as f32;
         if is_over && data.missing_levels == 0 && data.prebuilt.len() > 1 {
             data.prebuilt.remove(0);
@@ -143,7 +153,11 @@ impl ChainData {
             StoredMesh::Encoded(bytes) => bytes.len(),
             StoredMesh::Decoded(_) => 0,
         };
-        let prebuilt = self.prebuilt.iter().flatten().map(|mesh| mesh.bytes);
+        let prebuilt = self
+            .prebuilt
+            .iter()
+            .flat_map(|(_, meshes)| meshes)
+            .map(|mesh| mesh.bytes);
         encoded
             + prebuilt
                 .chain(self.builders.iter().map(LevelMeshBuilder::bytes))
@@ -152,8 +166,11 @@ impl ChainData {
 
     /// Each source's mesh, if `key` is one of those that are kept ready.
     pub(super) fn prebuilt(&self, key: LevelKey) -> Option<&[PrebuiltMesh]> {
-        let index = (key.level + self.prebuilt.len()).checked_sub(self.levels.len())?;
-        Some(self.prebuilt.get(index).filter(|_| key.is_plain())?)
+        let (_, meshes) = self
+            .prebuilt
+            .iter()
+            .find(|(level, _)| *level == key.level)?;
+        key.is_plain().then_some(meshes)
     }
 
     /// `baked` is [`Self::baked`], decoded. The level must have arrived.

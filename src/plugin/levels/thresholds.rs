@@ -14,6 +14,13 @@ const GEOMORPH_HYSTERESIS: f32 = 1.04;
 /// The same for an instant switch, which can be seen, and so waits longer.
 const INSTANT_HYSTERESIS: f32 = 1.15;
 
+/// A mesh of several primitives takes its copy with geomorph targets this many times sooner. Otherwise
+/// source and copy are often both in view, and each is a batch for each primitive.
+const EARLY_COPY_FACTOR: f32 = 8.0;
+
+/// Under a vertex shader, an edge that has grown may be this many times as long as the allowed error.
+const MAX_EDGE_OVER_ERROR: f32 = 4.0;
+
 /// From the start of a blend to the swap of its mesh, the allowed error grows this many times.
 pub const BLEND_SPAN: f32 = BLEND_RAMP * GEOMORPH_HYSTERESIS;
 
@@ -23,6 +30,8 @@ pub struct LodThresholds {
     blend_starts: Vec<f32>,
     /// The error of the coarser level, from which on an instant switch may use it.
     switch_errors: Vec<f32>,
+    /// The allowed error around which the source is swapped for its copy, and back.
+    copy_error: f32,
 }
 
 /// The allowed errors over which an entity that geomorphs keeps one level's mesh, and only its blend moves.
@@ -62,7 +71,7 @@ impl LevelSpan {
 
 impl LodThresholds {
     /// Every threshold is above 0, so that with no error allowed the source is drawn.
-    pub fn new(levels: &[Level], diagonal: f32) -> Self {
+    pub fn new(levels: &[Level], diagonal: f32, primitives: usize) -> Self {
         let min_threshold = (diagonal * 1e-7).max(f32::MIN_POSITIVE);
         let (mut blend_starts, mut switch_errors) = (Vec::new(), Vec::new());
         let mut earliest_start = min_threshold;
@@ -73,10 +82,35 @@ impl LodThresholds {
             switch_errors.push(coarser.error().max(min_threshold));
         }
         debug_assert!(blend_starts.is_sorted());
+        let first_start = blend_starts.first().copied().unwrap_or(f32::INFINITY);
         Self {
+            copy_error: first_start
+                / if primitives > 1 {
+                    EARLY_COPY_FACTOR
+                } else {
+                    1.0
+                },
             blend_starts,
             switch_errors,
         }
+    }
+
+    /// For a mesh whose vertices a shader may move. What that does between them is unknown, so a level's
+    /// longest new edge counts as an error too.
+    pub fn with_short_edges(
+        levels: &[Level],
+        longest_new_edges: &[f32],
+        diagonal: f32,
+        primitives: usize,
+    ) -> Self {
+        let error_of =
+            |level: usize| longest_new_edges[level.min(levels.len() - 1)] / MAX_EDGE_OVER_ERROR;
+        let raised = levels.iter().enumerate().map(|(index, level)| Level {
+            appearance_error: level.appearance_error.max(error_of(index)),
+            blend_appearance_error: level.blend_appearance_error.max(error_of(index + 1)),
+            ..*level
+        });
+        Self::new(&raised.collect::<Vec<_>>(), diagonal, primitives)
     }
 
     pub fn last_level(&self) -> usize {
@@ -92,9 +126,7 @@ impl LodThresholds {
         } else {
             GEOMORPH_HYSTERESIS
         };
-        self.blend_starts
-            .first()
-            .is_some_and(|&start| allowed * margin >= start)
+        !self.blend_starts.is_empty() && allowed * margin >= self.copy_error
     }
 
     /// What an entity that geomorphs, and is now at `current_level`, should draw.
@@ -115,7 +147,7 @@ impl LodThresholds {
         let blend_start = starts.get(level).copied().unwrap_or(f32::INFINITY);
         let start = match level.checked_sub(1) {
             Some(finer) => starts[finer] * BLEND_RAMP,
-            None => blend_start / BLEND_RAMP,
+            None => self.copy_error / BLEND_RAMP,
         };
         LevelSpan { start, blend_start }
     }
@@ -137,11 +169,10 @@ impl LodThresholds {
     /// [`Self::is_near_first_blend`] changes its answer.
     #[inline]
     pub fn geomorph_range(&self, drawn: BlendedLevel, is_near_first_blend: bool) -> Range<f32> {
-        let span = self.span(drawn.level);
         if drawn == BlendedLevel::FULL_DETAIL && !is_near_first_blend {
-            f32::NEG_INFINITY..span.blend_start / GEOMORPH_HYSTERESIS
+            f32::NEG_INFINITY..self.copy_error / GEOMORPH_HYSTERESIS
         } else {
-            span.range_of(drawn.blend)
+            self.span(drawn.level).range_of(drawn.blend)
         }
     }
 
@@ -198,7 +229,7 @@ mod tests {
             BlendedLevel::FULL_DETAIL,
             BlendedLevel::FULL_DETAIL,
         );
-        let thresholds = LodThresholds::new(&levels, 1.0);
+        let thresholds = LodThresholds::new(&levels, 1.0, 1);
         for allowed in sweep() {
             (blending, instant) = (
                 thresholds.geomorph_level(allowed, blending.level),
@@ -219,8 +250,12 @@ mod tests {
 
     #[test]
     fn ranges_and_ends_predict_every_choice() {
-        let thresholds = LodThresholds::new(&levels(), 1.0);
-        for transition in [Transition::Geomorph, Transition::Instant] {
+        for (transition, primitives) in [
+            (Transition::Geomorph, 1),
+            (Transition::Geomorph, 3),
+            (Transition::Instant, 1),
+        ] {
+            let thresholds = LodThresholds::new(&levels(), 1.0, primitives);
             let (mut detail, mut is_near, mut range) = (BlendedLevel::FULL_DETAIL, false, 0.0..0.0);
             for allowed in sweep() {
                 let ended = (0..thresholds.last_level())
@@ -244,7 +279,7 @@ mod tests {
 
     #[test]
     fn level_and_blend_change_smoothly_through_every_level() {
-        let thresholds = LodThresholds::new(&levels(), 1.0);
+        let thresholds = LodThresholds::new(&levels(), 1.0, 1);
         let (mut detail, mut coarsest) = (BlendedLevel::FULL_DETAIL, 0);
         let position = |detail: BlendedLevel| detail.level * 255 + usize::from(detail.blend);
         for allowed in sweep() {

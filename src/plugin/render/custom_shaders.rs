@@ -23,7 +23,7 @@ impl CustomVertexShaders {
         }
     }
 
-    fn lock(&self) -> MutexGuard<'_, Vec<(TypeId, AssetId<Shader>)>> {
+    pub fn lock(&self) -> MutexGuard<'_, Vec<(TypeId, AssetId<Shader>)>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

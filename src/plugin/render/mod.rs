@@ -6,6 +6,7 @@
 //! stay Bevy's own.
 
 mod custom_shaders;
+mod displacement;
 mod extract;
 mod materials;
 mod pipelines;
@@ -34,6 +35,7 @@ impl Plugin for LodRenderPlugin {
     fn build(&self, app: &mut App) {
         let shaders = custom_shaders::CustomVertexShaders::default();
         app.init_resource::<transitions::TransitionUpdates>()
+            .init_resource::<displacement::DisplacingMaterials>()
             .insert_resource(shaders.clone())
             .register_required_components::<LodBinding, transitions::MaterialTraits>()
             .add_observer(transitions::list_bound_entity)
@@ -41,9 +43,10 @@ impl Plugin for LodRenderPlugin {
                 PostUpdate,
                 (
                     custom_shaders::check_shaders,
+                    displacement::find_displacing_materials,
                     transitions::choose_transitions,
                 )
-                    .chain()
+                    .chain_ignore_deferred()
                     .in_set(FrameStep::ChooseTransitions),
             );
 
@@ -72,7 +75,11 @@ impl Plugin for LodRenderPlugin {
             .add_systems(
                 Render,
                 (
-                    specialize::patch_materials
+                    (
+                        displacement::report_vertex_shaders,
+                        specialize::patch_materials,
+                    )
+                        .chain()
                         .after(RenderSystems::PrepareAssets)
                         .before(RenderSystems::Specialize),
                     pipelines::confirm_uploads.in_set(RenderSystems::Cleanup),

@@ -1,13 +1,16 @@
 //! Decides from an entity's material in which form it draws its levels: whether it geomorphs or
-//! switches at once, and whether its triangles may be reordered.
+//! switches at once, whether its triangles may be reordered, and whether its edges must stay short.
 
-use super::materials::GeomorphMaterials;
+use super::{displacement::DisplacingMaterials, materials::GeomorphMaterials};
 use crate::plugin::{
     components::LodSettings,
     levels::{Transition, TriangleOrder},
     select::{LodBinding, LodPolicy, NextCheck, Siblings},
 };
-use bevy::{ecs::entity::EntityHashSet, prelude::*};
+use bevy::{
+    ecs::{archetype::Archetype, entity::EntityHashSet},
+    prelude::*,
+};
 use std::any::TypeId;
 
 /// What is known of an instance's material, if that has a `GeomorphPlugin`.
@@ -34,13 +37,17 @@ pub(super) fn list_bound_entity(
 pub(super) fn choose_transitions(
     settings: Res<LodSettings>,
     materials: Res<GeomorphMaterials>,
+    displacing: Res<DisplacingMaterials>,
+    archetypes: Query<&Archetype>,
     mut updates: ResMut<TransitionUpdates>,
     mut last_geomorph: Local<Option<bool>>,
     siblings: Siblings,
     mut instances: Query<(&MaterialTraits, &mut LodPolicy, &mut NextCheck)>,
 ) {
     let mut due = std::mem::take(&mut updates.0);
-    if last_geomorph.replace(settings.geomorph) != Some(settings.geomorph) || materials.is_changed()
+    if last_geomorph.replace(settings.geomorph) != Some(settings.geomorph)
+        || materials.is_changed()
+        || displacing.is_changed()
     {
         due = siblings.bindings.iter().map(|(entity, _)| entity).collect();
     }
@@ -67,9 +74,13 @@ pub(super) fn choose_transitions(
         } else {
             Transition::Instant
         };
+        let has_vertex_shader = archetypes
+            .iter_many(&parts)
+            .any(|it| displacing.is_any_in(it));
         let mut parts = instances.iter_many_mut(&parts);
         while let Some((_, mut policy, mut next_check)) = parts.fetch_next() {
             (policy.transition, policy.order) = (transition, order);
+            policy.has_vertex_shader = has_vertex_shader;
             *next_check = NextCheck::NOW;
         }
     }

@@ -176,7 +176,7 @@ mod tests {
             blend_surface_error: f32::from(number + 1),
             ..Level::default()
         };
-        LodThresholds::new(&[0, 1, 2, 3, 4].map(level), 1.0)
+        LodThresholds::new(&[0, 1, 2, 3, 4].map(level), 1.0, 1)
     }
 
     fn lod(level: usize, transition: Transition, blend: u8) -> Lod {

@@ -8,11 +8,13 @@
 //! | [`LodSelection`], [`DrawnLod`](super::DrawnLod) | What has been chosen for it | Selection |
 //! | [`NextCheck`], [`StablePixels`], [`NextCount`] | When that may change | Selection and the budget |
 
+use super::view_angle::Motion;
 use crate::plugin::{
     assets::GroupId,
     components::LodOverride,
     levels::{
-        BlendedLevel, ChainHandle, LevelKey, LevelSpan, Transition, TriangleOrder, WorldBounds,
+        BlendedLevel, ChainHandle, LevelKey, LevelSpan, LodChain, LodThresholds, Transition,
+        TriangleOrder, WorldBounds,
     },
 };
 use bevy::prelude::*;
@@ -35,8 +37,17 @@ pub struct LodPolicy {
     pub lod_override: LodOverride,
     pub transition: Transition,
     pub order: TriangleOrder,
+    /// Whether its material, or a sibling's, has a vertex shader of its own.
+    pub has_vertex_shader: bool,
     /// The finest detail that the budget leaves it, apart from the pixel error that all share.
     pub(super) budget_limit: BlendedLevel,
+}
+
+impl LodPolicy {
+    #[inline]
+    pub(super) fn thresholds<'a>(&self, chain: &'a LodChain) -> &'a LodThresholds {
+        chain.thresholds(self.has_vertex_shader && !self.lod_override.allow_long_edges)
+    }
 }
 
 #[derive(Component, Clone, Copy)]
@@ -45,7 +56,7 @@ pub struct LodSelection {
     /// What it draws.
     pub key: LevelKey,
     pub state: SelectionState,
-    /// Set while nothing but the cameras' distance decides its blend.
+    /// Set while nothing but the cameras' poses decides its blend.
     pub(super) shortcut: Option<BlendShortcut>,
 }
 
@@ -83,12 +94,12 @@ impl LodSelection {
 /// the entity. This and the next two are components of their own, so that a scan reads little memory.
 #[derive(Component, Clone, Copy, PartialEq)]
 #[component(clone_behavior = Ignore)]
-pub struct NextCheck(pub(super) f32);
+pub struct NextCheck(pub(super) Motion);
 
 impl NextCheck {
     /// Something other than the cameras has changed, so nothing that is known of the entity holds.
-    pub const NOW: Self = Self(f32::NEG_INFINITY);
-    pub(super) const NEXT_FRAME: Self = Self(-1.0);
+    pub const NOW: Self = Self(Motion::splat(f32::NEG_INFINITY));
+    pub(super) const NEXT_FRAME: Self = Self(Motion::splat(-1.0));
 }
 
 /// [`NextCheck`] holds while the pixels that the budget adds are within these two.
@@ -99,4 +110,4 @@ pub(super) struct StablePixels(pub [f32; 2]);
 /// The reading of the odometer up to which the budget's count of the entity holds. By default it is due.
 #[derive(Component, Clone, Copy, Default)]
 #[component(clone_behavior = Ignore)]
-pub(super) struct NextCount(pub f32);
+pub(super) struct NextCount(pub Motion);

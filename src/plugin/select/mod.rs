@@ -1,7 +1,7 @@
 //! LOD selection: which level and blend each entity should draw.
 //!
 //! 1. [`binding`] makes each entity whose mesh has a LOD chain an [`instance`], and [`overrides`] gives it its limits.
-//! 2. [`views`] turns the pixel error into the error that the cameras allow a mesh at its distance.
+//! 2. [`views`] turns the pixel error into the error that the cameras allow a mesh at its distance and [`view_angle`].
 //! 3. [`budget`] raises the pixel error until the scene fits the triangle budget, if there is one.
 //! 4. [`choose`] picks the level for that error. It is a pure function.
 //! 5. [`system`] finds the entities that are due, and for each [`selector`] leaves the choice in [`drawn`] for the render world.
@@ -15,6 +15,7 @@ mod overrides;
 mod scan;
 mod selector;
 mod system;
+mod view_angle;
 mod views;
 
 pub(super) use binding::Siblings;

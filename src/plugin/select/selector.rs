@@ -7,7 +7,8 @@ use super::{
         BlendShortcut, LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, SelectionState,
         StablePixels,
     },
-    views::{AllowedError, EntityBounds, Views},
+    view_angle::Motion,
+    views::{EntityBounds, SeenMesh, Views},
 };
 use crate::plugin::{
     assets::GroupId,
@@ -95,8 +96,8 @@ impl Selector<'_, '_, '_> {
             .as_ref()
             .filter(|_| is_as_it_was)?;
         let (span, world_to_mesh) = (shortcut.span, shortcut.world_to_mesh);
-        let allowed = self.views.allowed_error(input.layers, &shortcut.bounds)?;
-        let error = allowed.with(self.extra_pixels) * world_to_mesh;
+        let seen = self.views.see(input.layers, &shortcut.bounds)?;
+        let error = seen.allowed.with(self.extra_pixels) * world_to_mesh;
         if !span.contains(error) {
             return None;
         }
@@ -108,7 +109,7 @@ impl Selector<'_, '_, '_> {
         if blend.current == blend.previous {
             self.put_off(
                 output,
-                Some(allowed),
+                Some(seen),
                 span.range_of(blend.current),
                 world_to_mesh,
             );
@@ -125,18 +126,18 @@ impl Selector<'_, '_, '_> {
     fn put_off(
         &self,
         output: &mut Output,
-        allowed: Option<AllowedError>,
+        seen: Option<SeenMesh>,
         stable: Range<f32>,
         world_to_mesh: f32,
     ) {
-        let (travel, pixels) = match allowed {
-            Some(allowed) => {
+        let (motion, pixels) = match seen {
+            Some(seen) => {
                 let stable = stable.start / world_to_mesh..stable.end / world_to_mesh;
-                self.views.slack(allowed, self.extra_pixels, stable)
+                self.views.slack(seen, self.extra_pixels, stable)
             }
-            None => (f32::INFINITY, [0.0, f32::INFINITY]),
+            None => (Motion::UNLIMITED, [0.0, f32::INFINITY]),
         };
-        output.next_check.0 = self.views.odometer_after(travel.max(0.0));
+        output.next_check.0 = self.views.odometer_after(motion);
         output.stable_pixels.0 = pixels;
     }
 
@@ -160,16 +161,23 @@ impl Selector<'_, '_, '_> {
         };
         let bounds = self.bounds.of(chain, input.transform, input.skin);
         let world_to_mesh = policy.lod_override.bias / bounds.max_scale;
-        let seen = self.views.allowed_error(input.layers, &bounds);
-        let allowed = seen.filter(|_| !self.is_frozen);
+        let seen = self.views.see(input.layers, &bounds);
+        let followed = seen.filter(|_| !self.is_frozen);
+        let allowed = followed.map(|seen| seen.allowed);
         let detail_limit = chain.detail_limit(policy.transition);
         let error =
             allowed.map(|allowed| (allowed.with(self.extra_pixels) * world_to_mesh).max(0.0));
-        let desired = desired_lod(&chain.thresholds, policy, detail_limit, current, error);
+        let desired = desired_lod(
+            policy.thresholds(chain),
+            policy,
+            detail_limit,
+            current,
+            error,
+        );
         // Joints move and streams arrive without the cameras traveling, so those are checked in every frame.
         let is_rigid_and_whole = input.skin.is_none() && detail_limit == BlendedLevel::FULL_DETAIL;
         if desired.lod == current && is_rigid_and_whole {
-            self.put_off(&mut output, allowed, desired.stable_errors, world_to_mesh);
+            self.put_off(&mut output, followed, desired.stable_errors, world_to_mesh);
         }
 
         let (mut lod, mut level_mesh) = (desired.lod, None);
@@ -191,7 +199,7 @@ impl Selector<'_, '_, '_> {
                 output.selection.shortcut = Some(BlendShortcut {
                     bounds,
                     world_to_mesh,
-                    span: chain.thresholds.span(lod.key.level),
+                    span: policy.thresholds(chain).span(lod.key.level),
                 });
             }
         } else {
@@ -241,7 +249,7 @@ impl Selector<'_, '_, '_> {
     ) -> (Lod, Option<LevelMesh>) {
         let fallback = match max_error {
             Some(max_error) if self.surplus == Surplus::Refused => {
-                let within_max = chain.thresholds.instant_level(max_error, 0);
+                let within_max = policy.thresholds(chain).instant_level(max_error, 0);
                 let [_, coarsest] = policy.lod_override.limits();
                 Fallback::CoarserUpTo(within_max.level.min(coarsest.level))
             }

@@ -1,7 +1,7 @@
 //! Runs the [`Selector`] over the entities that are due, in parallel.
 //!
-//! Most entities are skipped. Each knows how far the cameras must travel before its level can change.
-//! Until they have, and while it stays where it is, it costs two comparisons a frame.
+//! Most entities are skipped. Each knows how far the cameras must travel or turn before its level can change.
+//! Until they have, and while it stays where it is, it costs three comparisons a frame.
 
 use super::{
     budget::Budget,
@@ -9,6 +9,7 @@ use super::{
     instance::{LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, StablePixels},
     scan::{ChangedMeshes, new_tick_test, scan_rows},
     selector::{Findings, Input, Output, Selector, Surplus},
+    view_angle::Motion,
     views::{EntityBounds, Views},
 };
 use crate::plugin::{
@@ -66,7 +67,7 @@ pub(super) struct Assumptions {
 #[derive(Clone, Copy)]
 struct Due {
     /// Those whose [`NextCheck`] is not beyond this.
-    until: f32,
+    until: Motion,
     /// If the budget has changed its extra pixels, those whose [`StablePixels`] leave out the new value.
     extra_pixels: Option<f32>,
 }
@@ -74,9 +75,8 @@ struct Due {
 impl Due {
     /// A degenerate transform makes the next check NaN, which counts as due.
     #[inline(always)]
-    fn by_travel(self, next_check: NextCheck) -> bool {
-        let is_later = next_check.0 > self.until;
-        !is_later
+    fn by_motion(self, next_check: NextCheck) -> bool {
+        !next_check.0.is_beyond(self.until)
     }
 
     #[inline(always)]
@@ -110,7 +110,7 @@ pub(super) fn select_levels(
         (now.is_frozen, now.view_generation) != (last.is_frozen, last.view_generation);
     let due = Due {
         until: if all_are_due {
-            f32::INFINITY
+            Motion::UNLIMITED
         } else {
             views.odometer()
         },
@@ -189,16 +189,16 @@ impl OutputColumns<'_> {
         moved_at: &[Tick],
         is_new: impl Fn(Tick) -> bool + Copy,
     ) -> Vec<usize> {
-        let by_travel = |rows: Range<usize>| {
+        let by_motion = |rows: Range<usize>| {
             let rows = self.next_checks[rows.clone()].iter().zip(&moved_at[rows]);
-            rows.map(move |(&next_check, &moved_at)| due.by_travel(next_check) | is_new(moved_at))
+            rows.map(move |(&next_check, &moved_at)| due.by_motion(next_check) | is_new(moved_at))
         };
         let mut found = Vec::new();
         if due.extra_pixels.is_none() {
-            scan_rows(self.states.len(), by_travel, |row| found.push(row));
+            scan_rows(self.states.len(), by_motion, |row| found.push(row));
         } else {
             let by_either = |rows: Range<usize>| {
-                let rows = by_travel(rows.clone()).zip(&self.stable_pixels[rows]);
+                let rows = by_motion(rows.clone()).zip(&self.stable_pixels[rows]);
                 rows.map(move |(is_due, &pixels)| is_due | due.by_budget(pixels))
             };
             scan_rows(self.states.len(), by_either, |row| found.push(row));
@@ -319,7 +319,7 @@ fn select_if_due(
     let (checks, (selection, drawn, mut state), inputs, (layers, skin)) = instance;
     let (entity, binding, policy, transform) = inputs;
     let has_moved = transform.is_changed();
-    if !(has_moved || due.by_travel(*checks.0) || due.by_budget(*checks.1)) {
+    if !(has_moved || due.by_motion(*checks.0) || due.by_budget(*checks.1)) {
         return;
     }
     let input = Input {

@@ -1,6 +1,7 @@
 //! Screen-space error: how large an error in the world each camera allows at a distance.
 //! Meshes and terrains use the same views.
 
+use super::view_angle::{AngleSensitivity, Motion, ViewCone};
 use crate::{
     plugin::{
         components::{LodCamera, LodSettings, finite_pixels},
@@ -23,6 +24,9 @@ const BUDGET_DISTANCE_FRACTION: f32 = 0.02;
 
 /// Of the travel that could change an entity's level, this fraction is used, to cover rounding.
 const TRAVEL_MARGIN: f32 = 0.98;
+
+/// The share of an entity's slack that is set aside for turning, while no camera turns and while one does.
+const TURN_SHARES: [f32; 2] = [0.1, 0.6];
 
 /// An error in world units that grows linearly with distance.
 #[derive(Clone, Copy, PartialEq)]
@@ -47,14 +51,15 @@ struct ViewTolerance {
 }
 
 /// How a camera turns lengths into pixels.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum PixelScale {
     Orthographic {
         units_per_pixel: f32,
     },
-    /// At a distance of 1, where in the view a length looks longest.
     Perspective {
+        /// At a distance of 1, in the center of the view.
         pixels_per_unit: f32,
+        cone: ViewCone,
     },
 }
 
@@ -68,11 +73,24 @@ impl PixelScale {
                 units_per_pixel: transform.scale().abs().min_element() / focal_length,
             };
         }
-        // At a given distance a length looks longest in the corner of the view, by 1/cos² of the angle
-        // there. Taking that for every direction lets a camera turn without any level changing.
         let corner_tangents = (Vec2::ONE + clip_from_view.z_axis.xy().abs()) / scale;
         Self::Perspective {
-            pixels_per_unit: focal_length * (1.0 + corner_tangents.length_squared()),
+            pixels_per_unit: focal_length,
+            cone: ViewCone::new(corner_tangents.length()),
+        }
+    }
+
+    /// The scale where in the view a length looks longest.
+    fn at_corner(self) -> Self {
+        match self {
+            Self::Orthographic { .. } => self,
+            Self::Perspective {
+                pixels_per_unit,
+                cone,
+            } => Self::Perspective {
+                pixels_per_unit: pixels_per_unit / cone.corner_factor(),
+                cone,
+            },
         }
     }
 
@@ -84,7 +102,9 @@ impl PixelScale {
                 constant: units_per_pixel * pixels,
             },
             // The displaced point may itself be nearer by the error, hence the second term.
-            Self::Perspective { pixels_per_unit } => ErrorCone {
+            Self::Perspective {
+                pixels_per_unit, ..
+            } => ErrorCone {
                 per_distance: pixels / (pixels_per_unit + nearer_by),
                 constant: 0.0,
             },
@@ -110,9 +130,10 @@ pub struct View {
     pub camera: Entity,
     layers: RenderLayers,
     position: Vec3A,
+    forward: Vec3A,
     pixel_scale: PixelScale,
     bias: f32,
-    /// At [`LodSettings::pixel_error`].
+    /// At [`LodSettings::pixel_error`], in the center of the view.
     tolerance: ViewTolerance,
 }
 
@@ -140,6 +161,7 @@ impl View {
             ..
         } = self
             .pixel_scale
+            .at_corner()
             .tolerance(pixel_error..=f32::INFINITY, self.bias);
         let per_distance = at_setting.per_distance + extra_pixels * per_pixel.per_distance;
         let constant = at_setting.constant + extra_pixels * per_pixel.at(cell_size * scale.x);
@@ -188,18 +210,26 @@ impl AllowedError {
     }
 }
 
+/// A mesh as the cameras that draw it see it.
+#[derive(Clone, Copy)]
+pub(super) struct SeenMesh {
+    /// The least that any allows.
+    pub allowed: AllowedError,
+    angle: AngleSensitivity,
+}
+
 /// The active 3D cameras that are not ignored. They are gathered after transforms propagate, so
 /// terrains, which refine before that, see those of the last frame.
 #[derive(Resource, Default)]
 pub struct Views {
     all: Vec<View>,
-    /// Grows in each frame by the furthest that any camera has moved. Each generation starts at 0.
-    odometer: f64,
+    /// Grows in each frame by the furthest that any camera has traveled, and turned. Each generation starts at 0.
+    odometer: [f64; 2],
     /// How much it has grown in this frame, and in the last.
-    travels: [f32; 2],
-    /// Counts the frames in which anything but the cameras' positions changed. After each, all entities are due.
+    motions: [Motion; 2],
+    /// Counts the frames in which anything but the cameras' poses changed. After each, all entities are due.
     pub(super) generation: u64,
-    /// The most that any allowed error changes for each unit on the odometer.
+    /// The most that any allowed error changes for each unit of distance.
     slopes: AllowedError,
 }
 
@@ -209,19 +239,38 @@ impl Views {
     }
 
     /// Rounded up, so that no check is late.
-    pub(super) fn odometer(&self) -> f32 {
-        (self.odometer as f32).next_up()
+    pub(super) fn odometer(&self) -> Motion {
+        let [travel, turn] = self.odometer.map(|reading| (reading as f32).next_up());
+        Motion { travel, turn }
     }
 
-    /// The reading once the cameras have traveled this much further, rounded down.
+    /// The reading once the cameras have moved this much further, rounded down.
     #[inline]
-    pub(super) fn odometer_after(&self, travel: f32) -> f32 {
-        (self.odometer + f64::from(travel)) as f32 * (1.0 - f32::EPSILON)
+    pub(super) fn odometer_after(&self, motion: Motion) -> Motion {
+        let after = |reading: f64, more: f32| {
+            (reading + f64::from(more.max(0.0))) as f32 * (1.0 - f32::EPSILON)
+        };
+        Motion {
+            travel: after(self.odometer[0], motion.travel),
+            turn: after(self.odometer[1], motion.turn),
+        }
     }
 
-    /// The travel in a frame. A cut does not count.
-    pub(super) fn speed(&self) -> f32 {
-        self.travels[0].min(self.travels[1])
+    /// The motion in a frame. A cut does not count.
+    pub(super) fn speed(&self) -> Motion {
+        let [now, before] = self.motions;
+        Motion {
+            travel: now.travel.min(before.travel),
+            turn: now.turn.min(before.turn),
+        }
+    }
+
+    /// How far the cameras may move while a mesh's distance, times its angle factor, changes by `slack`.
+    #[inline]
+    pub(super) fn motion_within(&self, seen: SeenMesh, slack: f32) -> Motion {
+        let is_turning = self.motions.iter().any(|motion| motion.turn > 0.0);
+        seen.angle
+            .motion_within(slack, TURN_SHARES[usize::from(is_turning)])
     }
 
     /// Those that draw an entity on these layers.
@@ -233,34 +282,49 @@ impl Views {
             .filter(move |view| view.layers.intersects(layers))
     }
 
-    /// The least that any camera which draws the mesh allows.
+    /// `None` if no camera draws the mesh.
     #[inline]
-    pub(super) fn allowed_error(
+    pub(super) fn see(
         &self,
         layers: Option<&RenderLayers>,
         bounds: &WorldBounds,
-    ) -> Option<AllowedError> {
-        let allowed = self.seeing(layers).map(|view| {
+    ) -> Option<SeenMesh> {
+        let seen = self.seeing(layers).map(|view| {
             let distance = bounds.distance(view.position);
             let budget_distance = distance + BUDGET_DISTANCE_FRACTION * bounds.longest_side();
-            AllowedError {
-                at_setting: view.tolerance.at_setting.at(distance),
-                per_pixel: view.tolerance.per_pixel.at(budget_distance),
-                at_max: view.tolerance.at_max.at(distance),
-            }
+            let (center, radius) = bounds.sphere();
+            let (factor, angle) = match view.pixel_scale {
+                PixelScale::Orthographic { .. } => (1.0, AngleSensitivity::NONE),
+                PixelScale::Perspective { cone, .. } => cone.factor(
+                    view.forward,
+                    center - view.position,
+                    radius,
+                    budget_distance,
+                ),
+            };
+            let allowed = AllowedError {
+                at_setting: view.tolerance.at_setting.at(factor * distance),
+                per_pixel: view.tolerance.per_pixel.at(factor * budget_distance),
+                at_max: view.tolerance.at_max.at(factor * distance),
+            };
+            SeenMesh { allowed, angle }
         });
-        allowed.reduce(|first, second| first.combine(second, f32::min))
+        seen.reduce(|first, second| SeenMesh {
+            allowed: first.allowed.combine(second.allowed, f32::min),
+            angle: first.angle.worst(second.angle),
+        })
     }
 
-    /// How far the cameras can travel, and between which values the budget's extra pixels can move,
+    /// How far the cameras can move, and between which values the budget's extra pixels can,
     /// while the allowed error stays in `stable`.
     #[inline]
     pub(super) fn slack(
         &self,
-        allowed: AllowedError,
+        seen: SeenMesh,
         extra_pixels: f32,
         stable: Range<f32>,
-    ) -> (f32, [f32; 2]) {
+    ) -> (Motion, [f32; 2]) {
+        let allowed = seen.allowed;
         let error = allowed.with(extra_pixels);
         let mut slack = TRAVEL_MARGIN * (error - stable.start).min(stable.end - error);
         let mut pixels = 0.0;
@@ -275,11 +339,14 @@ impl Views {
         } else {
             slack
         };
-        let travel = (slack / slope).min(to_cap / self.slopes.at_max);
-        (travel, [extra_pixels - pixels, extra_pixels + pixels])
+        let distance = (slack / slope).min(to_cap / self.slopes.at_max);
+        (
+            self.motion_within(seen, distance.max(0.0)),
+            [extra_pixels - pixels, extra_pixels + pixels],
+        )
     }
 
-    /// How far the cameras can travel before any part of `allowed` has changed by its whole value.
+    /// By how much a distance can change before any part of `allowed` has changed by its whole value.
     #[inline]
     pub(super) fn reach(&self, allowed: AllowedError) -> f32 {
         let travels = allowed.combine(self.slopes, |error, slope| error / slope);
@@ -314,13 +381,14 @@ pub(super) fn gather_views(
                 camera: entity,
                 layers: layers.cloned().unwrap_or_default(),
                 position: transform.translation_vec3a(),
+                forward: -transform.affine().z_axis.normalize_or_zero(),
                 pixel_scale,
                 bias,
                 tolerance: pixel_scale.tolerance(settings.pixel_error_range(), bias),
             });
         }
     }
-    let travel = furthest_travel(&views.all, &current);
+    let motion = furthest_motion(&views.all, &current);
     let slopes = current.iter().map(|View { tolerance, .. }| AllowedError {
         at_setting: tolerance.at_setting.per_distance,
         per_pixel: tolerance.per_pixel.per_distance,
@@ -329,24 +397,35 @@ pub(super) fn gather_views(
     *views = Views {
         slopes: slopes.fold(default(), |all, view| all.combine(view, f32::max)),
         all: current,
-        travels: [travel.unwrap_or(0.0), views.travels[0]],
-        odometer: travel.map_or(0.0, |travel| views.odometer + f64::from(travel)),
-        generation: views.generation + u64::from(travel.is_none()),
+        motions: [motion.unwrap_or_default(), views.motions[0]],
+        odometer: motion.map_or([0.0; 2], |Motion { travel, turn }| {
+            [
+                views.odometer[0] + f64::from(travel),
+                views.odometer[1] + f64::from(turn),
+            ]
+        }),
+        generation: views.generation + u64::from(motion.is_none()),
     };
 }
 
-/// `None` unless the two sets of cameras differ in their positions alone.
-fn furthest_travel(before: &[View], after: &[View]) -> Option<f32> {
+/// `None` unless the two sets of cameras differ in their poses alone.
+fn furthest_motion(before: &[View], after: &[View]) -> Option<Motion> {
     if before.len() != after.len() {
         return None;
     }
-    let mut furthest = 0.0f32;
+    let mut furthest = Motion::default();
     for (old, new) in before.iter().zip(after) {
         let travel = old.position.distance(new.position);
-        if old.layers != new.layers || old.tolerance != new.tolerance || !travel.is_finite() {
+        let is_alike = old.layers == new.layers
+            && old.tolerance == new.tolerance
+            && old.pixel_scale == new.pixel_scale;
+        if !is_alike || !travel.is_finite() {
             return None;
         }
-        furthest = furthest.max(travel);
+        // Unlike a cosine, the chord keeps its precision for a small turn.
+        let turn = 2.0 * (0.5 * old.forward.distance(new.forward)).min(1.0).asin();
+        furthest.travel = furthest.travel.max(travel);
+        furthest.turn = furthest.turn.max(turn);
     }
     Some(furthest)
 }

@@ -138,6 +138,9 @@ impl MeshDecoder {
                 triangles: self.source_indices.len(),
                 surface_error: finer.blend_surface_error.min(coarser.surface_error),
                 appearance_error: finer.blend_appearance_error.min(coarser.appearance_error),
+                solid_errors: finer
+                    .solid_errors
+                    .map(|[_, blend]| [blend.min(coarser.solid_bounds()[0]), blend]),
                 ..*finer
             });
         }

@@ -20,6 +20,7 @@ const SCENE_INSTANCE: usize = 2;
 const MESH_SUMMARY: usize = 1;
 const MESH_PART: usize = 2;
 const MESH_LEVEL: usize = 3;
+const MESH_SOLID_ERRORS: usize = 4;
 const PART_MATERIAL: usize = 1;
 const PART_TEXTURE: usize = 2;
 const PART_COLUMN: usize = 3;
@@ -93,6 +94,9 @@ fn write_mesh(out: &mut ByteWriter, mesh: &BakedMesh) {
             out.varint(level.triangles);
             out.floats(&errors_of(level));
         });
+        if let Some(errors) = level.solid_errors {
+            out.field(MESH_SOLID_ERRORS, |out| out.floats(&errors));
+        }
     }
 }
 
@@ -114,6 +118,10 @@ fn read_mesh(mut fields: ByteReader) -> Result<MeshHeader, Flaw> {
         match tag {
             MESH_PART => mesh.layouts.push(read_part(field)?),
             MESH_LEVEL => mesh.levels.push(read_level(field)?),
+            MESH_SOLID_ERRORS => {
+                let level = mesh.levels.last_mut().ok_or(Flaw::Structure)?;
+                level.solid_errors = Some(read_errors(field)?);
+            }
             _ => {}
         }
     }
@@ -125,7 +133,12 @@ fn read_mesh(mut fields: ByteReader) -> Result<MeshHeader, Flaw> {
         cut_of(mesh.levels.first()) == Some(Cut::FULL)
             && cut_of(mesh.levels.last()) == Some(Cut(mesh.splits))
             && mesh.levels.is_sorted_by(|fine, coarse| {
-                let mut errors = errors_of(fine).into_iter().zip(errors_of(coarse));
+                let all_errors = |level| {
+                    errors_of(level)
+                        .into_iter()
+                        .chain(Level::solid_bounds(level))
+                };
+                let mut errors = all_errors(fine).zip(all_errors(coarse));
                 fine.cut < coarse.cut && errors.all(|(fine, coarse)| fine <= coarse)
             }),
     )?;
@@ -160,8 +173,7 @@ fn errors_of(level: &Level) -> [f32; 4] {
 fn read_level(mut field: ByteReader) -> Result<Level, Flaw> {
     let cut = Cut(field.varint()?);
     let triangles = field.varint()?;
-    let errors: [f32; 4] = field.finite_floats()?;
-    Flaw::Number.unless(errors.iter().all(|&error| error >= 0.0))?;
+    let errors: [f32; 4] = read_errors(field)?;
     Ok(Level {
         cut,
         triangles,
@@ -169,7 +181,14 @@ fn read_level(mut field: ByteReader) -> Result<Level, Flaw> {
         blend_surface_error: errors[1],
         appearance_error: errors[2],
         blend_appearance_error: errors[3],
+        solid_errors: None,
     })
+}
+
+fn read_errors<const COUNT: usize>(mut field: ByteReader) -> Result<[f32; COUNT], Flaw> {
+    let errors = field.finite_floats()?;
+    Flaw::Number.unless(errors.iter().all(|&error| error >= 0.0))?;
+    Ok(errors)
 }
 
 fn write_part(out: &mut ByteWriter, PartLayout { columns, material }: &PartLayout) {

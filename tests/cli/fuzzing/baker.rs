@@ -5,8 +5,8 @@ use super::{
     targets::use_baked,
 };
 use bevy_progressive_mesh::{
-    Area, BakeSettings, Mark, Method, Placement, Polygons, Progress, RegionSettings, SweepSettings,
-    Topology, bake,
+    Area, BakeSettings, LevelSettings, Mark, Method, Placement, Polygons, Progress, RegionSettings,
+    SweepSettings, Topology, bake,
     mesh::{Attribute, Part, Semantic, SourceMesh},
     progressive::Cut,
 };
@@ -85,6 +85,12 @@ fn settings(method: u8, switches: u8, area: Area) -> BakeSettings {
         .with_share(if bit(method, 4) { 1.0 } else { 0.02 })
         .with_polygons([Polygons::Keep, Polygons::Reduce][usize::from(bit(method, 5))])
         .with_relax(!bit(method, 6));
+    let levels = match bit(method, 7) {
+        true => LevelSettings::default()
+            .with_spacing(1.1)
+            .with_min_triangles(6),
+        false => LevelSettings::default(),
+    };
     let method = match method & 3 {
         0 => Method::TwoSided,
         1 => Method::Quadric,
@@ -94,6 +100,7 @@ fn settings(method: u8, switches: u8, area: Area) -> BakeSettings {
     let placements = [Placement::Optimal, Placement::Endpoint, Placement::Midpoint];
     let settings = BakeSettings::default()
         .with_method(method)
+        .with_levels(levels)
         .with_placement(placements[usize::from(switches & 3) % 3])
         .with_topology([Topology::Simplify, Topology::Preserve][usize::from(bit(switches, 2))])
         .with_lock_border(bit(switches, 3))

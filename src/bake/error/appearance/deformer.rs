@@ -57,6 +57,8 @@ pub(crate) struct Deformer {
     /// Normalized to the mesh's own size. Single morph targets come first, then the other poses
     /// with the most distinct first.
     poses: Vec<Pose>,
+    /// How many of `poses` are single morph targets.
+    target_count: usize,
     /// From the units of morph targets to those of the positions.
     scale: f32,
 }
@@ -139,7 +141,13 @@ impl Deformer {
                         .collect(),
                 )
             });
-        let mut deformer = Self { rigs, poses, scale };
+        let single_targets: Vec<Pose> = single_targets.collect();
+        let mut deformer = Self {
+            rigs,
+            poses,
+            target_count: single_targets.len(),
+            scale,
+        };
         deformer.order_by_distinctness(mesh);
         deformer.poses.splice(..0, single_targets);
         deformer
@@ -149,16 +157,36 @@ impl Deformer {
         self.poses.len()
     }
 
-    /// Only the first `count` poses, which represent the rest.
-    pub fn truncated(&self, count: usize) -> Self {
-        self.with_poses(0..count.min(self.poses.len()))
+    /// At most `count` poses, or two, which represent all. The most distinct of the other poses take up to
+    /// half. If the morph targets outnumber the rest, several share a pose, so that none is left out.
+    pub fn condensed(&self, count: usize) -> Self {
+        let (targets, others) = self.poses.split_at(self.target_count);
+        let other_count = others
+            .len()
+            .min(count.div_ceil(2).max(count.saturating_sub(targets.len())));
+        let slots = targets.len().min((count - other_count).max(1));
+        let mut poses = vec![Pose::default(); slots];
+        for (index, target) in targets.iter().enumerate() {
+            // The pose of a target ends at its weight, and later targets have longer ones.
+            let weights = &mut poses[index % slots].morph_weights;
+            weights.resize(target.morph_weights.len() - 1, 0.0);
+            weights.push(1.0);
+        }
+        poses.extend_from_slice(&others[..other_count]);
+        self.with_poses(poses)
     }
 
-    /// Only the poses in a range.
-    pub(super) fn with_poses(&self, poses: std::ops::Range<usize>) -> Self {
+    /// The poses, at most `count` at a time.
+    pub(super) fn batches(&self, count: usize) -> impl Iterator<Item = Self> {
+        let batches = self.poses.chunks(count);
+        batches.map(|poses| self.with_poses(poses.to_vec()))
+    }
+
+    fn with_poses(&self, poses: Vec<Pose>) -> Self {
         Self {
             rigs: self.rigs.clone(),
-            poses: self.poses[poses].to_vec(),
+            poses,
+            target_count: 0,
             scale: self.scale,
         }
     }

@@ -2,11 +2,13 @@
 //! sample of the source with a corresponding point of the level.
 
 use super::{
-    BACKFACE_PENALTY, CornerAttributes, Deformer, PosedVertices, SourceReference, SurfaceSample,
+    BACKFACE_PENALTY, ChangedPatch, Contrast, CornerAttributes, Deformer, PosedVertices,
+    ShownPoint, SourceReference, SurfaceSample,
 };
 use crate::{
     bake::{error::hausdorff::hausdorff_bound, progress::Progress},
-    geometry::{Bvh, Corners, TriangleId, VertexId, area_normal, closest_point},
+    geometry::{Bvh, Corners, NONE, TriangleId, VertexId, area_normal, closest_point, point_at},
+    mesh::Semantic,
     progressive::{CollapseHistory, Snapshot},
 };
 use glam::{Vec3, Vec3A};
@@ -19,6 +21,8 @@ const MIN_SAMPLES: usize = 24_000;
 /// A triangle directly under a sample is accepted without a search if its squared error is within
 /// this fraction of the worst so far.
 const ACCEPT_FRACTION: f32 = 0.25;
+/// The search for a surface that looks like a sample ends after this many triangles.
+const MAX_CONTRAST_TRIES: usize = 64;
 /// Poses are taken in batches of at most this many vertices in all, to limit memory.
 const MAX_POSED_VERTICES: usize = 4_000_000;
 /// Samples miss the peaks where edges cross, so this many of the worst poses get a proven bound.
@@ -74,7 +78,8 @@ struct DrawnTriangle {
 struct CorrespondingPoint {
     drawn_triangle: usize,
     weights: Vec3A,
-    /// The square of the larger of the distance and the texture deviation.
+    /// The square of the larger of the distance and the texture deviation: the least of any point that
+    /// was tried, whichever way it faces.
     error: f32,
 }
 
@@ -83,11 +88,20 @@ impl<'a> DrawnLevel<'a> {
         let drawn_triangle = |&triangle: &TriangleId| {
             let [fine, coarse] = ends.map(|end| {
                 let part = end.mesh.part_of(triangle);
-                let facet_normal = end.facet_normal(triangle);
+                let is_flat = reference.attributes.is_flat_shaded(end.mesh, triangle);
+                // A triangle that the blend removes keeps its normal to the end.
+                let plane_normal = |end: &Snapshot| {
+                    area_normal(end.corners_of(triangle).map(Vec3A::from)).try_normalize()
+                };
+                let facet_normal = is_flat.then(|| {
+                    plane_normal(end)
+                        .or(plane_normal(ends[0]))
+                        .unwrap_or_default()
+                });
                 let attributes = end.wedges_of(triangle).map(|wedge| {
                     let values = reference.attributes.corner(part, end.row_of(wedge));
                     CornerAttributes {
-                        normal: facet_normal.map_or(values.normal, Vec3A::from),
+                        normal: facet_normal.unwrap_or(values.normal),
                         ..values
                     }
                 });
@@ -128,40 +142,121 @@ impl<'a> DrawnLevel<'a> {
             .len()
             .div_ceil((self.triangles.len() * SAMPLES_PER_TRIANGLE).max(MIN_SAMPLES))
             .max(1);
-        let mut shading_errors = vec![0.0f32; self.triangles.len()];
+        let mut patches = vec![ChangedPatch::default(); self.triangles.len()];
+        let mut rows = [const { Vec::new() }; 3];
         let mut worst = self.chart_overshoot();
         let mut pairs = Vec::new();
+        let mut doubtful = Vec::new();
         let mut last = 0;
         for (index, run) in samples.chunks(run_length).enumerate() {
             // One sample is taken from each run, by a hash of the run's index, so that vertex
             // samples and interior ones both occur.
             let sample = &run[(index.wrapping_mul(0x9e37_79b9) >> 16 & 0xffff) % run.len()];
-            let values = CornerAttributes::interpolate(
-                &metric.source_corners(mesh, sample.triangle),
-                sample.weights(),
-            );
+            let values = self.reference.attributes_at(sample);
             let corresponding = self.corresponding_point(sample, &values, last, worst);
             last = corresponding.drawn_triangle;
-            if metric.has_shading_error && sample.area > 0.0 {
-                let drawn = CornerAttributes::interpolate(
-                    &self.triangles[last].attributes,
-                    corresponding.weights,
-                );
-                shading_errors[last] +=
-                    metric.shading_error_squared(&values, &drawn) * sample.area * run.len() as f32;
+            let shown = self.shown_point(
+                corresponding.drawn_triangle,
+                corresponding.weights,
+                &mut rows,
+            );
+            worst = worst.max(self.reference.uv_sets_deviation_squared(sample, &shown));
+            if metric.has_shading_error() && sample.area > 0.0 {
+                let contrast = self.reference.contrast(sample, &shown);
+                if contrast.is_of_other_surface {
+                    doubtful.push((sample, run.len(), (last, contrast)));
+                } else {
+                    patches[last].add(sample, sample.area * run.len() as f32, contrast);
+                }
             }
             worst = worst.max(corresponding.error);
             if deformer.pose_count() > 0 {
                 pairs.push((sample, corresponding));
             }
         }
-        worst = shading_errors.into_iter().fold(worst, f32::max);
+        for (sample, run_length, nearest) in doubtful {
+            let (shown_by, contrast) = self.least_contrast(sample, nearest, worst, &mut rows);
+            patches[shown_by].add(sample, sample.area * run_length as f32, contrast);
+        }
+        worst = patches
+            .iter()
+            .map(ChangedPatch::error_squared)
+            .fold(worst, f32::max);
         let batch = (MAX_POSED_VERTICES / mesh.positions.len().max(1)).max(1);
-        for first in (0..deformer.pose_count()).step_by(batch) {
-            let poses = deformer.with_poses(first..deformer.pose_count().min(first + batch));
+        for poses in deformer.batches(batch) {
             worst = self.deformation(&poses, &pairs, worst);
         }
         worst.sqrt()
+    }
+
+    /// `rows` is scratch memory.
+    fn shown_point<'r>(
+        &self,
+        drawn_triangle: usize,
+        weights: Vec3A,
+        rows: &'r mut [Vec<f32>; 3],
+    ) -> ShownPoint<'r> {
+        let drawn = &self.triangles[drawn_triangle];
+        if self.reference.attributes.has_secondary_attributes() {
+            self.blend_rows(drawn.triangle, rows);
+        }
+        ShownPoint {
+            triangle: drawn.triangle,
+            position: point_at(&drawn.corners, weights),
+            attributes: CornerAttributes::interpolate(&drawn.attributes, weights),
+            weights,
+            rows: rows.each_ref().map(Vec::as_slice),
+        }
+    }
+
+    /// The nearest surface may be of another material, or beyond a layer, while one of the sample's own part
+    /// is still within the error. Returns the better of `best` and those.
+    fn least_contrast(
+        &self,
+        sample: &SurfaceSample,
+        mut best: (usize, Contrast),
+        within_squared: f32,
+        rows: &mut [Vec<f32>; 3],
+    ) -> (usize, Contrast) {
+        let (mesh, point) = (self.reference.mesh, sample.position.into());
+        let mut tries = 0;
+        self.bvh.nearest(point, within_squared, |index| {
+            let drawn = &self.triangles[index];
+            if mesh.part_of(drawn.triangle) == mesh.part_of(sample.triangle)
+                && let closest = closest_point(point, drawn.corners)
+                && closest.distance_squared <= within_squared
+            {
+                let contrast = self
+                    .reference
+                    .contrast(sample, &self.shown_point(index, closest.weights, rows));
+                if contrast.total < best.1.total {
+                    best = (index, contrast);
+                }
+            }
+            tries += 1;
+            if best.1.is_of_other_surface && tries < MAX_CONTRAST_TRIES {
+                f32::INFINITY
+            } else {
+                0.0
+            }
+        });
+        best
+    }
+
+    /// Writes the rows at a triangle's corners, as the geomorph has them. It leaves custom attributes as they are.
+    fn blend_rows(&self, triangle: TriangleId, rows: &mut [Vec<f32>; 3]) {
+        let [fine, coarse] = self.ends;
+        let layout = &fine.mesh.layouts[fine.mesh.part_of(triangle)];
+        for (row, wedge) in rows.iter_mut().zip(fine.wedges_of(triangle)) {
+            fine.row_of(wedge).clone_into(row);
+            for (column, range) in layout.ranges() {
+                if matches!(column.semantic, Semantic::Uv(_) | Semantic::Color(_)) {
+                    for index in range {
+                        row[index] = row[index].midpoint(coarse.row_of(wedge)[index]);
+                    }
+                }
+            }
+        }
     }
 
     /// The largest squared chart overshoot, over the triangles that touch a seam between charts. It
@@ -177,7 +272,7 @@ impl<'a> DrawnLevel<'a> {
         let mut first_chart = vec![None; mesh.positions.len()];
         let mut is_seam = vec![false; mesh.positions.len()];
         for &DrawnTriangle { triangle, .. } in &self.triangles {
-            let chart = metric.chart(triangle);
+            let chart = metric.charts.of(triangle);
             for vertex in fine.vertices_of(triangle) {
                 is_seam[vertex] |= *first_chart[vertex].get_or_insert(chart) != chart;
             }
@@ -199,7 +294,12 @@ impl<'a> DrawnLevel<'a> {
             {
                 if !is_measured[wedge] {
                     is_measured[wedge] = true;
-                    worst = surface.chart_overshoot_squared(metric, triangle, corner.into(), worst);
+                    worst = surface.chart_overshoot_squared(
+                        &metric.charts,
+                        triangle,
+                        corner.into(),
+                        worst,
+                    );
                 }
             }
         }
@@ -210,7 +310,7 @@ impl<'a> DrawnLevel<'a> {
     /// `worst`.
     ///
     /// If shading or deformation is also compared at it, a point is accepted early only if it faces
-    /// the sample's way and lies directly under it.
+    /// the sample's way and lies directly under it, in its chart. Between layers only the nearest will do.
     fn corresponding_point(
         &self,
         sample: &SurfaceSample,
@@ -222,8 +322,9 @@ impl<'a> DrawnLevel<'a> {
         let deformer = &self.reference.deformer;
         let point = sample.position.into();
         let facing = self.reference.normals[sample.triangle].into();
-        let is_compared =
-            (metric.has_shading_error && sample.area > 0.0) || deformer.pose_count() > 0;
+        let is_compared = (metric.has_shading_error() && sample.area > 0.0)
+            || !metric.uv_sets.is_empty()
+            || deformer.pose_count() > 0;
         let mut best = CorrespondingPoint {
             drawn_triangle: hint,
             weights: Vec3A::X,
@@ -241,7 +342,8 @@ impl<'a> DrawnLevel<'a> {
                 CornerAttributes::interpolate(&drawn_triangle.attributes, closest.weights).uv
                     - values.uv;
             let error = metric
-                .texture_deviation_squared(sample.triangle, drawn_triangle.triangle, uv_offset)
+                .charts
+                .deviation_squared(sample.triangle, drawn_triangle.triangle, uv_offset)
                 .max(closest.distance_squared);
             let opposed = area_normal(drawn_triangle.corners).dot(facing) < 0.0;
             let rank = if opposed {
@@ -249,14 +351,15 @@ impl<'a> DrawnLevel<'a> {
             } else {
                 error
             };
+            best.error = best.error.min(error);
             if rank < best_rank {
-                best = CorrespondingPoint {
-                    drawn_triangle: index,
-                    weights: closest.weights,
-                    error,
-                };
-                let is_under = !opposed && closest.weights.min_element() > 0.0;
+                (best.drawn_triangle, best.weights) = (index, closest.weights);
+                let is_under = !opposed
+                    && closest.weights.min_element() > 0.0
+                    && metric.charts.of(drawn_triangle.triangle)
+                        == metric.charts.of(sample.triangle);
                 let is_acceptable = rank <= worst
+                    && (sample.layering == NONE || closest.distance_squared == 0.0)
                     && (!is_compared || (is_under && rank <= ACCEPT_FRACTION * worst));
                 best_rank = if is_acceptable { 0.0 } else { rank };
             }

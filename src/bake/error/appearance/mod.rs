@@ -4,8 +4,8 @@
 //! - **Texture deviation:** how far a point is from the point that now shows its UV. It includes
 //!   *chart overshoot*: how far a corner lies outside its own chart, where it shows a texture or
 //!   material that does not belong there.
-//! - **Shading error:** the root of the squared change of normal and color, summed over a
-//!   triangle's area.
+//! - **Shading error:** the contrast of a change of normal, color, material or custom attribute,
+//!   times the width of the patch that has it. A layer that crosses another changes its color.
 //! - **Deformation error:** how far a point is from its corresponding point in any pose.
 //!
 //! They are measured at samples, so they are estimates and not bounds. The two-sided method
@@ -15,27 +15,35 @@
 //! |---|---|
 //! | `levels.rs` | The entry point for a bake: the error of each level and its blend |
 //! | `samples.rs` | The sample points on the source |
-//! | `attributes.rs` | Charts, and the metrics of texture deviation and shading error |
+//! | `attributes.rs` | Which attributes count, and how they are read |
+//! | `charts.rs` | Charts and texture deviation |
+//! | `shading.rs`, `layers.rs` | Contrast and the shading error; what lies over and under each sample |
 //! | `deformer.rs`, `default_poses.rs` | Skinning and morphing, and the choice of poses |
 //! | `source.rs` | Closest-point queries on the source |
 
 mod attributes;
+mod charts;
 mod default_poses;
 mod deformer;
+mod layers;
 mod levels;
 mod samples;
+mod shading;
 mod source;
 
-pub(crate) use attributes::{AttributeMetric, BACKFACE_PENALTY, Chart, CornerAttributes};
+pub(crate) use attributes::{AttributeMetric, BACKFACE_PENALTY, CornerAttributes};
+pub(crate) use charts::{Chart, Charts};
 pub(crate) use deformer::{Deformer, PosedVertices};
+pub(crate) use layers::{Layering, find_layers, uncovered_share};
 pub(crate) use levels::level_errors;
 pub(crate) use samples::{SurfaceSample, sample_surface};
+pub(crate) use shading::{CONTRAST_PER_RADIAN, ChangedPatch, Contrast, ShownPoint};
 pub(crate) use source::{ClosestTriangle, SourceSurface};
 
 use crate::{
     bake::settings::ErrorWeights,
     geometry::Bounds,
-    mesh::{Part, SourceMesh, WeldedMesh},
+    mesh::{SourceMesh, WeldedMesh},
 };
 use glam::Vec3;
 
@@ -48,6 +56,8 @@ pub(crate) struct SourceReference<'a> {
     pub surface: SourceSurface<'a>,
     pub attributes: AttributeMetric,
     pub deformer: Deformer,
+    /// Of the samples that have any. [`find_layers`] gives them.
+    pub layerings: Vec<Layering>,
 }
 
 impl<'a> SourceReference<'a> {
@@ -65,20 +75,8 @@ impl<'a> SourceReference<'a> {
             || SourceSurface::new(mesh),
             || mesh.triangle_ids().map(normal).collect(),
         );
-        let texture_weight = |part: &Part| {
-            if part.untextured {
-                weights.unused_uv
-            } else {
-                weights.texture
-            }
-        };
-        let attributes = AttributeMetric::new(
-            mesh,
-            &surface.adjacency,
-            bounds.diagonal(),
-            weights,
-            source.parts.iter().map(texture_weight),
-        );
+        let attributes =
+            AttributeMetric::new(mesh, source, &surface.adjacency, bounds.diagonal(), weights);
         Self {
             mesh,
             bounds,
@@ -86,13 +84,21 @@ impl<'a> SourceReference<'a> {
             surface,
             attributes,
             deformer: Deformer::new(mesh, &source.poses, scale),
+            layerings: Vec::new(),
         }
+    }
+
+    /// The primary attributes of the source at a sample.
+    #[inline]
+    pub fn attributes_at(&self, sample: &SurfaceSample) -> CornerAttributes {
+        let corners = self.attributes.source_corners(self.mesh, sample.triangle);
+        CornerAttributes::interpolate(&corners, sample.weights())
     }
 
     /// Whether there is no appearance error to measure, so that only distance counts.
     pub fn is_geometry_only(&self) -> bool {
         !self.attributes.has_texture_deviation
-            && !self.attributes.has_shading_error
+            && !self.attributes.has_shading_error()
             && self.deformer.pose_count() == 0
     }
 }

@@ -2,7 +2,7 @@
 //! triangle hides an error.
 
 use super::SourceReference;
-use crate::geometry::{TriangleId, sample_barycentric};
+use crate::geometry::{NONE, TriangleId, longest_edge_squared, point_at, sample_barycentric};
 use glam::{Vec3, Vec3A};
 
 /// The surface is divided into cells of equal area, one for each triangle. A small mesh gets this
@@ -23,6 +23,12 @@ pub(crate) struct SurfaceSample {
     weights: [f32; 2],
     /// The surface area that it represents. Samples on vertices and edges have none.
     pub area: f32,
+    /// The variance of the points of that area, which is large if it is long and thin.
+    pub variance: f32,
+    /// The unit normal that it is shaded with.
+    pub normal: Vec3,
+    /// Its index in [`SourceReference::layerings`], or [`NONE`].
+    pub layering: u32,
 }
 
 impl SurfaceSample {
@@ -59,24 +65,40 @@ pub(crate) fn sample_surface(reference: &SourceReference) -> Vec<SurfaceSample> 
     let mut last_chart = vec![None; mesh.positions.len()];
     for triangle in triangles() {
         let [a, b, c] = mesh.corners_of(triangle);
+        let corner_normals = match attributes.is_flat_shaded(mesh, triangle) {
+            true => [normals[triangle].into(); 3],
+            false => attributes
+                .source_corners(mesh, triangle)
+                .map(|corner| corner.normal),
+        };
+        let longest_edge = longest_edge_squared([a, b, c].map(Vec3A::from)).sqrt();
+        let max_width = 1.5 * mesh.area_of(triangle) / longest_edge;
         let mut push = |weights: Vec3, area: f32| {
             let position = a + (b - a) * weights.y + (c - a) * weights.z;
+            // It stands for a rectangle, which is a square where the triangle is wide enough.
+            let width = area.sqrt().min(max_width).max(f32::MIN_POSITIVE);
             samples.push(SurfaceSample {
                 position,
                 triangle,
                 weights: [weights.y, weights.z],
                 area,
+                variance: (width.powi(2) + (area / width).powi(2)) / 12.0,
+                normal: point_at(&corner_normals, weights.into())
+                    .normalize_or_zero()
+                    .into(),
+                layering: NONE,
             });
         };
         // A vertex or an edge is sampled again where the chart changes.
-        let chart = attributes.chart(triangle);
+        let chart = attributes.charts.of(triangle);
         for (corner, vertex) in mesh.vertices_of(triangle).into_iter().enumerate() {
             if last_chart[vertex].replace(chart) != Some(chart) {
                 push(Vec3::AXES[corner], 0.0);
             }
             let next = (corner + 1) % 3;
             let neighbor = adjacency.across(triangle, corner).map(|(other, _)| other);
-            if neighbor.is_none_or(|other| other > triangle || attributes.chart(other) != chart) {
+            if neighbor.is_none_or(|other| other > triangle || attributes.charts.of(other) != chart)
+            {
                 let inner_count = ([a, b, c][corner].distance([a, b, c][next]) / spacing) as usize;
                 // Where a simplified edge crosses a sharp one, the distance from the source peaks.
                 let angle =

@@ -3,7 +3,7 @@
 //! The simplifiers make these for every candidate collapse. So a query walks over packed triangles
 //! from a hint, and falls back on the BVH only if the walk ends too far away.
 
-use super::AttributeMetric;
+use super::Charts;
 use crate::{
     geometry::{
         Adjacency, Bounds, NONE, PackedTriangle, TriangleBvh, TriangleId, closest_point,
@@ -131,18 +131,18 @@ impl<'a> SourceSurface<'a> {
     /// `min_squared`, which lets the search end early.
     pub fn chart_overshoot_squared(
         &self,
-        attributes: &AttributeMetric,
+        charts: &Charts,
         triangle: TriangleId,
         corner: Vec3A,
         min_squared: f32,
     ) -> f32 {
-        let max_squared = attributes.max_deviation_squared(triangle);
+        let max_squared = charts.max_deviation_squared(triangle);
         if max_squared <= min_squared {
             return min_squared;
         }
-        let weight = attributes.chart_weight(triangle).powi(2);
-        let chart = attributes.chart(triangle);
-        let is_in_chart = |other| attributes.chart(other) == chart;
+        let weight = charts.weight(triangle).powi(2);
+        let chart = charts.of(triangle);
+        let is_in_chart = |other| charts.of(other) == chart;
         self.index()
             .search(
                 corner,

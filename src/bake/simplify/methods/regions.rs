@@ -254,7 +254,6 @@ fn leaves_seam(state: &SimplifyState, [from, to]: [VertexId; 2]) -> bool {
 impl CostModel for RegionsMethod<'_> {
     const PASS_FRACTION: f32 = 0.04;
     const NEGLIGIBLE_COST: f32 = 2e-6;
-    const THINS_FOLIAGE: bool = false;
     type Scratch = ();
     type Details = Tear;
 

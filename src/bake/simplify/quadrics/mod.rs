@@ -4,6 +4,7 @@
 //! for appearance. All are integrals over the area that the vertex stands for, so a collapse adds
 //! those of its ends. Every method uses them: as its cost, as an estimate, or as one term.
 
+mod attributes;
 mod fields;
 mod form;
 
@@ -18,9 +19,10 @@ use crate::{
     geometry::{TriangleId, VertexId},
     mesh::{Semantic, WedgeId},
 };
+use attributes::{FittedAttribute, Term, fitted_attributes};
 use fields::{FieldPatch, LinearField, LinearFields};
 use glam::{DVec3, Mat3A, Vec3A};
-use std::ops::Range;
+use smallvec::SmallVec;
 
 /// A border edge adds a plane through it, perpendicular to its triangle, which keeps its vertices on
 /// the outline. That plane counts as an area of this many times the edge's length squared.
@@ -29,19 +31,6 @@ const BORDER_WEIGHT: f64 = 1.0;
 const SEAM_WEIGHT: f64 = 0.25;
 /// Two triangles folded onto each other beyond this cosine form an outline, like a border.
 const FOLD_COSINE: f32 = -0.95;
-/// The attributes that are fitted as linear fields, each with its width. All others are interpolated
-/// along the edge.
-const FITTED_ATTRIBUTES: [(Semantic, usize); 4] = [
-    (Semantic::Uv(0), 2),
-    (Semantic::Normal, 3),
-    (Semantic::Color(0), 4),
-    (Semantic::Uv(1), 2),
-];
-
-/// Indices into [`FITTED_ATTRIBUTES`]. The second UV set is fitted, but adds no error.
-const UV: usize = 0;
-const NORMAL: usize = 1;
-const COLOR: usize = 2;
 
 /// The terms beside the planes. Each is an integral over the area.
 #[derive(Clone, Copy, Default)]
@@ -79,12 +68,9 @@ pub(super) struct VertexQuadrics {
     appearance: Vec<AppearanceQuadrics>,
     /// By wedge.
     pub attributes: LinearFields,
-    /// The channels of each of [`FITTED_ATTRIBUTES`]. Empty if no part has it.
-    channels: [Range<usize>; 4],
+    fitted: Vec<FittedAttribute>,
     /// By wedge: the squared texture deviation of one unit of UV.
     uv_scales: Vec<f32>,
-    /// The squared weights of normals and of colors.
-    shading_scales: [f64; 2],
     /// By vertex: three channels for each pose. A rigid part has the same fields all over.
     deformation: LinearFields,
 }
@@ -97,21 +83,12 @@ impl VertexQuadrics {
         is_crack: impl Fn(TriangleId, usize) -> bool,
     ) -> Self {
         let mesh = reference.mesh;
-        let mut channel_count = 0;
-        let channels = FITTED_ATTRIBUTES.map(|(semantic, width)| {
-            let start = channel_count;
-            if mesh
-                .layouts
-                .iter()
-                .any(|layout| layout.range_of(&semantic).is_some())
-            {
-                channel_count += width;
-            }
-            start..channel_count
-        });
+        let fitted = fitted_attributes(reference);
+        let channel_count = fitted.last().map_or(0, |last| last.channels.end);
         let vertices = mesh.positions.len();
-        let weights = reference.attributes.weights;
-        let has_only_positions = reference.is_geometry_only() && channel_count == 0;
+        let has_only_positions = channel_count == 0
+            && posed.pose_count == 0
+            && !reference.attributes.has_texture_deviation;
         let mut quadrics = Self {
             origin: reference.bounds.center().as_dvec3(),
             planes: vec![Quadric::default(); vertices],
@@ -121,7 +98,7 @@ impl VertexQuadrics {
                 if has_only_positions { 0 } else { vertices }
             ],
             attributes: LinearFields::new(mesh.wedges.len(), channel_count),
-            channels,
+            fitted,
             uv_scales: vec![
                 f32::INFINITY;
                 if has_only_positions {
@@ -130,7 +107,6 @@ impl VertexQuadrics {
                     mesh.wedges.len()
                 }
             ],
-            shading_scales: [weights.normal, weights.color].map(|weight| f64::from(weight).powi(2)),
             deformation: LinearFields::new(vertices, 3 * posed.pose_count),
         };
         let mut fields = Vec::new();
@@ -151,10 +127,8 @@ impl VertexQuadrics {
 
     /// The first channel of an attribute, if it is fitted.
     pub fn first_channel_of(&self, semantic: &Semantic) -> Option<usize> {
-        FITTED_ATTRIBUTES
-            .iter()
-            .position(|(fitted, _)| fitted == semantic)
-            .map(|index| self.channels[index].start)
+        let found = self.fitted.iter().find(|it| it.semantic == *semantic);
+        found.map(|attribute| attribute.channels.start)
     }
 
     /// A position as the quadrics take it.
@@ -258,13 +232,16 @@ impl VertexQuadrics {
         [first, second]: &[FieldPatch; 2],
         uv_scale: f32,
     ) {
-        let term =
-            |index: usize| first.merge_error(second, self.channels[index].clone(), self.origin);
-        if uv_scale.is_finite() {
-            appearance.deviation += term(UV) * f64::from(uv_scale);
+        for FittedAttribute { channels, term, .. } in &self.fitted {
+            let (sum, scale) = match *term {
+                Term::FirstUvSet => (&mut appearance.deviation, uv_scale.into()),
+                Term::Deviation(scale) => (&mut appearance.deviation, scale),
+                Term::Shading(scale) => (&mut appearance.shading, scale),
+            };
+            if scale.is_normal() {
+                *sum += first.merge_error(second, channels.clone(), self.origin) * scale;
+            }
         }
-        appearance.shading +=
-            term(NORMAL) * self.shading_scales[0] + term(COLOR) * self.shading_scales[1];
     }
 
     /// The error of making two patches deform alike. A morph target shows in one pose and a joint in
@@ -287,7 +264,7 @@ impl VertexQuadrics {
             surface,
             ..
         } = reference;
-        let charts = &reference.attributes;
+        let charts = &reference.attributes.charts;
         let vertices = mesh.vertices_of(triangle);
         let corners = mesh
             .corners_of(triangle)
@@ -306,7 +283,7 @@ impl VertexQuadrics {
                 neighbor.is_none_or(|other| normals[other].dot(normals[triangle]) < FOLD_COSINE);
             let needs_plane = match neighbor {
                 None => !is_crack(triangle, edge),
-                Some(other) => is_outline || charts.chart(other) != charts.chart(triangle),
+                Some(other) => is_outline || charts.of(other) != charts.of(triangle),
             };
             if !needs_plane {
                 continue;
@@ -319,8 +296,8 @@ impl VertexQuadrics {
                 if is_outline {
                     self.planes[vertex] += edge_plane * BORDER_WEIGHT;
                 } else {
-                    self.appearance[vertex].deviation += edge_plane
-                        * (SEAM_WEIGHT * f64::from(charts.chart_weight(triangle)).powi(2));
+                    self.appearance[vertex].deviation +=
+                        edge_plane * (SEAM_WEIGHT * f64::from(charts.weight(triangle)).powi(2));
                 }
             }
         }
@@ -337,18 +314,24 @@ impl VertexQuadrics {
         let wedges = mesh.triangles[triangle].corners;
         let layout = &mesh.layouts[mesh.part_of(triangle)];
         let [gradient_b, gradient_c] = mesh.barycentric_gradients_of(triangle);
-        let columns =
-            FITTED_ATTRIBUTES.map(|(semantic, _)| layout.range_of(&semantic).unwrap_or_default());
+        let columns: SmallVec<[_; 4]> = (self.fitted.iter())
+            .map(|it| {
+                (
+                    it.channels.clone(),
+                    layout.range_of(&it.semantic).unwrap_or_default(),
+                )
+            })
+            .collect();
         // Huge values and NaNs count as 0.
         let value = |wedge: WedgeId, column: usize| {
             let value = mesh.row(wedge)[column];
             if value.abs() < 1e12 { value } else { 0.0 }
         };
-        let [uu, _, vv] = reference.attributes.uv_metric(triangle);
+        let [uu, _, vv] = reference.attributes.charts.uv_metric(triangle);
         for wedge in wedges {
             fields.clear();
             fields.resize(self.attributes.channels, LinearField::ZERO);
-            for (channels, columns) in self.channels.iter().zip(&columns) {
+            for (channels, columns) in &columns {
                 for (channel, column) in channels.clone().zip(columns.clone()) {
                     let [a, b, c] = wedges.map(|wedge| value(wedge, column));
                     fields[channel] =

@@ -1,7 +1,7 @@
 //! Counts the triangles of the entities that have levels, at each pixel error.
 //!
 //! The count is kept from frame to frame. An entity is counted as if it were a little nearer, so its
-//! entry stays safe until the cameras have traveled that far, and only then is it made again.
+//! entry stays safe until the cameras have moved that far, and only then is it made again.
 
 use super::{
     histogram::{ROUNDING_MARGIN, Step, TriangleHistogram},
@@ -14,6 +14,7 @@ use crate::plugin::{
     select::{
         instance::{LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, SelectionState},
         scan::{new_tick_test, scan_rows},
+        view_angle::Motion,
         views::{AllowedError, EntityBounds, Views},
     },
 };
@@ -48,8 +49,8 @@ struct Count {
     entry: Entry,
     /// Its large steps, which the entry leaves out.
     large: Option<LargeMesh>,
-    /// How far the cameras can travel before it must be counted again.
-    travel: f32,
+    /// How far the cameras can move before it must be counted again.
+    motion: Motion,
 }
 
 /// What every entry assumes. When it changes, all are made again.
@@ -124,7 +125,7 @@ impl Census {
         let due_until = if std::mem::replace(&mut self.assumptions, assumptions) == assumptions {
             views.odometer()
         } else {
-            f32::INFINITY
+            Motion::UNLIMITED
         };
         for entity in entities.unbound.read() {
             self.remove(entity);
@@ -154,7 +155,7 @@ impl Census {
                     policy.budget_limit = limit;
                     *next_check = NextCheck::NOW;
                 }
-                next_count.0 = views.odometer_after(count.travel);
+                next_count.0 = views.odometer_after(count.motion);
             }
             self.insert(count);
         }
@@ -200,9 +201,9 @@ impl Census {
 
 impl CountedEntities<'_, '_> {
     /// Those that must be counted again, and how many there are in all.
-    fn due(&self, due_until: f32) -> (Vec<Entity>, usize) {
+    fn due(&self, due_until: Motion) -> (Vec<Entity>, usize) {
         let is_valid = move |&next_check: &NextCheck, next_count: &NextCount| {
-            (next_count.0 > due_until) & (next_check != NextCheck::NOW)
+            next_count.0.is_beyond(due_until) & (next_check != NextCheck::NOW)
         };
         let (mut due, mut total) = (Vec::new(), 0);
         let Ok(tables) = self.instances.contiguous_iter() else {
@@ -243,17 +244,17 @@ impl CountedEntities<'_, '_> {
     fn count(&self, entity: Entity, rules: Rules) -> Option<Count> {
         let ((.., policy), (binding, selection, state), (transform, visibility), (layers, skin)) =
             self.instances.get(entity).ok()?;
-        let fixed = |fixed, travel| Count {
+        let fixed = |fixed, motion| Count {
             entry: Entry {
                 entity,
                 fixed,
                 steps: default(),
             },
             large: None,
-            travel,
+            motion,
         };
         if visibility.is_some_and(|visibility| !visibility.get()) {
-            return Some(fixed(0, f32::INFINITY));
+            return Some(fixed(0, Motion::UNLIMITED));
         }
         let Some(chain) = binding
             .chain
@@ -265,18 +266,22 @@ impl CountedEntities<'_, '_> {
                 .registry
                 .get(binding.group)
                 .is_some_and(|group| group.is_baking());
-            return Some(fixed(if is_baking { 0 } else { state.triangles }, 0.0));
+            return Some(fixed(
+                if is_baking { 0 } else { state.triangles },
+                default(),
+            ));
         };
         let bounds = self.bounds.of(chain, &transform, skin);
-        let Some(allowed) = rules.views.allowed_error(layers, &bounds) else {
-            return Some(fixed(0, f32::INFINITY));
+        let Some(seen) = rules.views.see(layers, &bounds) else {
+            return Some(fixed(0, Motion::UNLIMITED));
         };
         let world_to_mesh = policy.lod_override.bias.max(0.0) / bounds.max_scale;
-        let (reach, [least, most]) = (rules.views.reach(allowed), rules.margins);
-        let margin = (FRAMES_PER_COUNT * rules.views.speed() / reach)
+        let (reach, [least, most]) = (rules.views.reach(seen.allowed), rules.margins);
+        let speed = rules.views.speed();
+        let margin = (FRAMES_PER_COUNT * (speed.travel / reach + speed.turn))
             .max(least)
             .min(most);
-        let nearer = allowed.scaled((1.0 - margin) * world_to_mesh);
+        let nearer = seen.allowed.scaled((1.0 - margin) * world_to_mesh);
         let (first_level, mut steps) =
             steps(chain, binding, policy, selection, nearer, rules.setting);
         let last_level = first_level + steps.len();
@@ -303,7 +308,11 @@ impl CountedEntities<'_, '_> {
                 steps,
             },
             large,
-            travel: if is_still { margin * reach } else { 0.0 },
+            motion: if is_still {
+                rules.views.motion_within(seen, margin * reach)
+            } else {
+                default()
+            },
         })
     }
 }
@@ -318,7 +327,7 @@ fn steps(
     allowed: AllowedError,
     setting: f32,
 ) -> (usize, SmallVec<[Step; 6]>) {
-    let (thresholds, transition) = (&chain.thresholds, policy.transition);
+    let (thresholds, transition) = (policy.thresholds(chain), policy.transition);
     let [finest, coarsest] = policy.lod_override.limits();
     let finest_loaded = chain.detail_limit(transition).level;
     let coarsest = coarsest.level.clamp(finest_loaded, thresholds.last_level());

@@ -397,6 +397,8 @@ fn mutations_under_valid_checksums_are_refused_or_valid() {
                 Err(DecodeError::Invalid(flaw)) => {
                     flaws.insert(flaw as u8);
                 }
+                // A mutation may hit the length of a section.
+                Err(DecodeError::Limit(_)) => {}
                 Err(error) => panic!("seed {seed}: {error}"),
             }
         }

@@ -123,6 +123,11 @@ pub fn mesh(random: &mut Lcg, size: usize) -> BakedMesh {
         blend_surface_error: baked.error(Cut(cut.0 + 23)),
         appearance_error: cut.0 as f32,
         blend_appearance_error: cut.0 as f32 + 0.5,
+        solid_errors: baked
+            .history
+            .len()
+            .is_multiple_of(2)
+            .then(|| [cut, Cut(cut.0 + 23)].map(|cut| 0.5 * baked.error(cut))),
     });
     baked.levels = levels.collect();
     baked

@@ -12,7 +12,7 @@ use super::quadric::{QuadricMethod, cost_of_quadric_error, estimate_cost, total_
 use crate::{
     bake::{
         progress::Progress,
-        settings::{Placement, Polygons, SweepSettings, Topology},
+        settings::{Placement, Polygons, SweepSettings},
         simplify::{
             cost_model::CostModel,
             foliage::Foliage,
@@ -88,12 +88,11 @@ pub(super) fn run(
     settings: &SweepSettings,
     progress: &Progress,
 ) -> Option<()> {
-    let loop_changes_topology = settings.relax && state.settings.topology == Topology::Simplify;
     let mut sweeper = Sweeper {
         settings,
         polygons: PolygonNormals::new(state.reference.mesh, &state.mesh),
-        foliage: if loop_changes_topology {
-            Foliage::new(state, &state.virtual_edges)
+        foliage: if settings.relax {
+            Foliage::new(state)
         } else {
             Foliage::default()
         },
@@ -117,8 +116,14 @@ pub(super) fn run(
             }
         }
     }
-    if loop_changes_topology {
-        state.virtual_edges = find_virtual_edges(&state.mesh, &state.constraints.locked);
+    if settings.relax && state.may_join_components() {
+        let components = state.mesh.components();
+        state.virtual_edges = find_virtual_edges(
+            &state.mesh,
+            &components,
+            &state.constraints.locked,
+            state.settings.avoid_self_intersection,
+        );
     }
     Some(())
 }

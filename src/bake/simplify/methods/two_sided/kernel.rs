@@ -1,8 +1,6 @@
 //! The SIMD inner loop: the closest point on a fan of triangles, for eight samples at a time.
 
-use crate::bake::error::appearance::{
-    BACKFACE_PENALTY, Chart, CornerAttributes, SourceReference, SurfaceSample,
-};
+use crate::bake::error::appearance::{BACKFACE_PENALTY, Chart, SourceReference, SurfaceSample};
 use glam::{Vec2, Vec3A};
 use wide::f32x8;
 
@@ -104,14 +102,13 @@ pub(super) struct SampleAttributes {
 
 impl SampleAttributes {
     pub fn new(reference: &SourceReference, sample: &SurfaceSample) -> Self {
-        let metric = &reference.attributes;
-        let corners = metric.source_corners(reference.mesh, sample.triangle);
+        let charts = &reference.attributes.charts;
         Self {
             normal: reference.normals[sample.triangle].to_array(),
-            uv: CornerAttributes::interpolate(&corners, sample.weights()).uv,
-            metric: metric.uv_metric(sample.triangle),
-            max_deviation_squared: metric.max_deviation_squared(sample.triangle),
-            chart: metric.chart(sample.triangle),
+            uv: reference.attributes_at(sample).uv,
+            metric: charts.uv_metric(sample.triangle),
+            max_deviation_squared: charts.max_deviation_squared(sample.triangle),
+            chart: charts.of(sample.triangle),
         }
     }
 }

@@ -5,20 +5,24 @@
 //! vertex goes where those distances are smallest, and the cost is the largest of them.
 //!
 //! `trial` takes those measurements, with `kernel` as its inner loop. `fit` turns them into a better
-//! placement.
+//! placement. `hand_over` finds other triangles for the samples of a surface that goes, and
+//! `far_point` looks between the samples.
 
+mod far_point;
 mod fit;
+mod hand_over;
 mod kernel;
 mod trial;
 
 use crate::{
     bake::{
-        error::appearance::{PosedVertices, SurfaceSample},
+        error::appearance::{Contrast, PosedVertices, SurfaceSample},
         simplify::{
             cost_model::{CollapsePlan, CostModel},
             legality::flip_size,
             lists::PooledLists,
             one_ring::OneRing,
+            pruning::RemovedComponent,
             state::SimplifyState,
             wedges::VertexPlacement,
         },
@@ -30,7 +34,7 @@ use kernel::SampleAttributes;
 use rayon::prelude::*;
 use smallvec::SmallVec;
 use std::ops::Range;
-use trial::{LimitingTerm, SampleTransfers, Trial, TrialMeasurement};
+use trial::{LimitingTerm, SampleTransfers, Trial, TrialMeasurement, Verdict};
 
 /// An estimate is the root mean square distance to the planes, times a factor. With this one, most
 /// collapses pass their measurement at the first try.
@@ -49,6 +53,11 @@ const MAX_REFINED_COST_RATIO: f32 = 4.0;
 const REFINED_COST_FRACTION: f32 = 0.75;
 /// A collapse beside an edge seldom takes the edge's cost under this fraction of what it was.
 const STALE_COST_FRACTION: f32 = 0.9;
+/// The square root of what a step adds to the difference of the whole picture costs this many times as much as
+/// a distance, for each unit of `weights.normal`. So the steps that change the picture least go first.
+const ADDED_CHANGE_WEIGHT: f32 = 3.0;
+/// How much the shading quadric counts in an estimate, relative to its weight in placing.
+const ESTIMATE_SHADING_FRACTION: f32 = 0.5;
 
 /// A sample of the source, in the list of the live triangle that stands for it.
 #[derive(Clone, Copy, Default)]
@@ -58,8 +67,11 @@ struct AssignedSample {
     index: u32,
     /// The area that it stands for, with that of the discarded samples beside it.
     area: f32,
-    /// From when it was last measured.
+    /// This and the next two are from when it was last measured.
     error_squared: f32,
+    contrast: Contrast,
+    /// Its part in the difference of the whole picture.
+    picture_change: f32,
 }
 
 impl AssignedSample {
@@ -109,7 +121,7 @@ impl<'a> TwoSidedMethod<'a> {
                 position: sample.position,
                 index: index as u32,
                 area: sample.area,
-                error_squared: 0.0,
+                ..AssignedSample::default()
             };
             (sample.triangle.index(), assigned)
         });
@@ -135,7 +147,7 @@ impl<'a> TwoSidedMethod<'a> {
         }
     }
 
-    /// Refines the placement if it `is_free` to move, and verifies it. Returns it with its cost.
+    /// Refines the placement if it `is_free` to move, and verifies it.
     fn place_and_verify(
         &self,
         state: &SimplifyState,
@@ -144,27 +156,45 @@ impl<'a> TwoSidedMethod<'a> {
         mut measured: TrialMeasurement,
         is_free: bool,
         tolerance: f32,
-    ) -> (VertexPlacement, f32) {
-        let mut cost = measured.error;
+    ) -> Verdict {
         // A failed verification adds what it found to the trial, so a free vertex gets a second try.
-        let tries = if is_free { 2 } else { 1 };
-        for attempt in 0..tries {
-            if attempt > 0 {
-                measured = trial.measure(self, state, ring, measured.placement);
-            }
+        let mut is_last_try = !is_free;
+        loop {
             if is_free {
                 measured = self.refine(state, ring, trial, measured, tolerance);
             }
             if measured.error > tolerance {
-                return (measured.placement, measured.error);
+                return Verdict {
+                    placement: measured.placement,
+                    cost: measured.error,
+                    term: LimitingTerm::Distance,
+                };
             }
-            let (verified_cost, term) = trial.verify(self, state, ring, measured.placement);
-            cost = verified_cost;
-            if cost <= tolerance || term == LimitingTerm::Appearance {
-                break;
+            let verdict = trial.verify(self, state, ring, measured.placement, is_free);
+            if verdict.cost <= tolerance || is_last_try {
+                return verdict;
             }
+            match verdict.term {
+                LimitingTerm::Distance => {
+                    measured = trial.measure(self, state, ring, measured.placement)
+                }
+                LimitingTerm::Layer { escape } => {
+                    let mut placement = measured.placement;
+                    placement.position += escape;
+                    if flip_size(&state.mesh, ring, placement.position) > tolerance {
+                        return verdict;
+                    }
+                    let escaped = trial.verify(self, state, ring, placement, is_free);
+                    return if escaped.cost < verdict.cost {
+                        escaped
+                    } else {
+                        verdict
+                    };
+                }
+                LimitingTerm::Appearance => return verdict,
+            }
+            is_last_try = true;
         }
-        (measured.placement, cost)
     }
 
     /// Moves the vertex for as long as that lowers the errors. A step that fails is shortened once.
@@ -184,6 +214,7 @@ impl<'a> TwoSidedMethod<'a> {
                 uv_shifts: std::array::from_fn(|wedge| {
                     best.placement.uv_shifts[wedge] + step.uv_shifts[wedge] * step_size
                 }),
+                ..best.placement
             };
             if best.error < 1e-6 || !placement.position.is_finite() {
                 break;
@@ -209,6 +240,27 @@ impl<'a> TwoSidedMethod<'a> {
         best
     }
 
+    /// Takes the samples from the `changed` triangles, and puts them where the plan has them.
+    fn reassign(
+        &mut self,
+        changed: impl Iterator<Item = TriangleId>,
+        details: &TwoSidedDetails,
+        scratch: &TwoSidedScratch,
+    ) {
+        for triangle in changed {
+            self.assigned.clear(triangle.index());
+        }
+        for (triangle, samples) in scratch.transfers.runs(details.transfers.clone()) {
+            self.assigned.extend(triangle.index(), samples);
+        }
+    }
+
+    /// The squared cost of adding this much to the samples' `picture_change`.
+    fn added_change_cost_squared(state: &SimplifyState, added: f32) -> f32 {
+        let weight = state.settings.weights.normal * ADDED_CHANGE_WEIGHT;
+        weight * weight * added
+    }
+
     /// Poses a vertex again, after its position or its skin weights have changed.
     fn update_poses(&mut self, state: &SimplifyState, vertex: VertexId) {
         let mesh = &state.mesh;
@@ -226,6 +278,7 @@ impl<'a> TwoSidedMethod<'a> {
 impl CostModel for TwoSidedMethod<'_> {
     const PASS_FRACTION: f32 = 0.05;
     const NEGLIGIBLE_COST: f32 = 2e-5;
+    const PRUNES: bool = true;
     type Scratch = TwoSidedScratch;
     type Details = TwoSidedDetails;
 
@@ -233,7 +286,12 @@ impl CostModel for TwoSidedMethod<'_> {
         let mesh = &state.mesh;
         let merged = state.quadrics.merged(mesh, ends);
         let quadric = match merged.appearance {
-            Some(appearance) => merged.planes + appearance.deviation * 0.25,
+            Some(appearance) => {
+                merged.planes
+                    + appearance.deviation * 0.25
+                    + appearance.shading
+                        * (f64::from(ESTIMATE_SHADING_FRACTION) * merged.shading_weight())
+            }
             None => merged.planes,
         };
         let is_early = mesh.triangle_count as f32
@@ -286,8 +344,11 @@ impl CostModel for TwoSidedMethod<'_> {
             if is_free && measured.error >= MAX_REFINED_COST_RATIO * tolerance {
                 return Err(min_cost.min(measured.error * REFINED_COST_FRACTION));
             }
-            let (placement, cost) =
-                self.place_and_verify(state, ring, trial, measured, is_free, tolerance);
+            let Verdict {
+                placement,
+                cost,
+                term,
+            } = self.place_and_verify(state, ring, trial, measured, is_free, tolerance);
             if cost <= tolerance {
                 let first_run = transfers.run_count();
                 let receiving_faces = trial.record_transfers(ring, transfers);
@@ -303,12 +364,36 @@ impl CostModel for TwoSidedMethod<'_> {
                 });
             }
             min_cost = min_cost.min(cost);
-            // Refining finds whatever the other starting positions would.
-            if is_free {
+            // Refining finds whatever the other starting positions would, except that a custom attribute
+            // is right only at an end.
+            let may_need_end =
+                term != LimitingTerm::Distance && !state.reference.attributes.painted.is_empty();
+            if is_free && !may_need_end {
                 break;
             }
         }
         Err(min_cost)
+    }
+
+    fn evaluate_pruning(
+        &self,
+        state: &SimplifyState,
+        component: &RemovedComponent,
+        tolerance: f32,
+        scratch: &mut TwoSidedScratch,
+    ) -> Result<CollapsePlan<TwoSidedDetails>, f32> {
+        let (cost, handed_over) = self.hand_over_component(state, component, tolerance)?;
+        let first_run = scratch.transfers.run_count();
+        let receiving_faces = scratch.transfers.hand_over(&handed_over);
+        Ok(CollapsePlan {
+            placement: component.center.into(),
+            cost,
+            details: TwoSidedDetails {
+                transfers: first_run..scratch.transfers.run_count(),
+                receiving_faces,
+                source_hint: None,
+            },
+        })
     }
 
     fn cost_after_change(cost: f32, tolerance: f32) -> f32 {
@@ -335,16 +420,20 @@ impl CostModel for TwoSidedMethod<'_> {
         plan: &CollapsePlan<TwoSidedDetails>,
         scratch: &TwoSidedScratch,
     ) {
-        for triangle in ring.triangles() {
-            self.assigned.clear(triangle.index());
-        }
-        for (triangle, samples) in scratch.transfers.runs(plan.details.transfers.clone()) {
-            self.assigned.extend(triangle.index(), samples);
-        }
+        self.reassign(ring.triangles(), &plan.details, scratch);
         if let Some(hint) = plan.details.source_hint {
             self.source_hints[ring.ends[0]] = hint;
         }
         self.update_poses(state, ring.ends[0]);
+    }
+
+    fn commit_pruning(
+        &mut self,
+        removed: &[TriangleId],
+        details: &TwoSidedDetails,
+        scratch: &TwoSidedScratch,
+    ) {
+        self.reassign(removed.iter().copied(), details, scratch);
     }
 
     fn commit_thinning(

@@ -4,6 +4,7 @@
 //! direction, it measures at a few *probes* on the new surface. Placing the vertex uses a subset of
 //! the samples, and `verify` then checks the result in full.
 
+mod shading;
 mod transfers;
 mod verify;
 
@@ -12,11 +13,12 @@ pub(super) use transfers::SampleTransfers;
 use super::{
     AssignedSample, TwoSidedMethod,
     fit::PlacementFit,
+    hand_over::HandedOver,
     kernel::{AttributeBlock, FanTriangle, LANES, MatchBlock, PositionBlock, match_samples_to_fan},
 };
 use crate::{
     bake::{
-        error::appearance::CornerAttributes,
+        error::appearance::{ChangedPatch, CornerAttributes, ShownPoint},
         simplify::{
             one_ring::OneRing,
             state::SimplifyState,
@@ -50,8 +52,18 @@ pub(super) struct TrialMeasurement {
 pub(super) enum LimitingTerm {
     /// Distances and texture deviation, which another placement may lower.
     Distance,
-    /// The terms that placing does not take into account.
+    /// The surface crosses another layer. It would not if the vertex moved by `escape`.
+    Layer { escape: Vec3A },
+    /// The other terms, which placing does not take into account.
     Appearance,
+}
+
+/// The result of a verification.
+#[derive(Clone, Copy)]
+pub(super) struct Verdict {
+    pub placement: VertexPlacement,
+    pub cost: f32,
+    pub term: LimitingTerm,
 }
 
 /// A change of a [`VertexPlacement`].
@@ -85,8 +97,10 @@ pub(super) struct Trial {
     tolerance: f32,
     /// The one-ring's samples, except those in `handed_over`.
     samples: Vec<AssignedSample>,
-    /// The samples that a tear leaves behind, each with its receiving face, and sorted by that.
-    handed_over: Vec<(TriangleId, AssignedSample)>,
+    /// The samples that a tear leaves behind, sorted by their receiving faces.
+    handed_over: Vec<HandedOver>,
+    /// The sum of the `picture_change` of `samples` before the collapse.
+    change_before: f32,
     /// The samples that are being measured. The next three lists have them in blocks, for the kernel.
     loaded: Vec<AssignedSample>,
     points: Vec<PositionBlock>,
@@ -104,7 +118,7 @@ pub(super) struct Trial {
     merger: WedgeMerger,
     fit: PlacementFit,
     /// Scratch for verification: by triangle of the fan, and by pose.
-    shading_errors: Vec<f32>,
+    patches: Vec<ChangedPatch>,
     posed_apex: Vec<Vec3A>,
 }
 
@@ -128,6 +142,7 @@ impl Trial {
             self.find_receiving_faces(method, state, ring);
         }
         if !state.reference.is_geometry_only() {
+            self.change_before = self.samples.iter().map(|it| it.picture_change).sum();
             self.merger.pair_up(state, ring);
         }
         self.load_placement_samples(method);
@@ -200,8 +215,8 @@ impl Trial {
                 .push(state.reference.surface.offset_and_normal(point, closest));
             add_error(closest.distance_squared);
         }
-        let worst = self.handed_over.iter().fold(worst, |worst, (_, assigned)| {
-            worst.max(assigned.error_squared)
+        let worst = self.handed_over.iter().fold(worst, |worst, handed| {
+            worst.max(handed.sample.error_squared)
         });
         TrialMeasurement {
             placement,
@@ -295,39 +310,14 @@ impl Trial {
 
     /// Builds the fan at `placement`, and matches the loaded samples with it.
     fn match_samples(&mut self, state: &SimplifyState, ring: &OneRing, placement: VertexPlacement) {
-        let (mesh, source) = (&state.mesh, state.reference.mesh);
-        let metric = &state.reference.attributes;
-        let position = placement.position;
+        let (mesh, position) = (&state.mesh, placement.position);
         self.placement = placement;
         self.fan.clear();
         self.fan.extend(ring.surviving.iter().map(|face| {
             FanTriangle::new(face.outer.map(|vertex| mesh.positions[vertex] - position))
         }));
         if !state.reference.is_geometry_only() {
-            self.merger.compute_rows(state, ring, &placement);
-            self.fan_attributes.clear();
-            for ((face, triangle), &index) in ring
-                .surviving
-                .iter()
-                .zip(&mut self.fan)
-                .zip(&self.merger.face_wedges)
-            {
-                let part = source.wedges[face.wedge].part;
-                let rows = [
-                    self.merger.row(index),
-                    mesh.row(face.outer_wedges[0]),
-                    mesh.row(face.outer_wedges[1]),
-                ];
-                let mut corners = rows.map(|row| metric.corner(part, row));
-                if source.triangles[face.triangle].faceted {
-                    for corner in &mut corners {
-                        corner.normal = triangle.normal;
-                    }
-                }
-                triangle.uvs = corners.map(|corner| corner.uv);
-                triangle.chart = metric.chart(face.triangle);
-                self.fan_attributes.push(corners);
-            }
+            self.update_fan_attributes(state, ring);
         }
         let points = if self.fan.is_empty() {
             &[]
@@ -341,6 +331,77 @@ impl Trial {
             &self.attributes,
             &mut self.matches,
         );
+    }
+
+    /// Gives the fan the attributes that it has at `placement`.
+    fn update_fan_attributes(&mut self, state: &SimplifyState, ring: &OneRing) {
+        let (source, metric) = (state.reference.mesh, &state.reference.attributes);
+        self.merger.compute_rows(state, ring, &self.placement);
+        self.fan_attributes.clear();
+        for (index, face) in ring.surviving.iter().enumerate() {
+            let part = source.wedges[face.wedge].part;
+            let mut corners = self
+                .fan_rows(state, ring, index)
+                .map(|row| metric.corner(part, row));
+            let triangle = &mut self.fan[index];
+            if metric.is_flat_shaded(source, face.triangle) {
+                for corner in &mut corners {
+                    corner.normal = triangle.normal;
+                }
+            }
+            triangle.uvs = corners.map(|corner| corner.uv);
+            triangle.chart = metric.charts.of(face.triangle);
+            self.fan_attributes.push(corners);
+        }
+    }
+
+    /// The rows at the corners of a triangle of the fan.
+    #[inline]
+    fn fan_rows<'a>(
+        &'a self,
+        state: &'a SimplifyState,
+        ring: &OneRing,
+        fan_index: usize,
+    ) -> [&'a [f32]; 3] {
+        let [second, third] = ring.surviving[fan_index]
+            .outer_wedges
+            .map(|it| state.mesh.row(it));
+        [
+            self.merger.row(self.merger.face_wedges[fan_index]),
+            second,
+            third,
+        ]
+    }
+
+    /// The point of the fan that stands for a loaded sample.
+    #[inline]
+    fn shown_point<'a>(
+        &'a self,
+        state: &'a SimplifyState,
+        ring: &OneRing,
+        matched: SampleMatch,
+    ) -> ShownPoint<'a> {
+        let SampleMatch {
+            fan_index, weights, ..
+        } = matched;
+        ShownPoint {
+            triangle: ring.surviving[fan_index].triangle,
+            position: self.position_of(matched),
+            attributes: CornerAttributes::interpolate(&self.fan_attributes[fan_index], weights),
+            weights,
+            rows: self.fan_rows(state, ring, fan_index),
+        }
+    }
+
+    #[inline]
+    fn position_of(
+        &self,
+        SampleMatch {
+            fan_index, weights, ..
+        }: SampleMatch,
+    ) -> Vec3A {
+        let [second, third] = self.fan[fan_index].edges;
+        self.placement.position + second * weights.y + third * weights.z
     }
 
     /// The match of a loaded sample. If no face survives, its error is infinite.

@@ -2,22 +2,19 @@
 
 use super::Trial;
 use crate::{
-    bake::{
-        error::appearance::{CornerAttributes, PosedVertices},
-        simplify::{
-            methods::two_sided::{AssignedSample, TwoSidedMethod},
-            one_ring::OneRing,
-            state::SimplifyState,
-        },
+    bake::simplify::{
+        methods::two_sided::{AssignedSample, TwoSidedMethod, hand_over::HandedOver},
+        one_ring::OneRing,
+        state::SimplifyState,
     },
-    geometry::{TriangleId, closest_point},
+    geometry::TriangleId,
 };
 use glam::Vec3A;
 use smallvec::SmallVec;
 use std::ops::Range;
 
-/// A triangle keeps at most about this many samples.
-const MAX_SAMPLES_PER_TRIANGLE: usize = 48;
+/// A triangle's samples are thinned to at most two from each of this many groups.
+const SAMPLE_GROUPS: usize = 36;
 
 /// Where the samples go, for every plan of a batch: a run of them for each triangle.
 #[derive(Default)]
@@ -46,24 +43,45 @@ impl SampleTransfers {
             .map(|(triangle, run)| (*triangle, &self.assigned[run.clone()]))
     }
 
-    /// Gives a run to a triangle. If it is too long, only the worst of each few consecutive samples is
-    /// kept, and takes over their area.
+    /// Gives samples to their receiving faces, by which they are sorted. Returns those.
+    pub fn hand_over(&mut self, handed_over: &[HandedOver]) -> SmallVec<[TriangleId; 4]> {
+        let runs = handed_over.chunk_by(|a, b| a.receiver == b.receiver);
+        runs.map(|run| {
+            let start = self.assigned.len();
+            self.assigned.extend(run.iter().map(|it| it.sample));
+            self.assign(run[0].receiver, start..start + run.len());
+            run[0].receiver
+        })
+        .collect()
+    }
+
+    /// Gives a run to a triangle. If it is too long, only two of each few consecutive samples are kept: the
+    /// worst, and a typical one that takes over the area of the others.
     fn assign(&mut self, triangle: TriangleId, mut run: Range<usize>) {
-        let group_size = run.len().div_ceil(MAX_SAMPLES_PER_TRIANGLE);
-        if group_size > 1 {
-            let mut unassigned_area = 0.0;
+        let group_size = run.len().div_ceil(SAMPLE_GROUPS);
+        if group_size > 2 {
             let mut end = run.start;
             for first in run.clone().step_by(group_size) {
                 let group = &self.assigned[first..run.end.min(first + group_size)];
-                let mut worst = AssignedSample::worst(group);
-                unassigned_area += group.iter().map(|assigned| assigned.area).sum::<f32>();
-                // A sample on an edge has no area and gets none, since either side may match it.
-                if worst.area > 0.0 {
-                    worst.area = unassigned_area;
-                    unassigned_area = 0.0;
+                let worst = AssignedSample::worst(group);
+                let others = group
+                    .iter()
+                    .filter(|it| it.index != worst.index && it.area > 0.0);
+                let area: f32 = others.clone().map(|it| it.area).sum();
+                let mut left = 0.5 * area;
+                let typical = others.copied().find(|it| {
+                    left -= it.area;
+                    left <= 0.0
+                });
+                let typical = typical.map(|it| AssignedSample {
+                    area,
+                    picture_change: it.picture_change / it.area * area,
+                    ..it
+                });
+                for kept in [worst].into_iter().chain(typical) {
+                    self.assigned[end] = kept;
+                    end += 1;
                 }
-                self.assigned[end] = worst;
-                end += 1;
             }
             run.end = end;
         }
@@ -103,18 +121,7 @@ impl Trial {
             transfers.assign(face.triangle, start..end);
             start = end;
         }
-
-        let mut receiving_faces = SmallVec::new();
-        for run in self.handed_over.chunk_by(|a, b| a.0 == b.0) {
-            let (receiver, _) = run[0];
-            let start = transfers.assigned.len();
-            transfers
-                .assigned
-                .extend(run.iter().map(|&(_, assigned)| assigned));
-            transfers.assign(receiver, start..start + run.len());
-            receiving_faces.push(receiver);
-        }
-        receiving_faces
+        transfers.hand_over(&self.handed_over)
     }
 
     /// Hands the samples that a tear would leave far behind to the nearest triangle outside the
@@ -126,67 +133,27 @@ impl Trial {
         ring: &OneRing,
     ) {
         let mesh = &state.mesh;
-        let metric = &state.reference.attributes;
         let midpoint = mesh.positions[ring.ends[0]].midpoint(mesh.positions[ring.ends[1]]);
         let is_outside_ring = |triangle| !ring.contains(mesh, triangle);
         // Once one sample is far beyond the tolerance, the collapse fails whatever the others do.
         let mut has_failed = false;
         self.samples.retain(|assigned| {
-            let sample = &method.samples[assigned.index as usize];
-            let point = Vec3A::from(sample.position);
-            let ring_distance = ring.distance_after(mesh, midpoint, point);
+            let ring_distance = ring.distance_after(mesh, midpoint, Vec3A::from(assigned.position));
             if has_failed || ring_distance < 0.5 * self.tolerance {
                 return true;
             }
-            let Some((receiver, distance)) =
-                state
-                    .nearest_surface
-                    .nearest(mesh, point, ring_distance, is_outside_ring)
+            let Some(handed) =
+                method.find_receiver(state, assigned, ring_distance, is_outside_ring)
             else {
                 return true;
             };
-            let weights = closest_point(point, mesh.corners_of(receiver)).weights;
-            let part = state.reference.mesh.part_of(receiver);
-            let on_receiver = CornerAttributes::interpolate(
-                &mesh.wedges[receiver].map(|wedge| metric.corner(part, mesh.row(wedge))),
-                weights,
-            );
-            let on_source = CornerAttributes::interpolate(
-                &metric.source_corners(state.reference.mesh, sample.triangle),
-                sample.weights(),
-            );
-            let posed = state
-                .reference
-                .mesh
-                .vertices_of(sample.triangle)
-                .map(|vertex| state.posed_source.of(vertex));
-            let (deformation_squared, _) = PosedVertices::max_distance_squared(
-                (posed, sample.weights()),
-                (
-                    mesh.vertices[receiver].map(|vertex| method.posed.of(vertex)),
-                    weights,
-                ),
-            );
-            let error_squared = metric
-                .texture_deviation_squared(sample.triangle, receiver, on_receiver.uv - on_source.uv)
-                .max(deformation_squared)
-                .max(distance * distance);
-            if error_squared >= ring_distance * ring_distance {
-                return true;
-            }
-            has_failed = error_squared > 4.0 * self.tolerance.powi(2);
-            self.handed_over.push((
-                receiver,
-                AssignedSample {
-                    error_squared,
-                    ..*assigned
-                },
-            ));
+            has_failed = handed.sample.error_squared > 4.0 * self.tolerance.powi(2);
+            self.handed_over.push(handed);
             false
         });
         if has_failed {
             self.samples.clear();
         }
-        self.handed_over.sort_by_key(|&(receiver, _)| receiver);
+        self.handed_over.sort_by_key(|it| it.receiver);
     }
 }

@@ -1,27 +1,34 @@
 //! Verifies a placement in full. Cheap terms come first, and the first to exceed the tolerance ends it.
 
-use super::{LimitingTerm, MAX_PLACEMENT_SAMPLES, SampleMatch, SurfaceProbe, Trial};
+use super::{LimitingTerm, MAX_PLACEMENT_SAMPLES, SampleMatch, SurfaceProbe, Trial, Verdict};
 use crate::bake::{
-    error::appearance::{Chart, ClosestTriangle, CornerAttributes, PosedVertices},
+    error::appearance::{Chart, ClosestTriangle, PosedVertices},
     simplify::{
-        methods::two_sided::{AssignedSample, TwoSidedMethod},
+        methods::two_sided::{AssignedSample, TwoSidedMethod, far_point::find_far_point},
         one_ring::OneRing,
         state::SimplifyState,
         wedges::VertexPlacement,
     },
 };
+use crate::geometry::{Corners, area_normal, closest_point, longest_edge_squared};
 use glam::Vec3A;
 use smallvec::SmallVec;
 
+/// A facet is searched for a far point if it is this many times as wide as the tolerance. On a narrower one,
+/// its edges tell.
+const WIDE_FACET_RATIO: f32 = 0.7;
+
 impl Trial {
-    /// The whole cost at `placement`: every sample, every term, and the whole of the new surface.
+    /// The whole cost at `placement`: every sample, every term, and the whole of the new surface. If
+    /// the vertex `is_free`, its normals and colors are fitted first.
     pub fn verify(
         &mut self,
         method: &TwoSidedMethod,
         state: &SimplifyState,
         ring: &OneRing,
         placement: VertexPlacement,
-    ) -> (f32, LimitingTerm) {
+        is_free: bool,
+    ) -> Verdict {
         if self.samples.len() > MAX_PLACEMENT_SAMPLES {
             self.loaded.clone_from(&self.samples);
             self.load(method);
@@ -32,7 +39,7 @@ impl Trial {
         let mut worst_squared = self
             .handed_over
             .iter()
-            .fold(0.0f32, |max, (_, assigned)| max.max(assigned.error_squared));
+            .fold(0.0f32, |max, handed| max.max(handed.sample.error_squared));
         // A triangle with a sample near its middle needs no probe there.
         let mut covered: SmallVec<[bool; 16]> = SmallVec::from_elem(false, self.fan.len());
         for index in 0..self.samples.len() {
@@ -53,19 +60,88 @@ impl Trial {
                 worst_squared.max(self.distance_to_source_squared(state, ring, &covered));
         }
         if worst_squared > tolerance_squared {
-            return (worst_squared.sqrt(), LimitingTerm::Distance);
+            return self.verdict(worst_squared, LimitingTerm::Distance);
         }
         let metric = &state.reference.attributes;
         if metric.has_texture_deviation {
             worst_squared = self.chart_overshoot_squared(state, ring, worst_squared);
         }
-        if worst_squared <= tolerance_squared && metric.has_shading_error {
-            worst_squared = worst_squared.max(self.shading_error_squared(method, state));
+        if worst_squared <= tolerance_squared && !metric.uv_sets.is_empty() {
+            worst_squared = worst_squared.max(self.uv_sets_deviation_squared(method, state, ring));
+        }
+        if worst_squared <= tolerance_squared && metric.has_shading_error() {
+            if is_free {
+                self.fit_shading(method, state, ring);
+            }
+            worst_squared = worst_squared.max(self.shading_cost_squared(method, state, ring));
+            if worst_squared > tolerance_squared
+                && let Some(escape) = self.escape_from_layers(method, state)
+            {
+                return self.verdict(worst_squared, LimitingTerm::Layer { escape });
+            }
         }
         if worst_squared <= tolerance_squared && state.deformer.pose_count() > 0 {
             worst_squared = worst_squared.max(self.deformation_error_squared(method, state, ring));
         }
-        (worst_squared.sqrt(), LimitingTerm::Appearance)
+        if worst_squared <= tolerance_squared
+            && let Some(distance) = self.far_point_distance(method, state, ring)
+        {
+            return self.verdict(distance * distance, LimitingTerm::Appearance);
+        }
+        self.verdict(worst_squared, LimitingTerm::Appearance)
+    }
+
+    /// Searches where samples are too sparse: on wide facets, and on the surface that a tear loses.
+    fn far_point_distance(
+        &self,
+        method: &TwoSidedMethod,
+        state: &SimplifyState,
+        ring: &OneRing,
+    ) -> Option<f32> {
+        let (mesh, reference, apex) = (&state.mesh, state.reference, self.placement.position);
+        let fan = self
+            .fan
+            .iter()
+            .map(|it| [apex, apex + it.edges[0], apex + it.edges[1]]);
+        let mut hint = self.closest_source_triangle().unwrap_or_default();
+        let mut nearest_of_source = |point| {
+            hint = reference
+                .surface
+                .closest_triangle(point, hint, self.tolerance.powi(2))
+                .triangle;
+            Some(reference.mesh.corners_of(hint).map(Vec3A::from))
+        };
+        for (corners, face) in fan.clone().zip(&ring.surviving) {
+            let has_moved = mesh.positions[ring.ends[face.end]] != apex;
+            let height = area_normal(corners).length() / longest_edge_squared(corners).sqrt();
+            if has_moved
+                && reference.mesh.triangles[face.triangle].faceted
+                && height > WIDE_FACET_RATIO * self.tolerance
+                && let Some((_, distance)) =
+                    find_far_point(corners, self.tolerance, &mut nearest_of_source)
+            {
+                return Some(distance);
+            }
+        }
+        let nearest_left = |point| {
+            let outside = state
+                .nearest_surface
+                .nearest(mesh, point, f32::INFINITY, |it| !ring.contains(mesh, it));
+            let all = fan
+                .clone()
+                .chain(outside.map(|(triangle, _)| mesh.corners_of(triangle)));
+            let distance = |corners: &Corners| closest_point(point, *corners).distance_squared;
+            all.min_by(|a, b| distance(a).total_cmp(&distance(b)))
+        };
+        method.uncovered_distance(state, &self.handed_over, self.tolerance, nearest_left)
+    }
+
+    fn verdict(&self, cost_squared: f32, term: LimitingTerm) -> Verdict {
+        Verdict {
+            placement: self.placement,
+            cost: cost_squared.sqrt(),
+            term,
+        }
     }
 
     /// The square of the new surface's largest distance from the source: all along the new edges,
@@ -137,18 +213,18 @@ impl Trial {
         ring: &OneRing,
         mut worst_squared: f32,
     ) -> f32 {
-        let metric = &state.reference.attributes;
+        let charts = &state.reference.attributes.charts;
         let surface = &state.reference.surface;
         let mut checked_charts: SmallVec<[Chart; 4]> = SmallVec::new();
         checked_charts.extend(
             self.closest_source_triangle()
-                .map(|triangle| metric.chart(triangle)),
+                .map(|triangle| charts.of(triangle)),
         );
         for face in &ring.surviving {
-            if !checked_charts.contains(&metric.chart(face.triangle)) {
-                checked_charts.push(metric.chart(face.triangle));
+            if !checked_charts.contains(&charts.of(face.triangle)) {
+                checked_charts.push(charts.of(face.triangle));
                 worst_squared = surface.chart_overshoot_squared(
-                    metric,
+                    charts,
                     face.triangle,
                     self.placement.position,
                     worst_squared,
@@ -158,29 +234,24 @@ impl Trial {
         worst_squared
     }
 
-    /// The largest squared shading error of a new triangle.
-    fn shading_error_squared(&mut self, method: &TwoSidedMethod, state: &SimplifyState) -> f32 {
-        let metric = &state.reference.attributes;
-        self.shading_errors.clear();
-        self.shading_errors.resize(self.fan.len(), 0.0);
-        for (index, assigned) in self.samples.iter().enumerate() {
-            let sample = &method.samples[assigned.index as usize];
-            if assigned.area > 0.0 {
-                let SampleMatch {
-                    fan_index, weights, ..
-                } = self.match_of(index);
-                let on_source = CornerAttributes::interpolate(
-                    &metric.source_corners(state.reference.mesh, sample.triangle),
-                    sample.weights(),
-                );
-                self.shading_errors[fan_index] += assigned.area
-                    * metric.shading_error_squared(
-                        &on_source,
-                        &CornerAttributes::interpolate(&self.fan_attributes[fan_index], weights),
-                    );
-            }
-        }
-        self.shading_errors.iter().copied().fold(0.0, f32::max)
+    /// The largest squared texture deviation of a sample, in any UV set.
+    fn uv_sets_deviation_squared(
+        &self,
+        method: &TwoSidedMethod,
+        state: &SimplifyState,
+        ring: &OneRing,
+    ) -> f32 {
+        let deviation = |(index, assigned): (usize, &AssignedSample)| {
+            let shown = self.shown_point(state, ring, self.match_of(index));
+            state
+                .reference
+                .uv_sets_deviation_squared(&method.samples[assigned.index as usize], &shown)
+        };
+        self.samples
+            .iter()
+            .enumerate()
+            .map(deviation)
+            .fold(0.0, f32::max)
     }
 
     /// The largest squared distance between a sample and its match, in any pose.

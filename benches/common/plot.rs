@@ -1,9 +1,7 @@
-//! Error against triangles as SVG: a row of two panels for each model, on logarithmic axes.
+//! Error against triangles as SVG: a grid of panels, on logarithmic axes.
 
-use crate::{ModelTrials, SIMPLIFIERS, Sample};
 use std::fmt::{self, Write};
 
-/// For the first of [`SIMPLIFIERS`]. Pruning is left out: on one piece it would hide the lines without it.
 /// The colours and dashes stay apart in grey, and for the colour-blind.
 const STYLES: [(&str, &str); 4] = [
     ("#0072b2", "none"),
@@ -11,11 +9,8 @@ const STYLES: [(&str, &str); 4] = [
     ("#d55e00", "2 3"),
     ("#cc79a7", "8 3 2 3"),
 ];
-const MEASURES: [(&str, fn(&Sample) -> f64); 2] = [
-    ("Hausdorff distance", |sample| sample.hausdorff),
-    ("RMS distance", |sample| sample.rms),
-];
 
+const COLUMNS: usize = 2;
 const LEGEND_HEIGHT: f64 = 36.0;
 const PANEL_WIDTH: f64 = 440.0;
 const PANEL_HEIGHT: f64 = 290.0;
@@ -25,46 +20,53 @@ const RIGHT: f64 = PANEL_WIDTH - 20.0;
 const TOP: f64 = 30.0;
 const BOTTOM: f64 = PANEL_HEIGHT - 46.0;
 
-pub fn svg(models: &[ModelTrials]) -> Result<String, fmt::Error> {
-    let width = PANEL_WIDTH * MEASURES.len() as f64;
-    let height = LEGEND_HEIGHT + PANEL_HEIGHT * models.len() as f64;
+pub struct Panel {
+    pub title: String,
+    /// For each entry of the legend, points of triangles and error. Those with no error are left out.
+    pub curves: Vec<Vec<[f64; 2]>>,
+}
+
+/// It draws the first four entries of `legend`. `unit` is that of the error.
+pub fn svg(legend: &[&str], unit: &str, panels: &[Panel]) -> Result<String, fmt::Error> {
+    let width = PANEL_WIDTH * COLUMNS as f64;
+    let height = LEGEND_HEIGHT + PANEL_HEIGHT * panels.len().div_ceil(COLUMNS) as f64;
     let mut out = String::new();
     writeln!(
         out,
         r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" font-family="sans-serif" font-size="12" text-anchor="middle">"#
     )?;
     writeln!(out, r#"<rect width="100%" height="100%" fill="white"/>"#)?;
-    for (place, (style, (name, _))) in STYLES.iter().zip(SIMPLIFIERS).enumerate() {
+    for (place, (style, name)) in STYLES.iter().zip(legend).enumerate() {
         let x = LEFT + 190.0 * place as f64;
         line(&mut out, *style, &[[x, 20.0], [x + 36.0, 20.0]])?;
         text(&mut out, [x + 46.0, 24.0], r#" text-anchor="start""#, name)?;
     }
-    for (row, model) in models.iter().enumerate() {
-        for (column, (title, measure)) in MEASURES.into_iter().enumerate() {
-            let x = PANEL_WIDTH * column as f64;
-            let y = LEGEND_HEIGHT + PANEL_HEIGHT * row as f64;
-            writeln!(out, r#"<g transform="translate({x} {y})">"#)?;
-            let title = format!("{}: {title}", model.name);
-            text(
-                &mut out,
-                [(LEFT + RIGHT) / 2.0, 20.0],
-                r#" font-weight="bold""#,
-                &title,
-            )?;
-            panel(&mut out, model, measure)?;
-            writeln!(out, "</g>")?;
-        }
+    for (index, Panel { title, curves }) in panels.iter().enumerate() {
+        let x = PANEL_WIDTH * (index % COLUMNS) as f64;
+        let y = LEGEND_HEIGHT + PANEL_HEIGHT * (index / COLUMNS) as f64;
+        writeln!(out, r#"<g transform="translate({x} {y})">"#)?;
+        text(
+            &mut out,
+            [(LEFT + RIGHT) / 2.0, 20.0],
+            r#" font-weight="bold""#,
+            title,
+        )?;
+        panel(&mut out, curves, unit)?;
+        writeln!(out, "</g>")?;
     }
     writeln!(out, "</svg>")?;
     Ok(out)
 }
 
-fn panel(out: &mut String, model: &ModelTrials, measure: fn(&Sample) -> f64) -> fmt::Result {
-    let curves: [Vec<[f64; 2]>; STYLES.len()] = std::array::from_fn(|column| {
-        let samples = model.trials.iter().flat_map(|trial| &trial.samples[column]);
-        let points = samples.map(|sample| [sample.triangles as f64, measure(sample)]);
-        points.filter(|point| point[1] > 0.0).collect()
-    });
+fn panel(out: &mut String, curves: &[Vec<[f64; 2]>], unit: &str) -> fmt::Result {
+    let with_error = |curve: &Vec<[f64; 2]>| {
+        curve
+            .iter()
+            .copied()
+            .filter(|point| point[1] > 0.0)
+            .collect()
+    };
+    let curves: Vec<Vec<[f64; 2]>> = curves.iter().take(STYLES.len()).map(with_error).collect();
     let values = |axis: usize| curves.iter().flatten().map(move |point| point[axis]);
     let across = Axis::around(values(0), [LEFT, RIGHT]);
     let up = Axis::around(values(1), [BOTTOM, TOP]);
@@ -89,12 +91,7 @@ fn panel(out: &mut String, model: &ModelTrials, measure: fn(&Sample) -> f64) -> 
     )?;
     text(out, [(LEFT + RIGHT) / 2.0, BOTTOM + 34.0], "", "triangles")?;
     let sideways = r#" transform="rotate(-90)""#;
-    text(
-        out,
-        [-(TOP + BOTTOM) / 2.0, 18.0],
-        sideways,
-        "thousandths of the diagonal",
-    )?;
+    text(out, [-(TOP + BOTTOM) / 2.0, 18.0], sideways, unit)?;
     for (curve, style) in curves.iter().zip(STYLES).rev() {
         let points = curve.iter().map(|&[x, y]| [across.place(x), up.place(y)]);
         line(out, style, &points.collect::<Vec<_>>())?;

@@ -1,0 +1,150 @@
+//! Whole scenes: the triangles, batches and picture from each camera, beside those at full detail.
+
+use crate::{
+    Arguments, scores,
+    studio::{Lighting, Studio},
+};
+use bevy::{
+    platform::collections::{HashMap, HashSet},
+    prelude::*,
+};
+use image::{Rgb, RgbImage};
+use std::path::Path;
+
+const LIGHTING: Lighting = Lighting {
+    sky: Color::srgb(0.62, 0.76, 0.92),
+    ambient: 500.0,
+    illuminance: 6000.0,
+    toward_sun: Vec3::new(0.6, 0.7, 0.4),
+};
+/// In each frame of a flight the camera goes this far forward, and turns by this many radians.
+const FLIGHT_STEP: f32 = 0.5;
+const FLIGHT_TURN: f32 = 0.02;
+
+/// What one frame has in view.
+struct Frame {
+    picture: RgbImage,
+    triangles: usize,
+    /// Pairs of a mesh and a material.
+    batches: usize,
+}
+
+pub fn run(file: &Path, arguments: &Arguments) -> Result {
+    let size = UVec2::new(arguments.height * 16 / 9, arguments.height);
+    let mut studio = Studio::new(size, LIGHTING, arguments.save.clone());
+    studio.settle_at(0.0);
+    let sky = *studio.picture("sky")?.get_pixel(0, 0);
+    let cameras = spawn(&mut studio, file, &arguments.models)?;
+    let scene = file.file_stem().unwrap_or_default().to_string_lossy();
+    println!(
+        "| Camera | Pixel error | Triangles | Share | Batches | At full detail | FLIP | Blurred error | Cover |"
+    );
+    println!("|---|---|---|---|---|---|---|---|---|");
+    for (index, start) in cameras.into_iter().enumerate() {
+        let step = Transform::from_xyz(0.0, 0.0, -FLIGHT_STEP)
+            .with_rotation(Quat::from_rotation_y(FLIGHT_TURN));
+        let poses: Vec<_> = std::iter::successors(Some(start), |&it| Some(it * step))
+            .take(arguments.flight + 1)
+            .collect();
+        let name = |frame: usize| format!("{index}.{frame}");
+        // Only the first frame of a flight waits for its levels.
+        let mut fly = |pixels: f32| -> Result<Vec<Frame>> {
+            let frames = poses.iter().enumerate().map(|(frame, &pose)| {
+                let camera = studio.camera;
+                studio.world().entity_mut(camera).insert(pose);
+                if frame == 0 {
+                    studio.settle_at(pixels);
+                }
+                Frame::draw(&mut studio, &format!("{scene} {} {pixels}", name(frame)))
+            });
+            frames.collect()
+        };
+        let full_detail = fly(0.0)?;
+        for &pixels in &arguments.pixels {
+            for (frame, (ours, full)) in fly(pixels)?.iter().zip(&full_detail).enumerate() {
+                println!(
+                    "| {} | {pixels} | {} |",
+                    name(frame),
+                    ours.compared_with(full, sky)
+                );
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Spawns the scene's models, and returns its cameras.
+fn spawn(studio: &mut Studio, file: &Path, models: &Path) -> Result<Vec<Transform>> {
+    let text =
+        std::fs::read_to_string(file).map_err(|cause| format!("{}: {cause}", file.display()))?;
+    let (mut scenes, mut roots, mut cameras) = (HashMap::new(), Vec::new(), Vec::new());
+    for line in text
+        .lines()
+        .filter(|line| !line.starts_with('#') && !line.trim().is_empty())
+    {
+        let words: Vec<&str> = line.split_whitespace().collect();
+        let numbers: Vec<f32> = words.iter().filter_map(|word| word.parse().ok()).collect();
+        match (&words[..], &numbers[..]) {
+            (["camera", ..], &[x, y, z, to_x, to_y, to_z]) => {
+                cameras.push(
+                    Transform::from_xyz(x, y, z).looking_at(Vec3::new(to_x, to_y, to_z), Vec3::Y),
+                );
+            }
+            (&["model", name, ..], &[x, y, z, yaw, scale]) => {
+                if !scenes.contains_key(name) {
+                    scenes.insert(name, studio.load(&models.join(name))?);
+                }
+                let transform = Transform::from_xyz(x, y, z)
+                    .with_rotation(Quat::from_rotation_y(yaw.to_radians()));
+                roots.push((
+                    WorldAssetRoot(scenes[name].clone()),
+                    transform.with_scale(Vec3::splat(scale)),
+                ));
+            }
+            _ => return Err(format!("{}: cannot read {line:?}", file.display()).into()),
+        }
+    }
+    studio.world().spawn_batch(roots);
+    Ok(cameras)
+}
+
+impl Frame {
+    fn draw(studio: &mut Studio, name: &str) -> Result<Self> {
+        let picture = studio.picture(name)?;
+        let world = studio.world();
+        let mut entities =
+            world.query::<(Entity, &ViewVisibility, &MeshMaterial3d<StandardMaterial>)>();
+        let (mut triangles, mut batches) = (0, HashSet::new());
+        for (entity, visibility, material) in entities.iter(world) {
+            if let Some((mesh, count)) = Studio::drawn(world, entity).filter(|_| visibility.get()) {
+                triangles += count;
+                batches.insert((mesh, material.id()));
+            }
+        }
+        Ok(Self {
+            picture,
+            triangles,
+            batches: batches.len(),
+        })
+    }
+
+    /// The cells of a row. Errors are divided by the pixels that are not sky at full detail.
+    fn compared_with(&self, full: &Self, sky: Rgb<u8>) -> String {
+        let [area, full_area] = [self, full]
+            .map(|it| scores::covered(&it.picture, sky).filter(|&it| it).count() as f64);
+        let flip: f64 = scores::flip(&full.picture, &self.picture)
+            .into_iter()
+            .map(f64::from)
+            .sum();
+        format!(
+            "{} | {:.1}% | {} | {} | {:.4} | {:.2} | {:.3}",
+            self.triangles,
+            100.0 * self.triangles as f64 / full.triangles as f64,
+            self.batches,
+            full.batches,
+            flip / full_area,
+            scores::blurred_difference(&full.picture, &self.picture) / full_area,
+            area / full_area,
+        )
+    }
+}

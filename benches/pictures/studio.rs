@@ -1,0 +1,136 @@
+//! A headless app with a sun and one camera. It draws only the frames whose pictures are taken.
+
+use crate::headless::{Headless, without_window};
+use bevy::{
+    asset::{AssetMetaCheck, UnapprovedPathMode},
+    core_pipeline::Core3d,
+    prelude::*,
+    render::{RenderApp, RenderPlugin},
+};
+use bevy_progressive_mesh::prelude::*;
+use image::RgbImage;
+use std::path::{Path, PathBuf};
+
+pub struct Lighting {
+    pub sky: Color,
+    pub ambient: f32,
+    pub illuminance: f32,
+    pub toward_sun: Vec3,
+}
+
+pub struct Studio {
+    headless: Headless,
+    pub camera: Entity,
+    /// Bevy's passes while an empty schedule stands in for them, or the reverse.
+    spare_passes: Option<Schedule>,
+    saves_to: Option<PathBuf>,
+}
+
+impl Studio {
+    pub fn new(size: UVec2, lighting: Lighting, saves_to: Option<PathBuf>) -> Self {
+        let assets = AssetPlugin {
+            unapproved_path_mode: UnapprovedPathMode::Allow,
+            meta_check: AssetMetaCheck::Never,
+            watch_for_changes_override: Some(false),
+            ..default()
+        };
+        let render = RenderPlugin {
+            synchronous_pipeline_compilation: true,
+            ..default()
+        };
+        let mut app = App::new();
+        app.add_plugins(
+            without_window(DefaultPlugins.build())
+                .set(assets)
+                .set(render),
+        )
+        .add_plugins(ProgressiveMeshPlugin::default())
+        .insert_resource(ClearColor(lighting.sky))
+        .insert_resource(GlobalAmbientLight {
+            brightness: lighting.ambient,
+            ..default()
+        });
+        let mut headless = Headless::new(app, size);
+        let world = headless.app.world_mut();
+        let sun = DirectionalLight {
+            illuminance: lighting.illuminance,
+            ..default()
+        };
+        world.spawn((
+            sun,
+            Transform::default().looking_to(-lighting.toward_sun, Vec3::Y),
+        ));
+        let lens = PerspectiveProjection {
+            far: 1e6,
+            ..default()
+        };
+        let camera = world
+            .spawn((Camera3d::default(), Projection::from(lens)))
+            .id();
+        let mut studio = Self {
+            headless,
+            camera,
+            spare_passes: Some(Schedule::new(Core3d)),
+            saves_to,
+        };
+        studio.swap_passes();
+        studio
+    }
+
+    pub fn world(&mut self) -> &mut World {
+        self.headless.app.world_mut()
+    }
+
+    /// The first scene of a glTF file, once it has loaded.
+    pub fn load(&mut self, file: &Path) -> Result<Handle<WorldAsset>> {
+        let server = self.world().resource::<AssetServer>().clone();
+        let path = file
+            .canonicalize()
+            .map_err(|cause| format!("{}: {cause}", file.display()))?;
+        let scene = server.load(GltfAssetLabel::Scene(0).from_asset(path));
+        while !server.is_loaded_with_dependencies(&scene) {
+            if server.recursive_dependency_load_state(&scene).is_failed() {
+                return Err(format!("{} does not load", file.display()).into());
+            }
+            self.headless.frame();
+        }
+        Ok(scene)
+    }
+
+    /// Waits until every entity draws its level for this pixel error.
+    pub fn settle_at(&mut self, pixel_error: f32) {
+        self.world().resource_mut::<LodSettings>().pixel_error = pixel_error;
+        self.headless.settle(|_| true);
+    }
+
+    /// Draws one frame. Further frames pass until its picture is back.
+    pub fn picture(&mut self, name: &str) -> Result<RgbImage> {
+        self.swap_passes();
+        let shot = self.headless.shoot();
+        self.swap_passes();
+        let picture = self.headless.develop(&shot);
+        if let Some(folder) = &self.saves_to {
+            picture.save(folder.join(format!("{name}.png")))?;
+        }
+        Ok(picture)
+    }
+
+    /// The mesh that an entity draws, and its triangles.
+    pub fn drawn(world: &World, entity: Entity) -> Option<(AssetId<Mesh>, usize)> {
+        if let Some(state) = world.get::<LodState>(entity) {
+            return Some((state.drawn_mesh().id(), state.triangles()));
+        }
+        let id = world.get::<Mesh3d>(entity)?.id();
+        let mesh = world.resource::<Assets<Mesh>>().get(id)?;
+        Some((
+            id,
+            mesh.indices().map_or(mesh.count_vertices(), |it| it.len()) / 3,
+        ))
+    }
+
+    fn swap_passes(&mut self) {
+        let render = self.headless.app.sub_app_mut(RenderApp).world_mut();
+        let passes = self.spare_passes.take();
+        self.spare_passes = passes.and_then(|it| render.resource_mut::<Schedules>().insert(it));
+    }
+}

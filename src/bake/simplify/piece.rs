@@ -1,0 +1,87 @@
+//! A piece: the triangles of a scope, as a mesh of their own that is simplified and measured alone.
+
+use super::{SimplifyScope, foliage, state::Constraints, submesh::Submesh};
+use crate::{
+    bake::{
+        error::image::Content,
+        weld::{PreparedMethod, SampledReference, WeldedSource},
+    },
+    geometry::VertexId,
+    mesh::WeldedMesh,
+    progressive::{Collapse, CollapseLists},
+};
+
+/// Its ids and its working units are its own, unless it is the whole mesh.
+pub(crate) struct Piece<'a> {
+    pub welded: &'a WeldedSource<'a>,
+    pub scope: SimplifyScope<'a>,
+    /// With the method cut down to it. `None` for the whole mesh, which needs no copy.
+    subset: Option<(Submesh, PreparedMethod)>,
+}
+
+impl<'a> Piece<'a> {
+    /// Time and memory go with the size of the scope.
+    pub fn new(welded: &'a WeldedSource<'a>, scope: SimplifyScope<'a>) -> Self {
+        let subset = scope.triangles.map(|triangles| {
+            let submesh = Submesh::new(&welded.mesh, triangles);
+            let method = submesh.restrict_method(&welded.method);
+            (submesh, method)
+        });
+        Self {
+            welded,
+            scope,
+            subset,
+        }
+    }
+
+    pub fn mesh(&self) -> &WeldedMesh {
+        self.submesh().map_or(&self.welded.mesh, |it| &it.mesh)
+    }
+
+    /// Its working units for each of the whole mesh's.
+    pub fn scale(&self) -> f32 {
+        self.submesh().map_or(1.0, |submesh| submesh.scale)
+    }
+
+    /// Builds the reference that simplifying and measuring share.
+    pub fn sample(&self) -> SampledReference<'_> {
+        self.welded.sample(self.mesh(), self.scale())
+    }
+
+    /// Adds one of its collapses to `lists`, in the ids and working units of the whole mesh.
+    pub fn add_to(&self, lists: &mut CollapseLists, collapse: Collapse) {
+        match self.submesh() {
+            Some(submesh) => submesh.to_whole_ids(collapse, lists),
+            None => lists.extend(collapse),
+        }
+    }
+
+    pub(super) fn method(&self) -> &PreparedMethod {
+        self.subset
+            .as_ref()
+            .map_or(&self.welded.method, |(_, method)| method)
+    }
+
+    pub(super) fn constraints(&self) -> Constraints {
+        let vertices = (0..self.mesh().positions.len()).map(VertexId::new);
+        let mut constraints = match self.submesh() {
+            Some(submesh) => submesh.constraints(self.welded, &self.scope),
+            None => {
+                let mut constraints =
+                    Constraints::new(&self.welded.importance, vertices, &self.scope);
+                for &vertex in self.scope.locked {
+                    constraints.locked[vertex] = true;
+                }
+                constraints
+            }
+        };
+        if self.scope.content == Content::Foliage {
+            constraints.opacities = foliage::opacities(self.mesh(), self.welded.source);
+        }
+        constraints
+    }
+
+    fn submesh(&self) -> Option<&Submesh> {
+        self.subset.as_ref().map(|(submesh, _)| submesh)
+    }
+}
