@@ -9,7 +9,7 @@ pub mod plot;
 mod shapes;
 
 use bevy_progressive_mesh::{
-    BakeSettings, Method, Progress, bake,
+    BakeSettings, ErrorWeights, Method, Progress, bake,
     formats::Model,
     mesh::{Part, Scene, Semantic, SourceMesh},
     progressive::BakedMesh,
@@ -102,6 +102,15 @@ fn placed(mut part: Part, transform: Affine3A) -> Part {
 
 pub fn bake_by(method: Method, source: &SourceMesh) -> Outcome<BakedMesh> {
     let settings = BakeSettings::default().with_method(method);
+    Ok(bake(source, &settings, &Progress::default())?)
+}
+
+/// With no weight on shading, as for a comparison of distances.
+pub fn bake_for_distance(method: Method, source: &SourceMesh) -> Outcome<BakedMesh> {
+    let weights = ErrorWeights::default().with_normal(0.0);
+    let settings = BakeSettings::default()
+        .with_method(method)
+        .with_weights(weights);
     Ok(bake(source, &settings, &Progress::default())?)
 }
 

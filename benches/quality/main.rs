@@ -161,7 +161,7 @@ fn try_all(source: &SourceMesh, divisors: impl Iterator<Item = usize>) -> Outcom
     for (_, simplifier) in SIMPLIFIERS {
         let simplify: Box<dyn Fn(usize) -> _> = match simplifier {
             Simplifier::Ours(method) => {
-                let baked = bake_by(method, source)?;
+                let baked = bake_for_distance(method, source)?;
                 Box::new(move |target| {
                     let cut = baked.cut_with_triangles(target);
                     (baked.extract(cut).corners().collect(), baked.error(cut))

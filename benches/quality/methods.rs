@@ -41,7 +41,7 @@ pub fn run(source: &SourceMesh) -> Outcome {
         let mut seconds = f64::INFINITY;
         let mut timed = || -> Outcome<_> {
             let start = Instant::now();
-            let baked = bake_by(method.clone(), source)?;
+            let baked = bake_for_distance(method.clone(), source)?;
             seconds = seconds.min(start.elapsed().as_secs_f64());
             Ok(baked)
         };
