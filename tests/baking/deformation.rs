@@ -100,9 +100,9 @@ fn many_morph_targets_leave_room_for_the_skeleton_and_for_each_other() {
     let source = SourceMesh::from(tube).with_poses(vec![bend(FRAC_PI_2)]);
     let baked = crate::baked(&source, &BakeSettings::default());
     let mut levels = baked.levels().iter();
-    let quarter = levels.find(|level| level.triangles <= source.triangle_count() / 4);
+    let third = levels.find(|level| level.triangles <= source.triangle_count() / 3);
     assert!(
-        quarter.is_some_and(|level| level.error() < 0.06),
+        third.is_some_and(|level| level.error() < 0.04),
         "{:?}",
         baked.levels()
     );

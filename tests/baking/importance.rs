@@ -2,7 +2,7 @@
 
 use crate::{baked, by_each_method, oracle::*, shapes::*};
 use bevy_progressive_mesh::{
-    Area, BakeError, BakeSettings, Channel, Mark, Method, Progress, bake,
+    Area, BakeError, BakeSettings, Channel, ErrorWeights, Mark, Method, Progress, bake,
     mesh::{Attribute, Part, Picture, Semantic, SourceMesh},
     progressive::BakedMesh,
 };
@@ -29,11 +29,34 @@ fn error_near_the_mark(baked: &BakedMesh, triangles: usize) -> f32 {
 }
 
 #[test]
+fn a_marked_region_keeps_more_vertices_at_default_weights() {
+    let source = ground().into();
+    let [usual, marked] = [1.0, 4.0].map(|weight| {
+        let baked = baked(
+            &source,
+            &marking(Mark::new(Area::sphere(MARK_CENTER, 0.2)).with_weight(weight)),
+        );
+        let cut = baked.extract(baked.cut_with_triangles(200));
+        let positions = cut.parts[0].positions.iter();
+        positions
+            .filter(|it| it.distance(MARK_CENTER) < 0.2)
+            .count()
+    });
+    assert!(2 * marked > 3 * usual, "{marked} against {usual}");
+}
+
+#[test]
 fn a_marked_region_has_less_error_at_the_same_triangle_count() {
     let source = ground().into();
     let mark = Mark::new(Area::sphere(MARK_CENTER, 0.2));
-    let [plain, marked, lowered] = [1.0, 4.0, 0.25]
-        .map(|weight| by_each_method(&source, marking(mark.clone().with_weight(weight))));
+    // This compares distances, so shading must not count.
+    let weights = ErrorWeights::default().with_normal(0.0);
+    let [plain, marked, lowered] = [1.0, 4.0, 0.25].map(|weight| {
+        by_each_method(
+            &source,
+            marking(mark.clone().with_weight(weight)).with_weights(weights),
+        )
+    });
     for (index, (method, plain)) in plain.iter().enumerate() {
         for triangles in [500, 200] {
             let [usual, less, more] = [plain, &marked[index].1, &lowered[index].1]

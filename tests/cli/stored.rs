@@ -6,6 +6,7 @@ use bevy_progressive_mesh::{
     SweepSettings, Topology,
     formats::TerrainFile,
     mesh::Semantic,
+    progressive::BakedMesh,
     terrain::{HeightEncoding, HeightField, TerrainSettings},
 };
 
@@ -42,6 +43,22 @@ fn a_baked_glb_of_version_1_opens_whole() {
     let bytes: Vec<u8> = numbers.into_iter().flat_map(f32::to_le_bytes).collect();
     assert_eq!(shapes, [(1, 128, 6), (2, 50, 5)]);
     assert_eq!(crc32fast::hash(&bytes), 2_938_577_204);
+}
+
+#[test]
+fn foliage_of_version_1_keeps_its_bounds_and_the_errors_that_select_it() {
+    let baked = BakedMesh::from_bytes(include_bytes!("../stored/foliage-1.pmesh")).unwrap();
+    let levels = baked.levels().iter();
+    let levels: Vec<_> = levels
+        .map(|it| (it.triangles, it.surface_error, it.error()))
+        .collect();
+    let expected = [
+        (300, 0.0, 0.0),
+        (62, 0.40505803, 0.07998574),
+        (20, 0.5443496, 0.12387953),
+        (2, 1.0597132, 0.17253447),
+    ];
+    assert_eq!(levels, expected);
 }
 
 #[test]
