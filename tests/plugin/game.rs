@@ -6,7 +6,7 @@ use crate::{
     materials::{manuals_shader, own_vertex_stage, with_own_vertex_shader},
     pictures::{covered, differing},
     shapes,
-    stage::{Setup, Stage, ball, to_mesh},
+    stage::{Setup, Stage, ball, distinct_levels, to_mesh},
     warnings,
 };
 use bevy::{
@@ -93,6 +93,7 @@ fn a_games_tag_reaches_its_shader_while_the_entity_blends() {
         .replace("0.5 + 0.5 * in.world_normal", "in.world_normal");
     let mut stage = own_vertex_stage();
     let entity = with_own_vertex_shader(&mut stage, &shader);
+    stage.put(entity, distinct_levels());
     let centre = |stage: &mut Stage| stage.picture().get_pixel(128, 128).0;
     assert_eq!(
         centre(stage.put(entity, LodOverride::forced(2, 0.5))),

@@ -81,7 +81,7 @@ fn ball_in<M: Material>(stage: &mut Stage, material: M) -> Entity {
     stage.camera(4.0);
     stage.sun();
     stage
-        .spawn((Mesh3d(mesh), MeshMaterial3d(material), distinct_levels()))
+        .spawn((Mesh3d(mesh), MeshMaterial3d(material), AutoLod::default()))
         .id()
 }
 
@@ -96,6 +96,7 @@ fn edits_and_swaps_of_a_standard_material_show_mid_blend() {
             ..default()
         },
     );
+    stage.put(entity, distinct_levels());
     let centre = |stage: &mut Stage| stage.picture().get_pixel(128, 128).0;
     assert_eq!(
         centre(stage.put(entity, LodOverride::forced(2, 0.5))),
@@ -290,8 +291,10 @@ fn motion_vectors_follow_the_blend_and_rest_at_a_switch() {
         &Progress::default(),
     )
     .unwrap();
+    let levels = baked.levels();
+    let level = levels.partition_point(|it| it.triangles > 300);
     let [from, to] = [1e-9, 1.0]
-        .map(|blend| baked.extract_blend(baked.levels()[2].cut, baked.levels()[3].cut, blend));
+        .map(|blend| baked.extract_blend(levels[level].cut, levels[level + 1].cut, blend));
     let (mesh, material) = (
         stage.add_asset(ProgressiveMesh::new(baked)),
         stage.checkered(),
@@ -341,11 +344,17 @@ fn motion_vectors_follow_the_blend_and_rest_at_a_switch() {
             .any(|(from, to)| from.xy().distance(to.xy()) > 0.1)
     );
 
-    stage.put(entity, LodOverride::forced(2, 0.0)).settle();
-    let moving = stage.put(entity, LodOverride::forced(2, 1.0)).0.picture();
+    stage.put(entity, LodOverride::forced(level, 0.0)).settle();
+    let moving = stage
+        .put(entity, LodOverride::forced(level, 1.0))
+        .0
+        .picture();
     let resting = stage.picture();
-    let switching = stage.put(entity, LodOverride::forced(3, 0.0)).0.picture();
-    assert_eq!(stage.state(entity).level(), 3);
+    let switching = stage
+        .put(entity, LodOverride::forced(level + 1, 0.0))
+        .0
+        .picture();
+    assert_eq!(stage.state(entity).level(), level + 1);
     for (from, to) in paths {
         assert!(
             motion_at(&moving, to).distance((to - from).xy()) < 0.03,
