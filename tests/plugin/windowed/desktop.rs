@@ -29,6 +29,8 @@ impl Desktop {
     pub fn open(name: &str, arguments: &[&str]) -> Self {
         let xvfb = Command::new("Xvfb")
             .args(["-displayfd", "1", "-screen", "0", "1280x720x24"])
+            // Otherwise it restarts when xdotool leaves, and refuses an app that connects just then.
+            .arg("-noreset")
             .stderr(Stdio::null())
             .stdout(Stdio::piped())
             .spawn();
