@@ -46,7 +46,9 @@ pub use plugin::inspector::{LodInspector, LodInspectorPlugin};
 #[cfg(feature = "bevy")]
 pub use plugin::{
     ProgressiveMeshPlugin,
-    assets::{MeshFeed, MeshFeeds, ProgressiveMesh, ProgressiveMesh3d, Terrain, Terrain3d},
+    assets::{
+        BakeCache, MeshFeed, MeshFeeds, ProgressiveMesh, ProgressiveMesh3d, Terrain, Terrain3d,
+    },
     components::{AutoLod, ForcedLevel, LodCamera, LodOverride, LodSettings, LodState, LodStatus},
     convert::MeshConversionError,
     diagnostics::LodDiagnosticsPlugin,

@@ -11,6 +11,8 @@ mod peer;
 #[path = "../common/plot.rs"]
 mod plot;
 mod scene;
+#[path = "../common/scene_file.rs"]
+mod scene_file;
 mod scores;
 mod studio;
 

@@ -1,7 +1,9 @@
 //! Whole scenes: the triangles, batches and picture from each camera, beside those at full detail.
 
 use crate::{
-    Arguments, scores,
+    Arguments,
+    scene_file::SceneFile,
+    scores,
     studio::{Lighting, Studio},
 };
 use bevy::{
@@ -75,37 +77,16 @@ pub fn run(file: &Path, arguments: &Arguments) -> Result {
 
 /// Spawns the scene's models, and returns its cameras.
 fn spawn(studio: &mut Studio, file: &Path, models: &Path) -> Result<Vec<Transform>> {
-    let text =
-        std::fs::read_to_string(file).map_err(|cause| format!("{}: {cause}", file.display()))?;
-    let (mut scenes, mut roots, mut cameras) = (HashMap::new(), Vec::new(), Vec::new());
-    for line in text
-        .lines()
-        .filter(|line| !line.starts_with('#') && !line.trim().is_empty())
-    {
-        let words: Vec<&str> = line.split_whitespace().collect();
-        let numbers: Vec<f32> = words.iter().filter_map(|word| word.parse().ok()).collect();
-        match (&words[..], &numbers[..]) {
-            (["camera", ..], &[x, y, z, to_x, to_y, to_z]) => {
-                cameras.push(
-                    Transform::from_xyz(x, y, z).looking_at(Vec3::new(to_x, to_y, to_z), Vec3::Y),
-                );
-            }
-            (&["model", name, ..], &[x, y, z, yaw, scale]) => {
-                if !scenes.contains_key(name) {
-                    scenes.insert(name, studio.load(&models.join(name))?);
-                }
-                let transform = Transform::from_xyz(x, y, z)
-                    .with_rotation(Quat::from_rotation_y(yaw.to_radians()));
-                roots.push((
-                    WorldAssetRoot(scenes[name].clone()),
-                    transform.with_scale(Vec3::splat(scale)),
-                ));
-            }
-            _ => return Err(format!("{}: cannot read {line:?}", file.display()).into()),
+    let scene = SceneFile::read(file)?;
+    let (mut loaded, mut roots) = (HashMap::new(), Vec::new());
+    for (name, transform) in &scene.models {
+        if !loaded.contains_key(name) {
+            loaded.insert(name, studio.load(&models.join(name))?);
         }
+        roots.push((WorldAssetRoot(loaded[name].clone()), *transform));
     }
     studio.world().spawn_batch(roots);
-    Ok(cameras)
+    Ok(scene.cameras)
 }
 
 impl Frame {

@@ -7,7 +7,7 @@ use bevy::{
     prelude::*,
     render::{RenderApp, RenderPlugin},
 };
-use bevy_progressive_mesh::prelude::*;
+use bevy_progressive_mesh::{BakeCache, prelude::*};
 use image::RgbImage;
 use std::path::{Path, PathBuf};
 
@@ -44,7 +44,7 @@ impl Studio {
                 .set(assets)
                 .set(render),
         )
-        .add_plugins(ProgressiveMeshPlugin::default())
+        .add_plugins(ProgressiveMeshPlugin::default().with_cache(BakeCache::off()))
         .insert_resource(ClearColor(lighting.sky))
         .insert_resource(GlobalAmbientLight {
             brightness: lighting.ambient,

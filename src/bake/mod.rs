@@ -13,6 +13,7 @@
 //!
 //! Height fields have a simplifier of their own, in `terrain`.
 
+pub(crate) mod progress;
 pub(crate) mod settings;
 
 #[cfg(feature = "bake")]
@@ -24,13 +25,13 @@ pub(crate) mod failure;
 #[cfg(feature = "bake")]
 mod importance;
 #[cfg(feature = "bake")]
+pub(crate) mod input;
+#[cfg(feature = "bake")]
 mod interleave;
 #[cfg(feature = "bake")]
 pub(crate) mod measure;
 #[cfg(feature = "bake")]
 mod pipeline;
-#[cfg(feature = "bake")]
-pub(crate) mod progress;
 #[cfg(feature = "bake")]
 pub(crate) mod regions;
 #[cfg(feature = "bake")]

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     mesh::SourceMesh,
-    progressive::{BakedMesh, CollapseHistory, Level},
+    progressive::{BAKER_VERSION, BakedMesh, CollapseHistory, Level},
 };
 use rayon::prelude::*;
 use tracing::info_span;
@@ -50,6 +50,7 @@ pub fn bake(
         history,
         errors: errors.cuts,
         levels: errors.levels,
+        baker_version: BAKER_VERSION,
     })
 }
 

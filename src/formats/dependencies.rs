@@ -46,6 +46,11 @@ pub(super) fn is_relative(name: &str) -> bool {
     !name.starts_with(SEPARATORS) && !name.contains(':')
 }
 
+/// Whether every loader reads a path as [`resolve_reference`] does.
+pub(crate) fn is_portable_reference(name: &str) -> bool {
+    is_relative(name) && !name.contains(['\\', '#'])
+}
+
 fn file_name(name: &str) -> &str {
     name.rsplit(SEPARATORS).next().unwrap_or(name)
 }

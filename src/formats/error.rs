@@ -177,4 +177,9 @@ pub enum Warning {
         /// What is wrong with it.
         cause: GltfError,
     },
+    /// The file's baked data is used, though a new bake would be better.
+    #[error(
+        "the file was baked by an older version. For better levels, bake its source again, or pass `--settings`"
+    )]
+    OlderBaker,
 }

@@ -31,6 +31,8 @@ mod ply;
 mod srgb;
 #[cfg(feature = "formats")]
 mod stl;
+#[cfg(any(feature = "formats", feature = "bake"))]
+mod temporary_file;
 #[cfg(all(feature = "formats", feature = "bake"))]
 mod terrain_file;
 #[cfg(feature = "formats")]
@@ -61,8 +63,10 @@ pub use {
     export::{Written, polygons},
 };
 
+#[cfg(any(feature = "formats", feature = "bake"))]
+pub(crate) use temporary_file::temporary_file;
 #[cfg(feature = "bevy")]
 pub(crate) use {
-    dependencies::resolve_reference,
+    dependencies::{is_portable_reference, resolve_reference},
     text::{check_content, decode_text},
 };

@@ -56,6 +56,16 @@ impl Model {
         Ok(model)
     }
 
+    /// Takes the [`baked`](Self::baked) data for use, with a warning if it is of an older baker.
+    #[doc(hidden)]
+    pub fn take_baked(&mut self) -> Vec<Option<BakedMesh>> {
+        let mut baked = self.baked.iter().flatten();
+        if baked.any(BakedMesh::is_by_older_baker) {
+            self.warnings.push(Warning::OlderBaker);
+        }
+        std::mem::take(&mut self.baked)
+    }
+
     pub(super) fn empty(path: &Path) -> Self {
         Self {
             scene: Scene::new(Vec::new(), Vec::new()),

@@ -6,6 +6,8 @@
 mod attribute;
 mod deformation;
 #[cfg(feature = "bake")]
+mod digest;
+#[cfg(feature = "bake")]
 mod neighbors;
 mod normals;
 mod picture;
@@ -18,6 +20,8 @@ pub use crate::geometry::Bounds;
 pub use attribute::{Attribute, Encoding, Semantic};
 pub(crate) use deformation::Influences;
 pub use deformation::Pose;
+#[cfg(feature = "bake")]
+pub(crate) use digest::Digest;
 #[cfg(feature = "bake")]
 pub(crate) use neighbors::{Neighbor, Paint, find_neighbors};
 pub(crate) use normals::corner_normals;

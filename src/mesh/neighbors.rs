@@ -1,7 +1,7 @@
 //! The other meshes of a file that lie against a mesh. A bake keeps clear of them, so that a label in
 //! one mesh stays on the barrel in another.
 
-use super::{Instance, MeshId, Part, SourceMesh};
+use super::{Digest, Instance, MeshId, Part, SourceMesh};
 use crate::geometry::{Bounds, Bvh, Corners, Ray, area_normal};
 use glam::{Affine3A, BVec3, Vec3, Vec3A};
 use std::{
@@ -49,6 +49,8 @@ struct Surface {
     parts: Vec<(usize, Paint)>,
     /// Built by the first ray.
     bvh: OnceLock<Bvh>,
+    /// Of the triangles and the parts, once it has been asked for.
+    hash: OnceLock<blake3::Hash>,
 }
 
 /// One instance of another mesh, as seen from the mesh that is baked.
@@ -67,6 +69,7 @@ impl Neighbor {
             triangles,
             parts,
             bvh,
+            ..
         } = &*self.surface;
         let corners = |index: usize| -> Corners { triangles[index].map(Vec3A::from) };
         let ray = Ray {
@@ -83,6 +86,18 @@ impl Neighbor {
         })?;
         let (_, paint) = parts[parts.partition_point(|&(end, _)| end <= index)];
         Some((length, paint))
+    }
+
+    pub(super) fn add_to(&self, digest: &mut Digest) {
+        let Self { surface, from_mesh } = self;
+        let Surface {
+            triangles,
+            parts,
+            hash,
+            bvh: _,
+        } = &**surface;
+        let hash = hash.get_or_init(|| Digest::default().values(triangles).fields(parts).finish());
+        digest.fields(hash).transforms(&[*from_mesh]);
     }
 }
 
@@ -111,6 +126,7 @@ impl Surface {
             triangles: mesh.corners().collect(),
             parts: parts.collect(),
             bvh: OnceLock::new(),
+            hash: OnceLock::new(),
         }
     }
 }

@@ -15,6 +15,9 @@ struct PictureData {
     file: Vec<u8>,
     /// Decoded on first use. An error is the decoder's message.
     pixels: OnceLock<Result<Pixels, String>>,
+    /// Many meshes may share one large texture, so it is hashed once.
+    #[cfg(feature = "bake")]
+    hash: OnceLock<blake3::Hash>,
 }
 
 /// A decoded image: rows of 8-bit RGBA from the top down. There is at least one pixel.
@@ -38,6 +41,8 @@ impl Picture {
         Self(Arc::new(PictureData {
             file: file.into(),
             pixels: OnceLock::new(),
+            #[cfg(feature = "bake")]
+            hash: OnceLock::new(),
         }))
     }
 
@@ -53,6 +58,8 @@ impl Picture {
                     height,
                     rgba,
                 })),
+                #[cfg(feature = "bake")]
+                hash: OnceLock::new(),
             }))
         })
     }
@@ -63,6 +70,22 @@ impl Picture {
         let decoded = || decode(&self.0.file).map_err(|error| error.to_string());
         let pixels = self.0.pixels.get_or_init(decoded);
         pixels.as_ref().map_err(String::as_str)
+    }
+
+    /// A hash of the file, or of the pixels if there is none.
+    #[cfg(feature = "bake")]
+    pub(super) fn hash(&self) -> blake3::Hash {
+        let PictureData { file, pixels, hash } = &*self.0;
+        *hash.get_or_init(|| {
+            let mut digest = super::Digest::default();
+            match pixels.get() {
+                Some(Ok(given)) if file.is_empty() => {
+                    digest.fields(given.width).values(&given.rgba)
+                }
+                _ => digest.values(file),
+            }
+            .finish()
+        })
     }
 }
 

@@ -146,12 +146,24 @@ pub(super) fn finite_pixels(pixels: f32) -> f32 {
 pub struct AutoLod {
     /// How to bake.
     pub settings: BakeSettings,
+    /// Whether a mesh made in code uses the [`BakeCache`](crate::BakeCache). Set it if the same mesh
+    /// comes again in later runs. Default: `false`.
+    #[reflect(default)]
+    pub cached: bool,
 }
 
 impl AutoLod {
     /// Bakes with `settings`.
     pub fn new(settings: BakeSettings) -> Self {
-        Self { settings }
+        Self {
+            settings,
+            cached: false,
+        }
+    }
+
+    /// Sets [`cached`](Self::cached).
+    pub fn with_cached(self, cached: bool) -> Self {
+        Self { cached, ..self }
     }
 }
 
@@ -318,7 +330,7 @@ pub struct LodState {
 }
 
 impl LodState {
-    /// The level drawn. 0 is full detail, and each has under half the triangles of the one before.
+    /// The level drawn. 0 is full detail, and each has fewer triangles than the one before.
     pub fn level(&self) -> usize {
         self.level
     }
@@ -366,12 +378,41 @@ pub struct LodStatus {
     /// Levels that are being built, uploaded or blended in, as after a change of the budget, and terrains
     /// that are refining.
     pub levels: usize,
+    /// The work that the bakes have left, and have done since the last idle frame, in source triangles.
+    pub(super) triangles_left: u64,
+    triangles_done: u64,
 }
 
 impl LodStatus {
-    /// Whether nothing is under way.
+    /// Whether nothing is under way. All finished bakes are then in the [`BakeCache`](crate::BakeCache).
     pub fn is_idle(&self) -> bool {
-        *self == Self::default()
+        self.bakes == 0 && self.levels == 0
+    }
+
+    /// The share of the work since the last idle frame that is done, for a loading bar. It is 1 only
+    /// when idle, and falls only when more bakes arrive.
+    pub fn fraction_done(&self) -> f32 {
+        /// The rest of the bar stands for the levels, which are built last.
+        const SHARE_OF_BAKES: f64 = 0.99;
+        let baked = match self.triangles_done + self.triangles_left {
+            _ if self.is_idle() => return 1.0,
+            0 => f64::from(self.bakes == 0),
+            total => self.triangles_done as f64 / total as f64,
+        };
+        (SHARE_OF_BAKES * baked) as f32
+    }
+
+    /// With the work that has been done up to the frame of `last`, and since.
+    pub(super) fn following(self, last: Self) -> Self {
+        let triangles_done = if self.is_idle() {
+            0
+        } else {
+            last.triangles_done + last.triangles_left.saturating_sub(self.triangles_left)
+        };
+        Self {
+            triangles_done,
+            ..self
+        }
     }
 }
 

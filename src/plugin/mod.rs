@@ -29,6 +29,7 @@ mod terrain;
 mod tracking;
 
 use crate::bake::settings::BakeSettings;
+use assets::BakeCache;
 use bevy::prelude::*;
 
 /// Gives automatic level of detail (LOD) to every glTF mesh, to [`AutoLod`](crate::AutoLod) meshes and to
@@ -50,6 +51,10 @@ pub struct ProgressiveMeshPlugin {
     pub bake_on_load: bool,
     /// The settings of such a bake, for a file with no `.lod.ron` beside it.
     pub bake_settings: BakeSettings,
+    /// Where finished bakes are kept for later runs. Default: see [`BakeCache`].
+    pub cache: BakeCache,
+    /// How many threads all bakes together may use, at least 1. Default: `None`, for all cores but one.
+    pub bake_threads: Option<usize>,
 }
 
 impl Default for ProgressiveMeshPlugin {
@@ -57,6 +62,8 @@ impl Default for ProgressiveMeshPlugin {
         Self {
             bake_on_load: true,
             bake_settings: BakeSettings::default(),
+            cache: BakeCache::default(),
+            bake_threads: None,
         }
     }
 }
@@ -77,6 +84,19 @@ impl ProgressiveMeshPlugin {
             ..self
         }
     }
+
+    /// Sets [`cache`](Self::cache).
+    pub fn with_cache(self, cache: BakeCache) -> Self {
+        Self { cache, ..self }
+    }
+
+    /// Sets [`bake_threads`](Self::bake_threads).
+    pub fn with_bake_threads(self, bake_threads: impl Into<Option<usize>>) -> Self {
+        Self {
+            bake_threads: bake_threads.into(),
+            ..self
+        }
+    }
 }
 
 impl Plugin for ProgressiveMeshPlugin {
@@ -90,7 +110,11 @@ impl Plugin for ProgressiveMeshPlugin {
             components::ComponentsPlugin,
             schedule::SchedulePlugin,
             assets::LodAssetsPlugin {
-                load_settings: bakes_on_load.then(|| self.bake_settings.clone()),
+                on_load: assets::BakeOnLoad {
+                    settings: bakes_on_load.then(|| self.bake_settings.clone()),
+                    #[cfg(feature = "bake")]
+                    baker: assets::Baker::new(&self.cache, self.bake_threads),
+                },
             },
             select::SelectPlugin,
             render::LodRenderPlugin,

@@ -47,6 +47,8 @@ pub(super) enum FrameStep {
     /// Puts the entities of those meshes back at full detail, before the frame is drawn.
     RebindEdited,
     ReportScenes,
+    /// Orders the waiting bakes by what they will save on screen.
+    RankBakes,
 }
 
 /// The systems of [`LodSystems::Terrain`].
@@ -89,7 +91,12 @@ impl Plugin for SchedulePlugin {
                 .before(VisibilitySystems::CalculateBounds),
             UpdateResidency.before(AssetEventSystems),
             FollowEdits.after(AssetEventSystems),
-            (RebindEdited, ReportScenes).chain_ignore_deferred(),
+            (
+                RebindEdited,
+                ReportScenes,
+                RankBakes.after(VisibilitySystems::MarkNewlyHiddenEntitiesInvisible),
+            )
+                .chain_ignore_deferred(),
         );
         let within_sets = (
             (ReadMaterials, ChooseTransitions, InheritOverrides)

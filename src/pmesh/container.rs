@@ -8,7 +8,7 @@ use super::{
     DecodeError, Flaw,
     bytes::{ByteReader, ByteWriter},
 };
-use crate::{limits, progressive::BAKER_VERSION};
+use crate::limits;
 use miniz_oxide::{deflate::compress_to_vec, inflate::decompress_to_vec_with_limit};
 use std::borrow::Cow;
 
@@ -128,7 +128,7 @@ fn read_section<'a>(payload: &mut ByteReader<'a>) -> Result<Cow<'a, [u8]>, Flaw>
 }
 
 /// A whole file: the preamble, then `blocks` in order.
-pub(crate) fn write_file(blocks: &[Block]) -> Vec<u8> {
+pub(crate) fn write_file(blocks: &[Block], baker_version: u32) -> Vec<u8> {
     let framed_length = |block: &Block| BLOCK_HEADER_LENGTH + block.payload.len() + CHECKSUM_LENGTH;
     let length = PREAMBLE_LENGTH + blocks.iter().map(framed_length).sum::<usize>();
     let mut file = Vec::with_capacity(length);
@@ -142,7 +142,7 @@ pub(crate) fn write_file(blocks: &[Block]) -> Vec<u8> {
     append_with_checksum(&[
         MAGIC,
         &FORMAT_VERSION.to_le_bytes(),
-        &BAKER_VERSION.to_le_bytes(),
+        &baker_version.to_le_bytes(),
         &(length as u64).to_le_bytes(),
     ]);
     for Block { kind, payload } in blocks {
@@ -161,6 +161,7 @@ pub(crate) struct BlockCursor {
     file_length: u64,
     /// The sum of the memory bounds of the blocks so far, in bytes.
     memory: u64,
+    pub baker_version: u32,
 }
 
 impl BlockCursor {
@@ -173,7 +174,7 @@ impl BlockCursor {
         let mut preamble = verify_checksum(preamble).ok_or(DecodeError::Damaged { offset: 0 })?;
         preamble.take(MAGIC.len())?;
         let version = u32::from_le_bytes(preamble.array()?);
-        let _baker_version: [u8; 4] = preamble.array()?;
+        let baker_version = u32::from_le_bytes(preamble.array()?);
         let file_length = u64::from_le_bytes(preamble.array()?);
         if version > FORMAT_VERSION {
             return Err(DecodeError::NewerVersion {
@@ -186,6 +187,7 @@ impl BlockCursor {
             offset: PREAMBLE_LENGTH,
             file_length,
             memory: 0,
+            baker_version,
         })
     }
 

@@ -217,7 +217,7 @@ impl StreamDecoder {
         while self.error.is_none() {
             match cursor.next(&self.bytes) {
                 Ok(None) | Err(DecodeError::CutOff { .. }) => break,
-                Ok(Some(block)) => match self.decoder.read_block(&block) {
+                Ok(Some(block)) => match self.decoder.read_block(&block, cursor.baker_version) {
                     Ok(Some(index)) => return Some(index),
                     Ok(None) => {}
                     Err(flaw) => self.error = Some(flaw.into()),

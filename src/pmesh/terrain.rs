@@ -10,6 +10,7 @@ use super::{
     bytes::{WordReader, WordWriter},
     container::{Block, BlockCursor, TERRAIN_BLOCK, write_file},
 };
+use crate::progressive::BAKER_VERSION;
 use crate::terrain::{
     BakedTerrain, HeightField,
     collapse::GridCollapser,
@@ -45,7 +46,7 @@ impl BakedTerrain {
         sections.push(parent_ranks);
         sections.extend(write_errors(&self.hierarchy));
         debug_assert_eq!(sections.len(), SECTION_COUNT);
-        write_file(&[Block::pack(TERRAIN_BLOCK, &sections)])
+        write_file(&[Block::pack(TERRAIN_BLOCK, &sections)], BAKER_VERSION)
     }
 
     /// Reads a `.pmesh` file that holds a terrain. Any bytes are safe to pass.

@@ -1,6 +1,6 @@
 //! A baked mesh, its levels, and the cuts that can be extracted from it.
 
-use super::{CollapseHistory, GeomorphPart, Snapshot};
+use super::{BAKER_VERSION, CollapseHistory, GeomorphPart, Snapshot};
 use crate::{
     geometry::{Bounds, VertexId},
     mesh::{SourceMesh, WeldedMesh},
@@ -106,6 +106,8 @@ pub struct BakedMesh {
     /// From [`Cut::FULL`] to the base mesh.
     pub(crate) levels: Vec<Level>,
     pub(crate) bounds: Bounds,
+    /// The [`BAKER_VERSION`] that made it.
+    pub(crate) baker_version: u32,
 }
 
 impl BakedMesh {
@@ -117,6 +119,11 @@ impl BakedMesh {
     /// The source's axis-aligned bounding box.
     pub fn bounds(&self) -> Bounds {
         self.bounds
+    }
+
+    /// Whether a new bake of its source would give better levels.
+    pub(crate) fn is_by_older_baker(&self) -> bool {
+        self.baker_version < BAKER_VERSION
     }
 
     /// The levels, finest first. There is at least one.

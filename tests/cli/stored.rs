@@ -46,6 +46,20 @@ fn a_baked_glb_of_version_1_opens_whole() {
 }
 
 #[test]
+fn data_of_an_older_baker_is_used_with_one_warning_until_it_is_baked_again() {
+    let workspace = Workspace::with("in.glb", include_bytes!("../stored/baked-1.glb"));
+    workspace.write("default.ron", "()");
+    let warnings = |arguments| workspace.run(arguments).1.matches("older version").count();
+    assert_eq!(warnings("bake in.glb -o copy.pmesh"), 1);
+    assert_eq!(warnings("info copy.pmesh"), 1);
+    assert_eq!(
+        warnings("bake in.glb -o new.pmesh --settings default.ron"),
+        0
+    );
+    assert_eq!(warnings("info new.pmesh"), 0);
+}
+
+#[test]
 fn foliage_of_version_1_keeps_its_bounds_and_the_errors_that_select_it() {
     let baked = BakedMesh::from_bytes(include_bytes!("../stored/foliage-1.pmesh")).unwrap();
     let levels = baked.levels().iter();

@@ -22,7 +22,7 @@ pub fn example(name: &str) -> Command {
     );
     let mut command = Command::new(path);
     command
-        .env("RUST_LOG", "error")
+        .envs([("RUST_LOG", "error"), ("PMESH_CACHE", "off")])
         .env_remove("WAYLAND_DISPLAY");
     command
 }

@@ -1,8 +1,10 @@
 //! A folder of assets for one test.
 
-use crate::stage::{Setup, Stage};
+use crate::stage::{Setup, Stage, plugin};
 use bevy::prelude::*;
-use bevy_progressive_mesh::{BakeSettings, bake, formats::Model, mesh::Scene};
+use bevy_progressive_mesh::{
+    BakeSettings, ProgressiveMeshPlugin, bake, formats::Model, mesh::Scene,
+};
 use serde_json::Value;
 use std::path::PathBuf;
 
@@ -65,9 +67,14 @@ impl Folder {
 
     /// An app in Bevy's default mode that draws nothing, with a camera far away.
     pub fn open(&self) -> Stage {
+        self.open_with(plugin())
+    }
+
+    pub fn open_with(&self, plugin: ProgressiveMeshPlugin) -> Stage {
         let mut stage = Setup {
             draws: false,
             assets: self.assets(),
+            plugin: Some(plugin),
             ..default()
         }
         .start();

@@ -11,7 +11,9 @@ use common::headless;
 
 mod api;
 mod back_ends;
+mod bake_queue;
 mod budget;
+mod cache;
 mod cameras;
 mod displacement;
 mod examples;
@@ -30,6 +32,7 @@ mod pictures;
 mod pixel_error;
 mod process;
 mod processing;
+mod reloading;
 mod render_paths;
 mod reports;
 mod soak;

@@ -46,7 +46,7 @@ fn a_baked_model_takes_less_than_twice_its_source_more() {
     }
     let folder = Folder::new();
     folder.write_baked(&["warm.glb", "warm.pmesh", "rock.glb", "rock.pmesh"]);
-    let [mut stage, mut bevy_alone] = [Some(default()), None].map(|plugin| {
+    let [mut stage, mut bevy_alone] = [Some(crate::stage::plugin()), None].map(|plugin| {
         let mut stage = Setup {
             assets: folder.assets(),
             plugin,

@@ -103,9 +103,17 @@ fn a_second_app_draws_processed_files_without_baking() {
     folder
         .write_gltf("odd", "odd.buffer", |_| {})
         .write("split.gltf.meta", meta(QUICK))
+        .write(
+            "odd.buffer.meta",
+            r#"(meta_format_version: "1.0", asset: Ignore)"#,
+        )
         .write("odd.gltf.lod.ron", QUICK);
     import(&folder);
     std::fs::remove_dir_all(folder.path("")).unwrap();
+    // The processor ships a `.bin`, so its geometry is not embedded too. It ships no ignored file.
+    let size = |file| folder.imported(file).metadata().unwrap().len();
+    assert!(!folder.imported("odd.buffer").exists());
+    assert!(size("split.gltf") + size("split.bin") < size("odd.gltf") + 1000);
 
     let mut stage = ship(&folder, true);
     stage.sun();

@@ -25,6 +25,7 @@ use bevy::{
     },
 };
 use bevy_progressive_mesh::{
+    BakeCache,
     mesh::{Part, Semantic},
     prelude::*,
 };
@@ -36,6 +37,11 @@ use std::{
 
 /// Only a hang takes this long.
 const TIMEOUT: Duration = Duration::from_secs(300);
+
+/// The default plugin without its cache, so that no test depends on an earlier one.
+pub fn plugin() -> ProgressiveMeshPlugin {
+    ProgressiveMeshPlugin::default().with_cache(BakeCache::off())
+}
 
 /// How to build a [`Stage`].
 pub struct Setup {
@@ -63,7 +69,7 @@ impl Default for Setup {
             is_pipelined: false,
             size: UVec2::splat(256),
             assets,
-            plugin: Some(default()),
+            plugin: Some(plugin()),
             slow: None,
             extend: |_| {},
         }

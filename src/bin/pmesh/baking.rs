@@ -32,10 +32,10 @@ pub fn baked_scene(
     path: &Path,
     settings: Option<BakeSettings>,
 ) -> Result<Scene<BakedMesh>, CommandError> {
-    let mut existing = std::mem::take(&mut model.baked);
     if settings.is_some() {
-        existing.fill(None);
+        model.baked.fill(None);
     }
+    let existing = model.take_baked();
     let settings = settings.unwrap_or_default();
     model.load_for(&settings)?;
     let sources = &model.scene.meshes;

@@ -1,6 +1,6 @@
 //! Atomic file writes: to a temporary file in the same folder, which is then renamed.
 
-use crate::formats::{FileError, FormatError, disk::folder_of};
+use crate::formats::{FileError, FormatError, disk::folder_of, temporary_file};
 use std::{
     io::{self, BufWriter, Write},
     path::{Path, PathBuf},
@@ -15,18 +15,11 @@ pub(crate) struct AtomicFile {
 
 impl AtomicFile {
     pub fn new(path: &Path) -> Result<Self, FileError> {
-        #[cfg_attr(not(unix), expect(unused_mut))]
-        let mut builder = tempfile::Builder::new();
-        // A temporary file is private by default. With this mode the umask decides, as for any new file.
-        #[cfg(unix)]
-        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
         // The error's own text would name the temporary file.
-        let file = builder
-            .tempfile_in(folder_of(path))
-            .map_err(|error| match error.kind() {
-                io::ErrorKind::NotFound => FormatError::NoFolder.at(path),
-                kind => FormatError::Io(kind.into()).at(path),
-            })?;
+        let file = temporary_file(folder_of(path), ".tmp").map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => FormatError::NoFolder.at(path),
+            kind => FormatError::Io(kind.into()).at(path),
+        })?;
         Ok(Self {
             path: path.to_owned(),
             file,

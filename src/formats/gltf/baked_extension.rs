@@ -11,7 +11,7 @@ use crate::{
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
-use std::num::NonZeroU32;
+use std::{collections::BTreeSet, num::NonZeroU32};
 
 const EXTENSION: &str = "PMESH_baked";
 const VERSION: u32 = 1;
@@ -87,13 +87,15 @@ impl GltfFile {
     }
 
     /// As [`to_baked_glb`](Self::to_baked_glb), and records `settings`, so that a load can tell
-    /// whether they have changed.
+    /// whether they have changed. The `external` buffers stay in their own files.
     pub(crate) fn to_processed_glb(
         &self,
         baked: &[Option<BakedMesh>],
         settings: &BakeSettings,
+        external: &BTreeSet<usize>,
     ) -> Result<Vec<u8>, GltfError> {
         let mut editor = GltfEditor::from_file(self);
+        editor.external_buffers.extend(external);
         editor.set_baked(baked.iter().map(Option::as_ref));
         editor.json["extensions"][EXTENSION] = json!({"settings": ron::to_string(settings).ok()});
         editor.set_extension_used(EXTENSION, true);
@@ -135,7 +137,8 @@ mod tests {
         assert_eq!(baked_settings(&file.document), Some(settings.clone()));
 
         let settings = settings.with_mesh("a\\b \"c\"", BakeSettings::default());
-        let file = GltfFile::parse(&file.to_processed_glb(&[], &settings).unwrap()).unwrap();
+        let glb = file.to_processed_glb(&[], &settings, &BTreeSet::new());
+        let file = GltfFile::parse(&glb.unwrap()).unwrap();
         assert_eq!(baked_settings(&file.document), Some(settings));
     }
 }

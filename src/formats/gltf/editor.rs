@@ -19,6 +19,8 @@ pub(crate) struct GltfEditor<'a> {
     pub json: Value,
     /// The original buffers, and then one for each added view.
     buffers: Vec<Cow<'a, [u8]>>,
+    /// The original buffers that stay in their own files, by ascending index.
+    pub external_buffers: Vec<usize>,
     views: StableArray,
     accessors: StableArray,
 }
@@ -34,6 +36,7 @@ impl<'a> GltfEditor<'a> {
                 .iter()
                 .map(|buffer| Cow::from(&buffer[..]))
                 .collect(),
+            external_buffers: Vec::new(),
             json,
         }
     }
@@ -90,19 +93,27 @@ impl<'a> GltfEditor<'a> {
         put_array(&mut self.json, "extensionsUsed", names);
     }
 
-    /// Serializes the file as a GLB with one buffer.
+    /// Serializes the file as a GLB. Its first buffer is its own, and any external ones follow.
     pub fn into_glb(mut self) -> Result<Vec<u8>, GltfError> {
-        let binary = self.pack_buffers()?;
-        // The one buffer keeps any other properties of the first, such as its name.
-        let mut buffer = match take_array(&mut self.json, "buffers").into_iter().next() {
-            Some(Value::Object(first)) => first,
+        let mut binary = self.pack_buffers()?;
+        let originals = take_array(&mut self.json, "buffers");
+        let external = self.external_buffers.iter();
+        let mut buffers: Vec<_> = external.map(|&index| originals[index].clone()).collect();
+        // The packed buffer keeps any other properties of the first, such as its name.
+        let mut packed = match originals.into_iter().next() {
+            Some(Value::Object(first)) if self.external_buffers.first() != Some(&0) => first,
             _ => Map::new(),
         };
-        buffer.remove("uri");
-        buffer.insert("byteLength".into(), binary.len().into());
-        if !binary.is_empty() {
-            put_array(&mut self.json, "buffers", vec![buffer.into()]);
+        if binary.is_empty() && !buffers.is_empty() {
+            // It must hold its place, and glTF allows no empty buffer.
+            binary.push(0);
         }
+        packed.remove("uri");
+        packed.insert("byteLength".into(), binary.len().into());
+        if !binary.is_empty() {
+            buffers.insert(0, packed.into());
+        }
+        put_array(&mut self.json, "buffers", buffers);
         // The smallest valid entries fill the indices that are still free.
         let views = self.views.finish(json!({"buffer": 0, "byteLength": 1}));
         put_array(&mut self.json, "bufferViews", views);
@@ -113,7 +124,7 @@ impl<'a> GltfEditor<'a> {
         glb::join(&serde_json::to_vec(&self.json)?, &binary)
     }
 
-    /// Copies the bytes that views still use into one buffer, and points the views there.
+    /// Copies the bytes that views still use into one buffer, unless they stay external, and points the views there.
     /// Overlapping views still overlap, and each keeps its offset modulo 4, and so its alignment.
     fn pack_buffers(&mut self) -> Result<Vec<u8>, GltfError> {
         let mut ranges = self.view_ranges()?;
@@ -129,26 +140,32 @@ impl<'a> GltfEditor<'a> {
             extension,
         } in ranges
         {
-            let copy_start = match copied {
-                Some((last_buffer, copied_end)) if last_buffer == buffer && start <= copied_end => {
-                    copied_end
-                }
-                _ => {
-                    binary.resize(binary.len().next_multiple_of(4) + start % 4, 0);
-                    start
+            let (new_buffer, offset) = match self.external_buffers.binary_search(&buffer) {
+                Ok(rank) => (rank + 1, start),
+                Err(_) => {
+                    let copy_start = match copied {
+                        Some((last, copied_end)) if last == buffer && start <= copied_end => {
+                            copied_end
+                        }
+                        _ => {
+                            binary.resize(binary.len().next_multiple_of(4) + start % 4, 0);
+                            start
+                        }
+                    };
+                    let copy_end = end.max(copy_start);
+                    let offset = binary.len() - (copy_start - start);
+                    binary.extend_from_slice(&self.buffers[buffer][copy_start..copy_end]);
+                    copied = Some((buffer, copy_end));
+                    (0, offset)
                 }
             };
-            let copy_end = end.max(copy_start);
-            let offset = binary.len() - (copy_start - start);
             debug_assert_eq!(offset % 4, start % 4);
-            binary.extend_from_slice(&self.buffers[buffer][copy_start..copy_end]);
-            copied = Some((buffer, copy_end));
             if let Some(view) = &mut self.views.entries[view] {
                 let owner = match extension {
                     Some(name) => &mut view["extensions"][name],
                     None => view,
                 };
-                owner["buffer"] = 0.into();
+                owner["buffer"] = new_buffer.into();
                 owner["byteOffset"] = offset.into();
             }
         }

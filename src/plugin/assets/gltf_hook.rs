@@ -2,10 +2,12 @@
 //! file or else from a bake in the background.
 
 use super::{
+    BakeOnLoad,
     group::{GroupOrigin, LodGroup},
     registry::GroupQueue,
     sidecar::read_settings,
     source::SourceHandle,
+    watch::{FileWatch, FileWatches},
 };
 use crate::{
     bake::settings::BakeSettings,
@@ -53,6 +55,7 @@ enum FilePlan {
 struct MeshData {
     baked: Option<StreamedMesh>,
     source: Option<SourceMesh>,
+    watches: Vec<FileWatch>,
 }
 
 /// Bevy clones this for each file.
@@ -65,23 +68,29 @@ pub(super) struct GltfHook {
     settings: Option<BakeSettings>,
     plan: FilePlan,
     #[cfg(feature = "bake")]
+    baker: super::Baker,
+    #[cfg(feature = "bake")]
     extras: Option<GltfBakeInputs>,
     #[cfg(feature = "bake")]
     textures: TextureCache,
+    watches: FileWatches,
     current_mesh: MeshData,
 }
 
 impl GltfHook {
-    pub fn new(queue: GroupQueue, settings: Option<BakeSettings>) -> Self {
+    pub fn new(queue: GroupQueue, on_load: BakeOnLoad, watches: FileWatches) -> Self {
         Self {
             warned: Arc::default(),
             queue,
-            settings,
+            settings: on_load.settings,
             plan: FilePlan::Undecided,
+            #[cfg(feature = "bake")]
+            baker: on_load.baker,
             #[cfg(feature = "bake")]
             extras: None,
             #[cfg(feature = "bake")]
             textures: default(),
+            watches,
             current_mesh: default(),
         }
     }
@@ -110,7 +119,7 @@ impl GltfHook {
             Ok(Some(settings)) if baked_with.as_ref() != Some(&settings) => {
                 if baked_with.is_some() {
                     self.warn_once(format!(
-                        "{path} was baked before its .lod.ron was written, so it is baked again each time it loads: import it again"
+                        "{path} was baked before its .lod.ron was written, so it is baked again as it loads: import it again"
                     ));
                 }
                 #[cfg(feature = "bake")]
@@ -201,6 +210,8 @@ impl GltfExtensionHandler for GltfHook {
         {
             self.current_mesh.source = self.read_source(context, document, buffers, mesh).await;
         }
+        let source = self.current_mesh.source.as_ref();
+        self.current_mesh.watches = self.watches.of_mesh(context, source).await;
     }
 
     fn on_gltf_mesh(
@@ -209,7 +220,11 @@ impl GltfExtensionHandler for GltfHook {
         mesh: &gltf::Mesh,
         _: Handle<GltfMesh>,
     ) {
-        let MeshData { baked, source } = std::mem::take(&mut self.current_mesh);
+        let MeshData {
+            baked,
+            source,
+            watches,
+        } = std::mem::take(&mut self.current_mesh);
         let failure = match &self.plan {
             FilePlan::InvalidSettings(failure) => Some(failure.clone()),
             _ => None,
@@ -234,6 +249,7 @@ impl GltfExtensionHandler for GltfHook {
             .as_ref()
             .map(|all| all.for_mesh(mesh_name).clone());
         let mut group = LodGroup::new(name, GroupOrigin::File, sources, settings.clone());
+        group.watches = watches;
         if self.queue.keeps_bake_inputs() {
             group.bake_input = source.clone().map(Arc::new);
         }
@@ -241,7 +257,9 @@ impl GltfExtensionHandler for GltfHook {
             (Some(baked), ..) => group.use_baked(ChainData::new(&baked, meshes), baked.state),
             (None, Some(failure), _) => group.fail_silently(failure),
             #[cfg(feature = "bake")]
-            (None, None, Some((source, settings))) => group.bake_source(source, settings, meshes),
+            (None, None, Some((source, settings))) => {
+                group.bake_source(&self.baker, source, &settings, meshes)
+            }
             // It stays queued, for a bake of its `Mesh` assets.
             _ => {}
         }

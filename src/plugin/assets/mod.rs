@@ -6,7 +6,10 @@
 #[cfg(feature = "bake")]
 mod bake_inputs;
 #[cfg(feature = "bake")]
-mod bake_queue;
+mod baker;
+#[cfg(feature = "bake")]
+mod bakes;
+mod cache_settings;
 mod feed;
 mod gltf_hook;
 mod group;
@@ -26,20 +29,23 @@ mod terrain;
 mod terrain_loader;
 #[cfg(feature = "bake")]
 mod terrain_processor;
+mod ticket;
+mod watch;
 
+#[cfg(feature = "bake")]
+pub(super) use baker::Baker;
+pub use cache_settings::BakeCache;
 pub use feed::{MeshFeed, MeshFeeds};
-pub(super) use group::{GroupOrigin, LodGroup};
+pub(super) use group::{Caching, GroupOrigin, LodGroup};
 #[cfg(feature = "bake")]
 pub use processor::ProgressiveMeshProcessor;
 pub use progressive_mesh::{ProgressiveMesh, ProgressiveMesh3d};
 pub(super) use registry::{GroupId, GroupQueue, Registry};
 pub(super) use source::{SourceHandle, is_loading};
 pub use terrain::{Terrain, Terrain3d};
+pub(super) use ticket::BakeTicket;
 #[cfg(feature = "inspector")]
-pub(super) use {
-    bake_queue::{bake_chain, source_of_meshes},
-    job::Job,
-};
+pub(super) use {baker::source_of_meshes, job::Job};
 
 use super::{
     events::LodEvent,
@@ -54,8 +60,16 @@ use bevy::{
 };
 
 pub(super) struct LodAssetsPlugin {
-    /// The settings for files that have no baked data and no settings of their own, or `None` to leave such files alone.
-    pub load_settings: Option<BakeSettings>,
+    pub on_load: BakeOnLoad,
+}
+
+/// How the loaders bake a file that has no baked data.
+#[derive(Clone)]
+pub(super) struct BakeOnLoad {
+    /// For a file with no settings of its own, or `None` to leave all such files alone.
+    pub settings: Option<BakeSettings>,
+    #[cfg(feature = "bake")]
+    pub baker: Baker,
 }
 
 impl Plugin for LodAssetsPlugin {
@@ -64,8 +78,12 @@ impl Plugin for LodAssetsPlugin {
             app.init_asset::<Mesh>();
         }
         let queue = GroupQueue::default();
+        #[cfg(feature = "bake")]
+        app.insert_resource(self.on_load.baker.clone())
+            .add_systems(PostUpdate, bakes::start_bakes.in_set(FrameStep::StartBakes));
         if let Some(handlers) = app.world().get_resource::<GltfExtensionHandlers>() {
-            let hook = gltf_hook::GltfHook::new(queue.clone(), self.load_settings.clone());
+            let watches = watch::FileWatches::new(app.world().resource());
+            let hook = gltf_hook::GltfHook::new(queue.clone(), self.on_load.clone(), watches);
             block_on(handlers.0.write()).push(Box::new(hook));
         }
         app.insert_resource(queue)
@@ -96,7 +114,6 @@ impl Plugin for LodAssetsPlugin {
                 PostUpdate,
                 (
                     terrain::bake_terrains.in_set(FrameStep::BakeTerrains),
-                    registry::start_queued_bakes.in_set(FrameStep::StartBakes),
                     registry::update_residency.in_set(FrameStep::UpdateResidency),
                     registry::follow_mesh_events.in_set(FrameStep::FollowEdits),
                 ),
@@ -104,8 +121,8 @@ impl Plugin for LodAssetsPlugin {
         #[cfg(feature = "bake")]
         if let Some(processor) = app.world().get_resource::<AssetProcessor>() {
             let sidecars = sidecar::SidecarReader::unprocessed(processor);
-            terrain_processor::register(app, sidecars.clone());
-            processor::register(app, sidecars);
+            terrain_processor::register(app, sidecars.clone(), self.on_load.baker.clone());
+            processor::register(app, sidecars, self.on_load.baker.clone());
         }
     }
 
@@ -125,8 +142,8 @@ impl Plugin for LodAssetsPlugin {
         let scenes = scene::SceneBuilder::new(app.world());
         #[cfg(feature = "formats")]
         {
-            let loader =
-                model_loader::ModelLoader::new(scenes.clone(), self.load_settings.clone(), is_free);
+            let (on_load, watches) = (self.on_load.clone(), watch::FileWatches::new(&server));
+            let loader = model_loader::ModelLoader::new(scenes.clone(), on_load, watches, is_free);
             #[cfg(feature = "bake")]
             for extension in &loader.extensions {
                 app.set_default_asset_processor::<ProgressiveMeshProcessor>(extension);

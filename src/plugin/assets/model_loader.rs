@@ -3,9 +3,11 @@
 #[cfg(feature = "bake")]
 use super::bake_inputs::{TextureCache, unused_setting_warnings};
 use super::{
+    BakeOnLoad,
     group::{GroupOrigin, LodGroup},
     scene::{SceneBuilder, build_scene},
     sidecar::{SidecarError, SidecarReader, read_settings, resolve_sidecar},
+    watch::FileWatches,
 };
 use crate::{
     bake::settings::BakeSettings,
@@ -32,14 +34,16 @@ pub enum ModelLoadError {
 #[type_path = "bevy_progressive_mesh"]
 pub(super) struct ModelLoader {
     scenes: SceneBuilder,
-    settings: Option<BakeSettings>,
+    on_load: BakeOnLoad,
+    watches: FileWatches,
     pub extensions: Vec<&'static str>,
 }
 
 impl ModelLoader {
     pub fn new(
         scenes: SceneBuilder,
-        settings: Option<BakeSettings>,
+        on_load: BakeOnLoad,
+        watches: FileWatches,
         is_free: impl Fn(&str) -> bool,
     ) -> Self {
         let free = [["obj", "OBJ"], ["ply", "PLY"], ["stl", "STL"]]
@@ -47,7 +51,8 @@ impl ModelLoader {
             .filter(|[extension, _]| is_free(extension));
         Self {
             scenes,
-            settings,
+            on_load,
+            watches,
             extensions: free.flatten().collect(),
         }
     }
@@ -57,7 +62,7 @@ impl ModelLoader {
         &self,
         context: &mut LoadContext<'_>,
     ) -> Option<Result<BakeSettings, SidecarError>> {
-        let fallback = self.settings.clone()?;
+        let fallback = self.on_load.settings.clone()?;
         Some(
             read_settings(context)
                 .await
@@ -94,7 +99,7 @@ impl AssetLoader for ModelLoader {
             Some(Ok(settings)) => {
                 let mut warnings = Vec::new();
                 // The plugin's own settings serve many files, so they may well name other meshes.
-                if self.settings.as_ref() != Some(&settings) {
+                if self.on_load.settings.as_ref() != Some(&settings) {
                     warnings = unused_setting_warnings(
                         context.path(),
                         &settings,
@@ -111,13 +116,15 @@ impl AssetLoader for ModelLoader {
                 for warning in warnings {
                     warn!("{warning}");
                 }
+                group.watches = self.watches.clone().of_mesh(context, Some(&source)).await;
                 group.bake_input = keeps_input.then(|| source.clone().into());
                 group.settings = Some(settings.for_mesh(&source.name).clone());
-                group.bake_source(source, settings, loaded.meshes);
+                group.bake_source(&self.on_load.baker, source, &settings, loaded.meshes);
                 queue.send([group]);
             }
             Some(Err(cause)) => {
                 warn!("{name} is not baked: {cause}");
+                group.watches = self.watches.clone().of_mesh(context, None).await;
                 group.fail_silently(LodFailure::new(LodError::SettingsFile(cause.into())));
                 queue.send([group]);
             }

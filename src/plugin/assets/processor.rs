@@ -1,11 +1,15 @@
 //! Bakes models when the asset processor imports them.
 
 use super::{
+    BakeTicket, Baker,
     bake_inputs::{TextureCache, unused_setting_warnings},
-    bake_queue::bake_mesh,
     sidecar::{SidecarReader, read_settings},
 };
-use crate::{bake::settings::BakeSettings, formats::gltf::GltfFile, mesh::SourceMesh};
+use crate::{
+    bake::{input::MeshInput, settings::BakeSettings},
+    formats::{gltf::GltfFile, is_portable_reference},
+    mesh::SourceMesh,
+};
 use bevy::{
     asset::{
         AssetLoader, AsyncWriteExt, LoadContext,
@@ -14,8 +18,9 @@ use bevy::{
     },
     gltf::{GltfLoader, GltfLoaderSettings},
     prelude::*,
-    tasks::IoTaskPool,
+    tasks::AsyncComputeTaskPool,
 };
+use std::{collections::BTreeSet, sync::Arc};
 
 /// The default processor of `.glb` and `.gltf` files, and with the `formats` feature of `.obj`, `.ply`
 /// and `.stl`. Its settings are [`BakeSettings`].
@@ -25,12 +30,14 @@ use bevy::{
 #[derive(TypePath)]
 #[type_path = "bevy_progressive_mesh"]
 #[non_exhaustive]
-pub struct ProgressiveMeshProcessor;
+pub struct ProgressiveMeshProcessor {
+    baker: Baker,
+}
 
-pub(super) fn register(app: &mut App, sidecars: SidecarReader) {
+pub(super) fn register(app: &mut App, sidecars: SidecarReader, baker: Baker) {
     app.register_asset_loader(ModelInputLoader(sidecars))
         .init_asset::<ModelInput>()
-        .register_asset_processor(ProgressiveMeshProcessor)
+        .register_asset_processor(ProgressiveMeshProcessor { baker })
         .set_default_asset_processor::<ProgressiveMeshProcessor>("glb")
         .set_default_asset_processor::<ProgressiveMeshProcessor>("gltf");
 }
@@ -56,8 +63,17 @@ impl Process for ProgressiveMeshProcessor {
             settings,
         } = input.take().expect("the loader's own asset type");
         // All are queued before any is awaited, so that a scene of small meshes uses every thread.
-        let start =
-            |mesh| IoTaskPool::get().spawn(bake_mesh(mesh, settings.clone(), |baked| baked));
+        let start = |mesh: SourceMesh| {
+            let (baker, settings) = (self.baker.clone(), settings.clone());
+            AsyncComputeTaskPool::get().spawn(async move {
+                let name = mesh.name.clone();
+                let input = MeshInput::new(mesh, &settings);
+                let result = baker.bake(input, BakeTicket::with_priority(0.0)).await;
+                let mut baked = Arc::unwrap_or_clone(result.ok()?.baked);
+                baked.name = name;
+                Some(baked)
+            })
+        };
         let is_wanted = |mesh: &SourceMesh| !settings.skips(&mesh.name, mesh.triangle_count());
         let meshes = meshes.into_iter();
         let bakes: Vec<_> = meshes
@@ -66,12 +82,12 @@ impl Process for ProgressiveMeshProcessor {
         let mut baked = Vec::new();
         for task in bakes {
             baked.push(match task {
-                Some(task) => task.await.ok(),
+                Some(task) => task.await,
                 None => None,
             });
         }
-        let output = file.and_then(|file| {
-            file.to_processed_glb(&baked, &settings)
+        let output = file.and_then(|(file, shipped_buffers)| {
+            file.to_processed_glb(&baked, &settings, &shipped_buffers)
                 .inspect_err(|cause| warn!("{} is not baked: {cause}", context.path()))
                 .ok()
         });
@@ -94,13 +110,15 @@ pub(super) async fn write_output(
         })
 }
 
+/// A file with all its buffers, and the indices of those that the processor ships as files of their own.
+type SourceFile = (GltfFile, BTreeSet<usize>);
+
 /// All that the processor reads for one file.
 #[derive(Asset, TypePath)]
 struct ModelInput {
     /// What is written if there is no `file`: a glTF file that is not to be baked.
     bytes: Vec<u8>,
-    /// With all its buffers.
-    file: Option<GltfFile>,
+    file: Option<SourceFile>,
     /// By glTF index. `None` for a mesh that cannot be read, or is not to be baked.
     meshes: Vec<Option<SourceMesh>>,
     settings: BakeSettings,
@@ -117,26 +135,34 @@ impl ModelInputLoader {
         context: &mut LoadContext<'_>,
         bytes: &[u8],
         settings: Option<&BakeSettings>,
-    ) -> Result<(Option<GltfFile>, Vec<Option<SourceMesh>>)> {
+    ) -> Result<(Option<SourceFile>, Vec<Option<SourceMesh>>)> {
         #[cfg(feature = "formats")]
         if super::model_loader::is_model(context) {
             let (file, source) = self.convert(context, bytes).await?;
-            return Ok((Some(file), vec![settings.is_some().then_some(source)]));
+            return Ok((
+                Some((file, default())),
+                vec![settings.is_some().then_some(source)],
+            ));
         }
         let Some((file, settings)) = self.read_gltf(context, bytes).await.zip(settings) else {
             return Ok((None, Vec::new()));
         };
-        let meshes = file.meshes_for(settings).map(Result::ok).collect();
+        let meshes = file.0.meshes_for(settings).map(Result::ok).collect();
         Ok((Some(file), meshes))
     }
 
-    async fn read_gltf(&self, context: &mut LoadContext<'_>, bytes: &[u8]) -> Option<GltfFile> {
+    async fn read_gltf(&self, context: &mut LoadContext<'_>, bytes: &[u8]) -> Option<SourceFile> {
         let mut file = GltfFile::parse(bytes).ok()?;
+        let mut shipped = BTreeSet::new();
         for (index, name) in file.external_buffers() {
-            file.set_buffer(index, self.0.read(context, &name).await.ok()?)
-                .ok()?;
+            let buffer = self.0.read_sidecar(context, &name).await.ok()?;
+            // Bevy's loader would not find a file under a path that only this crate repairs.
+            if buffer.is_shipped && is_portable_reference(&name) {
+                shipped.insert(index);
+            }
+            file.set_buffer(index, buffer.bytes).ok()?;
         }
-        Some(file)
+        Some((file, shipped))
     }
 
     /// An OBJ, PLY or STL file as glTF that looks as its own loader's scene does, and its mesh.

@@ -81,11 +81,20 @@ pub struct Registry {
     dropped: VecDeque<AssetId<Mesh>>,
     /// Meshes that have another group or chain than their entities are bound to.
     outdated_bindings: Vec<AssetId<Mesh>>,
+    has_warned_of_older_baker: bool,
 }
 
 impl Registry {
     /// The group replaces those that were made for its meshes before: they have been reloaded.
     pub fn add(&mut self, group: LodGroup) {
+        if group.is_by_older_baker()
+            && !std::mem::replace(&mut self.has_warned_of_older_baker, true)
+        {
+            warn!(
+                "{} was baked by an older version of bevy_progressive_mesh, as other assets may be. It works, but a new bake gives better levels: delete `imported_assets` if the asset processor made it, or else run `pmesh bake` on its source",
+                group.name
+            );
+        }
         let earlier: Vec<_> = group
             .sources
             .iter()
@@ -131,6 +140,19 @@ impl Registry {
 
     pub fn get(&self, id: GroupId) -> Option<&LodGroup> {
         self.groups.get(&id).map(Box::as_ref)
+    }
+
+    #[cfg(feature = "bake")]
+    pub fn get_mut(&mut self, id: GroupId) -> Option<&mut LodGroup> {
+        self.groups.get_mut(&id).map(Box::as_mut)
+    }
+
+    /// The groups whose bakes are under way, or waiting.
+    #[cfg(feature = "bake")]
+    pub fn baking_ids(&self) -> Vec<GroupId> {
+        let mut ids = self.active_ids();
+        ids.retain(|&id| self.get(id).is_some_and(LodGroup::is_baking));
+        ids
     }
 
     /// The group for an entity with this mesh, and with an `AutoLod` of these settings if it has one.
@@ -257,19 +279,6 @@ pub(super) fn update_groups(
     }
 }
 
-pub(super) fn start_queued_bakes(
-    registry: ResMut<Registry>,
-    meshes: Res<Assets<Mesh>>,
-    server: Res<AssetServer>,
-) {
-    let Registry { groups, active, .. } = registry.into_inner();
-    for id in &*active {
-        if let Some(group) = groups.get_mut(id).filter(|group| group.is_queued()) {
-            group.bake_mesh_assets(&meshes, &server);
-        }
-    }
-}
-
 /// Builds and releases levels, and counts the work that is under way.
 pub(super) fn update_residency(
     mut registry: ResMut<Registry>,
@@ -306,9 +315,11 @@ pub(super) fn update_residency(
             by_level.extend(frame.published.drain(..).map(|mesh| (mesh, *id)));
             total.bakes += pending.bakes;
             total.levels += pending.levels;
+            total.triangles_left += pending.triangles_left;
             !pending.is_idle() || group.has_event()
         })
     });
+    let total = total.following(*status);
     status.set_if_neq(total);
 }
 

@@ -8,6 +8,7 @@ use bevy::{
     asset::{
         AssetLoader, AssetPath, LoadContext, ReadAssetBytesError,
         io::{AssetReaderError, Reader},
+        meta::{AssetActionMinimal, AssetMetaMinimal},
     },
     prelude::*,
 };
@@ -27,14 +28,17 @@ pub enum SidecarError {
     Settings(AssetPath<'static>, SettingsError),
 }
 
+pub(super) fn settings_path(model: &AssetPath) -> AssetPath<'static> {
+    let mut file = model.path().as_os_str().to_owned();
+    file.push(".lod.ron");
+    AssetPath::from_path_buf(file.into()).with_source(model.source().clone_owned())
+}
+
 /// The settings in `MODEL.lod.ron`, if there is such a file. The model then reloads when it changes.
 pub(super) async fn read_settings(
     context: &mut LoadContext<'_>,
 ) -> Result<Option<BakeSettings>, SidecarError> {
-    let mut file = context.path().path().as_os_str().to_owned();
-    file.push(".lod.ron");
-    let path =
-        AssetPath::from_path_buf(file.into()).with_source(context.path().source().clone_owned());
+    let path = settings_path(context.path());
     let bytes = match context.read_asset_bytes(path.clone()).await {
         Ok(bytes) => bytes,
         Err(ReadAssetBytesError::AssetReaderError(AssetReaderError::NotFound(_))) => {
@@ -53,6 +57,12 @@ pub(super) async fn read_settings(
 pub(super) fn resolve_sidecar(model: &AssetPath, name: &str) -> Option<AssetPath<'static>> {
     let path = resolve_reference(model.path(), name)?;
     Some(AssetPath::from_path_buf(path).with_source(model.source().clone_owned()))
+}
+
+pub(super) struct Sidecar {
+    pub bytes: Vec<u8>,
+    /// Whether a game finds these very bytes under its path.
+    pub is_shipped: bool,
 }
 
 /// Reads the files that a model names. A change to one loads or processes the model again.
@@ -75,6 +85,14 @@ impl SidecarReader {
         context: &mut LoadContext<'_>,
         name: &str,
     ) -> Result<Vec<u8>, SidecarError> {
+        Ok(self.read_sidecar(context, name).await?.bytes)
+    }
+
+    pub async fn read_sidecar(
+        &self,
+        context: &mut LoadContext<'_>,
+        name: &str,
+    ) -> Result<Sidecar, SidecarError> {
         let path = resolve_sidecar(context.path(), name)
             .ok_or_else(|| SidecarError::Outside(name.into()))?;
         // The processor would wait for the very file that it is making.
@@ -83,7 +101,10 @@ impl SidecarReader {
         }
         let read = match &self.unprocessed {
             Some(server) => read_unprocessed(server, context, &path).await,
-            None => context.read_asset_bytes(&path).await,
+            None => context.read_asset_bytes(&path).await.map(|bytes| Sidecar {
+                bytes,
+                is_shipped: true,
+            }),
         };
         read.map_err(|cause| SidecarError::Read(path, Box::new(cause)))
     }
@@ -93,7 +114,7 @@ async fn read_unprocessed(
     server: &AssetServer,
     context: &mut LoadContext<'_>,
     path: &AssetPath<'static>,
-) -> Result<Vec<u8>, ReadAssetBytesError> {
+) -> Result<Sidecar, ReadAssetBytesError> {
     let mut bytes = Vec::new();
     let source = server.get_source(path.source())?.reader();
     let mut reader = source.read(path.path()).await?;
@@ -101,23 +122,21 @@ async fn read_unprocessed(
         .read_to_end(&mut bytes)
         .await
         .map_err(AssetReaderError::from)?;
-    // The second read only records the dependency. It waits for the processor, which never finishes a
-    // file that has no loader, nor two models that name each other. So those are left out.
-    let is_model =
-        |extension: &str| ["glb", "gltf", "obj", "ply", "stl", "ron"].contains(&extension);
-    if !path
-        .get_extension()
-        .is_some_and(|extension| is_model(&extension.to_lowercase()))
-        && server.get_path_asset_loader(path).await.is_ok()
-    {
-        context.read_asset_bytes(path).await?;
-    }
-    Ok(bytes)
+    // The second read records the dependency. It waits for the processor, which never finishes a
+    // file that it ignores, nor two models that name each other. So those are left out.
+    let extension = path.get_extension().map(str::to_lowercase);
+    let is_model = |it: &str| ["glb", "gltf", "obj", "ply", "stl", "ron"].contains(&it);
+    let meta = source.read_meta_bytes(path.path()).await.ok();
+    let meta = meta.and_then(|bytes| ron::de::from_bytes::<AssetMetaMinimal>(&bytes).ok());
+    let is_shipped = extension.is_some_and(|it| !is_model(&it))
+        && !meta.is_some_and(|it| matches!(it.asset, AssetActionMinimal::Ignore))
+        && context.read_asset_bytes(path).await? == bytes;
+    Ok(Sidecar { bytes, is_shipped })
 }
 
 /// Stands for a file whose content only other loaders read.
 #[derive(Asset, TypePath)]
-pub(super) struct RawFile;
+pub struct RawFile;
 
 /// The asset processor copies a file, and tracks changes to it, only if some loader takes its extension.
 #[derive(TypePath)]

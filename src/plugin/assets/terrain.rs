@@ -1,6 +1,6 @@
 //! A terrain as an asset: its height queries, its bake in the background, and the component that draws it.
 
-use super::job::Job;
+use super::{BakeTicket, job::Job};
 use crate::{
     plugin::{
         components::TerrainStatus,
@@ -40,10 +40,13 @@ pub struct Terrain {
     heights: Heights,
     /// Clones share it, so a bake can fill it without touching the asset.
     baked: Arc<OnceLock<Arc<BakedTerrain>>>,
+    #[cfg(feature = "bake")]
+    is_cached: bool,
 }
 
 #[derive(Clone, Debug)]
 enum Heights {
+    #[cfg(feature = "bake")]
     Unbaked(Arc<HeightField>),
     Baked(Arc<BakedTerrain>),
 }
@@ -55,12 +58,21 @@ impl Terrain {
         Self {
             heights: Heights::Unbaked(Arc::new(field)),
             baked: Arc::default(),
+            is_cached: false,
         }
+    }
+
+    /// Whether its bake uses the [`BakeCache`](crate::BakeCache), for heights that come again in later runs.
+    /// Default: `false` for heights from code, and `true` for a file.
+    #[cfg(feature = "bake")]
+    pub fn with_cached(self, is_cached: bool) -> Self {
+        Self { is_cached, ..self }
     }
 
     /// The heights, with their exact queries in the terrain's own space.
     pub fn field(&self) -> &HeightField {
         match &self.heights {
+            #[cfg(feature = "bake")]
             Heights::Unbaked(field) => field,
             Heights::Baked(baked) => baked.field(),
         }
@@ -77,18 +89,25 @@ impl Terrain {
 
     /// `None` if there is nothing to bake.
     #[cfg(feature = "bake")]
-    fn start_bake(&self) -> Option<Job<()>> {
-        let terrain = self.baked().is_none().then(|| self.clone())?;
-        Some(Job::spawn(super::bake_queue::run_bake(move |progress| {
-            let baked = crate::bake::bake_terrain(terrain.field().clone(), progress)?;
-            terrain.baked.get_or_init(|| Arc::new(baked));
+    fn start_bake(&self, baker: &super::Baker) -> Option<TerrainBake> {
+        let (Heights::Unbaked(field), None) = (&self.heights, self.baked()) else {
+            return None;
+        };
+        // Nothing of it is drawn until it is baked.
+        let ticket = BakeTicket::urgent();
+        let baker = baker.cached_if(self.is_cached);
+        let bake = baker.bake(field.clone(), ticket.clone());
+        let result = self.baked.clone();
+        let job = Job::spawn(async move {
+            let baked = bake.await?;
+            result.get_or_init(|| Arc::new(baked));
             Ok(())
-        })))
-    }
-
-    #[cfg(not(feature = "bake"))]
-    fn start_bake(&self) -> Option<Job<()>> {
-        None
+        });
+        Some(TerrainBake {
+            job,
+            ticket,
+            triangles: field.triangle_count(),
+        })
     }
 
     /// Where a ray first meets the full-detail ground of an entity with this `transform`, in world space.
@@ -128,6 +147,8 @@ impl From<BakedTerrain> for Terrain {
         Self {
             heights: Heights::Baked(baked.clone()),
             baked: Arc::new(baked.into()),
+            #[cfg(feature = "bake")]
+            is_cached: false,
         }
     }
 }
@@ -166,6 +187,12 @@ impl From<&Terrain3d> for AssetId<Terrain> {
     }
 }
 
+pub(super) struct TerrainBake {
+    job: Job<()>,
+    ticket: BakeTicket,
+    triangles: usize,
+}
+
 /// Bakes each terrain that came as heights alone, and sends every terrain's event. Dropping or
 /// replacing the asset cancels its bake.
 pub(super) fn bake_terrains(
@@ -174,7 +201,8 @@ pub(super) fn bake_terrains(
     mut asset_events: MessageReader<AssetEvent<Terrain>>,
     mut lod_events: LodEventWriter,
     mut status: ResMut<TerrainStatus>,
-    mut jobs: Local<HashMap<AssetId<Terrain>, Job<()>>>,
+    mut jobs: Local<HashMap<AssetId<Terrain>, TerrainBake>>,
+    #[cfg(feature = "bake")] baker: Res<super::Baker>,
 ) {
     for event in asset_events.read() {
         let (AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id }) =
@@ -187,13 +215,14 @@ pub(super) fn bake_terrains(
             continue;
         };
         match terrain.heights {
-            Heights::Unbaked(_) => jobs.extend(terrain.start_bake().map(|job| (id, job))),
+            #[cfg(feature = "bake")]
+            Heights::Unbaked(_) => jobs.extend(terrain.start_bake(&baker).map(|job| (id, job))),
             Heights::Baked(_) if event.is_removed(id) => {}
             Heights::Baked(_) => lod_events.send(id, Ok(())),
         }
     }
-    jobs.retain(|&id, job| {
-        let Some(result) = job.poll() else {
+    jobs.retain(|&id, bake| {
+        let Some(result) = bake.job.poll() else {
             return true;
         };
         if let Err(cause) = &result {
@@ -206,4 +235,6 @@ pub(super) fn bake_terrains(
         false
     });
     status.bakes = jobs.len();
+    let bakes = jobs.values();
+    status.triangles_left = bakes.map(|it| it.ticket.triangles_left(it.triangles)).sum();
 }

@@ -57,7 +57,8 @@ impl AssetLoader for TerrainLoader {
         if !crate::pmesh::container::has_magic(&bytes)
             && context.path().get_extension() != Some("pmesh")
         {
-            return Ok(Terrain::new(read_field(&bytes, context, &default()).await?));
+            let field = read_field(&bytes, context, &default()).await?;
+            return Ok(Terrain::new(field).with_cached(true));
         }
         // A large terrain takes many seconds to decode, which the pool that loads all assets cannot spare.
         let decode =

@@ -1,12 +1,12 @@
 //! Bakes terrains when the asset processor imports them.
 
 use super::{
-    bake_queue::run_bake,
+    BakeTicket, Baker,
     processor::write_output,
     sidecar::SidecarReader,
     terrain_loader::{TerrainLoader, TerrainSourceError, read_field},
 };
-use crate::{bake::bake_terrain, terrain::HeightField};
+use crate::{plugin::events::LodError, terrain::HeightField};
 use bevy::{
     asset::{
         AssetLoader, LoadContext,
@@ -14,19 +14,21 @@ use bevy::{
         processor::{Process, ProcessContext, ProcessError},
     },
     prelude::*,
+    tasks::AsyncComputeTaskPool,
 };
+use std::sync::Arc;
 
-pub(super) fn register(app: &mut App, sidecars: SidecarReader) {
+pub(super) fn register(app: &mut App, sidecars: SidecarReader, baker: Baker) {
     app.init_asset::<TerrainInput>()
         .register_asset_loader(TerrainInputLoader(sidecars))
-        .register_asset_processor(TerrainProcessor)
+        .register_asset_processor(TerrainProcessor(baker))
         .set_default_asset_processor::<TerrainProcessor>("terrain.ron");
 }
 
 /// The default processor of `.terrain.ron` files. It has no settings beside the file's own.
 #[derive(TypePath)]
 #[type_path = "bevy_progressive_mesh"]
-struct TerrainProcessor;
+struct TerrainProcessor(Baker);
 
 impl Process for TerrainProcessor {
     type Settings = ();
@@ -43,9 +45,9 @@ impl Process for TerrainProcessor {
             .await?
             .take::<TerrainInput>();
         let TerrainInput(field) = input.expect("the loader's own asset type");
-        let baked =
-            run_bake(move |progress| bake_terrain(field, progress).map(|baked| baked.to_bytes()))
-                .await;
+        let bake = self.0.clone().bake(Arc::new(field), BakeTicket::urgent());
+        let encode = async { Ok::<_, LodError>(bake.await?.to_bytes()) };
+        let baked = AsyncComputeTaskPool::get().spawn(encode).await;
         let bytes = baked.map_err(|cause| ProcessError::AssetTransformError(cause.into()))?;
         write_output(context, writer, &bytes).await
     }

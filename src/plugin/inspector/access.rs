@@ -4,7 +4,7 @@ use crate::{
     bake::settings::BakeSettings,
     mesh::SourceMesh,
     plugin::{
-        assets::{LodGroup, Registry, source_of_meshes},
+        assets::{Baker, LodGroup, Registry, source_of_meshes},
         components::LodState,
         convert::is_in_main_world,
         events::LodError,
@@ -45,6 +45,7 @@ impl BakeInfo {
 
 #[derive(SystemParam)]
 pub(super) struct LodAccess<'w, 's> {
+    pub baker: Res<'w, Baker>,
     registry: ResMut<'w, Registry>,
     meshes: ResMut<'w, Assets<Mesh>>,
     changes: ResMut<'w, DrawChanges>,

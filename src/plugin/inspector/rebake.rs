@@ -2,9 +2,12 @@
 
 use super::access::LodAccess;
 use crate::{
-    bake::settings::{BakeSettings, Method, Placement, Topology},
+    bake::{
+        input::MeshInput,
+        settings::{BakeSettings, Method, Placement, Topology},
+    },
     plugin::{
-        assets::{Job, bake_chain},
+        assets::{BakeTicket, Job},
         events::LodError,
         levels::ChainData,
     },
@@ -39,7 +42,11 @@ impl Rebake {
         self.state = match std::mem::take(&mut self.state) {
             TrialState::Requested(settings) => match access.bake_input(entity) {
                 Ok((source, meshes)) => {
-                    let job = Job::spawn(bake_chain(source, settings.clone(), meshes));
+                    let (baker, own) = (access.baker.cached_if(false), settings.clone());
+                    let job = Job::spawn(async move {
+                        let input = MeshInput::new(source, &own);
+                        baker.bake_chain(input, meshes, BakeTicket::urgent()).await
+                    });
                     TrialState::Baking(settings, job)
                 }
                 Err(cause) => TrialState::Failed(cause),

@@ -25,6 +25,17 @@ pub struct WorldBounds {
 }
 
 impl WorldBounds {
+    /// Those of a mesh that stays within `aabb`.
+    #[inline]
+    pub fn of_box(aabb: &Aabb, world_from_local: &Affine3A) -> Self {
+        let max_scale = max_scale(&world_from_local.matrix3);
+        Self {
+            aabb: transformed(aabb, world_from_local),
+            radius: max_scale * aabb.half_extents.length(),
+            max_scale,
+        }
+    }
+
     #[inline]
     pub fn longest_side(&self) -> f32 {
         2.0 * self.aabb.half_extents.max_element()
@@ -93,12 +104,7 @@ impl DeformedBounds {
 
     #[inline]
     pub fn rigid(&self, world_from_local: &Affine3A) -> WorldBounds {
-        let max_scale = max_scale(&world_from_local.matrix3);
-        WorldBounds {
-            aabb: transformed(&self.whole, world_from_local),
-            radius: self.whole.half_extents.length() * max_scale,
-            max_scale,
-        }
+        WorldBounds::of_box(&self.whole, world_from_local)
     }
 
     /// A skinned vertex is a mean of where each of its joints would put it, so it lies in the box

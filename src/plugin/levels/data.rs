@@ -78,6 +78,7 @@ pub struct ChainData {
     pub levels: Vec<Level>,
     /// How many of the finest levels have not arrived.
     pub missing_levels: usize,
+    pub is_by_older_baker: bool,
     /// One for each source.
     pub builders: Vec<LevelMeshBuilder>,
     pub(super) source_bounds: Bounds,
@@ -123,6 +124,7 @@ impl ChainData {
             baked: StoredMesh::new(streamed),
             levels: [missing_levels, baked.levels()].concat(),
             missing_levels: missing_levels.len(),
+            is_by_older_baker: baked.is_by_older_baker(),
             builders,
             source_bounds: baked.bounds(),
             deformed_bounds: DeformedBounds::new(baked, axis_signs),

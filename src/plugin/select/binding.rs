@@ -6,7 +6,7 @@ use super::{
     scan::ChangedMeshes,
 };
 use crate::plugin::{
-    assets::{GroupId, GroupOrigin, LodGroup, Registry, SourceHandle},
+    assets::{Caching, GroupId, GroupOrigin, LodGroup, Registry, SourceHandle},
     components::{AutoLod, LodState},
     tracking::{AssetUsers, EnabledEntities},
 };
@@ -164,7 +164,12 @@ impl Binder<'_, '_> {
                 ToString::to_string,
             );
             let sources = vec![SourceHandle::new(mesh, self.meshes.get(mesh))];
-            let group = LodGroup::new(name, GroupOrigin::AutoLod, sources, settings.cloned());
+            let mut group = LodGroup::new(name, GroupOrigin::AutoLod, sources, settings.cloned());
+            if auto_lod.is_some_and(|auto_lod| auto_lod.cached) {
+                group.caching = Caching::Always;
+            } else if mesh.path().is_none() {
+                group.caching = Caching::Never;
+            }
             self.registry.add(group);
         }
         Some((self.registry.find(mesh.id(), settings)?, mesh.clone()))

@@ -6,6 +6,8 @@
 //! 4. [`choose`] picks the level for that error. It is a pure function.
 //! 5. [`system`] finds the entities that are due, and for each [`selector`] leaves the choice in [`drawn`] for the render world.
 
+#[cfg(feature = "bake")]
+mod bake_priority;
 mod binding;
 mod budget;
 mod choose;
@@ -60,5 +62,10 @@ impl Plugin for SelectPlugin {
                 ),
             )
             .add_systems(Last, count_gpu_only_meshes);
+        #[cfg(feature = "bake")]
+        app.add_systems(
+            PostUpdate,
+            bake_priority::rank_bakes.in_set(FrameStep::RankBakes),
+        );
     }
 }

@@ -23,6 +23,7 @@ impl MeshDecoder {
             errors: self.errors.iter().rev().copied().collect(),
             levels: self.available_levels(),
             bounds: self.header.bounds,
+            baker_version: self.baker_version,
         };
         let has_true_count = |level: &Level| level.triangles == baked.triangle_count(level.cut);
         Flaw::Levels.unless(baked.levels.iter().all(has_true_count))?;

@@ -31,6 +31,7 @@ pub(super) struct SourceIndex {
 /// One mesh, as far as it has been decoded. Its ids are the file's: in the order of decoding.
 pub(in crate::pmesh) struct MeshDecoder {
     pub(super) header: MeshHeader,
+    pub(super) baker_version: u32,
     pub(super) decoded: IncrementalMesh,
     /// For each triangle of `decoded`.
     pub(super) source_indices: Vec<SourceIndex>,
@@ -41,10 +42,11 @@ pub(in crate::pmesh) struct MeshDecoder {
 }
 
 impl MeshDecoder {
-    pub(super) fn new(header: MeshHeader) -> Self {
+    pub(super) fn new(header: MeshHeader, baker_version: u32) -> Self {
         let stride = header.layouts.iter().map(PartLayout::row_width).max();
         Self {
             header,
+            baker_version,
             decoded: IncrementalMesh::new(stride.unwrap_or(0)),
             source_indices: Vec::new(),
             collapses: CollapseHistory::default(),

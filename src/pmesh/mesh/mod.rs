@@ -26,7 +26,7 @@ use super::{
 };
 use crate::{
     mesh::{Instance, MeshId, Scene},
-    progressive::BakedMesh,
+    progressive::{BAKER_VERSION, BakedMesh},
 };
 use encoder::MeshEncoder;
 use glam::Affine3A;
@@ -54,7 +54,7 @@ impl Scene<BakedMesh> {
         }
         let mut decoder = SceneDecoder::default();
         while let Some(block) = blocks.next(bytes)? {
-            decoder.read_block(&block)?;
+            decoder.read_block(&block, blocks.baker_version)?;
         }
         Flaw::Structure.unless(decoder.is_complete())?;
         Ok(decoder.assemble()?)
@@ -95,7 +95,8 @@ fn encode_scene(meshes: &[BakedMesh], instances: &[Instance]) -> Vec<u8> {
     // The sort is stable, so the header and the base meshes come first. Then the meshes refine together.
     blocks.sort_by_key(|&(fraction_before, _)| fraction_before);
     let blocks: Vec<_> = blocks.into_iter().map(|(_, block)| block).collect();
-    container::write_file(&blocks)
+    let oldest_baker = meshes.iter().map(|mesh| mesh.baker_version).min();
+    container::write_file(&blocks, oldest_baker.unwrap_or(BAKER_VERSION))
 }
 
 /// The records of each block. The base mesh has a block of its own. Further blocks end at levels,
@@ -133,11 +134,12 @@ impl SceneDecoder {
 
     /// Returns the index of the mesh that the block refined, if it holds splits. Blocks of unknown
     /// kinds are skipped.
-    pub fn read_block(&mut self, block: &Block) -> Result<Option<usize>, Flaw> {
+    pub fn read_block(&mut self, block: &Block, baker_version: u32) -> Result<Option<usize>, Flaw> {
         match (block.kind, &mut self.scene) {
             (HEADER_BLOCK, None) => {
                 let header = header::read(ByteReader(&block.unpack(1)?[0]))?;
-                let meshes = header.meshes.into_iter().map(MeshDecoder::new);
+                let meshes = header.meshes.into_iter();
+                let meshes = meshes.map(|header| MeshDecoder::new(header, baker_version));
                 self.scene = Some(Scene::new(meshes.collect(), header.instances));
                 Ok(None)
             }

@@ -126,7 +126,7 @@ fn every_prefix_with_the_bases_gives_the_coarse_cuts() {
         for length in PREAMBLE_LENGTH..=file.len() {
             match cursor.next(&file[..length]) {
                 Ok(block) => {
-                    decoder.read_block(&block.unwrap()).unwrap();
+                    decoder.read_block(&block.unwrap(), 1).unwrap();
                 }
                 Err(DecodeError::CutOff { .. }) => continue,
                 Err(error) => panic!("{error}"),
@@ -271,7 +271,7 @@ fn a_mesh_that_compresses_too_well_is_padded_and_reads_back() {
     assert!(header.varint().is_ok() && header.length_prefixed().is_ok() && !header.is_empty());
     let unpadded = blocks[0].payload.len() - header.0.len();
     blocks[0].payload.to_mut().truncate(unpadded);
-    let refused = Scene::from_bytes(&container::write_file(&blocks));
+    let refused = Scene::from_bytes(&container::write_file(&blocks, 1));
     assert!(matches!(refused, Err(DecodeError::Limit(_))));
 }
 
@@ -293,7 +293,7 @@ fn unknown_blocks_sections_and_fields_are_skipped() {
         blocks.push(Block::pack(77, &sections));
         blocks.push(Block::pack(block.kind, &sections));
     }
-    let extended = Scene::from_bytes(&container::write_file(&blocks)).unwrap();
+    let extended = Scene::from_bytes(&container::write_file(&blocks, 1)).unwrap();
     assert!(extended == Scene::from_bytes(VERSION_1).unwrap());
 }
 
@@ -303,7 +303,7 @@ fn blocks_that_are_missing_or_repeated_are_refused() {
         let (mut fewer, mut more) = (blocks_of(VERSION_1), blocks_of(VERSION_1));
         more.insert(index, fewer.remove(index));
         for blocks in [fewer, more] {
-            let error = Scene::from_bytes(&container::write_file(&blocks)).unwrap_err();
+            let error = Scene::from_bytes(&container::write_file(&blocks, 1)).unwrap_err();
             assert_eq!(error, Flaw::Structure.into());
         }
     }
@@ -324,7 +324,7 @@ fn a_block_with_no_records_is_refused() {
     sections[0] = vec![0, 1, 0];
     let mut blocks = blocks_of(&file);
     blocks.insert(2, Block::pack(SPLITS_BLOCK, &sections));
-    let refused = Scene::from_bytes(&container::write_file(&blocks));
+    let refused = Scene::from_bytes(&container::write_file(&blocks, 1));
     assert_eq!(refused.unwrap_err(), Flaw::Count.into());
 }
 
@@ -332,7 +332,7 @@ fn a_block_with_no_records_is_refused() {
 fn only_the_first_block_makes_a_file_a_terrain() {
     let mut blocks = blocks_of(VERSION_1);
     blocks.splice(..0, [77, TERRAIN_BLOCK].map(|kind| Block::pack(kind, &[])));
-    let file = container::write_file(&blocks);
+    let file = container::write_file(&blocks, 1);
     assert!(Scene::from_bytes(&file) == Scene::from_bytes(VERSION_1));
     assert_streams_as_it_reads(&file, 1000);
 }
@@ -379,7 +379,7 @@ fn mutations_under_valid_checksums_are_refused_or_valid() {
                 }
                 *block = Block::pack(block.kind, &sections);
             }
-            let mutant = container::write_file(&blocks);
+            let mutant = container::write_file(&blocks, 1);
             assert_streams_as_it_reads(&mutant, 1 + random.below(300));
             match Scene::from_bytes(&mutant) {
                 Ok(scene) => {

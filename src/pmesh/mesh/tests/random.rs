@@ -95,6 +95,7 @@ pub fn mesh(random: &mut Lcg, size: usize) -> BakedMesh {
         triangle.faceted = random.one_in(5);
     }
     let mut baked = BakedMesh {
+        baker_version: 1,
         name: format!("mesh {}", random.below(100)),
         bounds: Bounds::around(finest.positions.iter().copied()),
         history: CollapseHistory::default(),

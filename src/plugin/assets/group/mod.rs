@@ -1,7 +1,10 @@
 //! A LOD group: the meshes that switch level together, such as the primitives of one glTF mesh.
 //! [`GroupState`] follows it from its bake to its levels.
 
-use super::{job::Job, source::SourceHandle};
+#[cfg(feature = "bake")]
+mod baking;
+
+use super::{BakeTicket, job::Job, source::SourceHandle, watch::FileWatch};
 use crate::{
     bake::settings::BakeSettings,
     mesh::SourceMesh,
@@ -30,6 +33,15 @@ pub enum GroupOrigin {
     AutoLod,
 }
 
+/// Which bakes of a group use the cache.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Caching {
+    Never,
+    /// An edited mesh is one that is made in code.
+    UntilEdited,
+    Always,
+}
+
 /// ```text
 /// Debouncing ─▶ Queued ─▶ Preparing ─▶ Ready or Failed ─(edit)─▶ Debouncing
 ///                  └────▶ AwaitingMesh ─(the mesh is added)─────▶ Debouncing
@@ -39,7 +51,7 @@ pub enum GroupOrigin {
 enum GroupState {
     /// A mesh has been edited, and may be again.
     Debouncing { frames_left: u32 },
-    /// To be baked from the `Mesh` assets, once they have loaded.
+    /// To be baked from the `Mesh` assets, once they have loaded and its turn is near.
     Queued,
     /// None of its meshes exists, and none is loading.
     #[cfg(feature = "bake")]
@@ -87,8 +99,19 @@ pub struct LodGroup {
     /// The settings that the inspector has baked it with instead.
     #[cfg(feature = "inspector")]
     pub trial_settings: Option<BakeSettings>,
+    pub caching: Caching,
+    /// Held so that its file reloads when another file that its bake reads has changed.
+    pub(super) watches: Vec<FileWatch>,
     chain: ChainHandle,
     state: GroupState,
+    /// That of its next or current bake.
+    ticket: BakeTicket,
+    /// For how many frames that bake has had no entity to be ranked by.
+    #[cfg(feature = "bake")]
+    frames_unranked: u8,
+    /// That of the bake that its loader has asked for, by which a reload tells that any input has changed.
+    #[cfg(feature = "bake")]
+    loaded_key: Option<crate::bake::input::BakeKey>,
     /// The levels of the baked data that it was loaded with, by which a reload tells that it has changed.
     loaded_levels: Vec<Level>,
     /// Whether more of that data is to come.
@@ -113,8 +136,15 @@ impl LodGroup {
             bake_input: None,
             #[cfg(feature = "inspector")]
             trial_settings: None,
+            caching: Caching::UntilEdited,
+            watches: Vec::new(),
             chain: default(),
             state: GroupState::Queued,
+            ticket: default(),
+            #[cfg(feature = "bake")]
+            frames_unranked: 0,
+            #[cfg(feature = "bake")]
+            loaded_key: None,
             loaded_levels: Vec::new(),
             stream: StreamState::Complete,
             unreported: None,
@@ -138,79 +168,18 @@ impl LodGroup {
         };
     }
 
-    /// Starts a bake of what a loader has read from its file.
-    #[cfg(feature = "bake")]
-    pub(super) fn bake_source(
-        &mut self,
-        source: SourceMesh,
-        settings: BakeSettings,
-        meshes: Vec<crate::plugin::levels::MeshParts>,
-    ) {
-        self.state = GroupState::Preparing {
-            job: Job::spawn(super::bake_queue::bake_chain(source, settings, meshes)),
-            input: JobInput::File,
-        };
+    /// Whether the baked data that it was loaded with has worse levels than a new bake would give.
+    pub(super) fn is_by_older_baker(&self) -> bool {
+        matches!(
+            &self.state,
+            GroupState::Preparing { job: Job::Done(Some(Ok(data))), .. } if data.is_by_older_baker
+        )
     }
 
-    pub(super) fn is_queued(&self) -> bool {
-        matches!(self.state, GroupState::Queued)
-    }
-
-    /// Starts a queued group's bake, unless one of its meshes is still loading.
-    #[cfg(feature = "bake")]
-    pub(super) fn bake_mesh_assets(&mut self, assets: &Assets<Mesh>, server: &AssetServer) {
-        use super::{
-            bake_queue::{bake_chain, source_of_meshes},
-            source::is_loading,
-        };
-        use crate::plugin::convert::is_in_main_world;
-
-        debug_assert!(self.is_queued());
-        if self
-            .sources
-            .iter()
-            .any(|source| is_loading(source.id, assets, server))
-        {
-            return;
-        }
-        let Some(settings) = self.settings.clone() else {
-            return;
-        };
-        if self
-            .sources
-            .iter()
-            .all(|source| !assets.contains(source.id))
-        {
-            self.state = GroupState::AwaitingMesh;
-            return;
-        }
-        let mut meshes = Vec::new();
-        for source in &mut self.sources {
-            match assets.get(source.id) {
-                Some(mesh) => {
-                    source.record_content(mesh);
-                    meshes.push(mesh.clone());
-                }
-                // A part that the game has dropped leaves the others their levels.
-                None => meshes.push(Mesh::new(default(), default())),
-            }
-        }
-        if !meshes.iter().all(is_in_main_world) {
-            return self.fail(LodError::NotInMainWorld);
-        }
-        let job = Job::spawn(async move {
-            let (source, meshes) = source_of_meshes(meshes);
-            bake_chain(source, settings, meshes).await
-        });
-        self.state = GroupState::Preparing {
-            job,
-            input: JobInput::MeshAssets,
-        };
-    }
-
-    #[cfg(not(feature = "bake"))]
-    pub(super) fn bake_mesh_assets(&mut self, _: &Assets<Mesh>, _: &AssetServer) {
-        self.fail(LodError::BakeFeatureOff);
+    /// Cancels any bake, and goes to a state that leads to another.
+    fn restart(&mut self, state: GroupState) {
+        std::mem::take(&mut self.ticket).progress().cancel();
+        self.state = state;
     }
 
     fn fail(&mut self, cause: LodError) {
@@ -226,6 +195,11 @@ impl LodGroup {
 
     pub fn chain(&self) -> &ChainHandle {
         &self.chain
+    }
+
+    /// At full detail.
+    pub(super) fn triangles(&self) -> usize {
+        self.sources.iter().map(|source| source.triangles).sum()
     }
 
     pub(super) fn is_auto_lod(&self) -> bool {
@@ -256,9 +230,13 @@ impl LodGroup {
         !self.is_baking() && self.stream != StreamState::Loading
     }
 
-    /// Whether `other` has the same meshes, settings and baked data. Bevy runs a file's loader again
+    /// Whether `other` has the same meshes, bake inputs and baked data. Bevy runs a file's loader again
     /// for each label that is asked for later.
     pub(super) fn is_duplicate_of(&self, other: &Self) -> bool {
+        #[cfg(feature = "bake")]
+        if self.loaded_key != other.loaded_key {
+            return false;
+        }
         let content = |source: &SourceHandle| (source.id, source.checksum);
         self.sources
             .iter()
@@ -323,7 +301,10 @@ impl LodGroup {
             GroupState::Debouncing { .. } => self.state = debouncing,
             GroupState::Failed if self.settings.is_none() => {}
             _ if self.sources.iter().any(is_edited) => {
-                self.state = debouncing;
+                if self.caching == Caching::UntilEdited {
+                    self.caching = Caching::Never;
+                }
+                self.restart(debouncing);
                 self.chain = default();
                 self.bake_input = None;
                 return ChainStatus::Replaced;
@@ -339,13 +320,15 @@ impl LodGroup {
             GroupState::Debouncing { .. } | GroupState::Queued if self.settings.is_none() => {
                 self.fail(LodError::Outdated)
             }
+            #[cfg(not(feature = "bake"))]
+            GroupState::Queued => self.fail(LodError::BakeFeatureOff),
             GroupState::Debouncing { frames_left: 1 } => self.state = GroupState::Queued,
             GroupState::Debouncing { frames_left } => *frames_left -= 1,
             GroupState::Preparing { job, input } => match job.poll() {
                 Some(Ok(data)) => self.become_ready(data),
                 // Another plugin has changed the mesh as it loaded, so bake what it has become.
                 Some(Err(LodError::Mismatch)) if *input == JobInput::File => {
-                    self.state = GroupState::Queued
+                    self.restart(GroupState::Queued)
                 }
                 Some(Err(cause)) => self.fail(cause),
                 None => {}
@@ -356,9 +339,9 @@ impl LodGroup {
                     return self.extend_chain(result);
                 }
             }
-            GroupState::Queued | GroupState::Failed => {}
+            GroupState::Failed => {}
             #[cfg(feature = "bake")]
-            GroupState::AwaitingMesh => {}
+            GroupState::Queued | GroupState::AwaitingMesh => {}
         }
         ChainStatus::Kept
     }
@@ -434,10 +417,11 @@ impl LodGroup {
 
     /// Builds and releases its levels. Returns its work that is under way.
     pub(super) fn update_residency(&mut self, frame: &mut ResidencyFrame) -> LodStatus {
-        let mut pending = LodStatus {
-            bakes: usize::from(self.is_baking()),
-            levels: 0,
-        };
+        let mut pending = LodStatus::default();
+        if self.is_baking() {
+            pending.bakes = 1;
+            pending.triangles_left = self.ticket.triangles_left(self.triangles());
+        }
         if let (GroupState::Ready { residency, .. }, Some(chain)) =
             (&mut self.state, self.chain.get())
         {
