@@ -2,7 +2,8 @@
 //!
 //! `scripts/engine-free bench --bench bake -- [FILES] [--runs N] [--threads N]`
 //!
-//! With `--growth`, how time and memory grow from 250,000 triangles to ten times as many.
+//! With `--growth`, how time and memory grow from 250,000 triangles to ten times as many. With
+//! `--shapes`, the time for awkward shapes over that for a sphere.
 
 mod common;
 
@@ -13,6 +14,8 @@ use bevy_progressive_mesh::{
 };
 use clap::Parser;
 use common::*;
+use cpu_time::ProcessTime;
+use glam::Vec3;
 use std::{hint::black_box, num::NonZeroUsize, process::ExitCode, time::Instant};
 
 #[global_allocator]
@@ -33,6 +36,9 @@ struct Arguments {
     /// Bakes one generated shape at two sizes instead, with its peak memory.
     #[arg(long)]
     growth: bool,
+    /// Bakes generated shapes of about this many triangles instead.
+    #[arg(long, value_name = "TRIANGLES")]
+    shapes: Option<u32>,
 }
 
 /// The medians of one method on one mesh. Times are in seconds.
@@ -52,6 +58,9 @@ fn run(arguments: &Arguments) -> Outcome {
     pool.build_global()?;
     if arguments.growth {
         return growth(arguments.runs);
+    }
+    if let Some(triangles) = arguments.shapes {
+        return awkward_shapes(triangles, arguments.runs);
     }
     let meshes = arguments.inputs.meshes()?;
     let (runs, threads) = (arguments.runs, rayon::current_num_threads());
@@ -106,13 +115,20 @@ fn growth(runs: NonZeroUsize) -> Outcome {
         &format!("At {}", large.triangle_count()),
         "Ratio",
         "Peak heap, bytes a triangle",
+        "Serial share",
     ]);
     // The allocator's peak never falls, so the method that needs less goes first.
     for method in [Method::Quadric, Method::TwoSided] {
         let mut times = [Vec::new(), Vec::new()];
-        for _ in 0..runs.get() {
+        let mut serial_shares = Vec::new();
+        for run in 0..runs.get() {
             timed(&mut times[0], || bake_by(method.clone(), &small))?;
+            let start = ProcessTime::now();
             timed(&mut times[1], || bake_by(method.clone(), &large))?;
+            // While one thread does serial work, all others are idle.
+            let busy = start.elapsed().as_secs_f64();
+            let idle = threads as f64 * times[1][run] - busy;
+            serial_shares.push(idle / (threads - 1) as f64 / busy);
         }
         let [at_small, at_large] = times.map(median);
         let at_small = at_small * 1e6 / small.triangle_count() as f64;
@@ -123,6 +139,59 @@ fn growth(runs: NonZeroUsize) -> Outcome {
             figure(at_large),
             figure(at_large / at_small),
             figure(ALLOCATOR.max_allocated() as f64 / large.triangle_count() as f64),
+            match threads {
+                1 => "needs two threads".into(),
+                _ => figure(median(serial_shares)),
+            },
+        ]);
+    }
+    Ok(())
+}
+
+fn awkward_shapes(triangles: u32, runs: NonZeroUsize) -> Outcome {
+    use shapes::*;
+    let side = (triangles / 2).isqrt();
+    let (sphere, sheet) = (
+        uv_sphere(side, side),
+        grid((triangles / 4).isqrt(), |_, _| 0.0),
+    );
+    let rim = (0..triangles + 2).map(|it| around(it as f32 / (triangles + 2) as f32));
+    let disc = Part::new(
+        rim.collect(),
+        (1..=triangles).map(|it| [0, it, it + 1]).collect(),
+    );
+    let parts = [
+        ("Sphere", smooth_shaded(sphere.clone())),
+        ("One fan", disc),
+        ("Cylinder with fans", cylinder(triangles / 4, 1.0, 2.0)),
+        (
+            "Double-sided sheet",
+            joined([sheet.clone(), rewound(sheet)]),
+        ),
+        ("Unwelded triangles", soup(&sphere, 1e-5, 1)),
+        ("Facets", flat_shaded(&sphere)),
+        (
+            "Plate",
+            hard_box(Vec3::new(1.0, 0.02, 0.7), (triangles / 12).isqrt()),
+        ),
+        ("Voxels", voxel_ground(side as i32 * 3 / 7)),
+        ("Skin", skinned_tube(side, side)),
+        ("Morph target", morphing_grid(side, 0.3)),
+    ];
+    print_heading(&["Shape", "Triangles", "µs a triangle", "Over the sphere"]);
+    let mut of_sphere = None;
+    for (name, part) in parts {
+        let (source, mut times) = (SourceMesh::from(part), Vec::new());
+        for _ in 0..runs.get() {
+            timed(&mut times, || bake_by(Method::default(), &source))?;
+        }
+        let time = median(times) * 1e6 / source.triangle_count() as f64;
+        let ratio = time / *of_sphere.get_or_insert(time);
+        print_row(&[
+            name.into(),
+            source.triangle_count().to_string(),
+            figure(time),
+            figure(ratio),
         ]);
     }
     Ok(())

@@ -6,7 +6,7 @@
 pub mod peer;
 pub mod plot;
 #[path = "../../tests/shapes/mod.rs"]
-mod shapes;
+pub mod shapes;
 
 use bevy_progressive_mesh::{
     BakeSettings, ErrorWeights, Method, Progress, bake,

@@ -200,6 +200,7 @@ impl Sequence {
         if history.len() < self.len() {
             history.push(lists.as_collapse());
         }
+        history.shrink_to_fit();
         history
     }
 }

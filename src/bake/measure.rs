@@ -1,4 +1,4 @@
-//! The last stage of a bake: measures the error of every cut, level and geomorph.
+//! The last stage of a bake: measures the error of every level and geomorph.
 //!
 //! The surface error is a proven Hausdorff bound (docs/internals/error-bound.md). The appearance
 //! error is sampled and drawn. Neither depends on the costs by which the simplifier ordered its collapses.
@@ -9,7 +9,7 @@
 use super::{
     error::{
         appearance::{level_errors, uncovered_share},
-        hausdorff::{HausdorffBounds, bound_history},
+        hausdorff::{LevelBounds, bound_levels},
         image::{Content, FoliageError, SourceImages},
     },
     failure::BakeError,
@@ -31,7 +31,7 @@ const MAX_IMAGE_ERROR: f32 = 0.06;
 
 /// Errors in the source's units.
 pub(crate) struct MeasuredErrors {
-    /// The Hausdorff bound after each number of collapses, from none on.
+    /// A loose Hausdorff bound after each number of collapses, from none on.
     pub cuts: Vec<f32>,
     pub levels: Vec<Level>,
 }
@@ -139,20 +139,28 @@ fn measure_piece(
     // The piece's own levels are those in which it has changed.
     let mut steps = level_steps.to_vec();
     steps.dedup();
-    let (appearance, bounds) = rayon::join(
-        // The reference is freed when this is done, since the bound needs as much memory again.
-        || measure_appearance(piece, sampled, history, &steps, draws_solids, progress),
-        || bound_history(piece.mesh(), history, &steps, progress),
-    );
-    let (appearance, HausdorffBounds { cuts, blends }) = appearance.zip(bounds)?;
-    let unblended = |own: usize| appearance[own].unblended(cuts[steps[own]]);
+    // The reference is freed before the bound begins, since that needs as much memory again.
+    let appearance = measure_appearance(piece, sampled, history, &steps, draws_solids, progress)?;
+    let known = appearance.iter().scan(0.0f32, |max, level| {
+        *max = max.max(level.least());
+        Some(*max)
+    });
+    let bounds = bound_levels(
+        piece.mesh(),
+        history,
+        &steps,
+        &Vec::from_iter(known),
+        progress,
+    )?;
+    let bound_of = |own: usize| own.checked_sub(1).map_or(0.0, |finer| bounds[finer].level);
+    let unblended = |own: usize| appearance[own].unblended(bound_of(own));
     let unscaled = |error: f32| (error / piece.scale() / piece.welded.scale).min(f32::MAX);
     let (surface, appearance) = (0..level_steps.len())
         .map(|level| {
             let own = steps.partition_point(|&it| it < level_steps[level]);
-            let (mut surface, mut looks) = ([cuts[steps[own]]; 2], [unblended(own); 2]);
+            let (mut surface, mut looks) = ([bound_of(own); 2], [unblended(own); 2]);
             if level_steps.get(level + 1) > Some(&steps[own]) {
-                surface[1] = blends[own];
+                surface[1] = bounds[own].blend;
                 looks[1] = looks[0]
                     .max(appearance[own].half_blended())
                     .max(unblended(own + 1));
@@ -160,9 +168,13 @@ fn measure_piece(
             (surface.map(unscaled), looks.map(unscaled))
         })
         .unzip();
+    let mut cuts = vec![0.0];
+    for (&LevelBounds { cuts: bound, .. }, &end) in bounds.iter().zip(&steps[1..]) {
+        cuts.resize(end + 1, unscaled(bound));
+    }
     Some(PieceErrors {
         content,
-        cuts: cuts.into_iter().map(unscaled).collect(),
+        cuts,
         surface,
         appearance,
     })
@@ -178,6 +190,17 @@ enum Appearance {
 }
 
 impl Appearance {
+    /// An error that it has whatever its bound, and up to which the bound changes nothing.
+    fn least(self) -> f32 {
+        match self {
+            Self::Solid {
+                sampled: [sampled, _],
+                ..
+            } => sampled,
+            Self::Foliage { range: [least, _] } => least,
+        }
+    }
+
     fn unblended(self, bound: f32) -> f32 {
         match self {
             Self::Solid {
@@ -231,14 +254,29 @@ fn measure_appearance(
         SourceImages::of_solid(&reference, visibility)
     });
     let max_error = MAX_IMAGE_ERROR * reference.bounds.diagonal();
-    let measure = |(&steps, sampled): (&usize, [f32; 2])| {
-        let images = images
-            .as_ref()
-            .filter(|_| sampled[0] < weight * max_error && !progress.is_cancelled());
-        let drawn = images.map_or(0.0, |images| {
-            weight * images.error(history, steps).min(max_error)
-        });
-        Appearance::Solid { sampled, drawn }
+    let mut levels: Vec<_> = sampled
+        .iter()
+        .map(|&sampled| Appearance::Solid {
+            sampled,
+            drawn: 0.0,
+        })
+        .collect();
+    let Some(images) = images else {
+        return Some(levels);
     };
-    Some(steps.par_iter().zip(sampled).map(measure).collect())
+    // The image error of a coarser level is about the most that a finer one can have.
+    let mut most = weight * max_error;
+    for (level, &sampled) in sampled.iter().enumerate().rev() {
+        if progress.is_cancelled() {
+            return None;
+        }
+        if sampled[0] < most {
+            most = weight * images.error(history, steps[level]).min(max_error);
+            levels[level] = Appearance::Solid {
+                sampled,
+                drawn: most,
+            };
+        }
+    }
+    Some(levels)
 }

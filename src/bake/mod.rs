@@ -9,10 +9,11 @@
 //! | Simplify | `simplify` | For each piece, its edge collapses and their costs |
 //! | Interleave | `interleave` | One sequence of all those collapses |
 //! | Choose levels | `choose_levels` | The places in that sequence that become levels (LODs) |
-//! | Measure | `measure` | The error of every cut, level and geomorph, by the code in `error` |
+//! | Measure | `measure` | The error of every level and geomorph, by the code in `error` |
 //!
-//! Height fields have a simplifier of their own, in `terrain`.
+//! `cut_errors` bounds the cuts between levels later, on demand. Height fields have a simplifier of their own, in `terrain`.
 
+mod cut_errors;
 pub(crate) mod progress;
 pub(crate) mod settings;
 

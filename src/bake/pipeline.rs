@@ -49,6 +49,7 @@ pub fn bake(
         finest: welded.into_unscaled_mesh(),
         history,
         errors: errors.cuts,
+        tight_errors: Default::default(),
         levels: errors.levels,
         baker_version: BAKER_VERSION,
     })

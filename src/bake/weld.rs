@@ -38,6 +38,7 @@ pub(crate) struct WeldedSource<'a> {
 }
 
 /// A [`Method`], with the analysis of the source that it needs.
+#[derive(Clone)]
 pub(crate) enum PreparedMethod {
     TwoSided,
     Quadric,
@@ -103,11 +104,43 @@ pub(crate) fn weld<'a>(
     })
 }
 
-impl WeldedSource<'_> {
-    /// Builds the reference for `mesh`, which is [`Self::mesh`], or a copy of a piece of it times `scale`.
-    pub fn sample<'m>(&self, mesh: &'m WeldedMesh, scale: f32) -> SampledReference<'m> {
+impl<'a> WeldedSource<'a> {
+    /// The same source and settings, with a `mesh` that was made from [`Self::mesh`] times `scale`.
+    /// The method must have no analysis of the mesh.
+    pub fn derived(&self, mesh: WeldedMesh, scale: f32, importance: Importance) -> Self {
+        Self {
+            mesh,
+            scale: self.scale * scale,
+            importance,
+            method: self.method.clone(),
+            unscaled_positions: Vec::new(),
+            vertex_triangles: OnceLock::new(),
+            ..*self
+        }
+    }
+
+    /// The reference for `mesh`, which is [`Self::mesh`], or a copy of a piece of it times `scale`.
+    pub fn without_samples<'m>(&self, mesh: &'m WeldedMesh, scale: f32) -> SampledReference<'m> {
+        SampledReference {
+            reference: SourceReference::new(
+                mesh,
+                self.source,
+                self.scale * scale,
+                self.settings.weights,
+            ),
+            samples: Vec::new(),
+        }
+    }
+
+    /// The same, with the samples of one in `stride` triangles.
+    pub fn sample<'m>(
+        &self,
+        mesh: &'m WeldedMesh,
+        scale: f32,
+        stride: usize,
+    ) -> SampledReference<'m> {
+        let mut reference = self.without_samples(mesh, scale).reference;
         let scale = self.scale * scale;
-        let mut reference = SourceReference::new(mesh, self.source, scale, self.settings.weights);
         let method_reads_samples = match self.method {
             PreparedMethod::TwoSided => true,
             PreparedMethod::Quadric
@@ -115,7 +148,7 @@ impl WeldedSource<'_> {
             | PreparedMethod::Regions(_) => false,
         };
         let mut samples = if method_reads_samples || !reference.is_geometry_only() {
-            sample_surface(&reference)
+            sample_surface(&reference, stride)
         } else {
             Vec::new()
         };

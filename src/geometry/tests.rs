@@ -283,9 +283,8 @@ fn walk_reaches_the_triangle_under_a_point_of_a_grid() {
     for _ in 0..500 {
         let (point, start) = (random.vector().abs(), random.below(triangles.len()) as u32);
         let end = walk_to_line(
-            &triangles,
+            |triangle| triangles[triangle as usize].map(position),
             &adjacency,
-            position,
             start,
             point.into(),
             Vec3A::Z,

@@ -4,7 +4,7 @@
 //! a few steps. A walk can stop at a local minimum or a border. A caller that needs the true
 //! closest triangle follows it with a BVH search, which the walk's distance prunes.
 
-use super::{Adjacency, NONE, Vec3x4};
+use super::{Adjacency, Corners, NONE, Vec3x4};
 use glam::{Vec3A, Vec4};
 
 /// A walk visits at most this many triangles, since it may go in circles.
@@ -31,20 +31,15 @@ pub(crate) fn walk(start: u32, mut step: impl FnMut(u32, u32) -> Option<u32>) ->
 /// `point` along `direction` hits. The result is only a hint, as the walk may stop short.
 #[inline]
 pub(crate) fn walk_to_line(
-    triangles: &[[u32; 3]],
+    corners_of: impl Fn(u32) -> Corners,
     adjacency: &Adjacency,
-    position: impl Fn(u32) -> Vec3A,
     start: u32,
     point: Vec3A,
     direction: Vec3A,
 ) -> u32 {
     walk(start, |triangle, previous| {
-        let [a, b, c] = triangles[triangle as usize];
-        let (a, b, c) = (
-            position(a) - point,
-            position(b) - point,
-            position(c) - point,
-        );
+        let [a, b, c] = corners_of(triangle);
+        let (a, b, c) = (a - point, b - point, c - point);
         // The signed area that each edge spans with the point. Their sum gives the orientation.
         let areas = Vec3x4::new(a.cross(b), b.cross(c), c.cross(a), Vec3A::ZERO).dot(direction);
         let areas = areas * 1.0f32.copysign(areas.element_sum());

@@ -15,6 +15,8 @@ use std::{mem, ops::Range};
 
 /// A corner normal within about a degree of its triangle's counts as flat shading.
 const FLAT_SHADING_COSINE: f64 = 0.9998;
+/// That also holds on a dense, smooth surface. But there the normals of a chart differ by more radians than this.
+const MAX_FLAT_CHART_TURN: f64 = 0.1;
 
 /// The bits of some floats, as a key of a hash map.
 type FloatBits = SmallVec<[u32; 12]>;
@@ -138,9 +140,19 @@ impl WeldedMesh {
         let mut is_chart_flat = vec![true; self.wedges.len()];
         for triangle in self.triangle_ids() {
             let chart = charts.find(self.triangles[triangle].corners[0].index());
-            is_chart_flat[chart] &= normal_ranges[self.part_of(triangle)]
-                .as_ref()
-                .is_some_and(|range| self.is_flat_shaded(triangle, range));
+            is_chart_flat[chart] &=
+                normal_ranges[self.part_of(triangle)]
+                    .as_ref()
+                    .is_some_and(|range| {
+                        let normal = |wedge| {
+                            Vec3::from_slice(&self.row(wedge)[range.clone()])
+                                .as_dvec3()
+                                .normalize_or_zero()
+                        };
+                        let turn = normal(self.triangles[triangle].corners[0])
+                            .distance_squared(normal(WedgeId::new(chart)));
+                        self.is_flat_shaded(triangle, range) && turn < MAX_FLAT_CHART_TURN.powi(2)
+                    });
         }
         for triangle in &mut self.triangles {
             triangle.faceted = is_chart_flat[charts.find(triangle.corners[0].index())];

@@ -6,6 +6,7 @@ use crate::{
     mesh::{SourceMesh, WeldedMesh},
 };
 use glam::Vec3;
+use std::sync::OnceLock;
 
 /// One resolution of a [`BakedMesh`]: a prefix of its vertex splits.
 ///
@@ -29,7 +30,8 @@ pub struct Level {
     pub cut: Cut,
     /// The number of triangles in all parts.
     pub triangles: usize,
-    /// A proven bound on its two-sided Hausdorff distance from the source.
+    /// A proven bound on its two-sided Hausdorff distance from the source. It also covers the geomorph
+    /// that leads here, so [`BakedMesh::error`] may be lower.
     pub surface_error: f32,
     /// The same bound, over the whole geomorph toward the next level. The last level repeats its own.
     pub blend_surface_error: f32,
@@ -101,13 +103,24 @@ pub struct BakedMesh {
     pub(crate) finest: WeldedMesh,
     /// The collapses from `finest` to the base mesh.
     pub(crate) history: CollapseHistory,
-    /// The Hausdorff bound of each cut, from the full one on: one more than there are splits.
+    /// A Hausdorff bound for each cut, from the full one on: one more than there are splits. It may be loose.
     pub(crate) errors: Vec<f32>,
+    pub(crate) tight_errors: TightErrors,
     /// From [`Cut::FULL`] to the base mesh.
     pub(crate) levels: Vec<Level>,
     pub(crate) bounds: Bounds,
     /// The [`BAKER_VERSION`] that made it.
     pub(crate) baker_version: u32,
+}
+
+/// The tight bound of each cut, once it has been proven. It follows from the rest of a mesh, so all are equal.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct TightErrors(pub OnceLock<Vec<f32>>);
+
+impl PartialEq for TightErrors {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 impl BakedMesh {
@@ -146,12 +159,6 @@ impl BakedMesh {
         self.finest.triangles.len() - self.history.triangles_removed_by(self.steps(cut))
     }
 
-    /// A bound on the two-sided Hausdorff distance between a cut and the source, in the mesh's
-    /// units. It never decreases as the cut gets coarser.
-    pub fn error(&self, cut: Cut) -> f32 {
-        self.errors[self.steps(cut)]
-    }
-
     /// The finest cut of at most `triangles`, or else the base mesh.
     pub fn cut_with_triangles(&self, triangles: usize) -> Cut {
         let (mut finer, mut coarser) = (0, self.history.len());
@@ -164,14 +171,6 @@ impl BakedMesh {
             }
         }
         Cut(finer)
-    }
-
-    /// The coarsest cut whose [`error`](Self::error) is at most `error`.
-    pub fn cut_within(&self, error: f32) -> Cut {
-        Cut(self
-            .errors
-            .partition_point(|&bound| bound <= error)
-            .saturating_sub(1))
     }
 
     /// The mesh of a cut. It has the source's parts, of which some may be empty.

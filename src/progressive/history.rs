@@ -187,6 +187,17 @@ impl CollapseHistory {
         self.ends_after(steps).removed_triangles as usize
     }
 
+    /// Frees the room that it has grown by.
+    pub fn shrink_to_fit(&mut self) {
+        self.ends.shrink_to_fit();
+        self.lists.vertex_merges.shrink_to_fit();
+        self.lists.wedge_merges.shrink_to_fit();
+        self.lists.moves.shrink_to_fit();
+        self.lists.edited_wedges.shrink_to_fit();
+        self.lists.edited_rows.shrink_to_fit();
+        self.lists.removed_triangles.shrink_to_fit();
+    }
+
     /// Multiplies every new position by `factor`.
     pub fn scale(&mut self, factor: f32) {
         for (_, position) in &mut self.lists.moves {

@@ -19,4 +19,4 @@ pub use crate::pmesh::assert_streams_as_it_reads;
 pub use crate::pmesh::{DecodeError, Flaw};
 
 /// Written in every file, and part of every cache key. Raise it when the same source and settings bake to different bytes.
-pub(crate) const BAKER_VERSION: u32 = 4;
+pub(crate) const BAKER_VERSION: u32 = 5;

@@ -90,26 +90,28 @@ impl<'a> Snapshot<'a> {
     }
 
     /// The current attributes of a wedge of this or any finer snapshot.
+    #[inline]
     pub fn row_of(&self, wedge: WedgeId) -> &'a [f32] {
         self.rows[self.wedge_remap[wedge]]
     }
 
+    #[inline]
     pub fn wedges_of(&self, triangle: TriangleId) -> [WedgeId; 3] {
-        self.mesh.triangles[triangle]
-            .corners
-            .map(|wedge| self.wedge_remap[wedge])
+        let ([a, b, c], remap) = (self.mesh.triangles[triangle].corners, &self.wedge_remap);
+        [remap[a], remap[b], remap[c]]
     }
 
+    #[inline]
     pub fn vertices_of(&self, triangle: TriangleId) -> [VertexId; 3] {
-        self.mesh
-            .vertices_of(triangle)
-            .map(|vertex| self.vertex_remap[vertex])
+        let ([a, b, c], remap) = (self.mesh.vertices_of(triangle), &self.vertex_remap);
+        [remap[a], remap[b], remap[c]]
     }
 
     /// The current positions of a triangle's corners. A removed triangle has two or three equal ones.
+    #[inline]
     pub fn corners_of(&self, triangle: TriangleId) -> [Vec3; 3] {
-        self.vertices_of(triangle)
-            .map(|vertex| self.positions[vertex])
+        let [a, b, c] = self.vertices_of(triangle);
+        [self.positions[a], self.positions[b], self.positions[c]]
     }
 
     /// For each surviving vertex, the wedge to read its skin weights and morph offsets from.

@@ -156,7 +156,7 @@ fn a_label_stays_on_top_until_it_is_under_the_error() {
                     .zip(label)
                     .is_some_and(|(under, label)| under.2 > label.2)
             };
-            let width = 0.8 * SIDE * (lattice(24, 24).filter(is_sunk).count() as f32).sqrt() / 25.0;
+            let width = 0.8 * SIDE * (lattice(96, 96).filter(is_sunk).count() as f32).sqrt() / 97.0;
             assert!(
                 width <= 2.0 * drawn.error,
                 "{method:?}, {}: {width}",

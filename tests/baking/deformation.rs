@@ -98,7 +98,9 @@ fn many_morph_targets_leave_room_for_the_skeleton_and_for_each_other() {
         tube = tube.with_attribute(offsets);
     }
     let source = SourceMesh::from(tube).with_poses(vec![bend(FRAC_PI_2)]);
-    let baked = crate::baked(&source, &BakeSettings::default());
+    // Levels are close, so that one is near a third.
+    let levels = LevelSettings::default().with_spacing(1.2);
+    let baked = crate::baked(&source, &BakeSettings::default().with_levels(levels));
     let mut levels = baked.levels().iter();
     let third = levels.find(|level| level.triangles <= source.triangle_count() / 3);
     assert!(

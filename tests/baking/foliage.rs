@@ -33,8 +33,7 @@ fn a_far_tree_sheds_its_leaves_and_keeps_its_cover_and_its_trunk() {
         .rfind(|it| it.error() <= 4.0 / 32.0)
         .unwrap();
     assert!(far.triangles < source.triangle_count() / 8, "{far:?}");
-    let covered = |mesh: &SourceMesh| (0..3).map(|axis| coverage(mesh, axis)).sum::<f32>();
-    let fraction = covered(&baked.extract(far.cut)) / covered(&source);
+    let fraction = coverage(&baked.extract(far.cut)) / coverage(&source);
     assert!((0.85..1.15).contains(&fraction), "covers {fraction}");
     for level in baked.levels() {
         let bark = baked.extract(level.cut).parts.swap_remove(0).into();

@@ -15,6 +15,7 @@ mod regions;
 mod settings;
 #[path = "../shapes/mod.rs"]
 mod shapes;
+mod shortcuts;
 mod tiny_meshes;
 mod topology;
 

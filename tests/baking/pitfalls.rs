@@ -226,7 +226,6 @@ fn tiny_cylinders_vanish_and_their_room_simplifies() {
 #[test]
 fn leaf_cards_thin_out_and_cover_as_much() {
     let source = leaf_cards(500, 0.12, 1).into();
-    let covered = |mesh: &SourceMesh| (0..3).map(|axis| coverage(mesh, axis)).sum::<f32>();
     // `Regions` keeps the source's vertices, so its cards cannot grow.
     for method in methods()
         .into_iter()
@@ -244,7 +243,7 @@ fn leaf_cards_thin_out_and_cover_as_much() {
             "{method:?}: {cards} cards at a tenth"
         );
         for drawn in drawn(&baked, &[0.5]) {
-            let (label, fraction) = (drawn.label, covered(&drawn.mesh) / covered(&source));
+            let (label, fraction) = (drawn.label, coverage(&drawn.mesh) / coverage(&source));
             let is_a_crown = drawn.mesh.triangle_count() >= 50;
             assert!(
                 !is_a_crown || (0.7..1.3).contains(&fraction),

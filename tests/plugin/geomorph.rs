@@ -322,7 +322,8 @@ fn assert_never_blinks(mesh: Mesh, geomorph: bool) {
 #[test]
 fn a_caster_out_of_view_keeps_a_shadow_that_matches_its_mesh() {
     let mut stage = Stage::drawing();
-    let (camera, entity) = (stage.camera(3.0), stage.auto_lod(to_mesh(&ball())));
+    let camera = stage.camera(3.0);
+    let entity = stage.auto_lod_with(to_mesh(&ball()), distinct_levels());
     stage.sun();
     stage.wall();
     let bare = stage

@@ -6,7 +6,7 @@ use crate::{
     stage::{Setup, Stage, ball, to_mesh},
 };
 use bevy::prelude::*;
-use bevy_progressive_mesh::{LodReady, LodStatus, bake, prelude::*};
+use bevy_progressive_mesh::{LevelSettings, LodReady, LodStatus, bake, prelude::*};
 use std::time::Duration;
 
 const COUNT: usize = 60;
@@ -73,7 +73,9 @@ fn a_crowd_whose_levels_were_released_is_there_and_coarse_in_its_first_frame() {
     let mut stage = Stage::drawing();
     stage.camera(0.0);
     stage.settings().keep_unused_for = Duration::ZERO;
-    let baked = bake(&ball().into(), &default(), &default()).unwrap();
+    // With levels this far apart, each coarse one is prebuilt.
+    let settings = BakeSettings::default().with_levels(LevelSettings::default().with_spacing(2.25));
+    let baked = bake(&ball().into(), &settings, &default()).unwrap();
     let looks = (
         ProgressiveMesh3d(stage.add_asset(ProgressiveMesh::new(baked))),
         MeshMaterial3d(stage.checkered()),
@@ -92,8 +94,10 @@ fn a_crowd_whose_levels_were_released_is_there_and_coarse_in_its_first_frame() {
         settled > 5000 && first.abs_diff(settled) * 20 < settled,
         "{first}, {settled}"
     );
+    let settled = stage.rendered_triangles();
     assert!(
-        triangles <= stage.rendered_triangles() && triangles * 4 < COUNT * ball().triangles.len()
+        triangles <= settled && triangles * 4 < COUNT * ball().triangles.len(),
+        "{triangles}, {settled}"
     );
 }
 

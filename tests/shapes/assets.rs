@@ -2,7 +2,7 @@
 
 use super::*;
 use bevy_progressive_mesh::mesh::{Attribute, Encoding, Part, Pose, Semantic};
-use glam::{Affine3A, Vec3};
+use glam::{Affine3A, IVec3, Vec3};
 
 /// An open tube along Y from -1 to 1. Joint 0 has its lower end, and joint 1 its upper.
 pub fn skinned_tube(sides: u32, rings: u32) -> Part {
@@ -105,4 +105,34 @@ pub fn with_defects(part: &Part, count: usize, seed: u64) -> Part {
         flawed.triangles.insert(place, kinds[defect % kinds.len()]);
     }
     flawed
+}
+
+/// The outer faces of a hilly ground of unit cubes, `side` wide.
+pub fn voxel_ground(side: i32) -> Part {
+    let is_solid = |at: IVec3| {
+        let Vec3 { x, y, z } = at.as_vec3();
+        let height = 0.4 + 0.15 * (0.21 * x).sin() + 0.15 * (0.17 * z + 0.1 * x).cos();
+        at.min_element() >= 0 && at.max_element() < side && y < height * side as f32
+    };
+    let cubes =
+        (0..side.pow(3)).map(|it| IVec3::new(it % side, it / side % side, it / side / side));
+    let mut part = Part::default();
+    for cube in cubes.filter(|&it| is_solid(it)) {
+        for (axis, sign) in (0..3).flat_map(|axis| [(axis, 1), (axis, -1)]) {
+            let [outward, u, v] = [0, 1, 2].map(|turn| IVec3::AXES[(axis + turn) % 3]);
+            if !is_solid(cube + outward * sign) {
+                let (origin, u, v) = if sign > 0 {
+                    (cube + outward, u, v)
+                } else {
+                    (cube, v, u)
+                };
+                let first = part.positions.len() as u32;
+                let corners = [origin, origin + u, origin + u + v, origin + v];
+                part.positions.extend(corners.map(|it| it.as_vec3()));
+                part.triangles
+                    .extend([[0, 1, 2], [0, 2, 3]].map(|it| it.map(|it| first + it)));
+            }
+        }
+    }
+    flat_shaded(&part)
 }

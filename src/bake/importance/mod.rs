@@ -49,6 +49,28 @@ impl Importance {
         Ok(Self { weights, locks })
     }
 
+    /// `weights` may be empty for all 1.
+    pub fn from_vertices(mut weights: Vec<f32>, locks: Vec<bool>) -> Self {
+        if weights.is_empty() && !locks.contains(&true) {
+            return Self::default();
+        }
+        weights.resize(locks.len(), 1.0);
+        Self { weights, locks }
+    }
+
+    /// That of a mesh of `count` vertices, each of which stands for those that have merged `into` it.
+    pub fn merged(&self, count: usize, into: impl Fn(VertexId) -> Option<VertexId>) -> Self {
+        let count = if self.is_uniform() { 0 } else { count };
+        let (mut weights, mut locks) = (vec![0.0f32; count], vec![false; count]);
+        for vertex in (0..self.weights.len()).map(VertexId::new) {
+            if let Some(merged) = into(vertex) {
+                weights[merged] = weights[merged].max(self.weights[vertex]);
+                locks[merged] |= self.locks[vertex];
+            }
+        }
+        Self { weights, locks }
+    }
+
     /// Whether there are no marks, so that every weight is 1.
     pub fn is_uniform(&self) -> bool {
         self.weights.is_empty()

@@ -124,9 +124,11 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
             if progress.is_cancelled() {
                 return None;
             }
-            self.queue.estimate_new(&self.state.mesh, |ends| {
-                self.method.estimate(&self.state, ends) * self.state.importance_of(ends)
-            });
+            self.queue.estimate_new(
+                &self.state.mesh,
+                |ends| self.method.estimate(&self.state, ends) * self.state.importance_of(ends),
+                |ends, distance| self.method.cost_of_distance(&self.state, ends, distance),
+            );
             let Some(quantile) = self.queue.cost_quantile(M::PASS_FRACTION) else {
                 break;
             };

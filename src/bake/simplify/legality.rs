@@ -90,7 +90,7 @@ pub(super) fn check_collapse(state: &SimplifyState, foliage: &Foliage, ring: &On
 }
 
 /// The link condition, for the edges that a subset cannot see: whether an end would gain an edge
-/// that a triangle outside the subset has already.
+/// that a triangle outside the subset has already, or might get.
 fn duplicates_outside_edge(state: &SimplifyState, ring: &OneRing) -> bool {
     let outside_edges = &state.constraints.outside_edges;
     if outside_edges.is_empty() {
@@ -99,7 +99,10 @@ fn duplicates_outside_edge(state: &SimplifyState, ring: &OneRing) -> bool {
     ring.neighbors.iter().any(|neighbor| {
         (0..2).any(|end| {
             let is_new_edge = neighbor.surviving[end] + neighbor.removed == 0;
-            is_new_edge && outside_edges.contains(&[ring.ends[end], neighbor.vertex])
+            let edge = [ring.ends[end], neighbor.vertex];
+            is_new_edge
+                && edge.iter().all(|&it| state.is_locked(it))
+                && (state.constraints.is_chunk || outside_edges.contains(&edge))
         })
     })
 }

@@ -3,6 +3,7 @@
 //! | Question | Module |
 //! |---|---|
 //! | Which triangles, which locks, and how far? | [`SimplifyScope`], `piece`, `submesh` |
+//! | How is a large mesh divided? | `stages` |
 //! | What could be done next? | `queue`: an edge, one of the `virtual_edges`, `pruning` a component, or thinning `foliage` |
 //! | May this collapse be made? | `legality` |
 //! | What does it cost, and where does the vertex go? | `methods`, which build on `quadrics` |
@@ -26,6 +27,7 @@ mod quadrics;
 mod queue;
 mod recorder;
 mod self_intersection;
+mod stages;
 mod state;
 mod submesh;
 #[cfg(test)]
@@ -37,12 +39,17 @@ mod working_mesh;
 pub(crate) use piece::Piece;
 
 use super::{
-    error::image::Content, failure::BakeError, progress::Progress, weld::SampledReference,
+    error::image::Content,
+    failure::BakeError,
+    progress::Progress,
+    weld::{PreparedMethod, SampledReference},
 };
 use crate::{
     geometry::{TriangleId, VertexId},
     progressive::CollapseHistory,
 };
+use recorder::Recorder;
+use stages::{STAGE_SIZES, simplify_in_stages};
 use state::SimplifyState;
 use tracing::info_span;
 
@@ -53,8 +60,7 @@ pub(crate) struct SimplifyScope<'a> {
     /// triangle uses is locked.
     ///
     /// The subset is simplified as a mesh of its own, so `avoid_self_intersection` does not see the
-    /// other triangles, and a skin's default poses are derived from the subset. Two adjacent
-    /// subsets, simplified independently, may each create the same edge between locked vertices.
+    /// other triangles, and a skin's default poses are derived from the subset.
     pub triangles: Option<&'a [TriangleId]>,
     /// Vertices that neither move nor merge away, beside those that the settings lock.
     pub locked: &'a [VertexId],
@@ -63,6 +69,9 @@ pub(crate) struct SimplifyScope<'a> {
     pub target_triangles: usize,
     /// In foliage, each connected component is a leaf card.
     pub content: Content,
+    /// Whether it is one of several adjacent subsets of a large mesh. Then no new edge joins two locked
+    /// vertices, since the subset beside it might make the same.
+    pub is_chunk: bool,
 }
 
 impl SimplifyScope<'_> {
@@ -72,6 +81,7 @@ impl SimplifyScope<'_> {
         locked: &[],
         target_triangles: 0,
         content: Content::Solid,
+        is_chunk: false,
     };
 }
 
@@ -103,10 +113,29 @@ pub(crate) fn simplify(
     progress: &Progress,
 ) -> Result<Simplified, BakeError> {
     let _span = info_span!("simplify").entered();
+    let simplified = match STAGE_SIZES.apply_to(piece) {
+        true => simplify_in_stages(piece, STAGE_SIZES, progress),
+        false => simplify_at_once(piece, piece.method(), sampled, 1.0, progress),
+    };
+    simplified.ok_or(BakeError::Cancelled)
+}
+
+/// Each triangle counts as `weight` triangles of progress. `None` if cancelled.
+fn simplify_at_once(
+    piece: &Piece,
+    method: &PreparedMethod,
+    sampled: &SampledReference,
+    weight: f64,
+    progress: &Progress,
+) -> Option<Simplified> {
+    if progress.is_cancelled() {
+        return None;
+    }
     let state = SimplifyState::new(
         &sampled.reference,
         piece.welded.settings,
         piece.constraints(),
     );
-    methods::run(piece.method(), state, &sampled.samples, progress).ok_or(BakeError::Cancelled)
+    let recorder = Recorder::new(&state, weight);
+    methods::run(method, state, recorder, &sampled.samples, progress)
 }

@@ -2,10 +2,13 @@
 
 use super::working_mesh::WorkingMesh;
 use crate::{
-    geometry::{TriangleId, VertexId, closest_point},
+    geometry::{TriangleId, VertexId, area_normal, closest_point},
     mesh::WedgeId,
 };
 use glam::Vec3A;
+
+/// A point this near a plane lies in it, on a mesh of diagonal 1.
+const PLANE_ROUNDING: f32 = 2e-7;
 
 /// A triangle that a collapse keeps. It has exactly one corner at an end of the edge.
 #[derive(Clone, Copy)]
@@ -156,6 +159,22 @@ impl OneRing {
             .map(distance_squared)
             .fold(f32::INFINITY, f32::min)
             .sqrt()
+    }
+
+    /// Whether the surviving faces close around the merged vertex, as within a manifold.
+    pub fn is_closed(&self) -> bool {
+        self.neighbors.iter().all(|it| it.triangles_after() == 2)
+    }
+
+    /// Whether the surface stays as it is with the ends merged at `apex`, as on a plane or along a
+    /// straight crease, provided that no face flips.
+    pub fn keeps_shape(&self, mesh: &WorkingMesh, apex: Vec3A) -> bool {
+        let is_in_plane = |triangle| {
+            let corners = mesh.corners_of(triangle);
+            let normal = area_normal(corners);
+            normal.dot(apex - corners[0]).powi(2) < PLANE_ROUNDING.powi(2) * normal.length_squared()
+        };
+        self.triangles().all(is_in_plane) && self.is_closed()
     }
 
     /// Whether some surface goes with nothing in its place: a flap, or the last of a part.

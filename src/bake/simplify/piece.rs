@@ -1,6 +1,6 @@
 //! A piece: the triangles of a scope, as a mesh of their own that is simplified and measured alone.
 
-use super::{SimplifyScope, foliage, state::Constraints, submesh::Submesh};
+use super::{SimplifyScope, foliage, stages::STAGE_SIZES, state::Constraints, submesh::Submesh};
 use crate::{
     bake::{
         error::image::Content,
@@ -45,7 +45,12 @@ impl<'a> Piece<'a> {
 
     /// Builds the reference that simplifying and measuring share.
     pub fn sample(&self) -> SampledReference<'_> {
-        self.welded.sample(self.mesh(), self.scale())
+        // Stages take samples of their own, and measuring needs no more than those of one.
+        let stride = match STAGE_SIZES.apply_to(self) {
+            true => self.mesh().triangles.len().div_ceil(STAGE_SIZES.at_once),
+            false => 1,
+        };
+        self.welded.sample(self.mesh(), self.scale(), stride)
     }
 
     /// Adds one of its collapses to `lists`, in the ids and working units of the whole mesh.
@@ -54,6 +59,15 @@ impl<'a> Piece<'a> {
             Some(submesh) => submesh.to_whole_ids(collapse, lists),
             None => lists.extend(collapse),
         }
+    }
+
+    /// A copy that stands alone, with its locks. `None` if it is the whole mesh already.
+    pub(super) fn to_welded(&self) -> Option<WeldedSource<'a>> {
+        (self.subset.is_some() || !self.scope.locked.is_empty()).then(|| {
+            let importance = self.constraints().into_importance();
+            self.welded
+                .derived(self.mesh().clone(), self.scale(), importance)
+        })
     }
 
     pub(super) fn method(&self) -> &PreparedMethod {

@@ -20,6 +20,10 @@ const LENGTH_BIAS: f32 = 4e-6;
 /// An edge with more triangles than this at its ends gets a higher estimate, so that it waits for
 /// its neighbors, which are quicker to evaluate.
 const HIGH_VALENCE: usize = 16;
+/// An edge with more than this is a spoke of a fan. It is not estimated, and waits for the rim: it costs its
+/// length times its triangles, over [`FULL_COST_VALENCE`]. Otherwise a fan would take quadratic time.
+const FAN_VALENCE: usize = 48;
+const FULL_COST_VALENCE: usize = 1024;
 
 /// With more cheap candidates than this, a pass no longer fits the cache. It then works through
 /// them in the order of their vertices, and only roughly by cost.
@@ -154,11 +158,16 @@ impl CollapseQueue {
         &mut self,
         mesh: &WorkingMesh,
         estimate: impl Fn([VertexId; 2]) -> f32 + Sync,
+        cost_of_distance: impl Fn([VertexId; 2], f32) -> f32 + Sync,
     ) {
         let cost_of = |operation| match operation {
             Operation::CollapseVirtualEdge(ends) if is_hairline(mesh, ends) => 0.0,
             Operation::CollapseEdge(ends) | Operation::CollapseVirtualEdge(ends) => {
                 let valence = mesh.fan(ends[0]).len() + mesh.fan(ends[1]).len();
+                if valence > FAN_VALENCE {
+                    let fraction = valence.min(FULL_COST_VALENCE) as f32 / FULL_COST_VALENCE as f32;
+                    return cost_of_distance(ends, fraction * mesh.distance(ends));
+                }
                 let excess = valence.max(HIGH_VALENCE) as f32 / HIGH_VALENCE as f32;
                 let cost = (estimate(ends) + LENGTH_BIAS * mesh.distance(ends)) * excess.sqrt();
                 if cost.is_nan() { f32::INFINITY } else { cost }
@@ -337,7 +346,10 @@ impl CollapseQueue {
             if changed {
                 return false;
             }
-            entry.cost = cost_after_change(entry.cost);
+            entry.cost = match mesh.fan(a).len() + mesh.fan(b).len() > FAN_VALENCE {
+                true => f32::INFINITY,
+                false => cost_after_change(entry.cost),
+            };
             entry.evaluated = false;
             if !entry.cost.is_finite() {
                 requeued.push(entry.operation);

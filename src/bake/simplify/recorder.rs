@@ -27,10 +27,12 @@ pub(super) struct Recorder {
     input_triangles: usize,
     /// The triangles that were left when progress was last reported.
     reported_triangles: usize,
+    progress_weight: f64,
 }
 
 impl Recorder {
-    pub fn new(state: &SimplifyState) -> Self {
+    /// Each triangle counts as `progress_weight` triangles of progress.
+    pub fn new(state: &SimplifyState, progress_weight: f64) -> Self {
         let source = state.reference.mesh;
         let mut history = CollapseHistory::default();
         let mut costs = Vec::new();
@@ -55,6 +57,7 @@ impl Recorder {
             costs,
             input_triangles: source.triangles.len(),
             reported_triangles: source.triangles.len(),
+            progress_weight,
         }
     }
 
@@ -129,7 +132,7 @@ impl Recorder {
     pub fn report_progress(&mut self, triangles_left: usize, progress: &Progress) {
         let removed = self.reported_triangles - triangles_left;
         self.reported_triangles = triangles_left;
-        progress.advance(PROGRESS_FRACTION * removed as f64);
+        progress.advance(PROGRESS_FRACTION * self.progress_weight * removed as f64);
     }
 
     pub fn finish(mut self, negligible_cost: f32, progress: &Progress) -> Simplified {

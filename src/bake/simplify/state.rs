@@ -39,6 +39,8 @@ pub(super) struct Constraints {
     importance: Vec<f32>,
     target_triangles: usize,
     pub content: Content,
+    /// See [`SimplifyScope::is_chunk`].
+    pub is_chunk: bool,
     /// By part: the fraction of a leaf card that its alpha mask leaves. Empty for a solid.
     pub opacities: Vec<f32>,
 }
@@ -64,8 +66,14 @@ impl Constraints {
             importance: weights,
             target_triangles: scope.target_triangles,
             content: scope.content,
+            is_chunk: scope.is_chunk,
             opacities: Vec::new(),
         }
+    }
+
+    /// The weights and all the locks, as if marks had made them.
+    pub fn into_importance(self) -> Importance {
+        Importance::from_vertices(self.importance, self.locked)
     }
 }
 
@@ -146,6 +154,14 @@ impl<'a> SimplifyState<'a> {
     /// Whether there may be virtual edges and prunings.
     pub fn may_join_components(&self) -> bool {
         may_join_components(self.settings, &self.constraints)
+    }
+
+    /// The triangles that are left. A chunk counts as the large mesh that it is part of.
+    pub fn density(&self) -> usize {
+        match self.constraints.is_chunk {
+            true => usize::MAX,
+            false => self.mesh.triangle_count,
+        }
     }
 
     pub fn has_reached_target(&self) -> bool {

@@ -10,7 +10,7 @@ use crate::{
     },
     geometry::{Bounds, TriangleId, VertexId},
     mesh::{WedgeId, WeldedMesh},
-    progressive::{Collapse, CollapseLists, Merge},
+    progressive::{Collapse, CollapseLists, Merge, Snapshot},
 };
 use rustc_hash::FxHashMap;
 
@@ -33,6 +33,20 @@ impl Submesh {
         let mut whole_triangles = triangles.to_vec();
         whole_triangles.sort_unstable();
         whole_triangles.dedup();
+        Self::copy(whole, whole_triangles, None)
+    }
+
+    /// All that is left at a cut, as it is there.
+    pub fn of_cut(cut: &Snapshot) -> Self {
+        Self::copy(cut.mesh, cut.triangles.clone(), Some(cut))
+    }
+
+    pub fn local_vertex(&self, whole: VertexId) -> Option<VertexId> {
+        self.local_vertices.get(&whole).copied()
+    }
+
+    fn copy(whole: &WeldedMesh, whole_triangles: Vec<TriangleId>, cut: Option<&Snapshot>) -> Self {
+        let positions = cut.map_or(&whole.positions, |cut| &cut.positions);
         let mut mesh = WeldedMesh {
             layouts: whole.layouts.clone(),
             stride: whole.stride,
@@ -48,17 +62,20 @@ impl Submesh {
             triangle.continues_polygon &= previous.is_some_and(|previous| previous.0 + 1 == id.0);
             previous = Some(id);
             for corner in &mut triangle.corners {
-                let whole_wedge = *corner;
+                let whole_wedge = cut.map_or(*corner, |cut| cut.wedge_remap[*corner]);
                 *corner = *local_wedges.entry(whole_wedge).or_insert_with(|| {
                     let mut wedge = whole.wedges[whole_wedge];
-                    let whole_vertex = wedge.vertex;
+                    let whole_vertex =
+                        cut.map_or(wedge.vertex, |cut| cut.vertex_remap[wedge.vertex]);
                     wedge.vertex = *local_vertices.entry(whole_vertex).or_insert_with(|| {
-                        mesh.positions.push(whole.positions[whole_vertex]);
+                        mesh.positions.push(positions[whole_vertex]);
                         whole_vertices.push(whole_vertex);
                         VertexId::new(whole_vertices.len() - 1)
                     });
                     mesh.wedges.push(wedge);
-                    mesh.rows.extend_from_slice(whole.row(whole_wedge));
+                    mesh.rows.extend_from_slice(
+                        cut.map_or(whole.row(whole_wedge), |cut| cut.row_of(whole_wedge)),
+                    );
                     whole_wedges.push(whole_wedge);
                     WedgeId::new(whole_wedges.len() - 1)
                 });
@@ -83,12 +100,23 @@ impl Submesh {
     pub fn constraints(&self, welded: &WeldedSource, scope: &SimplifyScope) -> Constraints {
         let vertices = self.whole_vertices.iter().copied();
         let mut constraints = Constraints::new(&welded.importance, vertices, scope);
-        let to_local = |vertex: &VertexId| self.local_vertices.get(vertex).copied();
+        let to_local = |vertex: &VertexId| self.local_vertex(*vertex);
         for vertex in scope.locked.iter().filter_map(to_local) {
             constraints.locked[vertex] = true;
         }
+        let mut corner_counts = vec![0; self.whole_vertices.len()];
+        for vertex in self
+            .mesh
+            .triangle_ids()
+            .flat_map(|it| self.mesh.vertices_of(it))
+        {
+            corner_counts[vertex] += 1;
+        }
         for (index, &whole_vertex) in self.whole_vertices.iter().enumerate() {
             let vertex = VertexId::new(index);
+            if welded.triangles_at(whole_vertex).len() == corner_counts[vertex] {
+                continue;
+            }
             for &triangle in welded.triangles_at(whole_vertex) {
                 if self.whole_triangles.binary_search(&triangle).is_ok() {
                     continue;
@@ -108,12 +136,10 @@ impl Submesh {
     /// The method, with its analysis of the whole mesh cut down to the subset.
     pub fn restrict_method(&self, method: &PreparedMethod) -> PreparedMethod {
         match method {
-            PreparedMethod::TwoSided => PreparedMethod::TwoSided,
-            PreparedMethod::Quadric => PreparedMethod::Quadric,
-            PreparedMethod::NormalSweep(settings) => PreparedMethod::NormalSweep(*settings),
             PreparedMethod::Regions(whole) => {
                 PreparedMethod::Regions(self.restrict_segmentation(whole))
             }
+            other => other.clone(),
         }
     }
 

@@ -1,6 +1,9 @@
 //! Tests of simplifying part of a mesh, for each method.
 
-use super::{Piece, Simplified, SimplifyScope, simplify};
+use super::{
+    Piece, Simplified, SimplifyScope, simplify,
+    stages::{StageSizes, simplify_in_stages},
+};
 use crate::{
     bake::{
         error::image::Content,
@@ -115,7 +118,15 @@ fn every_nth_vertex(welded: &WeldedSource, n: usize) -> Vec<VertexId> {
 /// Simplifies, and checks at every step that the scope is respected and the mesh is valid.
 fn simplify_and_check(welded: &WeldedSource, scope: &SimplifyScope) -> Simplified {
     let piece = Piece::new(welded, *scope);
-    let mut simplified = simplify(&piece, &piece.sample(), &Progress::default()).unwrap();
+    check(
+        &piece,
+        simplify(&piece, &piece.sample(), &Progress::default()).unwrap(),
+    )
+}
+
+/// Returns the collapses in the ids of the whole mesh.
+fn check(piece: &Piece, mut simplified: Simplified) -> Simplified {
+    let (welded, scope) = (piece.welded, &piece.scope);
     let local = std::mem::take(&mut simplified.history);
     for step in 0..local.len() {
         let mut lists = CollapseLists::default();
@@ -251,24 +262,85 @@ fn a_closed_manifold_stays_one_across_the_boundary_of_a_subset() {
             };
             let history = simplify_and_check(&welded, &scope).history;
             assert!(history.len() > 20);
-            let base = Snapshot::new(&welded.mesh, &history, history.len());
-            let mut half_edges = BTreeMap::new();
-            for &triangle in &base.triangles {
-                let vertices = welded.mesh.vertices_of(triangle);
-                let [a, b, c] = vertices.map(|vertex| base.vertex_remap[vertex]);
-                for half_edge in [(a, b), (b, c), (c, a)] {
-                    *half_edges.entry(half_edge).or_insert(0) += 1;
-                }
-            }
-            for &(from, to) in half_edges.keys() {
-                assert_eq!(
-                    half_edges.get(&(to, from)),
-                    Some(&1),
-                    "{:?}",
-                    settings.method
-                );
-            }
+            assert!(
+                is_closed_manifold(&welded, &history, history.len()),
+                "{:?}",
+                settings.method
+            );
         }
+    }
+}
+
+fn is_closed_manifold(welded: &WeldedSource, history: &CollapseHistory, steps: usize) -> bool {
+    let cut = Snapshot::new(&welded.mesh, history, steps);
+    let mut half_edges = BTreeMap::new();
+    for [a, b, c] in cut.triangles.iter().map(|&it| cut.vertices_of(it)) {
+        for half_edge in [(a, b), (b, c), (c, a)] {
+            *half_edges.entry(half_edge).or_insert(0) += 1;
+        }
+    }
+    half_edges
+        .keys()
+        .all(|&(from, to)| half_edges.get(&(to, from)) == Some(&1))
+}
+
+/// They take the torus through a stage by quadrics, one by its method, and a last one at once.
+const TINY_STAGES: StageSizes = StageSizes {
+    at_once: 200,
+    measured: 500,
+    chunk: 150,
+};
+
+#[test]
+fn stages_keep_a_closed_manifold_and_add_up_their_progress() {
+    let mut source = torus();
+    source.parts[0].triangles.push([0, 0, 1]);
+    source.parts[0].continues_polygon.push(false);
+    for settings in each_method().into_iter().take(2) {
+        let settings = settings.with_topology(Topology::Preserve);
+        let welded = weld(&source, &settings).unwrap();
+        let (piece, progress) = (
+            Piece::new(&welded, SimplifyScope::WHOLE_MESH),
+            Progress::default(),
+        );
+        assert!(TINY_STAGES.apply_to(&piece));
+        let simplified = check(
+            &piece,
+            simplify_in_stages(&piece, TINY_STAGES, &progress).unwrap(),
+        );
+        let history = &simplified.history;
+        assert!(triangles_left(&simplified) < 40);
+        assert!((1..=history.len()).all(|steps| is_closed_manifold(&welded, history, steps)));
+        assert_eq!(progress.triangles_done(), 288);
+
+        let one_thread = rayon::ThreadPoolBuilder::new()
+            .num_threads(1)
+            .build()
+            .unwrap();
+        let again = || simplify_in_stages(&piece, TINY_STAGES, &progress);
+        assert!(one_thread.install(again).unwrap().history == *history);
+        progress.cancel();
+        assert!(again().is_none());
+    }
+}
+
+#[test]
+fn stages_keep_every_kind_of_lock() {
+    let mark = Mark::new(Area::sphere(Vec3::X, 0.4)).with_lock(true);
+    for source in [torus(), triangle_soup()] {
+        let settings = BakeSettings::default().with_mark(mark.clone());
+        let welded = weld(&source, &settings).unwrap();
+        let scope = SimplifyScope {
+            triangles: Some(&triangles_beyond(&welded, -0.9)),
+            locked: &every_nth_vertex(&welded, 41),
+            ..SimplifyScope::WHOLE_MESH
+        };
+        let piece = Piece::new(&welded, scope);
+        let simplified = simplify_in_stages(&piece, TINY_STAGES, &Progress::default());
+        let history = check(&piece, simplified.unwrap()).history;
+        let (all, locks) = (history.span(0..history.len()), welded.importance.locks());
+        assert!(all.removed_triangles.len() > 200 && locks.contains(&true));
+        assert!(all.vertex_merges.iter().all(|merge| !locks[merge.from]));
     }
 }
 
@@ -299,6 +371,7 @@ fn locks_hold_while_foliage_thins() {
             locked: &every_nth_vertex(&welded, 23),
             target_triangles: 0,
             content: Content::Foliage,
+            is_chunk: false,
         };
         let history = simplify_and_check(&welded, &scope).history;
         let removes_card = |merges, _| merges > 1;

@@ -81,6 +81,16 @@ pub(crate) fn split(welded: &WeldedSource) -> Vec<Subset> {
     }
 }
 
+/// The triangles of each detail, and all others. No group is empty.
+pub(super) fn split_off_details(mesh: &WeldedMesh) -> impl Iterator<Item = Vec<TriangleId>> {
+    let (details, rest) = partition_details(mesh, components_of(mesh));
+    let groups = details
+        .into_iter()
+        .chain([rest])
+        .filter(|it| !it.is_empty());
+    groups.map(|group| group.into_iter().flat_map(|it| it.triangles).collect())
+}
+
 fn components_of(mesh: &WeldedMesh) -> Vec<Component> {
     let triangles = mesh.triangle_ids().map(|it| mesh.vertices_of(it));
     let labels = Components::new(mesh.positions.len(), triangles);

@@ -12,7 +12,7 @@ use crate::{
 };
 use bevy::{
     prelude::*,
-    tasks::{Task, futures::check_ready},
+    tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
 };
 use bevy_egui::egui::{Color32, Slider, Ui};
 use egui_plot::{Line, Points, VLine};
@@ -31,6 +31,8 @@ struct PickedMesh {
     built_cut: Option<Cut>,
     building: Option<Task<Vec<BuiltMesh>>>,
     rebake: Rebake,
+    /// Proves the errors of the cuts between levels, which are loose until then.
+    _proof: Task<f32>,
 }
 
 /// Keeps the picked entity drawing what the window asks for.
@@ -52,6 +54,10 @@ pub(super) fn follow_picked(
         panel.0 = access.bake_info(entity).map(|bake| PickedMesh {
             entity,
             rebake: Rebake::new(&bake.settings),
+            _proof: {
+                let baked = bake.baked.clone();
+                AsyncComputeTaskPool::get().spawn(async move { baked.error(baked.base()) })
+            },
             bake,
             held_cut: None,
             built_cut: None,
@@ -97,7 +103,10 @@ impl MeshPanel {
             Some(_) => "Held".to_owned(),
             None => format!("Level {}, blend {:.2}", state.level(), state.blend()),
         };
-        let (triangles, error) = (with_commas(baked.triangle_count(cut)), baked.error(cut));
+        let (triangles, error) = (
+            with_commas(baked.triangle_count(cut)),
+            baked.known_error(cut),
+        );
         ui.label(format!(
             "{status}: {triangles} triangles, within {error:.2e}"
         ));
@@ -123,7 +132,7 @@ fn error_curve(ui: &mut Ui, baked: &BakedMesh, drawn: Cut) {
     };
     let cuts = std::iter::successors(Some(0), next_count).map(|applied| Cut(splits - applied));
     let bound: Vec<_> = cuts
-        .filter_map(|cut| point(cut, baked.error(cut)))
+        .filter_map(|cut| point(cut, baked.known_error(cut)))
         .collect();
     let levels = baked.levels().iter();
     let levels: Vec<_> = levels

@@ -20,7 +20,8 @@ use std::{ops::Range, sync::Arc};
 const FIRST_PREBUILT_FRACTION: f32 = 0.22;
 /// It must also have at most this fraction of those of the last prebuilt one.
 const NEXT_PREBUILT_FRACTION: f32 = 0.55;
-/// If a chain would keep more than this many times the bytes of its sources, it prebuilds one level fewer.
+/// If a chain would keep more than this many times the bytes of its sources, its prebuilt levels start
+/// coarser, at the second of them at most.
 const MEMORY_ALLOWANCE: f32 = 1.5;
 
 /// A full-detail Bevy mesh, and the parts of the baked mesh that it draws. A chain has one such
@@ -132,21 +133,54 @@ impl ChainData {
             longest_new_edges: missing_levels.is_empty().then(|| baked.longest_new_edges()),
             prebuilt: Vec::new(),
         };
-        let mut limit = FIRST_PREBUILT_FRACTION * data.levels[0].triangles as f32;
-        for level in data.missing_levels.max(1)..data.levels.len() {
-            let triangles = data.levels[level].triangles as f32;
-            if triangles <= limit || level + 1 == data.levels.len() {
+        let limit = FIRST_PREBUILT_FRACTION * data.levels[0].triangles as f32;
+        let series = data.prebuilt_series(limit);
+        data.prebuild(baked, &series);
+        let excess = data.bytes() as f32 - MEMORY_ALLOWANCE * source_bytes as f32;
+        if excess > 0.0
+            && data.missing_levels == 0
+            && let [first, second, ..] = series[..]
+        {
+            let triangles_of = |level: usize| data.levels[level].triangles as f32;
+            let total = |series: &[usize]| series.iter().map(|&it| triangles_of(it)).sum::<f32>();
+            let room = total(&series) * (1.0 - excess / data.prebuilt_bytes() as f32);
+            let fitting = (first + 1..second)
+                .map(|level| data.prebuilt_series(triangles_of(level)))
+                .find(|coarser| total(coarser) <= room);
+            data.prebuild(baked, fitting.as_deref().unwrap_or(&series[1..]));
+        }
+        Ok(Arc::new(data))
+    }
+
+    /// The levels to prebuild, if the first has at most `limit` triangles. The coarsest is always one.
+    fn prebuilt_series(&self, mut limit: f32) -> Vec<usize> {
+        let mut series = Vec::new();
+        for level in self.missing_levels.max(1)..self.levels.len() {
+            let triangles = self.levels[level].triangles as f32;
+            if triangles <= limit || level + 1 == self.levels.len() {
                 limit = NEXT_PREBUILT_FRACTION * triangles;
-                let meshes = data.build_level(baked, LevelKey::plain(level)).into_iter();
-                data.prebuilt
+                series.push(level);
+            }
+        }
+        series
+    }
+
+    /// Keeps those `levels` ready, and no others.
+    fn prebuild(&mut self, baked: &BakedMesh, levels: &[usize]) {
+        self.prebuilt.retain(|(level, _)| levels.contains(level));
+        for &level in levels {
+            let key = LevelKey::plain(level);
+            if self.prebuilt(key).is_none() {
+                let meshes = self.build_level(baked, key).into_iter();
+                self.prebuilt
                     .push((level, meshes.map(PrebuiltMesh::new).collect()));
             }
         }
-        let is_over = data.bytes() as f32 > MEMORY_ALLOWANCE * source_bytes as f32;
-        if is_over && data.missing_levels == 0 && data.prebuilt.len() > 1 {
-            data.prebuilt.remove(0);
-        }
-        Ok(Arc::new(data))
+    }
+
+    fn prebuilt_bytes(&self) -> usize {
+        let meshes = self.prebuilt.iter().flat_map(|(_, meshes)| meshes);
+        meshes.map(|mesh| mesh.bytes).sum()
     }
 
     /// Without a decoded mesh, which is the game's own or a stream's.
@@ -155,15 +189,8 @@ impl ChainData {
             StoredMesh::Encoded(bytes) => bytes.len(),
             StoredMesh::Decoded(_) => 0,
         };
-        let prebuilt = self
-            .prebuilt
-            .iter()
-            .flat_map(|(_, meshes)| meshes)
-            .map(|mesh| mesh.bytes);
-        encoded
-            + prebuilt
-                .chain(self.builders.iter().map(LevelMeshBuilder::bytes))
-                .sum::<usize>()
+        let builders = self.builders.iter().map(LevelMeshBuilder::bytes);
+        encoded + self.prebuilt_bytes() + builders.sum::<usize>()
     }
 
     /// Each source's mesh, if `key` is one of those that are kept ready.

@@ -82,8 +82,10 @@ impl Quantization {
         let ends = |fine: &MeshVertexAttribute| [Some(*fine), coarse_attribute(fine)];
         let [fine, coarse] = ends(&Mesh::ATTRIBUTE_NORMAL);
         repack(level, fine, VertexFormat::Snorm16x4, |values| {
-            let normals = values.as_float3()?.iter();
-            let normals = normals.map(|&normal| snorm_direction(Vec3::from(normal).extend(0.0)));
+            // As the finer level's coarse end has them.
+            let normals = values.as_float3()?.iter().copied().map(Vec3::from);
+            let normals = normals.map(octahedral_encode).map(octahedral_decode);
+            let normals = normals.map(|normal| snorm_direction(normal.extend(0.0)));
             Some(Values::Snorm16x4(normals.collect()))
         });
         repack(level, coarse, VertexFormat::Snorm16x2, |values| {
@@ -164,4 +166,11 @@ fn octahedral_encode(normal: Vec3) -> [i16; 2] {
     let folded = (1.0 - flat.yx().abs()).copysign(flat);
     let point = if normal.z < 0.0 { folded } else { flat };
     point.to_array().map(snorm)
+}
+
+/// The result is not normalized.
+fn octahedral_decode(encoded: [i16; 2]) -> Vec3 {
+    let point = Vec2::from(encoded.map(f32::from)) / 32_767.0;
+    let height = 1.0 - point.x.abs() - point.y.abs();
+    (point - Vec2::splat((-height).max(0.0)).copysign(point)).extend(height)
 }

@@ -50,11 +50,12 @@ fn between(fine: vec4<f32>, coarse: vec4<f32>, blend: f32) -> vec4<f32> {
     return select(fine + (coarse - fine) * blend, coarse, blend >= 1.0);
 }
 
-// Decodes an octahedral normal.
+// Decodes an octahedral normal, and rounds it as the next level stores it.
 fn unfolded(point: vec2<f32>) -> vec3<f32> {
     let height = 1.0 - abs(point.x) - abs(point.y);
     let fold = vec2(max(-height, 0.0));
-    return normalize(vec3(point + select(fold, -fold, point >= vec2(0.0)), height));
+    let normal = normalize(vec3(point + select(fold, -fold, point >= vec2(0.0)), height));
+    return round(normal * 32767.0) / 32767.0;
 }
 
 // The vertex at `blend`. Its joints and morph targets are those of the nearer end.

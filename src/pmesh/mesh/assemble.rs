@@ -21,6 +21,7 @@ impl MeshDecoder {
             finest: self.finest_mesh(&renumbering)?,
             history: self.history(&renumbering),
             errors: self.errors.iter().rev().copied().collect(),
+            tight_errors: Default::default(),
             levels: self.available_levels(),
             bounds: self.header.bounds,
             baker_version: self.baker_version,
@@ -149,6 +150,15 @@ impl MeshDecoder {
             cut: Cut(level.cut.0 - missing),
             ..*level
         }));
+        // A cut between levels has only a loose bound. Selection goes on by that of the levels.
+        let bound = self.errors.last().copied().unwrap_or_default();
+        if levels.len() > read.len() && bound > levels[0].surface_error {
+            for level in &mut levels {
+                level.solid_errors = Some(level.solid_bounds());
+                level.surface_error = level.surface_error.max(bound);
+                level.blend_surface_error = level.blend_surface_error.max(bound);
+            }
+        }
         levels
     }
 }

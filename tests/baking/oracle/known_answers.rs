@@ -46,5 +46,5 @@ fn distance_is_two_sided() {
 
 #[test]
 fn a_sphere_covers_a_disc() {
-    assert!((coverage(&icosphere(3).into(), 1) / PI - 1.0).abs() < 0.02);
+    assert!((coverage(&icosphere(3).into()) / PI - 1.0).abs() < 0.02);
 }

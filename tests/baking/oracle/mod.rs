@@ -8,7 +8,7 @@ mod known_answers;
 pub use {connections::*, crossings::*, distance::*};
 
 use bevy_progressive_mesh::mesh::{Part, Pose, Semantic, SourceMesh};
-use glam::Vec3;
+use glam::{Mat3, Vec3};
 
 /// One attribute at the corners of each triangle.
 pub fn corner_values(part: &Part, semantic: Semantic) -> impl Iterator<Item = [&[f32]; 3]> {
@@ -72,14 +72,22 @@ pub fn posed(mesh: &SourceMesh, pose: &Pose) -> SourceMesh {
     SourceMesh::new(parts.collect())
 }
 
-/// The area that a mesh covers, seen along an axis, within 2 of the origin.
-pub fn coverage(mesh: &SourceMesh, axis: usize) -> f32 {
+/// The area that a mesh covers within 2 of the origin, as a mean over directions of view. A few flat
+/// cards cover much more from some than from others.
+pub fn coverage(mesh: &SourceMesh) -> f32 {
+    let views = (0..4).flat_map(|turn| {
+        let axes = Mat3::from_axis_angle(Vec3::new(0.48, 0.6, 0.64), 0.9 * turn as f32);
+        [0, 1, 2].map(|axis| [axes.col(axis), axes.col((axis + 1) % 3)])
+    });
+    views.map(|axes| coverage_in_plane(mesh, axes)).sum::<f32>() / 12.0
+}
+
+fn coverage_in_plane(mesh: &SourceMesh, [right, up]: [Vec3; 2]) -> f32 {
     const PIXELS: usize = 256;
     const PIXEL: f32 = 4.0 / PIXELS as f32;
     let mut covered = vec![false; PIXELS * PIXELS];
     for corners in mesh.corners() {
-        let [a, b, c] =
-            corners.map(|it| (glam::vec2(it[(axis + 1) % 3], it[(axis + 2) % 3]) + 2.0) / PIXEL);
+        let [a, b, c] = corners.map(|it| (glam::vec2(it.dot(right), it.dot(up)) + 2.0) / PIXEL);
         let (low, high) = (a.min(b).min(c), a.max(b).max(c));
         for y in low.y as usize..PIXELS.min(high.y as usize + 1) {
             for x in low.x as usize..PIXELS.min(high.x as usize + 1) {

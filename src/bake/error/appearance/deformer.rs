@@ -176,12 +176,6 @@ impl Deformer {
         self.with_poses(poses)
     }
 
-    /// The poses, at most `count` at a time.
-    pub(super) fn batches(&self, count: usize) -> impl Iterator<Item = Self> {
-        let batches = self.poses.chunks(count);
-        batches.map(|poses| self.with_poses(poses.to_vec()))
-    }
-
     fn with_poses(&self, poses: Vec<Pose>) -> Self {
         Self {
             rigs: self.rigs.clone(),

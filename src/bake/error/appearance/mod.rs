@@ -14,6 +14,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `levels.rs` | The entry point for a bake: the error of each level and its blend |
+//! | `drawn_level.rs`, `deformation.rs` | A level as a surface to search, and its error in poses |
 //! | `samples.rs` | The sample points on the source |
 //! | `attributes.rs` | Which attributes count, and how they are read |
 //! | `charts.rs` | Charts and texture deviation |
@@ -24,7 +25,9 @@
 mod attributes;
 mod charts;
 mod default_poses;
+mod deformation;
 mod deformer;
+mod drawn_level;
 mod layers;
 mod levels;
 mod samples;

@@ -39,8 +39,8 @@ impl SurfaceSample {
     }
 }
 
-/// Samples the source. The samples are in the order of their triangles.
-pub(crate) fn sample_surface(reference: &SourceReference) -> Vec<SurfaceSample> {
+/// Samples about one in `stride` triangles of the source. The samples are in the order of their triangles.
+pub(crate) fn sample_surface(reference: &SourceReference, stride: usize) -> Vec<SurfaceSample> {
     let mesh = reference.mesh;
     let normals = &reference.normals;
     let adjacency = &reference.surface.adjacency;
@@ -61,9 +61,18 @@ pub(crate) fn sample_surface(reference: &SourceReference) -> Vec<SurfaceSample> 
     // The second term limits the count on meshes of long, thin triangles.
     let spacing = (2.5 * cell_area.sqrt()).max((total_length / (3.0 * cells)) as f32);
 
-    let mut samples = Vec::with_capacity(2 * count);
+    let mut samples = Vec::with_capacity(2 * count / stride);
     let mut last_chart = vec![None; mesh.positions.len()];
     for triangle in triangles() {
+        // A triangle of several cells is always sampled. Others are picked by a hash, which no grid is in step with.
+        let stride = if mesh.area_of(triangle) < stride as f32 * cell_area {
+            stride
+        } else {
+            1
+        };
+        if !((triangle.0.wrapping_mul(0x9e37_79b9) >> 16) as usize).is_multiple_of(stride) {
+            continue;
+        }
         let [a, b, c] = mesh.corners_of(triangle);
         let corner_normals = match attributes.is_flat_shaded(mesh, triangle) {
             true => [normals[triangle].into(); 3],
@@ -81,8 +90,8 @@ pub(crate) fn sample_surface(reference: &SourceReference) -> Vec<SurfaceSample> 
                 position,
                 triangle,
                 weights: [weights.y, weights.z],
-                area,
-                variance: (width.powi(2) + (area / width).powi(2)) / 12.0,
+                area: area * stride as f32,
+                variance: (width.powi(2) + (area / width).powi(2)) / 12.0 * stride as f32,
                 normal: point_at(&corner_normals, weights.into())
                     .normalize_or_zero()
                     .into(),

@@ -76,7 +76,7 @@ impl SourceReference<'_> {
     #[inline]
     pub fn contrast(&self, sample: &SurfaceSample, shown: &ShownPoint) -> Contrast {
         let (mesh, metric) = (self.mesh, &self.attributes);
-        let [part, shown_part] = [sample.triangle, shown.triangle].map(|it| mesh.part_of(it));
+        let (part, shown_part) = (mesh.part_of(sample.triangle), mesh.part_of(shown.triangle));
 
         let (normal, shown_normal) = (
             Vec3A::from(sample.normal),

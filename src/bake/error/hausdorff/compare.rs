@@ -14,6 +14,7 @@ use rustc_hash::FxHashMap;
 
 /// How far the bound may lie above the largest distance found, as a fraction of that distance.
 const TOLERANCE: f32 = 0.004;
+const QUICK_TOLERANCE: f32 = 0.04;
 
 /// How many points on each surface the RMS distance is taken over.
 const SAMPLES: usize = 1 << 18;
@@ -86,6 +87,22 @@ pub fn hausdorff_bound(a: &[[Vec3; 3]], b: &[[Vec3; 3]]) -> f32 {
         .map_or(f32::INFINITY, |bound| bound as f32)
 }
 
+/// A looser and quicker [`hausdorff_bound`], which is at least `floor`.
+pub(crate) fn hausdorff_bound_over(
+    a: &[[Vec3; 3]],
+    b: &[[Vec3; 3]],
+    floor: f32,
+    progress: &Progress,
+) -> f32 {
+    let bound = |pair: NormalizedPair| {
+        let start = (f64::from(floor) / pair.diagonal) as f32 - ROUNDING;
+        let thresholds = DistanceThresholds::new(start.max(MIN_THRESHOLD), QUICK_TOLERANCE, 1.0);
+        Some(f64::from(pair.prove_with(thresholds, progress)?.get(0) + ROUNDING) * pair.diagonal)
+    };
+    let bound = NormalizedPair::new(a, b).and_then(bound);
+    bound.map_or(f32::INFINITY, |bound| bound as f32)
+}
+
 /// Two surfaces, moved and scaled so that the box around both is centered and has a diagonal of one.
 struct NormalizedPair {
     surfaces: [IndexedSurface; 2],
@@ -117,34 +134,32 @@ impl NormalizedPair {
     fn prove(&self, max_measured: f32) -> Option<DistanceThresholds> {
         let mut thresholds = DistanceThresholds::new(MIN_THRESHOLD, TOLERANCE, 1.0);
         thresholds.raise_for_distance(0, max_measured);
+        self.prove_with(thresholds, &Progress::default())
+    }
+
+    fn prove_with(
+        &self,
+        mut thresholds: DistanceThresholds,
+        progress: &Progress,
+    ) -> Option<DistanceThresholds> {
         let [a, b] = &self.surfaces;
         for (from, to) in [(a, b), (b, a)] {
             // The largest distance is often at a vertex, and a high threshold makes the proofs
             // short.
-            thresholds.run_pass(
-                from.positions.len(),
-                &Progress::default(),
-                0.0,
-                |prover, vertices| {
-                    for vertex in vertices {
-                        prover.hint = prover
-                            .measure(from.positions[vertex as usize], 0.0, to, 0, 1.0)
-                            .triangle;
-                    }
-                },
-            )?;
+            thresholds.run_pass(from.positions.len(), progress, 0.0, |prover, vertices| {
+                for vertex in vertices {
+                    prover.hint = prover
+                        .measure(from.positions[vertex as usize], 0.0, to, 0, 1.0)
+                        .triangle;
+                }
+            })?;
         }
         for (from, to) in [(a, b), (b, a)] {
-            thresholds.run_pass(
-                from.triangles.len(),
-                &Progress::default(),
-                0.0,
-                |prover, triangles| {
-                    for triangle in triangles {
-                        prover.prove_static(from.corners(triangle), to, 0);
-                    }
-                },
-            )?;
+            thresholds.run_pass(from.triangles.len(), progress, 0.0, |prover, triangles| {
+                for triangle in triangles {
+                    prover.prove_static(from.corners(triangle), to, 0);
+                }
+            })?;
         }
         Some(thresholds)
     }

@@ -5,10 +5,7 @@ use super::{
     surface::{BlendRange, IndexedSurface, TargetSurface},
     thresholds::CUT_SLOTS,
 };
-use crate::{
-    geometry::{Corners, NONE, counting_sort, indexed_corners, morton_order},
-    progressive::Snapshot,
-};
+use crate::geometry::{Corners, NONE, counting_sort};
 use glam::{Vec3, Vec3A};
 use std::{ops::Range, sync::Arc};
 
@@ -126,76 +123,24 @@ impl LevelInterval {
         interval
     }
 
-    /// An interval with a blend and no cuts, and the surface of its coarser level. `center` becomes
-    /// the origin.
-    pub fn blend_between(
-        finer: &Snapshot,
-        coarser: &Snapshot,
-        center: Vec3,
-    ) -> (Self, IndexedSurface) {
-        let in_morton_order = |snapshot: &Snapshot| {
-            let positions = Vec::from_iter(
-                snapshot
-                    .positions
-                    .iter()
-                    .map(|&position| Vec3A::from(position - center)),
-            );
-            let triangles = Vec::from_iter(
-                snapshot
-                    .triangles
-                    .iter()
-                    .map(|&triangle| snapshot.vertices_of(triangle).map(|vertex| vertex.0)),
-            );
-            let order = morton_order(indexed_corners(&positions, &triangles)).into_iter();
-            (
-                positions,
-                Vec::from_iter(order.map(|triangle| triangles[triangle as usize])),
-            )
-        };
-        let (positions, triangles) = in_morton_order(finer);
-        let vertices = positions.len() as u32;
-        let ends = coarser
-            .vertex_remap
-            .iter()
-            .map(|&end| coarser.positions[end] - center);
-        let vertex_versions = positions.into_iter().map(Vec3::from).chain(ends);
-        let vertex_versions = vertex_versions
-            .zip(0..)
-            .map(|(position, version)| VertexVersion {
-                position,
-                first_cut: NONE,
-                vertex: version % vertices,
-            });
-        let moves = (0..vertices).map(|vertex| VertexMove {
-            vertex,
-            cut: NONE,
-            version: vertices + vertex,
-        });
-        let interval = Self::new(
-            vertex_versions.collect(),
-            vertices as usize,
-            triangles,
-            0..0,
-            moves.collect(),
-            std::iter::repeat(NONE),
-        );
-        let (positions, triangles) = in_morton_order(coarser);
-        (interval, IndexedSurface::new_static(&positions, triangles))
-    }
-
-    /// Frees all that only the cuts need, leaving what [`blend_between`](Self::blend_between)
-    /// builds.
-    pub fn into_blend(self) -> Self {
+    /// An interval with a blend and no cuts. `ends` has each vertex's first and last position.
+    pub fn of_blend(ends: Vec<[Vec3A; 2]>, triangles: Vec<[u32; 3]>) -> Self {
+        let positions = ends.iter().map(|ends| ends[0]).collect();
+        let surface = IndexedSurface::new(positions, triangles, |vertex| &ends[vertex as usize]);
         Self {
+            surface: Arc::new(surface),
             vertex_versions: Vec::new(),
             cuts: 0..0,
+            surviving_triangle: 0,
+            drift: Vec::new(),
+            slots_per_cut: 0,
             keyframes: Vec::new(),
             keyframe_cuts: Vec::new(),
             keyframe_versions: Vec::new(),
             keyframe_offsets: Vec::new(),
+            ends,
             versions: Vec::new(),
             version_offsets: Vec::new(),
-            ..self
         }
     }
 
@@ -277,14 +222,6 @@ impl LevelInterval {
         let [a, b, c] = self.surface.triangles[triangle as usize];
         let (a, b, c) = (self.ends(a), self.ends(b), self.ends(c));
         [[a[0], b[0], c[0]], [a[1], b[1], c[1]]]
-    }
-
-    /// The farthest that any vertex moves in the blend.
-    pub fn max_motion(&self) -> f32 {
-        let ends = (0..self.surface.positions.len() as u32).map(|vertex| self.ends(vertex));
-        ends.map(|[from, to]| from.distance_squared(to))
-            .fold(0.0, f32::max)
-            .sqrt()
     }
 
     /// Visits the versions of the triangle on three vertices, in the cuts before `end`.

@@ -1,7 +1,8 @@
 //! A proven upper bound on the two-sided Hausdorff distance between a mesh and its source.
 //!
-//! [`bound_history`] gives a bound for every cut of a bake, and for every geomorph (blend) from one
-//! level to the next. It reads only the recorded collapses, so it holds for any simplifier.
+//! [`bound_levels`] gives a bake a bound for every level, and for every geomorph (blend) from one to
+//! the next. [`bound_cuts`] gives a tight one for every cut, when somebody asks for it. Both read only
+//! the recorded collapses, so they hold for any simplifier.
 //! `docs/internals/error-bound.md` has the full argument.
 //!
 //! # The argument
@@ -15,12 +16,12 @@
 //!    triangle if its corners are. The *patch certificate*: seen along some direction, a patch of
 //!    the other surface covers X, and wherever they overlap, their gap along that direction is
 //!    small enough. If neither holds, X is subdivided, in space or in time.
-//! 3. **Cuts are proven together**, one *level interval* at a time: all the cuts from one level to
-//!    the next. The *overlay* maps each version of each triangle to a region of the source, and
+//! 3. **Cuts are proven together**, one *level interval* at a time: all the cuts that halve the
+//!    triangles. The *overlay* maps each version of each triangle to a region of the source, and
 //!    measures the two against each other. Where the regions cover the source, that bounds both
 //!    directions. What it leaves unproven gets the certificates.
 //! 4. **Blends** get the certificates throughout: from each moving triangle to the source, and from
-//!    each source triangle to the moving surface.
+//!    each source triangle to the moving surface. That also bounds the level at which a blend ends.
 //! 5. **A finer level can be a proxy for the source.** By the triangle inequality it is enough to
 //!    add its bound. So the work shrinks as the levels get coarser.
 //!
@@ -32,7 +33,9 @@
 //!
 //! | File | Job |
 //! |---|---|
-//! | `bound.rs` | The entry point for a bake: drives steps 3 to 5 over the level intervals |
+//! | `levels.rs` | The entry point for a bake: drives steps 4 and 5 over the levels |
+//! | `cuts.rs` | The entry point for single cuts: drives steps 3 and 5 |
+//! | `frame.rs` | The coordinates of the proofs, and the allowance for rounding |
 //! | `thresholds.rs` | τ, and the deterministic parallel passes that raise it (step 1) |
 //! | `prover.rs` | Certify or subdivide; the single-triangle certificate (step 2) |
 //! | `patch.rs`, `prism.rs` | The patch certificate: its cover test, and its gap test |
@@ -44,10 +47,12 @@
 //! | `surface.rs` | The surfaces that distances are measured to |
 //! | `compare.rs` | The public functions for any two lists of triangles |
 
-mod bound;
 mod compare;
+mod cuts;
+mod frame;
 mod from_source;
 mod interval;
+mod levels;
 mod overlay;
 mod patch;
 mod prism;
@@ -61,5 +66,7 @@ mod tests;
 mod thresholds;
 mod to_source;
 
-pub(crate) use bound::{HausdorffBounds, bound_history};
+pub(crate) use compare::hausdorff_bound_over;
 pub use compare::{Distance, compare, hausdorff_bound};
+pub(crate) use cuts::bound_cuts;
+pub(crate) use levels::{LevelBounds, bound_levels};

@@ -31,6 +31,8 @@ const LARGE_PATCHES_PER_PASS: usize = 256;
 /// [`RELAXATION_FACTOR`].
 const WORK_PER_RELAXATION: usize = 20_000;
 const RELAXATION_FACTOR: f32 = 1.05;
+/// Under [`DistanceThresholds::max_hasty`], work counts this many times.
+const HASTY_WORK_FACTOR: usize = 6;
 
 /// Each split rounds the new corners, so the depth of subdivision is limited.
 const MAX_DEPTH: u32 = 48;
@@ -87,7 +89,10 @@ impl Prover {
     /// Charges `work` to the budget. Past the budget the threshold rises, so that pathological
     /// input ends in a looser bound, for which proofs are short.
     #[inline]
-    pub fn spend(&mut self, slot: usize, work: usize) {
+    pub fn spend(&mut self, slot: usize, mut work: usize) {
+        if self.thresholds.get(slot) < self.thresholds.max_hasty {
+            work *= HASTY_WORK_FACTOR;
+        }
         while self.work_left < work {
             self.work_left += WORK_PER_RELAXATION;
             let relaxed = self.thresholds.get(slot) * RELAXATION_FACTOR;
@@ -322,9 +327,11 @@ impl Prover {
         );
         let position = |vertex| target.path(vertex, [range[0].midpoint(range[1]); 2])[0];
         let seed = walk_to_line(
-            &surface.triangles,
+            |triangle| {
+                let [a, b, c] = surface.triangles[triangle as usize];
+                [position(a), position(b), position(c)]
+            },
             &surface.adjacency,
-            position,
             self.hint,
             projected.prism.origin,
             direction,

@@ -3,11 +3,12 @@
 
 use super::interval::{LevelInterval, VertexMove, VertexVersion};
 use crate::{
-    geometry::{NONE, TriangleId, VertexId, indexed_corners, morton_order},
+    geometry::{Corners, NONE, TriangleId, VertexId, morton_order},
     mesh::WeldedMesh,
     progressive::CollapseHistory,
 };
 use glam::{Vec3, Vec3A};
+use rustc_hash::FxHashSet;
 
 /// An interval records about this many changed corners for each of its triangles, plus
 /// [`SPARE_CHANGES`]. Past that, a merged vertex with more corners than this number is no longer
@@ -37,6 +38,15 @@ impl MergedGroup {
     };
 }
 
+/// The geomorph from one level to the next.
+pub(super) struct Blend {
+    pub interval: LevelInterval,
+    /// How far any vertex is, at any cut on the way, from where it ends.
+    pub max_motion: f32,
+    /// The segments and points that removed triangles end as, where the coarser level has no edge or vertex.
+    pub remnants: Vec<Corners>,
+}
+
 /// Yields the level intervals of a history, in order.
 pub(super) struct HistoryReplay<'a> {
     history: &'a CollapseHistory,
@@ -47,6 +57,8 @@ pub(super) struct HistoryReplay<'a> {
     positions: Vec<Vec3>,
     /// By source vertex. All are empty between intervals.
     groups: Vec<MergedGroup>,
+    /// By source vertex, for blends: itself, or the one that it has merged into.
+    merged_into: Vec<VertexId>,
     /// For each source triangle, the first cut that lacks it.
     removed_at: Vec<u32>,
     /// The remaining triangles in Morton order, with their current vertices.
@@ -54,7 +66,13 @@ pub(super) struct HistoryReplay<'a> {
 }
 
 impl<'a> HistoryReplay<'a> {
-    pub fn new(mesh: &WeldedMesh, history: &'a CollapseHistory, center: Vec3) -> Self {
+    /// It follows only `triangles`.
+    pub fn new(
+        mesh: &WeldedMesh,
+        triangles: &[TriangleId],
+        history: &'a CollapseHistory,
+        center: Vec3,
+    ) -> Self {
         let positions: Vec<Vec3> = mesh
             .positions
             .iter()
@@ -66,24 +84,19 @@ impl<'a> HistoryReplay<'a> {
                 removed_at[triangle] = step as u32 + 1;
             }
         }
-        let indices: Vec<_> = mesh
-            .triangle_ids()
-            .map(|triangle| mesh.vertices_of(triangle).map(|vertex| vertex.0))
-            .collect();
-        let aligned: Vec<Vec3A> = positions.iter().map(|&position| position.into()).collect();
-        let triangles = morton_order(indexed_corners(&aligned, &indices))
-            .into_iter()
-            .map(|triangle| {
-                (
-                    TriangleId(triangle),
-                    indices[triangle as usize].map(VertexId),
-                )
-            });
+        let corners = triangles
+            .iter()
+            .map(|&it| mesh.corners_of(it).map(Vec3A::from));
+        let triangles = morton_order(corners).into_iter().map(|index| {
+            let triangle = triangles[index as usize];
+            (triangle, mesh.vertices_of(triangle))
+        });
         Self {
             history,
             steps: 0,
             center,
             groups: vec![MergedGroup::EMPTY; positions.len()],
+            merged_into: (0..positions.len()).map(VertexId::new).collect(),
             positions,
             removed_at,
             triangles: triangles.collect(),
@@ -137,6 +150,69 @@ impl<'a> HistoryReplay<'a> {
             self.removed_at[*triangle] >= interval.cuts.end
         });
         interval
+    }
+
+    /// The blend from where the last one ended to the cut after `steps` collapses.
+    pub fn next_blend(&mut self, steps: usize) -> Blend {
+        let collapses = self.history.span(self.steps..steps);
+        self.steps = steps;
+        let (vertices, triangles) = self.number_vertices();
+        // A vertex that a merge leads to may be in no triangle.
+        let targets = collapses.vertex_merges.iter().map(|merge| merge.into);
+        let starts = vertices.iter().copied().chain(targets);
+        let starts: Vec<_> = starts.map(|it| (it, self.positions[it])).collect();
+        for &vertex in &vertices {
+            self.groups[vertex] = MergedGroup::EMPTY;
+        }
+        let moves = collapses
+            .moves
+            .iter()
+            .map(|&(vertex, to)| (vertex, to - self.center));
+        for (vertex, position) in moves.clone() {
+            self.positions[vertex] = position;
+        }
+        for merge in collapses.vertex_merges.iter().rev() {
+            self.merged_into[merge.from] = self.merged_into[merge.into];
+        }
+        let end_of = |vertex: VertexId| self.positions[self.merged_into[vertex]];
+        let motions = starts.iter().copied().chain(moves);
+        let motions = motions.map(|(vertex, position)| position.distance_squared(end_of(vertex)));
+        let max_motion = motions.fold(0.0, f32::max).sqrt();
+        let ends = starts[..vertices.len()].iter();
+        let ends = ends
+            .map(|&(vertex, start)| [start, end_of(vertex)].map(Vec3A::from))
+            .collect();
+        drop(starts);
+        Blend {
+            interval: LevelInterval::of_blend(ends, triangles),
+            max_motion,
+            remnants: self.remove_triangles(),
+        }
+    }
+
+    /// Brings the triangles up to date after a blend, and returns its remnants.
+    fn remove_triangles(&mut self) -> Vec<Corners> {
+        let edge = |a: VertexId, b: VertexId| [a.min(b), a.max(b)];
+        // A point is an edge from a vertex to itself.
+        let mut remnants = FxHashSet::default();
+        self.triangles.retain_mut(|(triangle, vertices)| {
+            *vertices = vertices.map(|vertex| self.merged_into[vertex]);
+            let ([a, b, c], stays) = (*vertices, self.removed_at[*triangle] as usize > self.steps);
+            if !stays {
+                debug_assert!(!VertexId::are_distinct(*vertices));
+                remnants.insert(edge(a, if a == b { c } else { b }));
+            }
+            stays
+        });
+        for &(_, [a, b, c]) in &self.triangles {
+            for (from, to) in [(a, b), (b, c), (c, a), (a, a), (b, b), (c, c)] {
+                remnants.remove(&edge(from, to));
+            }
+        }
+        let mut remnants = Vec::from_iter(remnants);
+        remnants.sort_unstable();
+        let corners = |[a, b]: [VertexId; 2]| [a, b, b].map(|it| self.positions[it].into());
+        remnants.into_iter().map(corners).collect()
     }
 
     /// Numbers the vertices in use, and gives each a group of its own.

@@ -79,11 +79,9 @@ impl IndexedSurface {
     /// Walks from `start` toward the triangle that the line through `point` along `direction` hits.
     #[inline]
     pub fn walk_to_line(&self, start: u32, point: Vec3A, direction: Vec3A) -> u32 {
-        let position = |vertex: u32| self.positions[vertex as usize];
         walk_to_line(
-            &self.triangles,
+            |it| self.corners(it),
             &self.adjacency,
-            position,
             start,
             point,
             direction,

@@ -13,9 +13,8 @@ pub(super) const CUT_SLOTS: usize = 256;
 /// The slot of the blend's threshold, after those of the cuts.
 pub(super) const BLEND_SLOT: usize = CUT_SLOTS;
 
-/// A blend's threshold starts at this multiple of the coarser level's. A proof gets expensive as
-/// the threshold nears the true distance, and a blend's true distance is at least the level's.
-const BLEND_HEADROOM: f32 = 1.01;
+/// Where a tighter bound would gain nothing, this much room over the true distance makes proofs short.
+const LOOSE_FACTOR: f32 = 1.5;
 
 /// The lowest threshold, as a fraction of the mesh's diagonal. Proofs need room for rounding.
 pub(super) const MIN_THRESHOLD: f32 = 1.2e-5;
@@ -45,8 +44,12 @@ pub(super) struct DistanceThresholds {
     gap_fraction: f32,
     /// No two points are farther apart, so a threshold this high needs no proof.
     pub ceiling: f32,
+    /// Up to here, hard proofs are given up sooner.
+    pub max_hasty: f32,
     /// Patches may grow to this many triangles, if that is more than the default.
     pub max_patch_size: usize,
+    /// Up to here, a threshold is set [`LOOSE_FACTOR`] times as high as a distance that is found.
+    pub max_loose: f32,
     /// The largest true distance that has been measured.
     pub max_measured: f32,
 }
@@ -59,7 +62,9 @@ impl DistanceThresholds {
             margin_fraction: tolerance.sqrt(),
             gap_fraction: (1.0 - tolerance).sqrt(),
             ceiling,
+            max_hasty: 0.0,
             max_patch_size: 0,
+            max_loose: 0.0,
             max_measured: 0.0,
         };
         thresholds.raise(0, start);
@@ -95,7 +100,8 @@ impl DistanceThresholds {
     /// Raises the threshold in `slot` to allow for a point at `distance` from the other surface.
     pub fn raise_for_distance(&mut self, slot: usize, distance: f32) {
         self.max_measured = self.max_measured.max(distance);
-        self.raise(slot, distance * (1.0 + self.tolerance));
+        let loose = (LOOSE_FACTOR * distance).min(self.max_loose);
+        self.raise(slot, loose.max(distance * (1.0 + self.tolerance)));
     }
 
     /// Raises `slot` and all later slots to at least `threshold`.
@@ -106,8 +112,6 @@ impl DistanceThresholds {
         {
             *lower = threshold;
         }
-        self.slots[BLEND_SLOT] =
-            self.slots[BLEND_SLOT].max(self.slots[CUT_SLOTS - 1] * BLEND_HEADROOM);
     }
 
     /// Calls `prove` on chunks of `0..count` in parallel, keeps the highest thresholds that any

@@ -16,16 +16,16 @@ use std::sync::Arc;
 /// A patch is abandoned once this many of its triangles fail the gap test.
 const MAX_GAP_FAILURES: usize = 48;
 
-/// Raises the blend's threshold until the whole blend is within it of the source. The thresholds
-/// must start at a bound for the finer level. `None` if it is cancelled.
+/// Raises the blend's threshold until the whole blend is within it of the source. The finer level
+/// must be within `finer_bound` of it. `None` if it is cancelled.
 pub(super) fn prove_blend_to_source(
     interval: &LevelInterval,
     proxies: &SourceProxies,
+    finer_bound: f32,
     thresholds: &mut DistanceThresholds,
     progress: &Progress,
     progress_weight: f64,
 ) -> Option<()> {
-    let finer_bound = thresholds.get(0);
     let count = interval.surface.triangles.len();
     thresholds.run_pass(count, progress, progress_weight, |prover, triangles| {
         for triangle in triangles {

@@ -162,24 +162,26 @@ impl<'a> SourceImages<'a> {
     }
 
     /// For each scale, the difference from the source over what is tolerated.
-    fn excesses(&self, cut: &Snapshot) -> [f32; SCALES] {
-        let mut sums = [0.0; SCALES];
-        for (view, source) in &self.views {
+    pub fn excesses(&self, cut: &Snapshot) -> [f32; SCALES] {
+        let sums_of_view = |(view, source): &(View, Image)| {
             let mut texels = view.draw(cut, &self.shader).texels;
             for (texel, &source) in texels.iter_mut().zip(&source.texels) {
                 *texel -= source;
             }
             let mut differences = Mip::new(texels, view.size);
-            for sum in &mut sums {
+            [(); SCALES].map(|()| {
                 differences = differences.halved();
-                *sum += match self.tolerance {
+                match self.tolerance {
                     Tolerance::Mean(tolerance) => differences.integral(|it| it) / tolerance,
                     Tolerance::RootMeanSquare(tolerance) => {
                         differences.integral(|it| it * it) / tolerance.powi(2)
                     }
-                };
-            }
-        }
+                }
+            })
+        };
+        let by_view: Vec<_> = self.views.par_iter().map(sums_of_view).collect();
+        let sums: [f32; SCALES] =
+            std::array::from_fn(|scale| by_view.iter().map(|it| it[scale]).sum());
         let aliasing = match self.tolerance {
             Tolerance::Mean(_) => ALIASING_FRACTION * sums[0] / self.covered[0],
             Tolerance::RootMeanSquare(_) => 0.0,

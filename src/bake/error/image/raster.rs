@@ -7,6 +7,7 @@ use crate::{
     progressive::Snapshot,
 };
 use glam::{Affine3A, Mat3A, Vec2, Vec3A, Vec3Swizzles};
+use wide::f32x4;
 
 /// Toward the light, in the space of a view: from over the shoulder.
 const LIGHT: Vec3A = Vec3A::new(0.42, 0.62, 0.66);
@@ -93,14 +94,18 @@ impl View {
         let area = (b - a).perp_dot(c - a);
         let part = mesh.part_of(triangle);
         let is_shown = area > 1e-9 || (area < -1e-9 && mesh.layouts[part].material.double_sided);
-        if !is_shown {
+        let (min, max) = (a.min(b).min(c), a.max(b).max(c));
+        let last = Vec2::from(self.size.map(|side| side as f32 - 1.0));
+        let ([left, top], [right, bottom]) = (
+            min.to_array().map(ceil),
+            max.min(last).to_array().map(floor),
+        );
+        if !is_shown || left > right || top > bottom {
             return 0;
         }
         // Each barycentric weight, as a linear function of the place in the image.
         let per_x = Vec3A::new(b.y - c.y, c.y - a.y, a.y - b.y) / area;
         let per_y = Vec3A::new(c.x - b.x, a.x - c.x, b.x - a.x) / area;
-        let (min, max) = (a.min(b).min(c), a.max(b).max(c));
-        let last = Vec2::from(self.size.map(|side| side as f32 - 1.0));
 
         let rows = cut.wedges_of(triangle).map(|wedge| cut.row_of(wedge));
         let values = rows.map(|row| metric.corner(part, row));
@@ -120,7 +125,7 @@ impl View {
         let depths = Vec3A::from(in_view.map(|corner| corner.z));
 
         let mut fragments = 0;
-        for y in min.y.ceil().max(0.0) as i32..=max.y.floor().min(last.y) as i32 {
+        for y in top..bottom + 1 {
             let at_a = Vec3A::X + per_y * (y as f32 - a.y);
             // Where each weight passes zero bounds the row on one side.
             let zeros = a.x - at_a / per_x;
@@ -128,7 +133,7 @@ impl View {
                 Vec3A::select(per_x.cmpgt(Vec3A::ZERO), zeros, Vec3A::splat(min.x)).max_element();
             let end =
                 Vec3A::select(per_x.cmplt(Vec3A::ZERO), zeros, Vec3A::splat(max.x)).min_element();
-            for x in start.ceil().max(0.0) as i32..=end.floor().min(last.x) as i32 {
+            for x in ceil(start)..floor(end.min(last.x)) + 1 {
                 fragments += 1;
                 let index = y as usize * self.size[0] + x as usize;
                 let weights = at_a + per_x * (x as f32 - a.x);
@@ -149,10 +154,28 @@ impl View {
                     .max(0.0);
                 let color =
                     albedo * point_at(&colors, weights) * (AMBIENT + (1.0 - AMBIENT) * direct);
-                image.texels[index] = color.max(Vec3A::ZERO).map(f32::sqrt);
+                image.texels[index] = Vec3A::from_vec4(
+                    f32x4::from(color.max(Vec3A::ZERO).extend(0.0).to_array())
+                        .sqrt()
+                        .to_array()
+                        .into(),
+                );
                 image.depths[index] = depth;
             }
         }
         fragments
     }
+}
+
+/// The first texel at or after `at`. Without SSE 4.1, `f32::ceil` is a call.
+#[inline]
+fn ceil(at: f32) -> i32 {
+    let at = at.clamp(0.0, 1e6);
+    at as i32 + i32::from(at as i32 as f32 != at)
+}
+
+/// The last texel at or before `at`, or -1.
+#[inline]
+fn floor(at: f32) -> i32 {
+    if at >= 0.0 { at as i32 } else { -1 }
 }

@@ -22,10 +22,10 @@ use two_sided::TwoSidedMethod;
 pub(super) fn run(
     method: &PreparedMethod,
     mut state: SimplifyState,
+    mut recorder: Recorder,
     samples: &[SurfaceSample],
     progress: &Progress,
 ) -> Option<Simplified> {
-    let mut recorder = Recorder::new(&state);
     match method {
         PreparedMethod::TwoSided => {
             let costs = TwoSidedMethod::new(&state, samples);

@@ -100,6 +100,7 @@ pub fn mesh(random: &mut Lcg, size: usize) -> BakedMesh {
         bounds: Bounds::around(finest.positions.iter().copied()),
         history: CollapseHistory::default(),
         errors: vec![0.0],
+        tight_errors: Default::default(),
         levels: Vec::new(),
         finest,
     };

@@ -1,10 +1,10 @@
-//! `bound_history`, on histories that no careful simplifier would make.
+//! `bound_levels` and `bound_cuts`, on histories that no careful simplifier would make.
 
 use super::{Random, Triangles, brute_force, exact_distance, grid, lattice};
 use crate::{
     bake::{
         error::hausdorff::{
-            HausdorffBounds, bound_history,
+            LevelBounds, bound_cuts, bound_levels,
             overlay::prove_by_overlay,
             proxies::{Proxy, SourceProxies},
             replay::HistoryReplay,
@@ -18,6 +18,13 @@ use crate::{
 };
 use glam::{Vec3, vec3};
 use std::f32::consts::TAU;
+
+#[derive(Debug, PartialEq)]
+struct Bounds {
+    cuts: Vec<f32>,
+    levels: Vec<LevelBounds>,
+    blends: Vec<f32>,
+}
 
 /// Makes any collapse that it is told to.
 struct ScriptedHistory {
@@ -141,14 +148,34 @@ impl ScriptedHistory {
         levels
     }
 
-    fn bounds(&self) -> HausdorffBounds {
-        bound_history(
+    fn all_triangles(&self) -> Vec<TriangleId> {
+        self.mesh.triangle_ids().collect()
+    }
+
+    fn bound_levels(
+        &self,
+        levels: &[usize],
+        other_error: f32,
+        progress: &Progress,
+    ) -> Option<Vec<LevelBounds>> {
+        bound_levels(
             &self.mesh,
             &self.history,
-            &self.levels(),
-            &Progress::default(),
+            levels,
+            &vec![other_error; levels.len()],
+            progress,
         )
-        .unwrap()
+    }
+
+    fn bounds(&self) -> Bounds {
+        let levels = self
+            .bound_levels(&self.levels(), 0.0, &Progress::default())
+            .unwrap();
+        Bounds {
+            cuts: bound_cuts(&self.mesh, &self.all_triangles(), &self.history),
+            blends: levels.iter().map(|it| it.blend).collect(),
+            levels,
+        }
     }
 
     fn blend(&self, finer: usize, coarser: usize, blend: f32) -> Triangles {
@@ -172,7 +199,11 @@ impl ScriptedHistory {
         );
         assert!(bounds.cuts[0] == 0.0 && bounds.cuts.is_sorted(), "{name}");
         let (mut max, mut loosest) = (0.0f32, [0.0f32; 2]);
-        for (ends, &blend_bound) in levels.windows(2).zip(&bounds.blends) {
+        let loose = self
+            .bound_levels(&levels, f32::INFINITY, &Progress::default())
+            .unwrap();
+        for (index, ends) in levels.windows(2).enumerate() {
+            let (blend_bound, both) = (bounds.blends[index], [bounds.levels[index], loose[index]]);
             for cut in (ends[0] + 1..=ends[1]).rev().step_by(stride) {
                 let truth = brute_force(&source, &self.blend(cut, cut, 0.0), 6);
                 assert!(
@@ -180,21 +211,30 @@ impl ScriptedHistory {
                     "{name}, cut {cut}: {truth} > {}",
                     bounds.cuts[cut]
                 );
+                for of_level in both {
+                    let bound = if cut == ends[1] {
+                        of_level.level
+                    } else {
+                        of_level.cuts
+                    };
+                    assert!(truth <= bound, "{name}, cut {cut}: {truth} > {of_level:?}");
+                }
                 max = max.max(truth);
             }
             let blends = (1..=8).map(|eighths| self.blend(ends[0], ends[1], eighths as f32 / 8.0));
             let truth = blends
                 .map(|blend| brute_force(&source, &blend, 6))
-                .fold(max, f32::max);
+                .fold(0.0, f32::max);
             assert!(
                 truth <= blend_bound,
                 "{name}, blend from {}: {truth} > {blend_bound}",
                 ends[0]
             );
-            assert!(bounds.cuts[ends[1]] <= blend_bound, "{name}");
+            assert!(truth <= loose[index].blend, "{name}");
+            assert!(both.iter().all(|it| it.level <= it.blend), "{name}");
             loosest = [
                 loosest[0].max(bounds.cuts[ends[1]] / max),
-                loosest[1].max(blend_bound / truth),
+                loosest[1].max(blend_bound / truth.max(max)),
             ];
         }
         loosest
@@ -273,7 +313,12 @@ fn each_triangle_of_a_level_has_a_true_bound_of_its_own() {
         script.collapse_at_random(&mut random, [1000, 1000, 10][seed as usize % 3], 12);
         let (levels, center) = (script.levels(), script.mesh.positions[0]);
         let level = 1 + seed as usize / 16 % (levels.len() - 2);
-        let mut replay = HistoryReplay::new(&script.mesh, &script.history, center);
+        let mut replay = HistoryReplay::new(
+            &script.mesh,
+            &script.all_triangles(),
+            &script.history,
+            center,
+        );
         let [first, interval] = [level, level + 1].map(|end| replay.next_interval(levels[end]));
         let proxies = SourceProxies::new(Proxy::new(&first.surface, 0.0, Vec::new()));
         let bound = script.bounds().cuts[levels[level]];
@@ -368,7 +413,7 @@ fn a_flat_mesh_simplified_exactly_claims_next_to_nothing() {
     );
 
     script.is_one_level = true;
-    let HausdorffBounds { cuts, blends } = script.bounds();
+    let Bounds { cuts, blends, .. } = script.bounds();
     let diagonal = at(CELLS, CELLS).length();
     assert!(
         cuts[cuts.len() - 1] < 2e-5 * diagonal && blends[0] < 4e-5 * diagonal,
@@ -394,7 +439,7 @@ fn a_blend_may_uncover_what_both_levels_cover() {
     let card = |target_triangles: f32| grid(3, 3, |x, y| vec3(target_triangles + x, y, 0.0));
     let mut script = ScriptedHistory::new(&[card(-1.005), card(0.005)].concat());
     script.shift(|position| position - 1.01 * position.x.signum() * Vec3::X);
-    let HausdorffBounds { cuts, blends } = script.bounds();
+    let Bounds { cuts, blends, .. } = script.bounds();
     assert!(
         cuts[1] < 1e-4 && (0.505..0.6).contains(&blends[0]),
         "{cuts:?}, {blends:?}"
@@ -410,12 +455,45 @@ fn a_proxy_for_the_source_adds_its_own_bound() {
         script.shift(|position| position.with_z(height(cut)));
     }
     let levels = Vec::from_iter((0..=600).step_by(60));
-    let bounds =
-        bound_history(&script.mesh, &script.history, &levels, &Progress::default()).unwrap();
-    for cut in 1..=600 {
-        let ratio = bounds.cuts[cut] / height(cut);
+    let bounds = script
+        .bound_levels(&levels, 0.0, &Progress::default())
+        .unwrap();
+    let of_levels = levels[1..]
+        .iter()
+        .copied()
+        .zip(bounds.iter().map(|it| it.level));
+    let of_cuts = (0..).zip(script.bounds().cuts).skip(1);
+    for (cut, bound) in of_levels.chain(of_cuts) {
+        let ratio = bound / height(cut);
         assert!((1.0..1.08).contains(&ratio), "cut {cut}: {ratio}");
     }
+}
+
+#[test]
+fn a_level_does_not_count_on_the_point_that_a_part_has_shrunk_to() {
+    let speck = [Vec3::ZERO, Vec3::X, Vec3::Y].map(|it| 0.01 * it + Vec3::splat(0.5));
+    let mut script = ScriptedHistory::new(&[&hills(4, 0.0)[..], &[speck]].concat());
+    script.collapse(
+        script.vertex_at(speck[0]),
+        script.vertex_at(speck[1]),
+        speck[1],
+    );
+    assert!((0.5..0.55).contains(&script.bounds().levels[0].level));
+}
+
+#[test]
+fn closed_cracks_count_in_the_bound() {
+    let cards = (0..8)
+        .map(|it| [Vec3::ZERO, Vec3::X, Vec3::Y].map(|corner| corner + 0.01 * it as f32 * Vec3::Z));
+    let cards: Vec<_> = cards.collect();
+    let mut script = ScriptedHistory::new(&cards);
+    for card in &cards[1..] {
+        for (&from, into) in card.iter().zip(cards[0]) {
+            script.collapse(script.vertex_at(from), script.vertex_at(into), into);
+        }
+    }
+    assert!(script.bounds().levels[0].level >= 0.07);
+    script.check(1, "cracks");
 }
 
 #[test]
@@ -435,8 +513,13 @@ fn a_huge_fan_whose_center_moves_at_every_step_is_still_bounded() {
     for step in 1..=1000 {
         script.collapse(script.vertex_at(rim(step)), hub, Vec3::Z * height(step));
     }
-    let interval =
-        HistoryReplay::new(&script.mesh, &script.history, Vec3::ZERO).next_interval(1000);
+    let interval = HistoryReplay::new(
+        &script.mesh,
+        &script.all_triangles(),
+        &script.history,
+        Vec3::ZERO,
+    )
+    .next_interval(1000);
     let hub = interval.surface.triangles[0][0];
     let &(cut, drift) = interval.drift.last().unwrap();
     assert!(cut == 1000 && drift > 0.05);
@@ -466,7 +549,7 @@ fn progress_adds_up_and_cancelling_stops() {
     let mut script = ScriptedHistory::new(&hills(10, 0.1));
     script.collapse_at_random(&mut Random(3), 100, 20);
     let progress = Progress::default();
-    let run = || bound_history(&script.mesh, &script.history, &script.levels(), &progress);
+    let run = || script.bound_levels(&script.levels(), 0.0, &progress);
     assert!(run().is_some());
     assert_eq!(progress.triangles_done(), 100);
     progress.cancel();

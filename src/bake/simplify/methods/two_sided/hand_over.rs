@@ -1,6 +1,6 @@
 //! Hands the samples of a surface that goes, by a tear or by pruning, to *receiving faces* nearby.
 
-use super::{AssignedSample, TwoSidedMethod, far_point::find_far_point};
+use super::{AssignedSample, TwoSidedMethod, far_point::find_far_point, kernel::SampleTexture};
 use crate::{
     bake::{
         error::appearance::{ChangedPatch, CornerAttributes, PosedVertices, ShownPoint},
@@ -10,8 +10,11 @@ use crate::{
 };
 use glam::Vec3A;
 
-/// A pruning is measured until it costs this many times the tolerance, and then waits for that.
-const MAX_MEASURED_COST_RATIO: f32 = 1.5;
+/// A receiving face is looked for within this many times the tolerance. Without one, a pruning waits for that.
+const MAX_MEASURED_COST_RATIO: f32 = 16.0;
+/// After each this many samples, a pruning is postponed if this fraction of the cost that they predict is too high.
+const SCREENING_SAMPLES: usize = 8;
+const SCREENING_MARGIN: f32 = 0.7;
 /// Of the samples that a receiving face has already, about this many are looked at.
 const MAX_RECEIVER_SAMPLES: usize = 128;
 /// A triangle of the source is searched between its samples if it is this many times as long as the tolerance.
@@ -30,34 +33,41 @@ pub(super) struct HandedOver {
 
 impl TwoSidedMethod<'_> {
     /// The triangle that `accepts` takes and that gives a sample the least error, if that is under `within`.
+    /// The search is quicker with a `hint` near the sample.
     pub(super) fn find_receiver(
         &self,
         state: &SimplifyState,
         assigned: &AssignedSample,
         within: f32,
+        hint: Option<TriangleId>,
         accepts: impl Fn(TriangleId) -> bool,
     ) -> Option<HandedOver> {
         let (mesh, reference) = (&state.mesh, state.reference);
         let sample = &self.samples[assigned.index as usize];
         let point = Vec3A::from(sample.position);
         let mut best: Option<(f32, ShownPoint)> = None;
+        let mut try_triangle = |triangle| {
+            let limit = best.as_ref().map_or(within * within, |(error, _)| *error);
+            if !accepts(triangle) {
+                return limit;
+            }
+            let closest = closest_point(point, mesh.corners_of(triangle));
+            if closest.distance_squared >= limit {
+                return limit;
+            }
+            let shown = shown_point(state, triangle, closest.weights);
+            let error = closest
+                .distance_squared
+                .max(self.deviation_squared(state, assigned, &shown));
+            if error < limit {
+                best = Some((error, shown));
+            }
+            error.min(limit)
+        };
+        let limit = hint.map_or(within * within, &mut try_triangle);
         state
             .nearest_surface
-            .smallest(mesh, point, within * within, |triangle| {
-                let limit = best.as_ref().map_or(within * within, |(error, _)| *error);
-                let closest = closest_point(point, mesh.corners_of(triangle));
-                if closest.distance_squared >= limit || !accepts(triangle) {
-                    return f32::INFINITY;
-                }
-                let shown = shown_point(state, triangle, closest.weights);
-                let error = closest
-                    .distance_squared
-                    .max(self.deviation_squared(state, assigned, &shown));
-                if error < limit {
-                    best = Some((error, shown));
-                }
-                error
-            });
+            .smallest(mesh, point, limit, try_triangle);
         let (error_squared, shown) = best?;
         let contrast = match assigned.area > 0.0 {
             true => reference.contrast(sample, &shown),
@@ -85,10 +95,7 @@ impl TwoSidedMethod<'_> {
         shown: &ShownPoint,
     ) -> f32 {
         let (reference, index) = (state.reference, assigned.index as usize);
-        let (sample, Some(attributes)) = (&self.samples[index], self.sample_attributes.get(index))
-        else {
-            return 0.0;
-        };
+        let sample = &self.samples[index];
         let on_source = reference
             .mesh
             .vertices_of(sample.triangle)
@@ -99,12 +106,11 @@ impl TwoSidedMethod<'_> {
             (on_shown, shown.weights),
         );
         let charts = &reference.attributes.charts;
-        charts
-            .deviation_squared(
-                sample.triangle,
-                shown.triangle,
-                shown.attributes.uv - attributes.uv,
-            )
+        let of_texture = |texture: &SampleTexture| {
+            let uv_offset = shown.attributes.uv - texture.uv;
+            charts.deviation_squared(sample.triangle, shown.triangle, uv_offset)
+        };
+        (self.textures.get(index).map_or(0.0, of_texture))
             .max(reference.uv_sets_deviation_squared(sample, shown))
             .max(deformation)
     }
@@ -136,29 +142,40 @@ impl TwoSidedMethod<'_> {
         component: &RemovedComponent,
         tolerance: f32,
     ) -> Result<(f32, Vec<HandedOver>), f32> {
-        let limit = MAX_MEASURED_COST_RATIO * tolerance;
         let is_outside = |triangle| component.triangles.binary_search(&triangle).is_err();
-        // One distance rules out most components for long, and costs far less than all.
-        let corner = state.mesh.positions[component.vertices[0]];
-        let nearest = state
-            .nearest_surface
-            .nearest(&state.mesh, corner, f32::INFINITY, is_outside);
-        let gap = nearest.map_or(f32::INFINITY, |(_, gap)| gap);
-        if gap > 2.0 * limit {
-            return Err(0.5 * gap);
-        }
         let samples = component
             .triangles
             .iter()
             .flat_map(|it| self.assigned.get(it.index()));
-        let handed_over =
-            samples.map(|assigned| self.find_receiver(state, assigned, limit, is_outside));
-        let mut handed_over: Vec<_> = handed_over.collect::<Option<_>>().ok_or(limit)?;
-        handed_over.sort_by_key(|it| it.receiver);
+        let samples: Vec<_> = samples.collect();
+        // In the order of their bit-reversed indices, the first few are spread over all.
+        let bits = samples.len().next_power_of_two().max(2).ilog2();
+        let spread = (0..1usize << bits).map(|it| it.reverse_bits() >> (usize::BITS - bits));
+        let (mut handed_over, mut hints) = (Vec::new(), vec![None; samples.len()]);
+        let (mut added_change, mut max_error_squared) = (0.0, 0.0f32);
+        for index in spread.filter(|&it| it < samples.len()) {
+            let within = MAX_MEASURED_COST_RATIO * tolerance;
+            let hint = hints[index & index.wrapping_sub(1)];
+            let handed = self.find_receiver(state, samples[index], within, hint, is_outside);
+            let handed = handed.ok_or(within)?;
+            hints[index] = Some(handed.receiver);
+            added_change += handed.added_change;
+            max_error_squared = max_error_squared.max(handed.sample.error_squared);
+            handed_over.push(handed);
+            if handed_over.len() % SCREENING_SAMPLES == 0 {
+                let expected = added_change * samples.len() as f32 / handed_over.len() as f32;
+                let expected =
+                    SCREENING_MARGIN.powi(2) * Self::added_change_cost_squared(state, expected);
+                let cost = expected.max(max_error_squared).sqrt();
+                if cost > tolerance {
+                    return Err(cost);
+                }
+            }
+        }
+        handed_over.sort_by_key(|it| (it.receiver, it.sample.index));
 
-        let added_change: f32 = handed_over.iter().map(|it| it.added_change).sum();
-        let mut worst_squared = (handed_over.iter().map(|it| it.sample.error_squared))
-            .fold(self.receivers_error_squared(&handed_over), f32::max)
+        let mut worst_squared = max_error_squared
+            .max(self.receivers_error_squared(&handed_over))
             .max(Self::added_change_cost_squared(state, added_change));
         // In a geomorph it passes through its own middle, where a ring has no surface.
         for &vertex in &component.vertices {

@@ -1,7 +1,7 @@
 //! The SIMD inner loop: the closest point on a fan of triangles, for eight samples at a time.
 
 use crate::bake::error::appearance::{BACKFACE_PENALTY, Chart, SourceReference, SurfaceSample};
-use glam::{Vec2, Vec3A};
+use glam::{Vec2, Vec3, Vec3A};
 use wide::f32x8;
 
 pub(super) const LANES: usize = 8;
@@ -64,7 +64,7 @@ impl FanTriangle {
 #[derive(Clone, Copy, Default)]
 pub(super) struct PositionBlock(pub [[f32; LANES]; 3]);
 
-/// The [`SampleAttributes`] of eight samples, as a structure of arrays.
+/// The normals and the [`SampleTexture`]s of eight samples, as a structure of arrays.
 #[derive(Clone, Copy, Default)]
 pub(super) struct AttributeBlock {
     normal: [[f32; LANES]; 3],
@@ -75,23 +75,27 @@ pub(super) struct AttributeBlock {
 }
 
 impl AttributeBlock {
-    pub fn set(&mut self, lane: usize, attributes: &SampleAttributes) {
+    /// `normal` is that of the sample's triangle.
+    #[inline]
+    pub fn set(&mut self, lane: usize, normal: Vec3, texture: Option<&SampleTexture>) {
         for axis in 0..3 {
-            self.normal[axis][lane] = attributes.normal[axis];
-            self.metric[axis][lane] = attributes.metric[axis];
+            self.normal[axis][lane] = normal[axis];
         }
-        self.uv[0][lane] = attributes.uv.x;
-        self.uv[1][lane] = attributes.uv.y;
-        self.max_deviation_squared[lane] = attributes.max_deviation_squared;
-        self.chart[lane] = attributes.chart.0 as f32;
+        if let Some(texture) = texture {
+            for axis in 0..3 {
+                self.metric[axis][lane] = texture.metric[axis];
+            }
+            self.uv[0][lane] = texture.uv.x;
+            self.uv[1][lane] = texture.uv.y;
+            self.max_deviation_squared[lane] = texture.max_deviation_squared;
+            self.chart[lane] = texture.chart.0 as f32;
+        }
     }
 }
 
-/// What the kernel needs of one sample beside its position.
+/// What the texture deviation at a sample is measured by.
 #[derive(Clone, Copy)]
-pub(super) struct SampleAttributes {
-    /// The normal of its triangle.
-    normal: [f32; 3],
+pub(super) struct SampleTexture {
     pub uv: Vec2,
     /// The factors of du², du·dv and dv² in the squared texture deviation.
     pub metric: [f32; 3],
@@ -100,11 +104,10 @@ pub(super) struct SampleAttributes {
     pub chart: Chart,
 }
 
-impl SampleAttributes {
+impl SampleTexture {
     pub fn new(reference: &SourceReference, sample: &SurfaceSample) -> Self {
         let charts = &reference.attributes.charts;
         Self {
-            normal: reference.normals[sample.triangle].to_array(),
             uv: reference.attributes_at(sample).uv,
             metric: charts.uv_metric(sample.triangle),
             max_deviation_squared: charts.max_deviation_squared(sample.triangle),
@@ -122,6 +125,16 @@ pub(super) struct MatchBlock {
     pub triangle: [f32; LANES],
     /// The barycentric weights of the second and third corners.
     pub weights: [[f32; LANES]; 2],
+}
+
+/// `array::map` would not be inlined.
+#[inline(always)]
+fn lanes([x, y, z]: &[[f32; LANES]; 3]) -> [f32x8; 3] {
+    [
+        f32x8::from_array(*x),
+        f32x8::from_array(*y),
+        f32x8::from_array(*z),
+    ]
 }
 
 #[inline(always)]
@@ -160,13 +173,14 @@ fn saturate(value: f32x8) -> f32x8 {
 
 /// Matches each sample with its closest point on the triangle that shows it best.
 ///
-/// Without `attributes`, that is the nearest triangle. With them, texture deviation counts too, and a
-/// triangle that faces away from the sample is penalized. The triangles of `fan` share `apex`.
+/// Without `attributes`, that is the nearest triangle. With them, a triangle that faces away from the
+/// sample is penalized, and texture deviation may count too. The triangles of `fan` share `apex`.
 pub(super) fn match_samples_to_fan(
     apex: Vec3A,
     fan: &[FanTriangle],
     points: &[PositionBlock],
     attributes: &[AttributeBlock],
+    has_texture_deviation: bool,
     matches: &mut Vec<MatchBlock>,
 ) {
     debug_assert!(points.is_empty() || !fan.is_empty());
@@ -176,7 +190,8 @@ pub(super) fn match_samples_to_fan(
     // be rejected early.
     let mut likely = 0;
     for (block, points) in points.iter().enumerate() {
-        let point = [0, 1, 2].map(|axis| f32x8::from_array(points.0[axis]) - apex[axis]);
+        let [x, y, z] = lanes(&points.0);
+        let point = [x - apex.x, y - apex.y, z - apex.z];
         let attributes = attributes.get(block);
         let mut best_rank = f32x8::splat(f32::INFINITY);
         let (mut best_error, mut best_triangle) = (best_rank, f32x8::ZERO);
@@ -213,21 +228,25 @@ pub(super) fn match_samples_to_fan(
                 on_outer.select(f32x8::ONE - along_outer, !on_last & along_first),
             );
             let third = inside.select(third, on_outer.select(along_outer, on_last & along_last));
-            let mut rank = error;
-            if let Some(attributes) = attributes {
-                let [du, dv] = [0, 1].map(|axis| {
-                    let [a, b, c] = triangle.uvs.map(|uv| uv[axis]);
-                    second * (b - a) + third * (c - a) + a - f32x8::from_array(attributes.uv[axis])
-                });
-                let [uu, uv, vv] = attributes.metric.map(f32x8::from_array);
+            if let Some(attributes) = attributes.filter(|_| has_texture_deviation) {
+                let [a, b, c] = triangle.uvs;
+                let (to_b, to_c) = (b - a, c - a);
+                let du =
+                    second * to_b.x + third * to_c.x + a.x - f32x8::from_array(attributes.uv[0]);
+                let dv =
+                    second * to_b.y + third * to_c.y + a.y - f32x8::from_array(attributes.uv[1]);
+                let [uu, uv, vv] = lanes(&attributes.metric);
                 let max_deviation_squared = f32x8::from_array(attributes.max_deviation_squared);
                 let deviation =
                     ((uu * du + uv * dv) * du + vv * dv * dv).fast_min(max_deviation_squared);
                 let same_chart = f32x8::from_array(attributes.chart)
                     .simd_eq(f32x8::splat(triangle.chart.0 as f32));
                 error = error.fast_max(same_chart.select(deviation, max_deviation_squared));
-                let is_backfacing = dot(attributes.normal.map(f32x8::from_array), triangle.normal)
-                    .simd_lt(f32x8::ZERO);
+            }
+            let mut rank = error;
+            if let Some(attributes) = attributes {
+                let is_backfacing =
+                    dot(lanes(&attributes.normal), triangle.normal).simd_lt(f32x8::ZERO);
                 rank = is_backfacing.select(error * BACKFACE_PENALTY + 1e-12, error);
             }
             let better = rank.simd_lt(best_rank);
@@ -266,7 +285,7 @@ mod tests {
             let sample = sample * 0.7;
             let mut matches = Vec::new();
             let points = PositionBlock(sample.to_array().map(|coordinate| [coordinate; LANES]));
-            match_samples_to_fan(apex, &[FanTriangle::new([b - apex, c - apex])], &[points], &[], &mut matches);
+            match_samples_to_fan(apex, &[FanTriangle::new([b - apex, c - apex])], &[points], &[], false, &mut matches);
             let expected = closest_point(sample, [apex, b, c]).distance_squared;
             prop_assert!((matches[0].error_squared[0] - expected).abs() < 1e-3);
             let [second, third] = matches[0].weights.map(|weights| weights[0]);

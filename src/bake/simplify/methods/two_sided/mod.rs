@@ -4,10 +4,11 @@
 //! its one-ring against the new triangles, and points of the new triangles against the source. The
 //! vertex goes where those distances are smallest, and the cost is the largest of them.
 //!
-//! `trial` takes those measurements, with `kernel` as its inner loop. `fit` turns them into a better
+//! `estimate` guesses the cost, for the queue. `trial` takes the measurements, with `kernel` as its inner loop. `fit` turns them into a better
 //! placement. `hand_over` finds other triangles for the samples of a surface that goes, and
 //! `far_point` looks between the samples.
 
+mod estimate;
 mod far_point;
 mod fit;
 mod hand_over;
@@ -16,7 +17,8 @@ mod trial;
 
 use crate::{
     bake::{
-        error::appearance::{Contrast, PosedVertices, SurfaceSample},
+        error::appearance::{Contrast, PosedVertices, SourceReference, SurfaceSample},
+        settings::Placement,
         simplify::{
             cost_model::{CollapsePlan, CostModel},
             legality::flip_size,
@@ -24,27 +26,23 @@ use crate::{
             one_ring::OneRing,
             pruning::RemovedComponent,
             state::SimplifyState,
+            virtual_edges::is_hairline,
             wedges::VertexPlacement,
         },
     },
     geometry::{TriangleId, VertexId},
 };
-use glam::Vec3;
-use kernel::SampleAttributes;
+use glam::{Vec3, Vec3A};
+use kernel::SampleTexture;
 use rayon::prelude::*;
 use smallvec::SmallVec;
 use std::ops::Range;
 use trial::{LimitingTerm, SampleTransfers, Trial, TrialMeasurement, Verdict};
 
-/// An estimate is the root mean square distance to the planes, times a factor. With this one, most
-/// collapses pass their measurement at the first try.
-const EARLY_ESTIMATE_FACTOR: f32 = 1.7;
-/// The factor for the later collapses. It underestimates, so the measured cost decides their order.
-const LATE_ESTIMATE_FACTOR: f32 = 1.1;
-/// The early factor serves while more than this fraction and this number of triangles are left. That
-/// is most of the work, and its errors are far below those of the levels that come after.
-const EARLY_TRIANGLE_FRACTION: f32 = 0.25;
-const EARLY_TRIANGLE_COUNT: usize = 6000;
+/// While more triangles than this are left, a collapse that passes at its first position is not refined.
+const EARLY_TRIANGLES: usize = 40_000;
+/// Screening is noisy, and placing the vertex may still lower its cost. So only this fraction of that counts.
+const SCREENING_MARGIN: f32 = 0.85;
 /// How often the vertex is moved and measured again, at most.
 const MAX_REFINEMENTS: usize = 3;
 /// A collapse that costs this many times the tolerance is not refined, since it has long to wait.
@@ -56,8 +54,6 @@ const STALE_COST_FRACTION: f32 = 0.9;
 /// The square root of what a step adds to the difference of the whole picture costs this many times as much as
 /// a distance, for each unit of `weights.normal`. So the steps that change the picture least go first.
 const ADDED_CHANGE_WEIGHT: f32 = 3.0;
-/// How much the shading quadric counts in an estimate, relative to its weight in placing.
-const ESTIMATE_SHADING_FRACTION: f32 = 0.5;
 
 /// A sample of the source, in the list of the live triangle that stands for it.
 #[derive(Clone, Copy, Default)]
@@ -88,9 +84,10 @@ impl AssignedSample {
 }
 
 pub(super) struct TwoSidedMethod<'a> {
+    reference: &'a SourceReference<'a>,
     samples: &'a [SurfaceSample],
-    /// By sample. Empty if distance is the only term.
-    sample_attributes: Vec<SampleAttributes>,
+    /// By sample. Empty if texture deviation does not count.
+    textures: Vec<SampleTexture>,
     /// By triangle.
     assigned: PooledLists<AssignedSample>,
     /// By vertex: a triangle of the source near it, where closest-point searches start.
@@ -105,16 +102,17 @@ pub(super) struct TwoSidedScratch {
     transfers: SampleTransfers,
 }
 
+#[derive(Default)]
 pub(super) struct TwoSidedDetails {
-    /// The plan's runs in [`TwoSidedScratch::transfers`].
-    transfers: Range<usize>,
+    /// The plan's runs in [`TwoSidedScratch::transfers`]. `None` if all samples stay where they are.
+    transfers: Option<Range<usize>>,
     receiving_faces: SmallVec<[TriangleId; 4]>,
     /// The triangle of the source that is closest to the merged vertex.
     source_hint: Option<TriangleId>,
 }
 
 impl<'a> TwoSidedMethod<'a> {
-    pub fn new(state: &SimplifyState, samples: &'a [SurfaceSample]) -> Self {
+    pub fn new(state: &SimplifyState<'a>, samples: &'a [SurfaceSample]) -> Self {
         let (mesh, reference) = (&state.mesh, state.reference);
         let entries = samples.iter().enumerate().map(|(index, sample)| {
             let assigned = AssignedSample {
@@ -129,22 +127,68 @@ impl<'a> TwoSidedMethod<'a> {
             || PooledLists::new(mesh.vertices.len(), entries),
             || reference.surface.build_index(),
         );
-        let sample_attributes = if reference.is_geometry_only() {
+        let textures = if !reference.attributes.has_texture_deviation {
             Vec::new()
         } else {
             samples
                 .par_iter()
-                .map(|sample| SampleAttributes::new(reference, sample))
+                .map(|sample| SampleTexture::new(reference, sample))
                 .collect()
         };
         let first_triangle = |vertex| mesh.fan(vertex).first().copied().unwrap_or_default();
         Self {
             samples,
-            sample_attributes,
+            reference,
+            textures,
             assigned,
             source_hints: mesh.vertex_ids().map(first_triangle).collect(),
             posed: state.posed_source.clone(),
         }
+    }
+
+    /// Whether this is one of the many early collapses of a dense mesh, away from borders. Its samples
+    /// can then tell that the new surface is near the source.
+    fn is_early(state: &SimplifyState, ring: &OneRing) -> bool {
+        state.density() > EARLY_TRIANGLES && ring.is_closed()
+    }
+
+    /// Judges a collapse with its vertex at `position`, or near it if it is free to move.
+    fn try_position(
+        &self,
+        state: &SimplifyState,
+        ring: &OneRing,
+        trial: &mut Trial,
+        position: Vec3A,
+        tolerance: f32,
+    ) -> Verdict {
+        let is_free = state.places_freely(ring.ends);
+        let rejected = |cost, term| Verdict {
+            placement: position.into(),
+            cost,
+            term,
+        };
+        let is_early = Self::is_early(state, ring);
+        if state.reference.attributes.has_shading_error() && !(is_early && trial.has_few_samples())
+        {
+            let cost = SCREENING_MARGIN * trial.screen(self, state, ring, position, is_free);
+            if cost > tolerance {
+                return rejected(cost, LimitingTerm::Appearance);
+            }
+        }
+        if is_early {
+            let verdict = trial.verify(self, state, ring, position.into(), is_free);
+            if verdict.cost <= tolerance || verdict.term == LimitingTerm::Appearance || !is_free {
+                return verdict;
+            }
+        }
+        let measured = trial.measure(self, state, ring, position.into());
+        if is_free && measured.error >= MAX_REFINED_COST_RATIO * tolerance {
+            return rejected(
+                measured.error * REFINED_COST_FRACTION,
+                LimitingTerm::Distance,
+            );
+        }
+        self.place_and_verify(state, ring, trial, measured, is_free, tolerance)
     }
 
     /// Refines the placement if it `is_free` to move, and verifies it.
@@ -247,10 +291,13 @@ impl<'a> TwoSidedMethod<'a> {
         details: &TwoSidedDetails,
         scratch: &TwoSidedScratch,
     ) {
+        let Some(runs) = details.transfers.clone() else {
+            return;
+        };
         for triangle in changed {
             self.assigned.clear(triangle.index());
         }
-        for (triangle, samples) in scratch.transfers.runs(details.transfers.clone()) {
+        for (triangle, samples) in scratch.transfers.runs(runs) {
             self.assigned.extend(triangle.index(), samples);
         }
     }
@@ -275,6 +322,24 @@ impl<'a> TwoSidedMethod<'a> {
     }
 }
 
+/// No triangle goes, and none changes by enough to measure.
+fn close_hairline(state: &SimplifyState, ring: &OneRing) -> CollapsePlan<TwoSidedDetails> {
+    let [a, b] = ring.ends.map(|vertex| state.mesh.positions[vertex]);
+    let position = match (
+        ring.ends.map(|it| state.is_locked(it)),
+        state.settings.placement,
+    ) {
+        ([_, true], _) => b,
+        ([false, _], Placement::Midpoint) => a.midpoint(b),
+        _ => a,
+    };
+    CollapsePlan {
+        placement: position.into(),
+        cost: a.distance(b),
+        details: TwoSidedDetails::default(),
+    }
+}
+
 impl CostModel for TwoSidedMethod<'_> {
     const PASS_FRACTION: f32 = 0.05;
     const NEGLIGIBLE_COST: f32 = 2e-5;
@@ -283,29 +348,7 @@ impl CostModel for TwoSidedMethod<'_> {
     type Details = TwoSidedDetails;
 
     fn estimate(&self, state: &SimplifyState, ends: [VertexId; 2]) -> f32 {
-        let mesh = &state.mesh;
-        let merged = state.quadrics.merged(mesh, ends);
-        let quadric = match merged.appearance {
-            Some(appearance) => {
-                merged.planes
-                    + appearance.deviation * 0.25
-                    + appearance.shading
-                        * (f64::from(ESTIMATE_SHADING_FRACTION) * merged.shading_weight())
-            }
-            None => merged.planes,
-        };
-        let is_early = mesh.triangle_count as f32
-            > EARLY_TRIANGLE_FRACTION * mesh.alive.len() as f32
-            && mesh.triangle_count > EARLY_TRIANGLE_COUNT;
-        let factor = if is_early {
-            EARLY_ESTIMATE_FACTOR
-        } else {
-            LATE_ESTIMATE_FACTOR
-        };
-        let rms_distance = (state.min_quadric_error(ends, &quadric) / merged.area).sqrt() as f32;
-        // On thin parts the border planes outweigh the area, but nothing moves further than this.
-        let max_distance = 0.25 * mesh.distance(ends).max(rms_distance * 0.25);
-        (factor * rms_distance).min(max_distance)
+        estimate::estimate_cost(state, ends)
     }
 
     fn cost_of_distance(&self, _: &SimplifyState, _: [VertexId; 2], distance: f32) -> f32 {
@@ -320,6 +363,9 @@ impl CostModel for TwoSidedMethod<'_> {
         scratch: &mut TwoSidedScratch,
     ) -> Result<CollapsePlan<TwoSidedDetails>, f32> {
         let TwoSidedScratch { trial, transfers } = scratch;
+        if ring.removed.is_empty() && is_hairline(&state.mesh, ring.ends) {
+            return Ok(close_hairline(state, ring));
+        }
         let merged = state.quadrics.merged(&state.mesh, ring.ends);
         let quadric = match merged.appearance {
             Some(appearance) => {
@@ -340,20 +386,16 @@ impl CostModel for TwoSidedMethod<'_> {
                 trial.begin(self, state, ring, tolerance);
                 has_begun = true;
             }
-            let measured = trial.measure(self, state, ring, position.into());
-            if is_free && measured.error >= MAX_REFINED_COST_RATIO * tolerance {
-                return Err(min_cost.min(measured.error * REFINED_COST_FRACTION));
-            }
             let Verdict {
                 placement,
                 cost,
                 term,
-            } = self.place_and_verify(state, ring, trial, measured, is_free, tolerance);
+            } = self.try_position(state, ring, trial, position, tolerance);
             if cost <= tolerance {
                 let first_run = transfers.run_count();
                 let receiving_faces = trial.record_transfers(ring, transfers);
                 let details = TwoSidedDetails {
-                    transfers: first_run..transfers.run_count(),
+                    transfers: Some(first_run..transfers.run_count()),
                     receiving_faces,
                     source_hint: trial.closest_source_triangle(),
                 };
@@ -389,7 +431,7 @@ impl CostModel for TwoSidedMethod<'_> {
             placement: component.center.into(),
             cost,
             details: TwoSidedDetails {
-                transfers: first_run..scratch.transfers.run_count(),
+                transfers: Some(first_run..scratch.transfers.run_count()),
                 receiving_faces,
                 source_hint: None,
             },

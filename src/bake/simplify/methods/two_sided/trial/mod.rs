@@ -1,9 +1,12 @@
 //! Measures the error of one collapse, at one placement after another.
 //!
 //! From the source to the new surface, it measures at the samples of the one-ring. In the other
-//! direction, it measures at a few *probes* on the new surface. Placing the vertex uses a subset of
-//! the samples, and `verify` then checks the result in full.
+//! direction, it measures at a few *probes* on the new surface.
+//!
+//! Most collapses fail by their shading, so `screen` first estimates that from a few samples. Placing
+//! the vertex uses another subset, and `verify` then checks the result in full.
 
+mod screen;
 mod shading;
 mod transfers;
 mod verify;
@@ -91,6 +94,16 @@ struct SampleMatch {
     weights: Vec3A,
 }
 
+/// Which of a trial's samples are loaded.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Loaded {
+    #[default]
+    Nothing,
+    ForScreening,
+    ForPlacing,
+    All,
+}
+
 /// The working memory for one collapse, reused for the next.
 #[derive(Default)]
 pub(super) struct Trial {
@@ -103,6 +116,7 @@ pub(super) struct Trial {
     change_before: f32,
     /// The samples that are being measured. The next three lists have them in blocks, for the kernel.
     loaded: Vec<AssignedSample>,
+    selection: Loaded,
     points: Vec<PositionBlock>,
     attributes: Vec<AttributeBlock>,
     matches: Vec<MatchBlock>,
@@ -144,8 +158,9 @@ impl Trial {
         if !state.reference.is_geometry_only() {
             self.change_before = self.samples.iter().map(|it| it.picture_change).sum();
             self.merger.pair_up(state, ring);
+            self.read_outer_attributes(state, ring);
         }
-        self.load_placement_samples(method);
+        self.selection = Loaded::Nothing;
 
         self.probes.clear();
         if ring.surviving.is_empty() {
@@ -173,6 +188,11 @@ impl Trial {
         }
     }
 
+    /// Whether a subset of the samples would be hardly quicker to measure.
+    pub fn has_few_samples(&self) -> bool {
+        self.samples.len() <= MAX_PLACEMENT_SAMPLES
+    }
+
     /// The triangle of the source that is closest to the vertex, where it was last measured.
     pub fn closest_source_triangle(&self) -> Option<TriangleId> {
         self.probes.first().map(|probe| probe.hint)
@@ -187,10 +207,7 @@ impl Trial {
         placement: VertexPlacement,
     ) -> TrialMeasurement {
         let position = placement.position;
-        // A verification may have loaded all samples.
-        if self.loaded.len() > MAX_PLACEMENT_SAMPLES {
-            self.load_placement_samples(method);
-        }
+        self.load_placement_samples(method);
         self.match_samples(state, ring, placement);
         let inverse_tolerance_squared = (self.tolerance * self.tolerance).max(1e-14).recip();
         let mut worst = 0.0f32;
@@ -240,7 +257,7 @@ impl Trial {
                 - triangle.edges[1] * weights.z;
             self.fit.add_distance(weights.x, gap, triangle.normal);
             if let Some(attributes) = method
-                .sample_attributes
+                .textures
                 .get(assigned.index as usize)
                 .filter(|attributes| attributes.chart == triangle.chart)
             {
@@ -267,25 +284,34 @@ impl Trial {
     /// Loads all samples if they are few. Otherwise it splits them into runs and loads the one that
     /// was worst in each, and a few evenly spaced others.
     fn load_placement_samples(&mut self, method: &TwoSidedMethod) {
-        self.loaded.clear();
         if self.samples.len() <= MAX_PLACEMENT_SAMPLES {
-            self.loaded.extend_from_slice(&self.samples);
-        } else {
-            let runs = MAX_PLACEMENT_SAMPLES * 3 / 4;
-            for run in 0..runs {
-                let run = &self.samples
-                    [run * self.samples.len() / runs..(run + 1) * self.samples.len() / runs];
-                self.loaded.push(AssignedSample::worst(run));
-            }
-            let others = MAX_PLACEMENT_SAMPLES - runs;
-            self.loaded
-                .extend((0..others).map(|other| self.samples[other * self.samples.len() / others]));
+            return self.load_all_samples(method);
         }
-        self.load(method);
+        if self.selection == Loaded::ForPlacing {
+            return;
+        }
+        self.loaded.clear();
+        let (count, runs) = (self.samples.len(), MAX_PLACEMENT_SAMPLES * 3 / 4);
+        for run in 0..runs {
+            let run = &self.samples[run * count / runs..(run + 1) * count / runs];
+            self.loaded.push(AssignedSample::worst(run));
+        }
+        let others = MAX_PLACEMENT_SAMPLES - runs;
+        self.loaded
+            .extend((0..others).map(|other| self.samples[other * count / others]));
+        self.load(method, Loaded::ForPlacing);
+    }
+
+    fn load_all_samples(&mut self, method: &TwoSidedMethod) {
+        if self.selection != Loaded::All {
+            self.loaded.clone_from(&self.samples);
+            self.load(method, Loaded::All);
+        }
     }
 
     /// Transposes `loaded` into blocks for the kernel.
-    fn load(&mut self, method: &TwoSidedMethod) {
+    fn load(&mut self, method: &TwoSidedMethod, selection: Loaded) {
+        self.selection = selection;
         let blocks = self.loaded.len().div_ceil(LANES);
         self.points.resize(blocks, PositionBlock::default());
         for (block, points) in self.loaded.chunks(LANES).zip(&mut self.points) {
@@ -297,12 +323,13 @@ impl Trial {
                 }
             }
         }
-        if !method.sample_attributes.is_empty() {
+        if !method.reference.is_geometry_only() {
             self.attributes.resize(blocks, AttributeBlock::default());
             for (block, attributes) in self.loaded.chunks(LANES).zip(&mut self.attributes) {
                 for lane in 0..LANES {
-                    let sample = block[lane.min(block.len() - 1)].index;
-                    attributes.set(lane, &method.sample_attributes[sample as usize]);
+                    let index = block[lane.min(block.len() - 1)].index as usize;
+                    let normal = method.reference.normals[method.samples[index].triangle];
+                    attributes.set(lane, normal, method.textures.get(index));
                 }
             }
         }
@@ -314,7 +341,8 @@ impl Trial {
         self.placement = placement;
         self.fan.clear();
         self.fan.extend(ring.surviving.iter().map(|face| {
-            FanTriangle::new(face.outer.map(|vertex| mesh.positions[vertex] - position))
+            let [b, c] = face.outer;
+            FanTriangle::new([mesh.positions[b] - position, mesh.positions[c] - position])
         }));
         if !state.reference.is_geometry_only() {
             self.update_fan_attributes(state, ring);
@@ -329,33 +357,48 @@ impl Trial {
             &self.fan,
             points,
             &self.attributes,
+            state.reference.attributes.has_texture_deviation,
             &mut self.matches,
         );
+    }
+
+    /// Reads the attributes at the corners of the fan that stay where they are.
+    fn read_outer_attributes(&mut self, state: &SimplifyState, ring: &OneRing) {
+        let (source, metric) = (state.reference.mesh, &state.reference.attributes);
+        self.fan_attributes.clear();
+        self.fan_attributes
+            .extend(ring.surviving.iter().map(|face| {
+                let part = source.wedges[face.wedge].part;
+                let read =
+                    |corner: usize| metric.corner(part, state.mesh.row(face.outer_wedges[corner]));
+                [CornerAttributes::default(), read(0), read(1)]
+            }));
     }
 
     /// Gives the fan the attributes that it has at `placement`.
     fn update_fan_attributes(&mut self, state: &SimplifyState, ring: &OneRing) {
         let (source, metric) = (state.reference.mesh, &state.reference.attributes);
         self.merger.compute_rows(state, ring, &self.placement);
-        self.fan_attributes.clear();
+        let mut apex = (usize::MAX, CornerAttributes::default());
         for (index, face) in ring.surviving.iter().enumerate() {
-            let part = source.wedges[face.wedge].part;
-            let mut corners = self
-                .fan_rows(state, ring, index)
-                .map(|row| metric.corner(part, row));
-            let triangle = &mut self.fan[index];
+            let wedge = self.merger.face_wedges[index];
+            if apex.0 != wedge {
+                let part = source.wedges[face.wedge].part;
+                apex = (wedge, metric.corner(part, self.merger.row(wedge)));
+            }
+            let (triangle, corners) = (&mut self.fan[index], &mut self.fan_attributes[index]);
+            corners[0] = apex.1;
             if metric.is_flat_shaded(source, face.triangle) {
-                for corner in &mut corners {
+                for corner in &mut *corners {
                     corner.normal = triangle.normal;
                 }
             }
-            triangle.uvs = corners.map(|corner| corner.uv);
+            triangle.uvs = [corners[0].uv, corners[1].uv, corners[2].uv];
             triangle.chart = metric.charts.of(face.triangle);
-            self.fan_attributes.push(corners);
         }
     }
 
-    /// The rows at the corners of a triangle of the fan.
+    /// The rows at the corners of a triangle of the fan, if they have secondary attributes.
     #[inline]
     fn fan_rows<'a>(
         &'a self,
@@ -363,6 +406,9 @@ impl Trial {
         ring: &OneRing,
         fan_index: usize,
     ) -> [&'a [f32]; 3] {
+        if !state.reference.attributes.has_secondary_attributes() {
+            return [&[]; 3];
+        }
         let [second, third] = ring.surviving[fan_index]
             .outer_wedges
             .map(|it| state.mesh.row(it));
@@ -374,7 +420,7 @@ impl Trial {
     }
 
     /// The point of the fan that stands for a loaded sample.
-    #[inline]
+    #[inline(always)]
     fn shown_point<'a>(
         &'a self,
         state: &'a SimplifyState,
@@ -415,7 +461,7 @@ impl Trial {
             };
         };
         let lane = index % LANES;
-        let [second, third] = block.weights.map(|weights| weights[lane]);
+        let (second, third) = (block.weights[0][lane], block.weights[1][lane]);
         SampleMatch {
             error_squared: block.error_squared[lane],
             fan_index: block.triangle[lane] as usize,

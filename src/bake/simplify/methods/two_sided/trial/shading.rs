@@ -43,7 +43,7 @@ impl WedgeFit {
 }
 
 impl Trial {
-    /// Sets the placement's shifts of normals and colors, by least squares. All samples must be matched.
+    /// Sets the placement's shifts of normals and colors, by least squares.
     pub(super) fn fit_shading(
         &mut self,
         method: &TwoSidedMethod,
@@ -58,7 +58,7 @@ impl Trial {
         }
         let mut fits = [WedgeFit::EMPTY; FITTED_WEDGES];
         for (index, assigned) in self
-            .samples
+            .loaded
             .iter()
             .enumerate()
             .filter(|(_, it)| it.area > 0.0)
@@ -107,19 +107,21 @@ impl Trial {
     }
 
     /// The squared cost of the change of shading: the largest shading error of a triangle, or what the
-    /// collapse adds in all. It notes each sample's contrast.
+    /// collapse adds in all. It notes each loaded sample's contrast. `change_before` is the sum of their
+    /// `picture_change` before the collapse.
     pub(super) fn shading_cost_squared(
         &mut self,
         method: &TwoSidedMethod,
         state: &SimplifyState,
         ring: &OneRing,
+        change_before: f32,
     ) -> f32 {
         self.patches.clear();
         self.patches.resize(self.fan.len(), ChangedPatch::default());
         let handed_over: f32 = self.handed_over.iter().map(|it| it.added_change).sum();
-        let mut added = handed_over - self.change_before;
-        for index in 0..self.samples.len() {
-            let assigned = self.samples[index];
+        let mut added = handed_over - change_before;
+        for index in 0..self.loaded.len() {
+            let assigned = self.loaded[index];
             if assigned.area > 0.0 {
                 let (sample, matched) = (
                     &method.samples[assigned.index as usize],
@@ -132,7 +134,7 @@ impl Trial {
                 let error = matched.error_squared.sqrt();
                 let picture_change =
                     assigned.area * state.reference.picture_change(sample, contrast, error);
-                self.samples[index] = AssignedSample {
+                self.loaded[index] = AssignedSample {
                     contrast,
                     picture_change,
                     ..assigned
@@ -156,7 +158,7 @@ impl Trial {
     ) -> Option<Vec3A> {
         let reference = state.reference;
         let escapes = self
-            .samples
+            .loaded
             .iter()
             .enumerate()
             .filter_map(|(index, assigned)| {

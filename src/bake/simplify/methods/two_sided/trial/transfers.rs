@@ -101,7 +101,7 @@ impl Trial {
     ) -> SmallVec<[TriangleId; 4]> {
         // A counting sort by surviving face. Each cursor is first a count, then the start of its run.
         let mut cursors: SmallVec<[usize; 16]> = SmallVec::from_elem(0, ring.surviving.len());
-        for index in 0..self.samples.len() {
+        for index in 0..self.loaded.len() {
             cursors[self.match_of(index).fan_index] += 1;
         }
         let mut start = transfers.assigned.len();
@@ -112,7 +112,7 @@ impl Trial {
             end += count;
         }
         transfers.assigned.resize(end, AssignedSample::default());
-        for (index, &assigned) in self.samples.iter().enumerate() {
+        for (index, &assigned) in self.loaded.iter().enumerate() {
             let cursor = &mut cursors[self.match_of(index).fan_index];
             transfers.assigned[*cursor] = assigned;
             *cursor += 1;
@@ -142,8 +142,9 @@ impl Trial {
             if has_failed || ring_distance < 0.5 * self.tolerance {
                 return true;
             }
+            let hint = self.handed_over.last().map(|it| it.receiver);
             let Some(handed) =
-                method.find_receiver(state, assigned, ring_distance, is_outside_ring)
+                method.find_receiver(state, assigned, ring_distance, hint, is_outside_ring)
             else {
                 return true;
             };

@@ -1,6 +1,6 @@
 //! Verifies a placement in full. Cheap terms come first, and the first to exceed the tolerance ends it.
 
-use super::{LimitingTerm, MAX_PLACEMENT_SAMPLES, SampleMatch, SurfaceProbe, Trial, Verdict};
+use super::{LimitingTerm, Loaded, SampleMatch, SurfaceProbe, Trial, Verdict};
 use crate::bake::{
     error::appearance::{Chart, ClosestTriangle, PosedVertices},
     simplify::{
@@ -17,6 +17,10 @@ use smallvec::SmallVec;
 /// A facet is searched for a far point if it is this many times as wide as the tolerance. On a narrower one,
 /// its edges tell.
 const WIDE_FACET_RATIO: f32 = 0.7;
+/// If an early collapse has all samples within this fraction of the tolerance, its surface is taken to be near too.
+const NEAR_FRACTION: f32 = 0.5;
+/// Deformation varies slowly, so about this many samples are posed.
+const MAX_POSED_SAMPLES: usize = 48;
 
 impl Trial {
     /// The whole cost at `placement`: every sample, every term, and the whole of the new surface. If
@@ -29,11 +33,8 @@ impl Trial {
         placement: VertexPlacement,
         is_free: bool,
     ) -> Verdict {
-        if self.samples.len() > MAX_PLACEMENT_SAMPLES {
-            self.loaded.clone_from(&self.samples);
-            self.load(method);
-            self.match_samples(state, ring, placement);
-        } else if self.placement != placement {
+        if self.selection != Loaded::All || self.placement != placement {
+            self.load_all_samples(method);
             self.match_samples(state, ring, placement);
         }
         let mut worst_squared = self
@@ -49,13 +50,18 @@ impl Trial {
                 weights,
             } = self.match_of(index);
             self.samples[index].error_squared = error_squared;
+            self.loaded[index].error_squared = error_squared;
             worst_squared = worst_squared.max(error_squared);
             if let Some(covered) = covered.get_mut(fan_index) {
                 *covered |= weights.min_element() > 0.2;
             }
         }
         let tolerance_squared = self.tolerance.powi(2);
-        if worst_squared <= tolerance_squared {
+        let keeps_shape = ring.keeps_shape(&state.mesh, placement.position);
+        let is_near = keeps_shape
+            || (TwoSidedMethod::is_early(state, ring)
+                && worst_squared <= (NEAR_FRACTION * self.tolerance).powi(2));
+        if worst_squared <= tolerance_squared && !is_near {
             worst_squared =
                 worst_squared.max(self.distance_to_source_squared(state, ring, &covered));
         }
@@ -73,7 +79,12 @@ impl Trial {
             if is_free {
                 self.fit_shading(method, state, ring);
             }
-            worst_squared = worst_squared.max(self.shading_cost_squared(method, state, ring));
+            worst_squared = worst_squared.max(self.shading_cost_squared(
+                method,
+                state,
+                ring,
+                self.change_before,
+            ));
             if worst_squared > tolerance_squared
                 && let Some(escape) = self.escape_from_layers(method, state)
             {
@@ -84,6 +95,7 @@ impl Trial {
             worst_squared = worst_squared.max(self.deformation_error_squared(method, state, ring));
         }
         if worst_squared <= tolerance_squared
+            && !keeps_shape
             && let Some(distance) = self.far_point_distance(method, state, ring)
         {
             return self.verdict(distance * distance, LimitingTerm::Appearance);
@@ -290,6 +302,12 @@ impl Trial {
             );
             gap_squared
         };
-        self.samples.iter().enumerate().map(gap).fold(0.0, f32::max)
+        let stride = self.samples.len().div_ceil(MAX_POSED_SAMPLES).max(1);
+        self.samples
+            .iter()
+            .enumerate()
+            .step_by(stride)
+            .map(gap)
+            .fold(0.0, f32::max)
     }
 }
