@@ -1,7 +1,7 @@
 //! Axis-aligned bounding boxes.
 
 use super::Corners;
-use glam::{Vec3, Vec3A};
+use glam::{BVec3, Vec3, Vec3A};
 
 /// An axis-aligned bounding box (AABB), in the mesh's units.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -86,6 +86,13 @@ impl Bounds {
     #[inline]
     pub(crate) fn intersects(&self, other: &Self) -> bool {
         self.min.cmple(other.max).all() && other.min.cmple(self.max).all()
+    }
+
+    pub(crate) fn corners(&self) -> [Vec3A; 8] {
+        std::array::from_fn(|bits| {
+            let is_max = BVec3::new(bits & 1 != 0, bits & 2 != 0, bits & 4 != 0);
+            Vec3::select(is_max, self.max, self.min).into()
+        })
     }
 
     /// The length of each side.

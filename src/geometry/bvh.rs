@@ -3,15 +3,14 @@
 //! `obvhs` builds a binary tree by parallel locally-ordered clustering (PLOC). That is collapsed to
 //! four children for each node, whose boxes are tested together with SIMD.
 
-use super::{Bounds, NONE, Ray};
-use glam::{Vec3A, Vec4};
+use super::{Bounds, NONE, Ray, oriented_box::OrientedBox};
+use glam::{Vec3A, Vec3Swizzles, Vec4};
 use obvhs::{
     aabb::Aabb,
     bvh2::node::Bvh2Node,
     ploc::{PlocBuilder, PlocSearchDistance, SortPrecision},
 };
 use smallvec::{SmallVec, smallvec};
-use std::ops::Range;
 
 /// Set in a child that is an item, not a node.
 const ITEM: u32 = 1 << 31;
@@ -19,8 +18,9 @@ const ITEM: u32 = 1 << 31;
 /// The child in an unused lane. It is the index of the root, which is no node's child.
 const UNUSED: u32 = 0;
 
-/// How many consecutive triangles share a leaf of a [`TriangleBvh`].
-const LEAF_SIZE: usize = 4;
+/// A subtree is crowded if the boxes of its items have this many times the area of its own. A point
+/// is then inside many of them, as among the slivers of a fan.
+const CROWDED_AREA_RATIO: f32 = 32.0;
 
 /// The boxes of four children, by axis, one child to a lane. An unused lane has an empty box.
 #[derive(Clone, Copy)]
@@ -122,6 +122,8 @@ pub(crate) struct Bvh {
     item_count: usize,
     /// Built by the first [`refit`](Self::refit), since most trees never change.
     parents: Option<ParentLinks>,
+    /// Tighter boxes of the children of each node in a crowded subtree. Empty if there is none.
+    oriented: Vec<Option<Box<[OrientedBox; 4]>>>,
 }
 
 impl Bvh {
@@ -150,12 +152,65 @@ impl Bvh {
             nodes: widen(&binary.nodes),
             item_count,
             parents: None,
+            oriented: Vec::new(),
+        }
+    }
+
+    /// Gives the crowded subtrees oriented boxes, or [`nearest`](Self::nearest) would visit most of their items.
+    /// `push_hull` adds points whose convex hull holds an item. The tree cannot be refitted afterwards.
+    pub fn orient_crowded(&mut self, push_hull: impl Fn(usize, &mut Vec<Vec3A>)) {
+        let mut item_areas = vec![0.0; self.nodes.len()];
+        let mut crowded = Vec::new();
+        // Children come after their parents.
+        for (index, node) in self.nodes.iter().enumerate().rev() {
+            let [x, y, z] = [0, 1, 2].map(|axis| node.max[axis] - node.min[axis]);
+            let areas = x * y + y * z + z * x;
+            let area_of = |lane: usize| match node.children[lane] {
+                UNUSED => 0.0,
+                child if child & ITEM != 0 => areas[lane],
+                child => item_areas[child as usize],
+            };
+            item_areas[index] = (0..4).map(area_of).sum::<f32>();
+            let size = node.bounds().size();
+            if item_areas[index] > CROWDED_AREA_RATIO * size.dot(size.yzx()) {
+                crowded.push(index);
+            }
+        }
+        if !crowded.is_empty() {
+            self.oriented = vec![None; self.nodes.len()];
+        }
+        for &root in crowded.iter().rev() {
+            if self.oriented[root].is_none() {
+                self.orient_subtree(root, &push_hull);
+            }
+        }
+    }
+
+    fn orient_subtree(&mut self, root: usize, push_hull: impl Fn(usize, &mut Vec<Vec3A>)) {
+        // In depth-first order, the points of each child are one run, from its entry in `starts`.
+        let mut points = Vec::new();
+        let mut stack = vec![(root, SmallVec::<[usize; 5]>::new())];
+        while let Some((index, starts)) = stack.last_mut() {
+            starts.push(points.len());
+            match self.nodes[*index].children.get(starts.len() - 1) {
+                Some(&UNUSED) => {}
+                Some(&child) if child & ITEM != 0 => {
+                    push_hull((child & !ITEM) as usize, &mut points)
+                }
+                Some(&child) => stack.push((child as usize, SmallVec::new())),
+                None => {
+                    let of = |lane| OrientedBox::enclosing(&points[starts[lane]..starts[lane + 1]]);
+                    self.oriented[*index] = Some(Box::new(std::array::from_fn(of)));
+                    stack.pop();
+                }
+            }
         }
     }
 
     /// Changes an item's box, and those of its ancestors. The tree keeps its shape, so queries slow
     /// down as items move far. [`Bounds::EMPTY`] hides the item from every query.
     pub fn refit(&mut self, item: usize, mut bounds: Bounds) {
+        debug_assert!(self.oriented.is_empty());
         let parents = self
             .parents
             .get_or_insert_with(|| ParentLinks::new(&self.nodes, self.item_count));
@@ -204,8 +259,16 @@ impl Bvh {
         within_squared: f32,
         distance_squared: impl FnMut(usize) -> f32,
     ) -> Option<(usize, f32)> {
-        let point = point.to_array().map(Vec4::splat);
-        let to_boxes = |node: &Node| node.distances_squared(point);
+        let lanes = point.to_array().map(Vec4::splat);
+        let to_boxes = |index: usize| {
+            let distances = self.nodes[index].distances_squared(lanes);
+            match self.oriented.get(index) {
+                Some(Some(boxes)) => {
+                    distances.max(boxes.each_ref().map(|it| it.distance_squared(point)).into())
+                }
+                _ => distances,
+            }
+        };
         self.smallest(within_squared, to_boxes, distance_squared)
     }
 
@@ -213,16 +276,16 @@ impl Bvh {
     /// an item, or infinity.
     pub fn first_hit(&self, ray: Ray, hit: impl FnMut(usize) -> f32) -> Option<(usize, f32)> {
         let inverse_direction = ray.direction.recip().clamp(Vec3A::MIN, Vec3A::MAX);
-        let to_boxes = |node: &Node| node.ray_entries(ray.origin, inverse_direction);
+        let to_boxes = |index: usize| self.nodes[index].ray_entries(ray.origin, inverse_direction);
         self.smallest(ray.length, to_boxes, hit)
     }
 
-    /// The item of the smallest distance below `within`, where `to_boxes` gives lower bounds.
+    /// The item of the smallest distance below `within`, where `to_boxes` gives lower bounds for a node's children.
     #[inline(always)]
     fn smallest(
         &self,
         mut within: f32,
-        to_boxes: impl Fn(&Node) -> Vec4,
+        to_boxes: impl Fn(usize) -> Vec4,
         mut to_item: impl FnMut(usize) -> f32,
     ) -> Option<(usize, f32)> {
         let mut best = None;
@@ -231,7 +294,7 @@ impl Bvh {
         loop {
             if next & ITEM == 0 {
                 let node = &self.nodes[next as usize];
-                let distances = to_boxes(node);
+                let distances = to_boxes(next as usize);
                 let mut lanes = distances.cmplt(Vec4::splat(within)).bitmask();
                 let entry = |lanes: u32| {
                     let lane = lanes.trailing_zeros() as usize & 3;
@@ -270,43 +333,6 @@ impl Bvh {
                 }
             };
         }
-    }
-}
-
-/// A BVH whose leaves are runs of consecutive triangles, which should be in
-/// [Morton order](super::morton_order).
-pub(crate) struct TriangleBvh {
-    leaves: Bvh,
-    triangle_count: usize,
-}
-
-impl TriangleBvh {
-    pub fn new(triangle_count: usize, mut bounds_of: impl FnMut(usize) -> Bounds) -> Self {
-        let leaves = (0..triangle_count).step_by(LEAF_SIZE).map(|first| {
-            (first..triangle_count.min(first + LEAF_SIZE))
-                .map(&mut bounds_of)
-                .fold(Bounds::EMPTY, Bounds::union)
-        });
-        Self {
-            leaves: Bvh::from_bounds(leaves),
-            triangle_count,
-        }
-    }
-
-    /// Calls `visit` with each run of triangles that may be within the search radius of `point`,
-    /// roughly nearest first. `visit` returns a squared radius to shrink the search to: zero ends
-    /// it, and infinity leaves it as it is.
-    #[inline]
-    pub fn search(
-        &self,
-        point: Vec3A,
-        radius_squared: f32,
-        mut visit: impl FnMut(Range<u32>) -> f32,
-    ) {
-        self.leaves.nearest(point, radius_squared, |leaf| {
-            let first = leaf * LEAF_SIZE;
-            visit(first as u32..self.triangle_count.min(first + LEAF_SIZE) as u32)
-        });
     }
 }
 

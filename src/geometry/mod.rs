@@ -17,19 +17,23 @@ mod bvh;
 mod components;
 mod disjoint_sets;
 mod ids;
+#[cfg(feature = "bake")]
+mod oriented_box;
 mod packed_triangle;
 mod ray;
 mod sort;
 #[cfg(test)]
 pub(crate) mod tests;
 mod triangle;
+#[cfg(feature = "bake")]
+mod triangle_bvh;
 mod vec3x4;
 mod walk;
 
 pub(crate) use adjacency::{Adjacency, OrientedAdjacency, next_half_edge};
 pub use bounds::Bounds;
 #[cfg(feature = "bake")]
-pub(crate) use bvh::{Bvh, TriangleBvh};
+pub(crate) use bvh::Bvh;
 pub(crate) use components::Components;
 pub(crate) use disjoint_sets::DisjointSets;
 pub(crate) use ids::{NONE, TriangleId, VertexId, id};
@@ -40,5 +44,7 @@ pub(crate) use triangle::{
     ClosestPoint, Corners, area_normal, centroid, closest_point, indexed_corners,
     longest_edge_squared, point_at, sample_barycentric,
 };
+#[cfg(feature = "bake")]
+pub(crate) use triangle_bvh::TriangleBvh;
 pub(crate) use vec3x4::Vec3x4;
 pub(crate) use walk::{walk, walk_to_line};

@@ -175,7 +175,7 @@ fn triangle_bvh_finds_the_closest_triangle() {
                     .map(|corner| (center + 0.1 * corner).into())
             })
             .collect();
-        let bvh = TriangleBvh::new(count, |triangle| Bounds::of_triangle(triangles[triangle]));
+        let bvh = TriangleBvh::new(count, |triangle| triangles[triangle]);
         for _ in 0..100 {
             let point = random.vector().into();
             let distance =
@@ -192,6 +192,38 @@ fn triangle_bvh_finds_the_closest_triangle() {
                     .fold(f32::INFINITY, f32::min)
             );
         }
+    }
+}
+
+#[cfg(feature = "bake")]
+#[test]
+fn triangle_bvh_finds_the_closest_sliver_of_a_fan_among_few() {
+    let mut random = Random(6);
+    for count in [2_000, 40_000] {
+        let turn = glam::Quat::from_scaled_axis(3.0 * random.vector());
+        let offset = random.vector();
+        let place = |point: Vec3| Vec3A::from(turn * point + offset);
+        let rim = |index: u32| {
+            place(glam::Vec2::from_angle(6.0 * index as f32 / count as f32).extend(0.0))
+        };
+        let fan: Vec<Corners> = (0..count)
+            .map(|it| [place(Vec3::ZERO), rim(it), rim(it + 1)])
+            .collect();
+        let bvh = TriangleBvh::new(fan.len(), |triangle| fan[triangle]);
+        let mut visits = 0;
+        for _ in 0..100 {
+            let point = place(random.vector() * Vec3::new(1.0, 1.0, 0.01));
+            let distance = |it: u32| closest_point(point, fan[it as usize]).distance_squared;
+            let mut found = f32::INFINITY;
+            bvh.search(point, found, |run| {
+                visits += run.len();
+                found = run.map(distance).fold(found, f32::min);
+                found
+            });
+            let least = (0..count).map(distance).fold(f32::INFINITY, f32::min);
+            assert!(found.sqrt() - least.sqrt() < 1e-6, "{found} for {least}");
+        }
+        assert!(visits / 100 < 100, "{visits} visits among {count}");
     }
 }
 

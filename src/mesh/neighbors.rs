@@ -3,7 +3,7 @@
 
 use super::{Digest, Instance, MeshId, Part, SourceMesh};
 use crate::geometry::{Bounds, Bvh, Corners, Ray, area_normal};
-use glam::{Affine3A, BVec3, Vec3, Vec3A};
+use glam::{Affine3A, Vec3, Vec3A};
 use std::{
     fmt,
     sync::{Arc, OnceLock},
@@ -187,12 +187,9 @@ pub(crate) fn find_neighbors(
 
 /// The box around an instance, with its [`MARGIN`]. `None` if it is too large to compute with.
 fn in_world(bounds: Bounds, transform: Affine3A) -> Option<Bounds> {
-    let corners = (0..8).map(|bits| {
-        let is_max = BVec3::new(bits & 1 != 0, bits & 2 != 0, bits & 4 != 0);
-        transform.transform_point3(Vec3::select(is_max, bounds.max, bounds.min))
-    });
-    let is_usable = corners.clone().all(|corner| corner.length() < 1e15);
-    let bounds = Bounds::around(corners);
+    let corners = bounds.corners().map(|it| transform.transform_point3a(it));
+    let is_usable = corners.iter().all(|corner| corner.length() < 1e15);
+    let bounds = Bounds::enclosing(corners);
     let margin = MARGIN * bounds.diagonal();
     is_usable.then(|| Bounds {
         min: bounds.min - margin,

@@ -3,8 +3,8 @@
 use super::{CornerAttributes, ShownPoint, SourceReference, SurfaceSample};
 use crate::{
     geometry::{
-        Adjacency, Bounds, Corners, NONE, TriangleBvh, TriangleId, area_normal, morton_order,
-        point_at, walk_to_line,
+        Adjacency, Corners, NONE, TriangleBvh, TriangleId, area_normal, morton_order, point_at,
+        walk_to_line,
     },
     mesh::Semantic,
     progressive::Snapshot,
@@ -170,8 +170,8 @@ impl<'a> DrawnLevel<'a> {
     ) -> Option<usize> {
         let (bvh, order) = self.bvh.get_or_init(|| {
             let order = morton_order((0..self.corners.len()).map(|it| self.corners(it)));
-            let bounds = |rank: usize| Bounds::of_triangle(self.corners(order[rank] as usize));
-            (TriangleBvh::new(order.len(), bounds), order)
+            let corners = |rank: usize| self.corners(order[rank] as usize);
+            (TriangleBvh::new(order.len(), corners), order)
         });
         let mut best = None;
         bvh.search(point, within_squared, |ranks| {

@@ -6,8 +6,7 @@
 use super::Charts;
 use crate::{
     geometry::{
-        Adjacency, Bounds, NONE, PackedTriangle, TriangleBvh, TriangleId, closest_point,
-        morton_order, walk,
+        Adjacency, NONE, PackedTriangle, TriangleBvh, TriangleId, closest_point, morton_order, walk,
     },
     mesh::WeldedMesh,
 };
@@ -171,7 +170,7 @@ impl SpatialIndex {
         let triangles: Vec<_> = mesh.triangle_ids().map(pack).collect();
         let order = morton_order(triangles.iter().map(PackedTriangle::corners));
         let bvh = TriangleBvh::new(order.len(), |index| {
-            Bounds::of_triangle(triangles[order[index] as usize].corners())
+            triangles[order[index] as usize].corners()
         });
         Self {
             triangles,

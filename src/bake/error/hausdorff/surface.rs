@@ -6,6 +6,7 @@ use crate::geometry::{
     walk_to_line,
 };
 use glam::Vec3A;
+use rustc_hash::FxHashMap;
 
 /// A search settles for the best so far after this many triangles.
 const MAX_SEARCH_TRIANGLES: usize = 8192;
@@ -16,6 +17,9 @@ const MAX_WALK_TRIANGLES: usize = 16;
 pub(super) type BlendRange = [f32; 2];
 
 pub(super) const WHOLE_BLEND: BlendRange = [0.0, 1.0];
+
+/// In the BVH, the corners of its box stand for a path of more positions than this.
+const MAX_HULL_PATH: usize = 8;
 
 /// An indexed triangle mesh in Morton order, with its adjacency and a BVH.
 pub(super) struct IndexedSurface {
@@ -44,12 +48,22 @@ impl IndexedSurface {
                 let boxes: Vec<_> = (0..positions.len() as u32)
                     .map(|vertex| Bounds::enclosing(path(vertex).iter().copied()))
                     .collect();
+                for triangle in &triangles {
+                    let [a, b, c] = triangle.map(|vertex| boxes[vertex as usize]);
+                    let size = Vec3A::from(a.union(b).union(c).size());
+                    max_size_squared = max_size_squared.max(size.length_squared());
+                }
+                // A long path, such as that of the center of a fan, would be read once for each triangle.
+                let long_paths: FxHashMap<u32, _> = (0..positions.len() as u32)
+                    .filter(|&vertex| path(vertex).len() > MAX_HULL_PATH)
+                    .map(|vertex| (vertex, boxes[vertex as usize].corners()))
+                    .collect();
+                let hull_of = |vertex: u32| match path(vertex) {
+                    path if path.len() > MAX_HULL_PATH => &long_paths[&vertex][..],
+                    path => path,
+                };
                 TriangleBvh::new(triangles.len(), |triangle| {
-                    let [a, b, c] = triangles[triangle].map(|vertex| boxes[vertex as usize]);
-                    let bounds = a.union(b).union(c);
-                    max_size_squared =
-                        max_size_squared.max(Vec3A::from(bounds.size()).length_squared());
-                    bounds
+                    triangles[triangle].into_iter().flat_map(hull_of).copied()
                 })
             },
         );
