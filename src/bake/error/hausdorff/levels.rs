@@ -140,6 +140,15 @@ impl LevelProver<'_> {
         thresholds.max_hasty = MAX_HASTY_FRACTION * self.frame.diagonal;
         thresholds.max_loose = other_error - allowance - self.frame.blend_rounding;
         let finer_distance = finer_bound + self.proxies.source.bound;
+        let against_source = |thresholds: &mut DistanceThresholds| {
+            self.bound_blend(
+                interval,
+                &self.proxies,
+                finer_distance,
+                thresholds,
+                progress_weight,
+            )
+        };
         let (level, blend_bound) = if coarser_count == 0 {
             self.progress.advance(progress_weight);
             (self.frame.diagonal, self.frame.diagonal)
@@ -161,23 +170,11 @@ impl LevelProver<'_> {
                     progress_weight,
                 )?
             } else {
-                self.bound_blend(
-                    interval,
-                    &self.proxies,
-                    finer_distance,
-                    &mut thresholds,
-                    progress_weight,
-                )?
+                against_source(&mut thresholds)?
             };
             (level, bound)
         } else {
-            self.bound_blend(
-                interval,
-                &self.proxies,
-                finer_distance,
-                &mut thresholds,
-                progress_weight,
-            )?;
+            against_source(&mut thresholds)?;
             self.prove_near_remnants(&blend.remnants, coarser, &mut thresholds)?;
             let bound = thresholds.get(BLEND_SLOT) + allowance;
             (bound, bound)
