@@ -2,14 +2,14 @@
 
 use crate::headless::{Headless, without_window};
 use bevy::{
-    asset::{AssetMetaCheck, UnapprovedPathMode},
+    asset::AssetMetaCheck,
     core_pipeline::Core3d,
     prelude::*,
     render::{RenderApp, RenderPlugin},
 };
 use bevy_progressive_mesh::{BakeCache, prelude::*};
 use image::RgbImage;
-use std::path::{Path, PathBuf};
+use std::path::{Component, MAIN_SEPARATOR_STR, Path, PathBuf};
 
 pub struct Lighting {
     pub sky: Color,
@@ -29,7 +29,8 @@ pub struct Studio {
 impl Studio {
     pub fn new(size: UVec2, lighting: Lighting, saves_to: Option<PathBuf>) -> Self {
         let assets = AssetPlugin {
-            unapproved_path_mode: UnapprovedPathMode::Allow,
+            // A model with an absolute asset path would be baked without its masks and textures.
+            file_path: MAIN_SEPARATOR_STR.into(),
             meta_check: AssetMetaCheck::Never,
             watch_for_changes_override: Some(false),
             ..default()
@@ -87,7 +88,11 @@ impl Studio {
         let path = file
             .canonicalize()
             .map_err(|cause| format!("{}: {cause}", file.display()))?;
-        let scene = server.load(GltfAssetLabel::Scene(0).from_asset(path));
+        let below_root = path
+            .components()
+            .filter(|it| matches!(it, Component::Normal(_)));
+        let scene =
+            server.load(GltfAssetLabel::Scene(0).from_asset(PathBuf::from_iter(below_root)));
         while !server.is_loaded_with_dependencies(&scene) {
             if server.recursive_dependency_load_state(&scene).is_failed() {
                 return Err(format!("{} does not load", file.display()).into());
@@ -110,6 +115,7 @@ impl Studio {
         self.swap_passes();
         let picture = self.headless.develop(&shot);
         if let Some(folder) = &self.saves_to {
+            std::fs::create_dir_all(folder)?;
             picture.save(folder.join(format!("{name}.png")))?;
         }
         Ok(picture)

@@ -12,6 +12,7 @@ use crate::{
 };
 use glam::{Vec2, Vec3A};
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
 /// A level is measured at about this many samples for each of its triangles, or [`MIN_SAMPLES`]
 /// if that is more.
@@ -26,6 +27,9 @@ const MAX_CONTRAST_TRIES: usize = 64;
 const BLEND_SAMPLE_RATIO: usize = 4;
 /// A mesh with more vertices in all its poses than this is measured in fewer poses, to limit memory.
 const MAX_POSED_VERTICES: usize = 4_000_000;
+/// Each level being measured takes memory in proportion to the source. So at most this many source triangles' worth
+/// are measured at once, or two levels if that is more.
+const MAX_CONCURRENT_TRIANGLES: usize = 3_000_000;
 
 /// For each level, its error unblended and halfway to the next. `None` if cancelled.
 ///
@@ -58,11 +62,27 @@ pub(crate) fn level_errors(
             .error(&source, unblended)?;
         Some([halfway, unblended])
     };
-    let steps: Option<Vec<_>> = (1..level_steps.len()).into_par_iter().map(toward).collect();
-    let mut errors = vec![[0.0; 2]];
-    for (finer, [halfway, unblended]) in steps?.into_iter().enumerate() {
-        errors[finer][1] = halfway;
-        errors.push([unblended; 2]);
+    let jobs = (MAX_CONCURRENT_TRIANGLES / mesh.triangles.len().max(1)).max(2);
+    let levels_of = |job: usize| {
+        let mut levels: Vec<_> = (1 + job..level_steps.len()).step_by(jobs).collect();
+        // So that the two largest levels are not measured together.
+        if job == 1 {
+            levels.reverse();
+        }
+        levels
+    };
+    let measured: Option<Vec<_>> = (0..jobs.min(level_steps.len()))
+        .into_par_iter()
+        .flat_map_iter(levels_of)
+        .map(|level| Some((level, toward(level)?)))
+        .collect();
+    let mut errors = vec![[0.0; 2]; level_steps.len()];
+    for (level, [halfway, unblended]) in measured? {
+        errors[level - 1][1] = halfway;
+        errors[level][0] = unblended;
+    }
+    if let Some([unblended, halfway]) = errors.last_mut() {
+        *halfway = *unblended;
     }
     Some(errors)
 }
@@ -99,7 +119,8 @@ impl DrawnLevel<'_> {
             count = count.min(samples.len()) / BLEND_SAMPLE_RATIO;
         }
         let run_length = samples.len().div_ceil(count.max(1)).max(1);
-        let mut patches = vec![ChangedPatch::default(); self.triangles.len()];
+        // By drawn triangle. In a large level most have no sample.
+        let mut patches = FxHashMap::<usize, ChangedPatch>::default();
         let mut rows = [const { Vec::new() }; 3];
         let mut worst = self.chart_overshoot(floor * floor);
         let mut pairs = Vec::new();
@@ -127,7 +148,8 @@ impl DrawnLevel<'_> {
                 if contrast.is_of_other_surface {
                     doubtful.push((sample, run.len(), (shown_by, contrast)));
                 } else {
-                    patches[shown_by].add(sample, sample.area * run.len() as f32, contrast);
+                    let patch = patches.entry(shown_by).or_default();
+                    patch.add(sample, sample.area * run.len() as f32, contrast);
                 }
             }
             worst = worst.max(corresponding.error);
@@ -137,10 +159,11 @@ impl DrawnLevel<'_> {
         }
         for (sample, run_length, nearest) in doubtful {
             let (shown_by, contrast) = self.least_contrast(sample, nearest, worst, &mut rows);
-            patches[shown_by].add(sample, sample.area * run_length as f32, contrast);
+            let patch = patches.entry(shown_by).or_default();
+            patch.add(sample, sample.area * run_length as f32, contrast);
         }
         worst = patches
-            .iter()
+            .values()
             .map(ChangedPatch::error_squared)
             .fold(worst, f32::max);
         if has_poses {
