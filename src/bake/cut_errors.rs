@@ -8,7 +8,7 @@ impl BakedMesh {
     /// units. It never decreases as the cut gets coarser.
     ///
     /// The first call of this or of [`cut_within`](Self::cut_within) proves the bounds of all cuts, which takes
-    /// about a third of the time of a bake. So call it in a task, or read [`levels`](Self::levels), which is free.
+    /// about a sixth of the time of a bake. So call it in a task, or read [`levels`](Self::levels), which is free.
     ///
     /// Without the `bake` feature, or with only a prefix of a file, nothing is proven. A level then has its
     /// [`surface_error`](crate::progressive::Level::surface_error), and the cuts between levels have far looser bounds.

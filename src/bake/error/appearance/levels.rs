@@ -13,9 +13,10 @@ use crate::{
 use glam::{Vec2, Vec3A};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
+use std::sync::{Mutex, PoisonError};
 
 /// A level is measured at about this many samples for each of its triangles, or [`MIN_SAMPLES`]
-/// if that is more.
+/// if that is more. Fewer would overestimate the shading error, which costs triangles.
 const SAMPLES_PER_TRIANGLE: usize = 12;
 const MIN_SAMPLES: usize = 24_000;
 /// A triangle directly under a sample is accepted without a search if its squared error is within
@@ -23,8 +24,6 @@ const MIN_SAMPLES: usize = 24_000;
 const ACCEPT_FRACTION: f32 = 0.25;
 /// The search for a surface that looks like a sample ends after this many triangles.
 const MAX_CONTRAST_TRIES: usize = 64;
-/// A blend is measured at one in this many of those.
-const BLEND_SAMPLE_RATIO: usize = 4;
 /// A mesh with more vertices in all its poses than this is measured in fewer poses, to limit memory.
 const MAX_POSED_VERTICES: usize = 4_000_000;
 /// Each level being measured takes memory in proportion to the source. So at most this many source triangles' worth
@@ -63,17 +62,18 @@ pub(crate) fn level_errors(
         Some([halfway, unblended])
     };
     let jobs = (MAX_CONCURRENT_TRIANGLES / mesh.triangles.len().max(1)).max(2);
-    let levels_of = |job: usize| {
-        let mut levels: Vec<_> = (1 + job..level_steps.len()).step_by(jobs).collect();
-        // So that the two largest levels are not measured together.
-        if job == 1 {
-            levels.reverse();
+    // Jobs take levels from both ends, so that the largest are not all measured together.
+    let waiting = Mutex::new(1..level_steps.len());
+    let take = |job: usize| {
+        let mut waiting = waiting.lock().unwrap_or_else(PoisonError::into_inner);
+        match job % 2 {
+            0 => waiting.next(),
+            _ => waiting.next_back(),
         }
-        levels
     };
     let measured: Option<Vec<_>> = (0..jobs.min(level_steps.len()))
         .into_par_iter()
-        .flat_map_iter(levels_of)
+        .flat_map_iter(|job| std::iter::from_fn(move || take(job)))
         .map(|level| Some((level, toward(level)?)))
         .collect();
     let mut errors = vec![[0.0; 2]; level_steps.len()];
@@ -114,11 +114,8 @@ impl DrawnLevel<'_> {
         }
         let (samples, metric) = (source.samples, &self.reference.attributes);
         let has_poses = source.poses.pose_count() > 0;
-        let mut count = (self.triangles.len() * SAMPLES_PER_TRIANGLE).max(MIN_SAMPLES);
-        if self.is_blended() {
-            count = count.min(samples.len()) / BLEND_SAMPLE_RATIO;
-        }
-        let run_length = samples.len().div_ceil(count.max(1)).max(1);
+        let count = (self.triangles.len() * SAMPLES_PER_TRIANGLE).max(MIN_SAMPLES);
+        let run_length = samples.len().div_ceil(count).max(1);
         // By drawn triangle. In a large level most have no sample.
         let mut patches = FxHashMap::<usize, ChangedPatch>::default();
         let mut rows = [const { Vec::new() }; 3];
