@@ -28,8 +28,8 @@ pub mod measure {
 }
 
 pub use bake::settings::{
-    Area, BakeSettings, Channel, ErrorWeights, LevelSettings, Mark, Method, Placement, Polygons,
-    RegionSettings, RegionWeight, SettingsError, SweepSettings, Topology,
+    Area, BakeSettings, Channel, Clusters, ErrorWeights, LevelSettings, Mark, Method, Placement,
+    Polygons, RegionSettings, RegionWeight, SettingsError, SweepSettings, Topology,
 };
 #[cfg(feature = "bake")]
 pub use bake::{

@@ -38,6 +38,7 @@ const LAYERS: [(&[&str], &[&str]); 3] = [
             "interleave",
             "choose_levels",
             "measure",
+            "hierarchy",
             "cut_errors",
         ],
     ),

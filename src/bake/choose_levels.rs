@@ -37,14 +37,16 @@ struct Candidate {
     cost: f32,
 }
 
-/// The cut of each level, from the source to the base mesh, for a mesh that is drawn as `parts` batches.
+/// The cut of each level, from `first` to the base mesh, for a mesh that is drawn as `parts` batches.
 pub(crate) fn choose_levels(
     sequence: &Sequence,
+    first: Cut,
     parts: usize,
     settings: &LevelSettings,
 ) -> Vec<Cut> {
     let _span = info_span!("choose_levels").entered();
-    let candidates = candidates(sequence);
+    let candidates = candidates(sequence, first);
+    let source_triangles = sequence.triangles(Cut::FULL) as f32;
     // Where triangles fall at the typical rate, this price gives the spacing that is asked for.
     let price_for = |spacing: f32| 0.5 * logf(spacing).powi(2) / TYPICAL_EXPONENT;
     let basic_price = price_for(settings.spacing);
@@ -54,7 +56,7 @@ pub(crate) fn choose_levels(
     let relative_price = basic_price / price_for(LevelSettings::default().spacing);
     let price = |level: Candidate| {
         let of_draws = (draws / level.triangles).min(MAX_DRAW_PRICE);
-        let of_memory = MEMORY_PRICE * level.triangles / candidates[0].triangles.max(SMALL_SOURCE);
+        let of_memory = MEMORY_PRICE * level.triangles / source_triangles.max(SMALL_SOURCE);
         basic_price + relative_price * (of_memory + of_draws)
     };
     // The least cost above zero is one that rounding can explain, and a game may well allow no more.
@@ -86,18 +88,18 @@ pub(crate) fn choose_levels(
     cuts
 }
 
-/// The source, the base mesh, and enough cuts between. Each is the first cut with its triangle count, so
+/// `first`, the base mesh, and enough cuts between. Each is the first cut with its triangle count, so
 /// that the count names it.
-fn candidates(sequence: &Sequence) -> Vec<Candidate> {
+fn candidates(sequence: &Sequence, first: Cut) -> Vec<Candidate> {
     let at = |cut: Cut| Candidate {
         cut,
         triangles: sequence.triangles(cut) as f32,
         cost: sequence.cost(cut),
     };
-    let cuts = (1..=sequence.len())
+    let cuts = (first.0 + 1..=sequence.len())
         .filter(|&it| sequence.triangles(Cut(it)) < sequence.triangles(Cut(it - 1)));
     let mut all = cuts.map(Cut).map(at).peekable();
-    let mut candidates = vec![at(Cut::FULL)];
+    let mut candidates = vec![at(first)];
     while let Some(candidate) = all.next() {
         let last = candidates[candidates.len() - 1];
         // A cut is of no use if the next has its cost.

@@ -152,6 +152,11 @@ impl Sequence {
             .map_or(0.0, |index| self.steps[index].cost)
     }
 
+    /// The last cut whose [`cost`](Self::cost) is at most this.
+    pub fn cut_with_cost(&self, cost: f32) -> Cut {
+        Cut(self.steps.partition_point(|step| step.cost <= cost))
+    }
+
     /// Visits each collapse of a piece in order, with the first cut that has it, the piece's index, and its
     /// own index in that piece's history.
     pub fn for_each_collapse(&self, mut visit: impl FnMut(Cut, usize, usize)) {

@@ -8,7 +8,8 @@
 
 use super::{
     error::{
-        appearance::{level_errors, uncovered_share},
+        Round,
+        appearance::{BlendErrors, blend_errors, uncovered_share},
         hausdorff::{LevelBounds, bound_levels},
         image::{Content, FoliageError, SourceImages},
     },
@@ -19,7 +20,7 @@ use super::{
     simplify::Piece,
     weld::SampledReference,
 };
-use crate::progressive::{CollapseHistory, Cut, Level};
+use crate::progressive::{CollapseHistory, Cut, GroupErrors, Level};
 use rayon::prelude::*;
 use tracing::info_span;
 
@@ -34,6 +35,8 @@ pub(crate) struct MeasuredErrors {
     /// A loose Hausdorff bound after each number of collapses, from none on.
     pub cuts: Vec<f32>,
     pub levels: Vec<Level>,
+    /// For each piece, each of its rounds, and each group of that.
+    pub groups: Vec<Vec<Vec<GroupErrors>>>,
 }
 
 /// The errors of one piece, in the source's units.
@@ -44,15 +47,19 @@ struct PieceErrors {
     /// For each level of the whole mesh: unblended, and over the geomorph.
     surface: Vec<[f32; 2]>,
     appearance: Vec<[f32; 2]>,
+    /// By round.
+    groups: Vec<Vec<GroupErrors>>,
 }
 
 /// Measures a sequence of the pieces' `histories`. It fails only if cancelled.
 ///
-/// `level_cuts` rises from [`Cut::FULL`] to the end of the sequence. `references` are the pieces' own.
+/// `level_cuts` rises from [`Cut::FULL`] to the end of the sequence. `references` and `rounds` are the
+/// pieces' own, and each round ends at a level.
 pub(crate) fn measure(
     pieces: &[Piece],
     references: Vec<SampledReference>,
     histories: &[CollapseHistory],
+    rounds: &[Vec<Round>],
     sequence: &Sequence,
     level_cuts: &[Cut],
     progress: &Progress,
@@ -68,12 +75,20 @@ pub(crate) fn measure(
         pieces,
         references,
         histories,
+        rounds,
         sequence.piece_steps(level_cuts),
     );
     let errors: Option<Vec<PieceErrors>> = inputs
         .into_par_iter()
-        .map(|(piece, sampled, history, steps)| {
-            measure_piece(piece, sampled, history, &steps, draws_solids, progress)
+        .map(|(piece, sampled, history, rounds, steps)| {
+            let subject = Subject {
+                piece,
+                history,
+                rounds,
+                draws_solids,
+                progress,
+            };
+            subject.measure(sampled, &steps)
         })
         .collect();
     let errors = errors.ok_or(BakeError::Cancelled)?;
@@ -109,6 +124,7 @@ pub(crate) fn measure(
     Ok(MeasuredErrors {
         levels: levels.collect(),
         cuts,
+        groups: errors.into_iter().map(|piece| piece.groups).collect(),
     })
 }
 
@@ -126,87 +142,39 @@ fn is_mostly_foliage(pieces: &[Piece]) -> bool {
     pieces.iter().map(signed_area).sum::<f32>() > 0.0
 }
 
-/// `level_steps` has the piece's collapses in each level. `None` if cancelled.
-fn measure_piece(
-    piece: &Piece,
-    sampled: SampledReference,
-    history: &CollapseHistory,
-    level_steps: &[usize],
-    draws_solids: bool,
-    progress: &Progress,
-) -> Option<PieceErrors> {
-    let content = piece.scope.content;
-    // The piece's own levels are those in which it has changed.
-    let mut steps = level_steps.to_vec();
-    steps.dedup();
-    // The reference is freed before the bound begins, since that needs as much memory again.
-    let appearance = measure_appearance(piece, sampled, history, &steps, draws_solids, progress)?;
-    let known = appearance.iter().scan(0.0f32, |max, level| {
-        *max = max.max(level.least());
-        Some(*max)
-    });
-    let bounds = bound_levels(
-        piece.mesh(),
-        history,
-        &steps,
-        &Vec::from_iter(known),
-        progress,
-    )?;
-    let bound_of = |own: usize| own.checked_sub(1).map_or(0.0, |finer| bounds[finer].level);
-    let unblended = |own: usize| appearance[own].unblended(bound_of(own));
-    let unscaled = |error: f32| (error / piece.scale() / piece.welded.scale).min(f32::MAX);
-    let (surface, appearance) = (0..level_steps.len())
-        .map(|level| {
-            let own = steps.partition_point(|&it| it < level_steps[level]);
-            let (mut surface, mut looks) = ([bound_of(own); 2], [unblended(own); 2]);
-            if level_steps.get(level + 1) > Some(&steps[own]) {
-                surface[1] = bounds[own].blend;
-                looks[1] = looks[0]
-                    .max(appearance[own].half_blended())
-                    .max(unblended(own + 1));
-            }
-            (surface.map(unscaled), looks.map(unscaled))
-        })
-        .unzip();
-    let mut cuts = vec![0.0];
-    for (&LevelBounds { cuts: bound, .. }, &end) in bounds.iter().zip(&steps[1..]) {
-        cuts.resize(end + 1, unscaled(bound));
-    }
-    Some(PieceErrors {
-        content,
-        cuts,
-        surface,
-        appearance,
-    })
-}
-
-/// What is known of a level's appearance without its bound.
-#[derive(Clone, Copy)]
+/// What is known of a blend's appearance without its bound.
 enum Appearance {
-    /// `sampled` is unblended, and halfway to the next level.
-    Solid { sampled: [f32; 2], drawn: f32 },
+    /// `sampled` has each group of a round, or else the whole. `drawn` is of the level that it ends at.
+    Solid {
+        sampled: Vec<BlendErrors>,
+        drawn: f32,
+    },
     /// See [`FoliageError::range`].
     Foliage { range: [f32; 2] },
 }
 
 impl Appearance {
-    /// An error that it has whatever its bound, and up to which the bound changes nothing.
-    fn least(self) -> f32 {
-        match self {
-            Self::Solid {
-                sampled: [sampled, _],
-                ..
-            } => sampled,
-            Self::Foliage { range: [least, _] } => least,
+    /// Of one group, or of the whole.
+    fn sampled(&self, group: Option<usize>) -> BlendErrors {
+        let larger = |a: BlendErrors, b: &BlendErrors| BlendErrors {
+            halfway: a.halfway.max(b.halfway),
+            end: a.end.max(b.end),
+        };
+        match (self, group) {
+            (Self::Solid { sampled, .. }, Some(group)) => sampled[group],
+            (Self::Solid { sampled, .. }, None) => sampled.iter().fold(Default::default(), larger),
+            (&Self::Foliage { range: [least, _] }, _) => BlendErrors {
+                halfway: 0.0,
+                end: least,
+            },
         }
     }
 
-    fn unblended(self, bound: f32) -> f32 {
-        match self {
-            Self::Solid {
-                sampled: [sampled, _],
-                drawn,
-            } => drawn
+    /// The error at the end of the blend, where its bound is `bound`.
+    fn at_end(&self, group: Option<usize>, bound: f32) -> f32 {
+        let sampled = self.sampled(group).end;
+        match *self {
+            Self::Solid { drawn, .. } => drawn
                 .min(MAX_IMAGE_ERROR_RATIO * bound.max(sampled))
                 .max(sampled),
             Self::Foliage {
@@ -214,69 +182,143 @@ impl Appearance {
             } => bound.clamp(least, most),
         }
     }
-
-    fn half_blended(self) -> f32 {
-        match self {
-            Self::Solid {
-                sampled: [_, error],
-                ..
-            } => error,
-            Self::Foliage { .. } => 0.0,
-        }
-    }
 }
 
-/// One for each of `steps`. `None` if cancelled.
-fn measure_appearance(
-    piece: &Piece,
-    SampledReference { reference, samples }: SampledReference,
-    history: &CollapseHistory,
-    steps: &[usize],
+/// One piece, as it is measured.
+struct Subject<'a> {
+    piece: &'a Piece<'a>,
+    history: &'a CollapseHistory,
+    rounds: &'a [Round],
     draws_solids: bool,
-    progress: &Progress,
-) -> Option<Vec<Appearance>> {
-    let (source, weights) = (piece.welded.source, piece.welded.settings.weights);
-    if piece.scope.content == Content::Foliage {
-        let error = FoliageError::new(&reference, source, history);
-        let measure = |&steps| {
-            (!progress.is_cancelled()).then(|| Appearance::Foliage {
-                range: error.range(steps),
-            })
+    progress: &'a Progress,
+}
+
+impl Subject<'_> {
+    /// `level_steps` has the piece's collapses in each level. `None` if cancelled.
+    fn measure(&self, sampled: SampledReference, level_steps: &[usize]) -> Option<PieceErrors> {
+        let Self { piece, rounds, .. } = *self;
+        let content = piece.scope.content;
+        // The piece's own levels are those in which it has changed.
+        let mut steps = level_steps.to_vec();
+        steps.dedup();
+        // The reference is freed before the bound begins, since that needs as much memory again.
+        let blends = self.appearance(sampled, &steps)?;
+        let mut so_far = 0.0f32;
+        let known = blends.iter().zip(&steps[1..]).map(|(blend, &end)| {
+            so_far = so_far.max(blend.sampled(None).end);
+            match Round::ending_at(rounds, end) {
+                Some(round) => (0..round.groups.len())
+                    .map(|group| blend.sampled(Some(group)).end)
+                    .collect(),
+                None => vec![so_far],
+            }
+        });
+        let (mesh, known) = (piece.mesh(), Vec::from_iter(known));
+        let bounds = bound_levels(mesh, self.history, &steps, rounds, &known, self.progress)?;
+        // The surface and the appearance error of one of its own levels.
+        let unblended = |own: usize| match own.checked_sub(1) {
+            Some(blend) => {
+                let bound = bounds[blend].level;
+                (bound, blends[blend].at_end(None, bound))
+            }
+            None => (0.0, 0.0),
         };
-        return steps.par_iter().map(measure).collect();
+        let unscaled = |error: f32| (error / piece.scale() / piece.welded.scale).min(f32::MAX);
+        let (surface, appearance) = (0..level_steps.len())
+            .map(|level| {
+                let own = steps.partition_point(|&it| it < level_steps[level]);
+                let (mut surface, mut looks) = ([unblended(own).0; 2], [unblended(own).1; 2]);
+                if level_steps.get(level + 1) > Some(&steps[own]) {
+                    surface[1] = bounds[own].blend;
+                    looks[1] = looks[0]
+                        .max(blends[own].sampled(None).halfway)
+                        .max(unblended(own + 1).1);
+                }
+                (surface.map(unscaled), looks.map(unscaled))
+            })
+            .unzip();
+        let mut cuts = vec![0.0];
+        for (&LevelBounds { cuts: bound, .. }, &end) in bounds.iter().zip(&steps[1..]) {
+            cuts.resize(end + 1, unscaled(bound));
+        }
+        let of_round = |round: &Round| {
+            let own = steps.partition_point(|&it| it < round.end) - 1;
+            let of_group = |(group, &bound): (usize, &f32)| {
+                let halfway = blends[own].sampled(Some(group)).halfway;
+                let looks = blends[own].at_end(Some(group), bound).max(halfway);
+                GroupErrors {
+                    surface: unscaled(bound),
+                    selection: unscaled(match content {
+                        Content::Solid => looks.max(bound),
+                        Content::Foliage => looks,
+                    }),
+                }
+            };
+            bounds[own]
+                .groups
+                .iter()
+                .enumerate()
+                .map(of_group)
+                .collect()
+        };
+        Some(PieceErrors {
+            content,
+            cuts,
+            surface,
+            appearance,
+            groups: rounds.iter().map(of_round).collect(),
+        })
     }
-    let sampled = level_errors(&reference, &samples, history, steps, progress)?;
-    let weight = weights.normal / ErrorWeights::default().normal;
-    let is_drawn = draws_solids && weight > 0.0 && steps.len() > 1;
-    let images = is_drawn.then(|| {
-        let scale = piece.welded.scale * piece.scale();
-        let visibility = uncovered_share(&reference, &source.neighbors, scale, &samples);
-        SourceImages::of_solid(&reference, visibility)
-    });
-    let max_error = MAX_IMAGE_ERROR * reference.bounds.diagonal();
-    let mut levels: Vec<_> = sampled
-        .iter()
-        .map(|&sampled| Appearance::Solid {
+
+    /// One for each blend between `steps`. `None` if cancelled.
+    fn appearance(
+        &self,
+        SampledReference { reference, samples }: SampledReference,
+        steps: &[usize],
+    ) -> Option<Vec<Appearance>> {
+        let Self {
+            piece,
+            history,
+            progress,
+            ..
+        } = *self;
+        let (source, weights) = (piece.welded.source, piece.welded.settings.weights);
+        if piece.scope.content == Content::Foliage {
+            let error = FoliageError::new(&reference, source, history);
+            let measure = |&steps| {
+                (!progress.is_cancelled()).then(|| Appearance::Foliage {
+                    range: error.range(steps),
+                })
+            };
+            return steps[1..].par_iter().map(measure).collect();
+        }
+        let sampled = blend_errors(&reference, &samples, history, steps, self.rounds, progress)?;
+        let solid = |sampled| Appearance::Solid {
             sampled,
             drawn: 0.0,
-        })
-        .collect();
-    let Some(images) = images else {
-        return Some(levels);
-    };
-    // The image error of a coarser level is about the most that a finer one can have.
-    let mut most = weight * max_error;
-    for (level, &sampled) in sampled.iter().enumerate().rev() {
-        if progress.is_cancelled() {
-            return None;
+        };
+        let mut blends: Vec<_> = sampled.into_iter().map(solid).collect();
+        let weight = weights.normal / ErrorWeights::default().normal;
+        if !(self.draws_solids && weight > 0.0 && steps.len() > 1) {
+            return Some(blends);
         }
-        if sampled[0] < most {
-            most = weight * images.error(history, steps[level]).min(max_error);
-            levels[level] = Appearance::Solid {
-                sampled,
-                drawn: most,
-            };
+        let scale = piece.welded.scale * piece.scale();
+        let visibility = uncovered_share(&reference, &source.neighbors, scale, &samples);
+        let images = SourceImages::of_solid(&reference, visibility);
+        let max_error = MAX_IMAGE_ERROR * reference.bounds.diagonal();
+        // The image error of a coarser level is about the most that a finer one can have.
+        let mut most = weight * max_error;
+        for (blend, &end) in blends.iter_mut().zip(&steps[1..]).rev() {
+            if progress.is_cancelled() {
+                return None;
+            }
+            if blend.sampled(None).end < most
+                && let Appearance::Solid { drawn, .. } = blend
+            {
+                most = weight * images.error(history, end).min(max_error);
+                *drawn = most;
+            }
         }
+        Some(blends)
     }
-    Some(levels)
 }

@@ -11,6 +11,7 @@
 //! | Choose levels | `choose_levels` | The places in that sequence that become levels (LODs) |
 //! | Measure | `measure` | The error of every level and geomorph, by the code in `error` |
 //!
+//! A large mesh is simplified in rounds, of which `hierarchy` makes its finer levels and their clusters.
 //! `cut_errors` bounds the cuts between levels later, on demand. Height fields have a simplifier of their own, in `terrain`.
 
 mod cut_errors;
@@ -23,6 +24,8 @@ pub(crate) mod choose_levels;
 pub(crate) mod error;
 #[cfg(feature = "bake")]
 pub(crate) mod failure;
+#[cfg(feature = "bake")]
+mod hierarchy;
 #[cfg(feature = "bake")]
 mod importance;
 #[cfg(feature = "bake")]

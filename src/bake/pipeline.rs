@@ -3,6 +3,7 @@
 use super::{
     choose_levels::choose_levels,
     failure::BakeError,
+    hierarchy::{GeneratedNormals, GroupedLevels, MeasuredGroup, build_clusters, grouping_for},
     interleave::{Sequence, comparable_costs},
     measure::{MeasuredErrors, measure},
     progress::Progress,
@@ -13,7 +14,7 @@ use super::{
 };
 use crate::{
     mesh::SourceMesh,
-    progressive::{BAKER_VERSION, BakedMesh, CollapseHistory, Level},
+    progressive::{BAKER_VERSION, BakedMesh, CollapseHistory, Cut, Level},
 };
 use rayon::prelude::*;
 use tracing::info_span;
@@ -29,7 +30,7 @@ pub fn bake(
     let triangles = source.triangle_count();
     let _span = info_span!("bake", mesh = %source.name, triangles).entered();
     let welded = weld(source, settings)?;
-    let (mut history, errors) = if settings.skips(&source.name, triangles) {
+    let (mut history, errors, groups) = if settings.skips(&source.name, triangles) {
         progress.advance(triangles as f64);
         let errors = MeasuredErrors {
             cuts: vec![0.0],
@@ -37,13 +38,15 @@ pub fn bake(
                 triangles,
                 ..Level::default()
             }],
+            groups: Vec::new(),
         };
-        (CollapseHistory::default(), errors)
+        (CollapseHistory::default(), errors, Vec::new())
     } else {
         bake_subsets(&welded, &split(&welded), progress)?
     };
     history.scale(welded.scale.recip());
-    Ok(BakedMesh {
+    let normals = (!groups.is_empty()).then(|| GeneratedNormals::new(&welded));
+    let mut baked = BakedMesh {
         name: source.name.clone(),
         bounds: welded.source_bounds,
         finest: welded.into_unscaled_mesh(),
@@ -51,19 +54,27 @@ pub fn bake(
         errors: errors.cuts,
         tight_errors: Default::default(),
         levels: errors.levels,
+        clusters: None,
         baker_version: BAKER_VERSION,
-    })
+    };
+    if let Some(normals) = normals {
+        let clusters = build_clusters(&baked, groups, normals, progress);
+        baked.clusters = Some(clusters.ok_or(BakeError::Cancelled)?);
+    }
+    Ok(baked)
 }
 
-/// The stages after the split. The history is in working units.
+/// The stages after the split. The history is in working units. The groups are by level.
 pub(super) fn bake_subsets(
     welded: &WeldedSource,
     subsets: &[Subset],
     progress: &Progress,
-) -> Result<(CollapseHistory, MeasuredErrors), BakeError> {
+) -> Result<(CollapseHistory, MeasuredErrors, Vec<Vec<MeasuredGroup>>), BakeError> {
+    let grouping = grouping_for(welded);
     let scopes = subsets.iter().map(|subset| SimplifyScope {
         triangles: subset.triangles.as_deref(),
         content: subset.content,
+        grouping,
         ..SimplifyScope::WHOLE_MESH
     });
     let pieces: Vec<Piece> = scopes.map(|scope| Piece::new(welded, scope)).collect();
@@ -71,19 +82,26 @@ pub(super) fn bake_subsets(
         let sampled = piece.sample();
         let simplified = simplify(piece, &sampled, progress)?;
         let costs = comparable_costs(piece, &sampled, &simplified);
-        Ok((sampled, (simplified.history, costs)))
+        Ok(((sampled, simplified.rounds), (simplified.history, costs)))
     });
-    let (references, (histories, costs)): (Vec<_>, (Vec<_>, Vec<_>)) =
+    let ((references, rounds), (histories, mut costs)): ((Vec<_>, Vec<_>), (Vec<_>, Vec<_>)) =
         results.collect::<Result<_, BakeError>>()?;
 
     let levels = &welded.settings.levels;
+    let mut grouped = GroupedLevels::new(&pieces, &histories, rounds, &mut costs);
     let sequence = Sequence::new(&pieces, &histories, &costs, levels.min_triangles);
+    let mut cuts = grouped.cuts(&sequence);
     let parts = welded
         .source
         .parts
         .iter()
         .filter(|it| !it.triangles.is_empty());
-    let cuts = choose_levels(&sequence, parts.count(), levels);
-    let errors = measure(&pieces, references, &histories, &sequence, &cuts, progress)?;
-    Ok((sequence.to_history(&pieces, &histories), errors))
+    let root = cuts.pop().unwrap_or(Cut::FULL);
+    cuts.extend(choose_levels(&sequence, root, parts.count(), levels));
+    let rounds = &grouped.rounds;
+    let errors = measure(
+        &pieces, references, &histories, rounds, &sequence, &cuts, progress,
+    )?;
+    let groups = grouped.into_groups(&pieces, &errors.groups);
+    Ok((sequence.to_history(&pieces, &histories), errors, groups))
 }

@@ -8,6 +8,7 @@
 //! | A local search from triangle to triangle | [`walk()`], [`walk_to_line`] |
 //! | The triangle across an edge, a vertex's one-ring | [`Adjacency`], [`OrientedAdjacency`] |
 //! | Spatial order | [`morton_order`] |
+//! | Compact sets of equal size | `partition` (feature `bake`) |
 //! | Connected components | [`Components`], [`DisjointSets`] |
 
 mod adjacency;
@@ -20,6 +21,8 @@ mod ids;
 #[cfg(feature = "bake")]
 mod oriented_box;
 mod packed_triangle;
+#[cfg(feature = "bake")]
+mod partition;
 mod ray;
 mod sort;
 #[cfg(test)]
@@ -38,11 +41,13 @@ pub(crate) use components::Components;
 pub(crate) use disjoint_sets::DisjointSets;
 pub(crate) use ids::{NONE, TriangleId, VertexId, id};
 pub(crate) use packed_triangle::PackedTriangle;
+#[cfg(feature = "bake")]
+pub(crate) use partition::partition;
 pub(crate) use ray::Ray;
 pub(crate) use sort::{counting_sort, morton_order};
 pub(crate) use triangle::{
     ClosestPoint, Corners, area_normal, centroid, closest_point, indexed_corners,
-    longest_edge_squared, point_at, sample_barycentric,
+    longest_edge_squared, longest_new_edge, point_at, sample_barycentric,
 };
 #[cfg(feature = "bake")]
 pub(crate) use triangle_bvh::TriangleBvh;

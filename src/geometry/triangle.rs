@@ -114,3 +114,11 @@ pub(crate) fn closest_point(point: Vec3A, triangle: [Vec3A; 3]) -> ClosestPoint 
     }
     best
 }
+
+/// The longest edge of a triangle that is longer `now` than it was `at_first`, or 0.
+pub(crate) fn longest_new_edge(at_first: [Vec3; 3], now: [Vec3; 3]) -> f32 {
+    let lengths = |[a, b, c]: [Vec3; 3]| [a.distance(b), b.distance(c), c.distance(a)];
+    let edges = lengths(now).into_iter().zip(lengths(at_first));
+    let grown = edges.filter(|(now, at_first)| now > at_first);
+    grown.fold(0.0, |longest, (now, _)| now.min(f32::MAX).max(longest))
+}

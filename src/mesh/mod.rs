@@ -24,7 +24,7 @@ pub use deformation::Pose;
 pub(crate) use digest::Digest;
 #[cfg(feature = "bake")]
 pub(crate) use neighbors::{Neighbor, Paint, find_neighbors};
-pub(crate) use normals::corner_normals;
+pub(crate) use normals::{CREASE_COSINE, corner_normals};
 pub use picture::Picture;
 pub(crate) use picture::{Pixels, UvMapping};
 pub use scene::{Instance, MeshId, Scene};

@@ -4,6 +4,9 @@ use super::weld::position_key;
 use glam::{DVec3, Vec3};
 use rustc_hash::FxHashMap;
 
+/// Where a mesh has no normals, triangles within 60° of each other are shaded as one surface.
+pub(crate) const CREASE_COSINE: f32 = 0.5;
+
 /// A corner averages at most this many of the triangles at its position, so that a large fan does
 /// not take quadratic time.
 const MAX_FAN_TRIANGLES: usize = 256;

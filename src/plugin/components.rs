@@ -14,6 +14,7 @@ impl Plugin for ComponentsPlugin {
             .init_resource::<LodStatus>()
             .init_resource::<TerrainStatus>()
             .init_resource::<IsBudgetBlending>()
+            .init_resource::<BlendingCuts>()
             .register_type::<AutoLod>()
             .register_type::<LodCamera>()
             .register_type::<LodOverride>()
@@ -331,6 +332,7 @@ pub struct LodState {
 
 impl LodState {
     /// The level drawn. 0 is full detail, and each has fewer triangles than the one before.
+    /// Of a mesh that is drawn as clusters, this and the blend are the finest anywhere on it.
     pub fn level(&self) -> usize {
         self.level
     }
@@ -340,7 +342,7 @@ impl LodState {
         self.blend
     }
 
-    /// The triangles that this entity draws.
+    /// The triangles that this entity draws. Of clusters it is the sum, before those out of view are culled.
     pub fn triangles(&self) -> usize {
         self.triangles
     }
@@ -350,7 +352,7 @@ impl LodState {
         &self.full_detail
     }
 
-    /// The mesh that is drawn in its place, or the same one at full detail.
+    /// The mesh that is drawn in its place, or the same one at full detail and while it is drawn as clusters.
     ///
     /// Once a level is on the GPU, its asset in `Assets<Mesh>` is emptied. It stays on the GPU for as
     /// long as a clone of this handle lives.
@@ -375,7 +377,7 @@ impl LodState {
 pub struct LodStatus {
     /// Meshes and terrains that are being baked, or whose baked data is being made ready.
     pub bakes: usize,
-    /// Levels that are being built, uploaded or blended in, as after a change of the budget, and terrains
+    /// Levels and clusters that are being built, uploaded or blended in, as after a change of the budget, and terrains
     /// that are refining.
     pub levels: usize,
     /// The work that the bakes have left, and have done since the last idle frame, in source triangles.
@@ -423,3 +425,11 @@ pub(super) struct TerrainStatus(LodStatus);
 /// Whether the budget has blended toward its goal in this frame, which counts as one level in the [`LodStatus`].
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(super) struct IsBudgetBlending(bool);
+
+/// The entities whose clusters have blended in this frame, which count as levels in the [`LodStatus`].
+#[derive(Resource, Default, Deref, DerefMut)]
+pub(super) struct BlendingCuts(usize);
+
+/// The plugin's [`mesh_memory_limit`](crate::ProgressiveMeshPlugin::mesh_memory_limit).
+#[derive(Resource, Clone, Copy, Deref)]
+pub(super) struct MeshMemoryLimit(pub usize);

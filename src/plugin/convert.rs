@@ -1,7 +1,9 @@
 //! Conversion between Bevy's `Mesh` and this crate's meshes.
 
 use crate::{
-    mesh::{Attribute, Encoding, MeshError, Part, Semantic, SourceMesh, corner_normals},
+    mesh::{
+        Attribute, CREASE_COSINE, Encoding, MeshError, Part, Semantic, SourceMesh, corner_normals,
+    },
     terrain::TerrainMesh,
 };
 use bevy::{
@@ -93,9 +95,6 @@ fn check_triangles(source: &SourceMesh) -> Result<(), MeshConversionError> {
         _ => Ok(()),
     }
 }
-
-/// Where a mesh has no normals, triangles within 60° of each other are shaded as one surface.
-pub(super) const CREASE_COSINE: f32 = 0.5;
 
 /// Bevy's standard attributes beside the position, with what the baker calls them.
 const STANDARD_ATTRIBUTES: [(MeshVertexAttribute, Semantic); 7] = [

@@ -55,6 +55,9 @@ pub struct ProgressiveMeshPlugin {
     pub cache: BakeCache,
     /// How many threads all bakes together may use, at least 1. Default: `None`, for all cores but one.
     pub bake_threads: Option<usize>,
+    /// In bytes, for meshes with [clusters](crate::Clusters). A `.pmesh` file that is larger is read by parts, and
+    /// an entity draws less detail if its clusters would take more on the GPU. Default: 256 MiB.
+    pub mesh_memory_limit: usize,
 }
 
 impl Default for ProgressiveMeshPlugin {
@@ -64,6 +67,7 @@ impl Default for ProgressiveMeshPlugin {
             bake_settings: BakeSettings::default(),
             cache: BakeCache::default(),
             bake_threads: None,
+            mesh_memory_limit: 256 << 20,
         }
     }
 }
@@ -97,6 +101,14 @@ impl ProgressiveMeshPlugin {
             ..self
         }
     }
+
+    /// Sets [`mesh_memory_limit`](Self::mesh_memory_limit).
+    pub fn with_mesh_memory_limit(self, mesh_memory_limit: usize) -> Self {
+        Self {
+            mesh_memory_limit,
+            ..self
+        }
+    }
 }
 
 impl Plugin for ProgressiveMeshPlugin {
@@ -106,6 +118,7 @@ impl Plugin for ProgressiveMeshPlugin {
             "add ProgressiveMeshPlugin after DefaultPlugins, or after AssetPlugin"
         );
         let bakes_on_load = self.bake_on_load && cfg!(feature = "bake");
+        app.insert_resource(components::MeshMemoryLimit(self.mesh_memory_limit));
         app.add_plugins((
             components::ComponentsPlugin,
             schedule::SchedulePlugin,

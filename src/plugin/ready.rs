@@ -4,7 +4,7 @@ use super::{
     assets::{ProgressiveMesh, ProgressiveMesh3d, Registry, is_loading},
     events::LodReady,
     schedule::FrameStep,
-    select::{LodBinding, LodSelection, SelectionState},
+    select::{LodBinding, LodSelection},
 };
 use bevy::{ecs::entity::EntityHashMap, prelude::*, world_serialization::WorldInstanceReady};
 
@@ -50,8 +50,7 @@ fn report_ready_scenes(
 ) {
     let is_ready = |entity: &mut Entity| match entities.get(*entity) {
         Ok((Some((binding, selection)), ..)) => {
-            let has_level = !matches!(selection.state, SelectionState::Waiting { .. })
-                || binding.chain.get().is_none();
+            let has_level = !selection.state.is_waiting() || binding.chain.get().is_none();
             has_level
                 && registry
                     .get(binding.group)

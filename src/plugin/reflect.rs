@@ -4,8 +4,8 @@
 
 use crate::{
     bake::settings::{
-        Area, BakeSettings, Channel, ErrorWeights, LevelSettings, Mark, Method, Placement,
-        Polygons, RegionSettings, RegionWeight, SweepSettings, Topology,
+        Area, BakeSettings, Channel, Clusters, ErrorWeights, LevelSettings, Mark, Method,
+        Placement, Polygons, RegionSettings, RegionWeight, SweepSettings, Topology,
     },
     terrain::{ByteOrder, HeightEncoding, Neighbours, TerrainSettings},
 };
@@ -48,6 +48,7 @@ reflect_struct!(#[reflect(Default)] BakeSettings {
     importance: Vec<Mark>,
     weights: ErrorWeights,
     levels: LevelSettings,
+    clusters: Clusters,
     skip: bool,
     skip_below: usize,
     meshes: BTreeMap<String, BakeSettings>,
@@ -70,6 +71,10 @@ reflect_enum!(
 reflect_enum!(
     #[reflect(Default)]
     Topology { Simplify, Preserve }
+);
+reflect_enum!(
+    #[reflect(Default)]
+    Clusters { Auto, On, Off }
 );
 reflect_struct!(
     #[reflect(Default)]

@@ -8,7 +8,7 @@ use super::{
     DecodeError, Flaw,
     bytes::{ByteReader, ByteWriter},
 };
-use crate::limits;
+use crate::limits::{self, LimitError};
 use miniz_oxide::{deflate::compress_to_vec, inflate::decompress_to_vec_with_limit};
 use std::borrow::Cow;
 
@@ -24,12 +24,18 @@ const CHECKSUM_LENGTH: usize = 4;
 
 pub(super) const HEADER_BLOCK: u8 = 1;
 pub(super) const SPLITS_BLOCK: u8 = 2;
+pub(super) const DIRECTORY_BLOCK: u8 = 3;
+pub(super) const CLUSTERS_BLOCK: u8 = 4;
 pub(crate) const TERRAIN_BLOCK: u8 = b'T';
 
 /// The number of sections in a block of splits.
 pub(super) const SPLITS_SECTIONS: usize = 28;
+/// The same in the block of a group of clusters.
+pub(super) const CLUSTERS_SECTIONS: usize = 18;
 
 const DEFLATE_LEVEL: u8 = 6;
+/// Clusters are compressed in every bake, and not only when it is saved.
+const CLUSTERS_DEFLATE_LEVEL: u8 = 1;
 /// Shorter sections gain too little to pay for setting up the compressor.
 const MIN_DEFLATED_LENGTH: usize = 32;
 /// The highest compression ratio that DEFLATE can reach.
@@ -43,6 +49,8 @@ const SPLITS_MEMORY_WEIGHTS: [u8; SPLITS_SECTIONS] = [
     2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, // Ages and triangle indices.
     12, 12, 12, 12, 6, 6, 6, 6, // Positions and rows.
 ];
+const DIRECTORY_MEMORY_WEIGHTS: [u8; 2] = [2, 24];
+const CLUSTERS_MEMORY_WEIGHTS: [u8; CLUSTERS_SECTIONS] = [16; CLUSTERS_SECTIONS];
 const TERRAIN_MEMORY_WEIGHTS: [u8; 12] = [2, 40, 40, 40, 40, 2, 2, 2, 2, 2, 2, 2];
 
 /// One block, with its sections still compressed.
@@ -51,15 +59,19 @@ pub(crate) struct Block<'a> {
     pub payload: Cow<'a, [u8]>,
 }
 
-impl Block<'_> {
+impl<'a> Block<'a> {
     /// Compresses `sections` into a block.
     pub fn pack(kind: u8, sections: &[Vec<u8>]) -> Self {
         let mut payload = ByteWriter::default();
+        let level = match kind {
+            CLUSTERS_BLOCK => CLUSTERS_DEFLATE_LEVEL,
+            _ => DEFLATE_LEVEL,
+        };
         for section in sections {
             // A section that hardly compresses, such as the low bytes of floats, is quicker to
             // read plain.
             let deflated = (section.len() >= MIN_DEFLATED_LENGTH)
-                .then(|| compress_to_vec(section, DEFLATE_LEVEL))
+                .then(|| compress_to_vec(section, level))
                 .filter(|deflated| deflated.len() < section.len() - section.len() / 32);
             payload.varint(section.len());
             if !section.is_empty() {
@@ -78,6 +90,33 @@ impl Block<'_> {
         Self { kind, payload }
     }
 
+    /// In a file, with its kind, its length and its checksum.
+    pub fn framed_length(&self) -> usize {
+        BLOCK_HEADER_LENGTH + self.payload.len() + CHECKSUM_LENGTH
+    }
+
+    /// As a file has it.
+    pub fn to_framed(&self) -> Vec<u8> {
+        let length = (self.payload.len() as u64).to_le_bytes();
+        with_checksum(&[&[self.kind], &length, &self.payload])
+    }
+
+    /// `None` unless `framed` is one whole block, and passes its check.
+    pub fn from_framed(framed: &'a [u8]) -> Option<Self> {
+        let (kind, length) = peek_block(framed)?;
+        let payload = verify_checksum(framed)?
+            .0
+            .get(BLOCK_HEADER_LENGTH..)?
+            .into();
+        (length == framed.len() as u64).then_some(Self { kind, payload })
+    }
+
+    /// For a block that is read by itself: fails if it asks for more memory than a file of its size may.
+    pub fn check_memory(&self) -> Result<(), LimitError> {
+        let limit = limits::PMESH_MEMORY.for_bytes(self.framed_length() as u64);
+        limit.check(memory_bound(self.kind, &self.payload))
+    }
+
     /// Inflates the first `count` sections. Any after them are padding, or for later releases.
     pub fn unpack(&self, count: usize) -> Result<Vec<Cow<'_, [u8]>>, Flaw> {
         let mut payload = ByteReader(&self.payload);
@@ -90,6 +129,8 @@ fn memory_bound(kind: u8, payload: &[u8]) -> u64 {
     let weights: &[u8] = match kind {
         HEADER_BLOCK => &HEADER_MEMORY_WEIGHTS,
         SPLITS_BLOCK => &SPLITS_MEMORY_WEIGHTS,
+        DIRECTORY_BLOCK => &DIRECTORY_MEMORY_WEIGHTS,
+        CLUSTERS_BLOCK => &CLUSTERS_MEMORY_WEIGHTS,
         TERRAIN_BLOCK => &TERRAIN_MEMORY_WEIGHTS,
         _ => &[],
     };
@@ -127,27 +168,42 @@ fn read_section<'a>(payload: &mut ByteReader<'a>) -> Result<Cow<'a, [u8]>, Flaw>
     }
 }
 
+/// The kind and the framed length of the block that `bytes` start with. Nothing is checked.
+pub(super) fn peek_block(bytes: &[u8]) -> Option<(u8, u64)> {
+    let [kind, length @ ..]: [u8; BLOCK_HEADER_LENGTH] = *bytes.first_chunk()?;
+    let framing = (BLOCK_HEADER_LENGTH + CHECKSUM_LENGTH) as u64;
+    Some((kind, u64::from_le_bytes(length).saturating_add(framing)))
+}
+
+fn with_checksum(pieces: &[&[u8]]) -> Vec<u8> {
+    let mut bytes = pieces.concat();
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    bytes
+}
+
 /// A whole file: the preamble, then `blocks` in order.
 pub(crate) fn write_file(blocks: &[Block], baker_version: u32) -> Vec<u8> {
-    let framed_length = |block: &Block| BLOCK_HEADER_LENGTH + block.payload.len() + CHECKSUM_LENGTH;
-    let length = PREAMBLE_LENGTH + blocks.iter().map(framed_length).sum::<usize>();
+    write_file_ending_in(blocks, &[], baker_version)
+}
+
+/// The same, followed by runs of blocks that are `framed` already.
+pub(super) fn write_file_ending_in(
+    blocks: &[Block],
+    framed: &[&[u8]],
+    baker_version: u32,
+) -> Vec<u8> {
+    let lengths = blocks.iter().map(Block::framed_length);
+    let lengths = lengths.chain(framed.iter().map(|run| run.len()));
+    let length = PREAMBLE_LENGTH + lengths.sum::<usize>();
     let mut file = Vec::with_capacity(length);
-    let mut append_with_checksum = |pieces: &[&[u8]]| {
-        let start = file.len();
-        for piece in pieces {
-            file.extend_from_slice(piece);
-        }
-        file.extend(crc32fast::hash(&file[start..]).to_le_bytes());
-    };
-    append_with_checksum(&[
+    file.extend(with_checksum(&[
         MAGIC,
         &FORMAT_VERSION.to_le_bytes(),
         &baker_version.to_le_bytes(),
         &(length as u64).to_le_bytes(),
-    ]);
-    for Block { kind, payload } in blocks {
-        append_with_checksum(&[&[*kind], &(payload.len() as u64).to_le_bytes(), payload]);
-    }
+    ]));
+    blocks.iter().for_each(|it| file.extend(it.to_framed()));
+    framed.iter().for_each(|run| file.extend_from_slice(run));
     debug_assert_eq!(file.len(), length);
     file
 }
@@ -158,7 +214,7 @@ pub(crate) struct BlockCursor {
     /// Where the next block starts.
     offset: usize,
     /// As the preamble states it.
-    file_length: u64,
+    pub file_length: u64,
     /// The sum of the memory bounds of the blocks so far, in bytes.
     memory: u64,
     pub baker_version: u32,
@@ -211,28 +267,25 @@ impl BlockCursor {
             return Ok(None);
         }
         let damaged = DecodeError::Damaged { offset };
-        let framing = (BLOCK_HEADER_LENGTH + CHECKSUM_LENGTH) as u64;
-        let Some(max_length) = (self.file_length - offset).checked_sub(framing) else {
+        let max_length = self.file_length - offset;
+        if max_length < (BLOCK_HEADER_LENGTH + CHECKSUM_LENGTH) as u64 {
             return Err(damaged);
-        };
-        let [kind, length @ ..]: [u8; BLOCK_HEADER_LENGTH] =
-            *rest.first_chunk().ok_or(cut_off(received))?;
-        let length = u64::from_le_bytes(length);
+        }
+        let (_, length) = peek_block(rest).ok_or(cut_off(received))?;
         if length > max_length {
             return Err(damaged);
         }
-        let framed = usize::try_from(length + framing)
+        let framed = usize::try_from(length)
             .ok()
             .and_then(|length| rest.get(..length))
             .ok_or(cut_off(received))?;
-        let payload = &verify_checksum(framed).ok_or(damaged)?.0[BLOCK_HEADER_LENGTH..];
+        let block = Block::from_framed(framed).ok_or(damaged)?;
         let end = self.offset + framed.len();
-        let memory = self.memory + memory_bound(kind, payload);
+        let memory = self.memory + memory_bound(block.kind, &block.payload);
         limits::PMESH_MEMORY.for_bytes(end as u64).check(memory)?;
         self.offset = end;
         self.memory = memory;
-        let payload = payload.into();
-        Ok(Some(Block { kind, payload }))
+        Ok(Some(block))
     }
 }
 

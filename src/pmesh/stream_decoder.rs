@@ -1,14 +1,17 @@
 //! Decodes a `.pmesh` file of meshes while its bytes arrive, and gives out each level once it is
 //! complete. Of a truncated or damaged file it keeps what came before the damage.
+//!
+//! Of a large file it may read only the start, up to the directory. Clusters then supply the finer levels.
 
 use super::{
     DecodeError, Flaw,
-    container::{BlockCursor, holds_terrain},
+    clusters::{ClusterStore, ReadRange},
+    container::{BlockCursor, DIRECTORY_BLOCK, PREAMBLE_LENGTH, holds_terrain, peek_block},
     mesh::{MeshDecoder, SceneDecoder},
 };
 use crate::{
     mesh::Scene,
-    progressive::{BakedMesh, Level},
+    progressive::{BakedMesh, Level, SharedBytes},
 };
 use std::sync::Arc;
 
@@ -20,6 +23,8 @@ pub(crate) enum StreamState {
     Loading,
     /// The file was truncated or damaged, so the mesh stays as coarse as it is.
     Interrupted,
+    /// Its finer splits are never read. Its clusters are, when they are needed.
+    ByParts,
 }
 
 /// A baked mesh, as far as its file has been streamed.
@@ -32,6 +37,8 @@ pub(crate) struct StreamedMesh {
     pub state: StreamState,
     /// A `.pmesh` file that holds `baked` alone, if one is at hand. It is known to read back.
     pub encoded: Option<Arc<[u8]>>,
+    /// Present if its state is [`StreamState::ByParts`].
+    clusters_in_file: Option<ClusterStore>,
 }
 
 impl StreamedMesh {
@@ -42,14 +49,22 @@ impl StreamedMesh {
             missing_levels: Vec::new(),
             state: StreamState::Complete,
             encoded: None,
+            clusters_in_file: None,
         }
+    }
+
+    /// Its cluster hierarchy, if it has one and that has arrived.
+    pub fn clusters(&self) -> Option<ClusterStore> {
+        ClusterStore::in_memory(&self.baked).or_else(|| self.clusters_in_file.clone())
     }
 
     /// Reads a whole `.pmesh` file of one mesh, and keeps its bytes.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, DecodeError> {
+        let bytes = Arc::from(bytes);
+        let baked = BakedMesh::from_shared_bytes(&bytes)?;
         Ok(Self {
-            encoded: Some(bytes.into()),
-            ..Self::complete(BakedMesh::from_bytes(bytes)?.into())
+            encoded: Some(bytes),
+            ..Self::complete(baked.into())
         })
     }
 
@@ -74,6 +89,7 @@ impl StreamedMesh {
                 if_incomplete
             },
             encoded: None,
+            clusters_in_file: None,
         })
     }
 }
@@ -92,9 +108,57 @@ pub(crate) struct StreamDecoder {
     previews: Vec<Option<StreamedMesh>>,
     /// The error that has stopped decoding.
     error: Option<DecodeError>,
+    by_parts: Option<ByParts>,
+}
+
+/// The search for the end of what must be read of a large file.
+struct ByParts {
+    /// A file of at most this many bytes is read whole.
+    limit: u64,
+    file: Arc<dyn ReadRange>,
+    /// Where the next block starts that has not been looked at.
+    offset: u64,
+    /// Whether the directory ends there.
+    has_directory: bool,
 }
 
 impl StreamDecoder {
+    /// It ends at the directory of a file of more than `limit` bytes, whose clusters `file` then reads.
+    pub fn by_parts(limit: u64, file: Arc<dyn ReadRange>) -> Self {
+        Self {
+            by_parts: Some(ByParts {
+                limit,
+                file,
+                offset: PREAMBLE_LENGTH as u64,
+                has_directory: false,
+            }),
+            ..Self::default()
+        }
+    }
+
+    fn find_directory(&mut self) {
+        if let (Some(search), Some(cursor)) = (&mut self.by_parts, &self.cursor)
+            && cursor.file_length > search.limit
+        {
+            while !search.has_directory
+                && let Some((kind, length)) = peek_block(&self.bytes[search.offset as usize..])
+                && length <= self.bytes.len() as u64 - search.offset
+            {
+                search.offset += length;
+                search.has_directory = kind == DIRECTORY_BLOCK;
+            }
+            if search.has_directory {
+                self.bytes.truncate(search.offset as usize);
+            }
+        }
+    }
+
+    /// The file, once all that is to be read of it in one go has been pushed.
+    fn file_of_parts(&self) -> Option<&Arc<dyn ReadRange>> {
+        let search = self.by_parts.as_ref()?;
+        search.has_directory.then_some(&search.file)
+    }
+
     /// Appends the next bytes of the file. Only the preamble is decoded here.
     pub fn push(&mut self, bytes: &[u8]) {
         self.bytes.extend_from_slice(bytes);
@@ -108,6 +172,7 @@ impl StreamDecoder {
         if self.cursor.is_some() && holds_terrain(&self.bytes) {
             self.error = Some(DecodeError::Terrain);
         }
+        self.find_directory();
     }
 
     /// All that has been pushed.
@@ -118,7 +183,9 @@ impl StreamDecoder {
     /// Whether further bytes would change nothing: the file is complete, or decoding has failed.
     pub fn has_ended(&self) -> bool {
         let is_complete = |cursor: &BlockCursor| cursor.check_complete(&self.bytes).is_ok();
-        self.error.is_some() || self.cursor.as_ref().is_some_and(is_complete)
+        self.error.is_some()
+            || self.cursor.as_ref().is_some_and(is_complete)
+            || self.file_of_parts().is_some()
     }
 
     /// Decodes what has been pushed. Returns the scene if every base mesh is there, and some mesh
@@ -127,7 +194,9 @@ impl StreamDecoder {
         let mut has_new_level = false;
         while let Some(index) = self.read_next_splits() {
             let meshes = &self.decoder.scene()?.meshes;
-            if !meshes[index].is_at_level() {
+            // A mesh's clusters come after its last split, and must come with it.
+            let awaits_clusters = meshes[index].is_complete() && self.has_clusters(index);
+            if !meshes[index].is_at_level() || awaits_clusters {
                 continue;
             }
             match StreamedMesh::assemble(&meshes[index], StreamState::Loading) {
@@ -154,13 +223,9 @@ impl StreamDecoder {
         let error = match error {
             // These are found before a block is decoded, so every split that was read is good.
             None | Some(DecodeError::CutOff { .. } | DecodeError::Damaged { .. }) => {
-                match self.assemble_scene() {
-                    Ok(mut scene) => {
-                        if let ([only], None) = (&mut scene.meshes[..], &error) {
-                            only.encoded = Some(self.bytes.into());
-                        }
-                        return Ok((scene, error));
-                    }
+                let scene = self.assemble_scene();
+                match scene.and_then(|it| self.with_encoded_data(it, error.is_none())) {
+                    Ok(scene) => return Ok((scene, error)),
                     Err(flaw) => error.unwrap_or(flaw.into()),
                 }
             }
@@ -185,11 +250,59 @@ impl StreamDecoder {
         } else if !self.has_ended() {
             let length = self.bytes.len() as u64;
             Some(DecodeError::CutOff { length })
-        } else if !self.decoder.is_complete() {
+        } else if !self.has_all_splits() {
             Some(Flaw::Structure.into())
         } else {
             None
         }
+    }
+
+    fn has_clusters(&self, mesh: usize) -> bool {
+        self.decoder.hierarchies().iter().any(|it| it.mesh == mesh)
+    }
+
+    /// Apart from those that clusters stand for, in a file that is read by parts.
+    fn has_all_splits(&self) -> bool {
+        let is_enough = |(index, mesh): (usize, &MeshDecoder)| {
+            mesh.is_complete() || (self.file_of_parts().is_some() && self.has_clusters(index))
+        };
+        let scene = self.decoder.scene();
+        scene.is_some_and(|scene| scene.meshes.iter().enumerate().all(is_enough))
+    }
+
+    /// Gives the meshes of a sound file their clusters, and an only mesh the file's bytes.
+    fn with_encoded_data(
+        &mut self,
+        mut scene: Scene<StreamedMesh>,
+        is_sound: bool,
+    ) -> Result<Scene<StreamedMesh>, Flaw> {
+        if !is_sound {
+            return Ok(scene);
+        }
+        if let Some(file) = self.file_of_parts() {
+            for stored in self.decoder.hierarchies() {
+                let mesh = &mut scene.meshes[stored.mesh];
+                let root = stored.hierarchy.root_level();
+                Flaw::Structure.unless(mesh.missing_levels.len() <= root)?;
+                mesh.state = StreamState::ByParts;
+                mesh.clusters_in_file = Some(ClusterStore {
+                    hierarchy: stored.hierarchy.clone(),
+                    layouts: mesh.baked.finest.layouts.clone().into(),
+                    file: file.clone(),
+                    offset: stored.offset,
+                });
+            }
+            return Ok(scene);
+        }
+        let bytes = Arc::from(std::mem::take(&mut self.bytes));
+        for stored in self.decoder.hierarchies() {
+            let clusters = stored.with_blocks(&SharedBytes::new(Arc::clone(&bytes)))?;
+            Arc::make_mut(&mut scene.meshes[stored.mesh].baked).clusters = Some(clusters);
+        }
+        if let [only] = &mut scene.meshes[..] {
+            only.encoded = Some(bytes);
+        }
+        Ok(scene)
     }
 
     /// Each mesh with every split that has been read, even between two levels.

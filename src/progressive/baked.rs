@@ -1,11 +1,12 @@
 //! A baked mesh, its levels, and the cuts that can be extracted from it.
 
-use super::{BAKER_VERSION, CollapseHistory, GeomorphPart, Snapshot};
+use super::{
+    BAKER_VERSION, ClusterSummary, ClusteredMesh, CollapseHistory, GeomorphPart, Snapshot,
+};
 use crate::{
-    geometry::{Bounds, VertexId},
+    geometry::{Bounds, VertexId, longest_new_edge},
     mesh::{SourceMesh, WeldedMesh},
 };
-use glam::Vec3;
 use std::sync::OnceLock;
 
 /// One resolution of a [`BakedMesh`]: a prefix of its vertex splits.
@@ -108,6 +109,8 @@ pub struct BakedMesh {
     pub(crate) tight_errors: TightErrors,
     /// From [`Cut::FULL`] to the base mesh.
     pub(crate) levels: Vec<Level>,
+    /// A prefix of a file has none.
+    pub(crate) clusters: Option<ClusteredMesh>,
     pub(crate) bounds: Bounds,
     /// The [`BAKER_VERSION`] that made it.
     pub(crate) baker_version: u32,
@@ -142,6 +145,11 @@ impl BakedMesh {
     /// The levels, finest first. There is at least one.
     pub fn levels(&self) -> &[Level] {
         &self.levels
+    }
+
+    /// The size of its cluster hierarchy, if it has one.
+    pub fn clusters(&self) -> Option<ClusterSummary> {
+        self.clusters.as_ref().map(ClusteredMesh::summary)
     }
 
     /// The coarsest cut.
@@ -231,7 +239,6 @@ impl BakedMesh {
             .map(|id| (id, mesh.vertices_of(id)))
             .collect();
         let (mut finer, mut longest) = (Cut::FULL, 0.0f32);
-        let lengths = |[a, b, c]: [Vec3; 3]| [a.distance(b), b.distance(c), c.distance(a)];
         let longest_in = |level: &Level| {
             let collapses = self.history.span(finer.0..level.cut.0);
             finer = level.cut;
@@ -243,14 +250,8 @@ impl BakedMesh {
             }
             triangles.retain_mut(|(id, vertices)| {
                 *vertices = vertices.map(|vertex| remap[vertex]);
-                let now = lengths(vertices.map(|vertex| positions[vertex]));
-                for (now, at_first) in now.into_iter().zip(lengths(mesh.corners_of(*id))) {
-                    longest = longest.max(if now > at_first {
-                        now.min(f32::MAX)
-                    } else {
-                        0.0
-                    });
-                }
+                let now = vertices.map(|vertex| positions[vertex]);
+                longest = longest.max(longest_new_edge(mesh.corners_of(*id), now));
                 VertexId::are_distinct(*vertices)
             });
             longest

@@ -9,6 +9,11 @@ use crate::{
 use glam::Vec3;
 use rustc_hash::FxHashMap;
 
+/// A blend starts once its error is allowed, and ends when this many times as much is.
+pub(crate) const BLEND_RAMP: f32 = 1.08;
+/// Under a vertex shader, an edge that has grown may be this many times as long as the allowed error.
+pub(crate) const MAX_EDGE_OVER_ERROR: f32 = 4.0;
+
 /// Where an output vertex gets its data from, at one end of the blend.
 #[derive(Clone, Copy)]
 struct BlendEnd {
@@ -19,13 +24,15 @@ struct BlendEnd {
 
 /// One part, at both ends of a geomorph. With the vertices of `coarse`, the triangles of `fine`
 /// draw the coarse cut exactly: those that it has removed have no area.
-#[derive(Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct GeomorphPart {
     pub fine: Part,
     /// As many vertices as `fine`, in the same order, and no triangles.
     pub coarse: Part,
     /// For each vertex, its wedge in the fine cut and in the coarse one.
     pub wedges: Vec<[WedgeId; 2]>,
+    /// In a cluster of the source's own triangles, which those are. Otherwise empty.
+    pub source_triangles: Vec<TriangleId>,
 }
 
 impl GeomorphPart {
@@ -54,8 +61,9 @@ impl GeomorphPart {
     }
 
     /// Makes one vertex for each wedge, and one more for each pair of facet normals that a wedge is
-    /// used with. All parts can share `vertex_of_wedge`, since a wedge belongs to one part.
-    fn new(
+    /// used with. All parts can share `vertex_of_wedge`, since a wedge belongs to one part. For a few
+    /// triangles of a large mesh it may be empty.
+    pub fn new(
         fine: &Snapshot,
         coarse: &Snapshot,
         layout: &PartLayout,
@@ -68,7 +76,7 @@ impl GeomorphPart {
         for &triangle in triangles {
             let normals = [fine.facet_normal(triangle), coarse.facet_normal(triangle)];
             indices.push(fine.wedges_of(triangle).map(|wedge| {
-                let vertex = if normals == [None; 2] {
+                let vertex = if normals == [None; 2] && !vertex_of_wedge.is_empty() {
                     &mut vertex_of_wedge[wedge]
                 } else {
                     let bits = normals
@@ -97,6 +105,7 @@ impl GeomorphPart {
             fine: fine_part,
             coarse: gather_vertices(coarse, layout, ends.iter().map(|ends| ends[1])),
             wedges: ends.iter().map(|ends| ends.map(|end| end.wedge)).collect(),
+            source_triangles: Vec::new(),
         }
     }
 
@@ -106,6 +115,7 @@ impl GeomorphPart {
         let mut all = parts.next().unwrap_or_default();
         for next in parts {
             all.wedges.extend(next.wedges);
+            all.source_triangles.extend(next.source_triangles);
             all.fine.append(&next.fine);
             all.coarse.append(&next.coarse);
         }

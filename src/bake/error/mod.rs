@@ -7,3 +7,6 @@
 pub(crate) mod appearance;
 pub(crate) mod hausdorff;
 pub(crate) mod image;
+mod round;
+
+pub(crate) use round::Round;

@@ -65,6 +65,9 @@ pub struct BakeSettings {
     pub weights: ErrorWeights,
     /// How close together the levels are, and where they end. Default: see [`LevelSettings`].
     pub levels: LevelSettings,
+    /// Whether it gets a cluster hierarchy, so that each part of it has the detail that its own distance
+    /// needs. Default: [`Clusters::Auto`].
+    pub clusters: Clusters,
     /// Leaves the mesh out, so that it is always drawn at full detail. Default: `false`.
     pub skip: bool,
     /// Leaves out every mesh of fewer triangles than this. Default: 0.
@@ -141,6 +144,11 @@ impl BakeSettings {
     /// Sets [`levels`](Self::levels).
     pub fn with_levels(self, levels: LevelSettings) -> Self {
         Self { levels, ..self }
+    }
+
+    /// Sets [`clusters`](Self::clusters).
+    pub fn with_clusters(self, clusters: Clusters) -> Self {
+        Self { clusters, ..self }
     }
 
     /// Sets [`skip`](Self::skip).
@@ -237,6 +245,19 @@ pub enum Topology {
     Simplify,
     /// Every hole, handle and separate piece stays.
     Preserve,
+}
+
+/// Whether a mesh gets a cluster hierarchy. One with a skin or with morph targets never does.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Clusters {
+    /// From 50,000 triangles on.
+    #[default]
+    Auto,
+    /// Also a smaller mesh, if it has a few hundred triangles to divide.
+    On,
+    /// The whole mesh always has one level. Its baked data is smaller.
+    Off,
 }
 
 /// How much each kind of attribute error counts, beside the distance between surfaces.

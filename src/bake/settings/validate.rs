@@ -58,6 +58,7 @@ impl BakeSettings {
                     spacing,
                     min_triangles: _,
                 },
+            clusters: _,
             skip: _,
             skip_below: _,
             meshes,

@@ -18,6 +18,7 @@ use super::{
     pruning::{RemovedComponent, small_components},
     queue::{CollapseQueue, Operation},
     recorder::Recorder,
+    rounds::RoundChange,
     state::SimplifyState,
     virtual_edges::{find_virtual_edges, is_hairline},
 };
@@ -129,12 +130,26 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
                 |ends| self.method.estimate(&self.state, ends) * self.state.importance_of(ends),
                 |ends, distance| self.method.cost_of_distance(&self.state, ends, distance),
             );
-            let Some(quantile) = self.queue.cost_quantile(M::PASS_FRACTION) else {
-                break;
-            };
-            self.raise_tolerance(quantile);
-            self.queue
-                .select(&self.state.mesh, self.tolerance, &mut selected);
+            // Cracks close before the first round, or they would widen between its groups.
+            let closes_cracks = self.recorder.awaits_first_round() && self.queue.has_open_crack();
+            if !closes_cracks {
+                let quantile = self.queue.cost_quantile(M::PASS_FRACTION);
+                let tolerance = quantile.map(|quantile| self.next_tolerance(quantile));
+                let (recorder, state) = (&mut self.recorder, &mut self.state);
+                match (
+                    recorder.advance_round(state, tolerance, M::NEGLIGIBLE_COST),
+                    tolerance,
+                ) {
+                    (RoundChange::Regrouped(has_changed), _) => {
+                        self.queue.reconsider(&has_changed);
+                        continue;
+                    }
+                    (RoundChange::None, Some(tolerance)) => self.tolerance = tolerance,
+                    (RoundChange::Stop | RoundChange::None, _) => break,
+                }
+            }
+            let max_cost = if closes_cracks { 0.0 } else { self.tolerance };
+            self.queue.select(&self.state.mesh, max_cost, &mut selected);
             self.run_pass(&selected, &mut scratches, &mut evaluations);
             self.queue
                 .finish_pass(&self.state.mesh, &self.foliage, |cost| {
@@ -165,16 +180,16 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
         Some(self.recorder.finish(M::NEGLIGIBLE_COST, progress))
     }
 
-    fn raise_tolerance(&mut self, quantile: f32) {
+    fn next_tolerance(&self, quantile: f32) -> f32 {
         // Flat regions need many passes, and the tolerance must not run ahead of them.
         let flat_regions_remain = self.tolerance <= M::NEGLIGIBLE_COST
             && quantile > M::NEGLIGIBLE_COST
             && self.queue.has_any_within(M::NEGLIGIBLE_COST);
-        self.tolerance = if flat_regions_remain {
+        if flat_regions_remain {
             M::NEGLIGIBLE_COST
         } else {
             self.tolerance.max(quantile)
-        };
+        }
     }
 
     /// Evaluates the selected candidates in parallel, and then commits or postpones each.
@@ -229,6 +244,9 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
             Operation::ThinCard(card) => return self.evaluate_thinning(card),
             Operation::Prune(seed) => return self.evaluate_pruning(seed, &mut scratch.method),
         };
+        if !state.are_in_one_group(ends) {
+            return Evaluation::Postpone(f32::INFINITY);
+        }
         let ring = &mut scratch.ring;
         ring.gather(mesh, ends);
         let cost_of_distance = |distance| self.method.cost_of_distance(state, ends, distance);
@@ -254,6 +272,9 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
             .method
             .evaluate(state, ring, tolerance, &mut scratch.method)
         {
+            Ok(plan) if self.counts_on_other_group(&ends, &plan.details) => {
+                Evaluation::Postpone(f32::INFINITY)
+            }
             Ok(mut plan) => {
                 plan.cost = plan.cost.max(min_cost) * weight;
                 Evaluation::Collapse {
@@ -264,6 +285,15 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
             }
             Err(cost) => Evaluation::Postpone(cost * weight),
         }
+    }
+
+    fn counts_on_other_group(&self, own: &[VertexId], details: &M::Details) -> bool {
+        let faces = M::receiving_faces(details).iter();
+        let mut vertices = faces.flat_map(|&triangle| self.state.mesh.vertices[triangle]);
+        vertices.any(|other| {
+            own.iter()
+                .any(|&it| !self.state.are_in_one_group([it, other]))
+        })
     }
 
     fn evaluate_pruning(&self, seed: VertexId, scratch: &mut M::Scratch) -> Evaluation<M::Details> {
@@ -277,6 +307,9 @@ impl<'a, M: CostModel> CollapseLoop<'a, M> {
             self.tolerance / weight,
             scratch,
         ) {
+            Ok(plan) if self.counts_on_other_group(&[seed], &plan.details) => {
+                Evaluation::Postpone(f32::INFINITY)
+            }
             Ok(mut plan) => {
                 plan.cost *= weight;
                 Evaluation::Prune(component, plan)

@@ -140,7 +140,12 @@ impl Foliage {
     /// The larger of the two is kept.
     pub fn plan(&self, state: &SimplifyState, id: CardId) -> Option<Thinning> {
         let (mesh, own) = (&state.mesh, self.card(id));
-        let card_with = |triangle: TriangleId| self.card_at(mesh.vertices[triangle][0]);
+        let own_vertex = mesh.vertices[*self.triangles(mesh, id).first()?][0];
+        let card_with = |triangle: TriangleId| {
+            let vertex = mesh.vertices[triangle][0];
+            self.card_at(vertex)
+                .filter(|_| state.are_in_one_group([own_vertex, vertex]))
+        };
         let difference_squared = |triangle| match card_with(triangle) {
             Some(other) if other != id && self.card(other).part == own.part => {
                 own.difference_squared(self.card(other))

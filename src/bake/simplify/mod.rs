@@ -4,6 +4,7 @@
 //! |---|---|
 //! | Which triangles, which locks, and how far? | [`SimplifyScope`], `piece`, `submesh` |
 //! | How is a large mesh divided? | `stages` |
+//! | How are the groups of a cluster hierarchy kept apart? | `rounds` |
 //! | What could be done next? | `queue`: an edge, one of the `virtual_edges`, `pruning` a component, or thinning `foliage` |
 //! | May this collapse be made? | `legality` |
 //! | What does it cost, and where does the vertex go? | `methods`, which build on `quadrics` |
@@ -26,20 +27,22 @@ mod pruning;
 mod quadrics;
 mod queue;
 mod recorder;
+mod rounds;
 mod self_intersection;
 mod stages;
 mod state;
 mod submesh;
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
 mod virtual_edges;
 mod wedges;
 mod working_mesh;
 
 pub(crate) use piece::Piece;
+pub(crate) use rounds::Grouping;
 
 use super::{
-    error::image::Content,
+    error::{Round, image::Content},
     failure::BakeError,
     progress::Progress,
     weld::{PreparedMethod, SampledReference},
@@ -49,6 +52,7 @@ use crate::{
     progressive::CollapseHistory,
 };
 use recorder::Recorder;
+use rounds::Rounds;
 use stages::{STAGE_SIZES, simplify_in_stages};
 use state::SimplifyState;
 use tracing::info_span;
@@ -72,6 +76,8 @@ pub(crate) struct SimplifyScope<'a> {
     /// Whether it is one of several adjacent subsets of a large mesh. Then no new edge joins two locked
     /// vertices, since the subset beside it might make the same.
     pub is_chunk: bool,
+    /// For a cluster hierarchy.
+    pub grouping: Option<Grouping<'a>>,
 }
 
 impl SimplifyScope<'_> {
@@ -82,6 +88,7 @@ impl SimplifyScope<'_> {
         target_triangles: 0,
         content: Content::Solid,
         is_chunk: false,
+        grouping: None,
     };
 }
 
@@ -93,6 +100,8 @@ pub(crate) struct Simplified {
     pub costs: Vec<f32>,
     /// A cost that rounding alone can explain.
     pub negligible_cost: f32,
+    /// Empty without a grouping. They may end before the history does.
+    pub rounds: Vec<Round>,
     /// How many triangles were in scope.
     input_triangles: usize,
 }
@@ -136,6 +145,8 @@ fn simplify_at_once(
         piece.welded.settings,
         piece.constraints(),
     );
-    let recorder = Recorder::new(&state, weight);
+    let grouping = piece.scope.grouping;
+    let rounds = grouping.map(|it| Rounds::new(it, piece.scale(), &state));
+    let recorder = Recorder::new(&state, rounds, weight);
     methods::run(method, state, recorder, &sampled.samples, progress)
 }

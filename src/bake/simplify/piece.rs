@@ -6,7 +6,7 @@ use crate::{
         error::image::Content,
         weld::{PreparedMethod, SampledReference, WeldedSource},
     },
-    geometry::VertexId,
+    geometry::{TriangleId, VertexId},
     mesh::WeldedMesh,
     progressive::{Collapse, CollapseLists},
 };
@@ -58,6 +58,13 @@ impl<'a> Piece<'a> {
         match self.submesh() {
             Some(submesh) => submesh.to_whole_ids(collapse, lists),
             None => lists.extend(collapse),
+        }
+    }
+
+    /// The same for the triangles of `groups`.
+    pub fn to_whole_groups(&self, groups: &mut [Vec<TriangleId>]) {
+        if let Some(submesh) = self.submesh() {
+            submesh.to_whole_groups(groups);
         }
     }
 

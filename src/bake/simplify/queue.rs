@@ -153,6 +153,23 @@ impl CollapseQueue {
             .retain(|entry| !entry.operation.is_searched_for());
     }
 
+    /// Has the candidates estimated again that are forbidden, or at a vertex whose lock `has_changed`.
+    pub fn reconsider(&mut self, has_changed: &[bool]) {
+        debug_assert_eq!(self.first_new, self.entries.len());
+        let is_outdated = |entry: &mut QueueEntry| match entry.operation {
+            _ if entry.cost.is_infinite() => true,
+            Operation::CollapseEdge([a, b]) | Operation::CollapseVirtualEdge([a, b]) => {
+                has_changed[a] || has_changed[b]
+            }
+            Operation::ThinCard(_) | Operation::Prune(_) => false,
+        };
+        let outdated: Vec<_> = self.entries.extract_if(.., is_outdated).collect();
+        self.first_new = self.entries.len();
+        for entry in outdated {
+            self.push(entry.operation);
+        }
+    }
+
     /// Gives each new candidate a cost. A leaf card or a pruning costs nothing until it has been evaluated.
     pub fn estimate_new(
         &mut self,
@@ -199,6 +216,12 @@ impl CollapseQueue {
             }
         }
         None
+    }
+
+    /// Whether a hairline crack waits to be closed.
+    pub fn has_open_crack(&self) -> bool {
+        let mut entries = self.entries.iter();
+        entries.any(|entry| entry.cost == 0.0 && entry.operation.is_virtual_edge())
     }
 
     pub fn has_any_within(&self, cost: f32) -> bool {

@@ -3,6 +3,7 @@
 use super::{
     Simplified,
     one_ring::OneRing,
+    rounds::{RoundChange, Rounds},
     state::SimplifyState,
     wedges::{VertexPlacement, WedgeMerger},
 };
@@ -24,6 +25,7 @@ pub(super) struct Recorder {
     step: CollapseLists,
     history: CollapseHistory,
     costs: Vec<f32>,
+    rounds: Option<Rounds>,
     input_triangles: usize,
     /// The triangles that were left when progress was last reported.
     reported_triangles: usize,
@@ -32,7 +34,7 @@ pub(super) struct Recorder {
 
 impl Recorder {
     /// Each triangle counts as `progress_weight` triangles of progress.
-    pub fn new(state: &SimplifyState, progress_weight: f64) -> Self {
+    pub fn new(state: &SimplifyState, rounds: Option<Rounds>, progress_weight: f64) -> Self {
         let source = state.reference.mesh;
         let mut history = CollapseHistory::default();
         let mut costs = Vec::new();
@@ -55,6 +57,7 @@ impl Recorder {
             step: CollapseLists::default(),
             history,
             costs,
+            rounds,
             input_triangles: source.triangles.len(),
             reported_triangles: source.triangles.len(),
             progress_weight,
@@ -129,6 +132,24 @@ impl Recorder {
         self.costs.push(cost);
     }
 
+    /// Whether there are rounds, and the first is yet to begin.
+    pub fn awaits_first_round(&self) -> bool {
+        self.rounds.as_ref().is_some_and(|it| !it.has_begun())
+    }
+
+    /// To be called before each pass. See [`Rounds::advance`].
+    pub fn advance_round(
+        &mut self,
+        state: &mut SimplifyState,
+        tolerance: Option<f32>,
+        negligible_cost: f32,
+    ) -> RoundChange {
+        match &mut self.rounds {
+            Some(rounds) => rounds.advance(state, self.history.len(), tolerance, negligible_cost),
+            None => RoundChange::None,
+        }
+    }
+
     pub fn report_progress(&mut self, triangles_left: usize, progress: &Progress) {
         let removed = self.reported_triangles - triangles_left;
         self.reported_triangles = triangles_left;
@@ -137,7 +158,9 @@ impl Recorder {
 
     pub fn finish(mut self, negligible_cost: f32, progress: &Progress) -> Simplified {
         self.report_progress(0, progress);
+        let steps = self.history.len();
         Simplified {
+            rounds: self.rounds.map_or_else(Vec::new, |it| it.finish(steps)),
             history: self.history,
             costs: self.costs,
             negligible_cost,

@@ -33,6 +33,8 @@ const MAX_POSED_VERTICES: usize = 2_000_000;
 pub(super) struct Constraints {
     /// By vertex: whether it must neither move nor merge away.
     pub locked: Vec<bool>,
+    /// By vertex: its group in the current round, or one of them if it is locked. Empty if there are no rounds.
+    pub groups: Vec<u32>,
     /// The edges of triangles outside the subset that join two of its vertices, in both directions.
     pub outside_edges: FxHashSet<[VertexId; 2]>,
     /// By vertex: a factor on the cost of its collapses. Empty if there are no importance marks.
@@ -62,6 +64,7 @@ impl Constraints {
         }
         Self {
             locked,
+            groups: Vec::new(),
             outside_edges: FxHashSet::default(),
             importance: weights,
             target_triangles: scope.target_triangles,
@@ -149,6 +152,13 @@ impl<'a> SimplifyState<'a> {
     #[inline]
     pub fn is_locked(&self, vertex: VertexId) -> bool {
         self.constraints.locked[vertex]
+    }
+
+    /// Whether one step may involve both. A group must not count on another, which may be drawn at any detail.
+    #[inline]
+    pub fn are_in_one_group(&self, [a, b]: [VertexId; 2]) -> bool {
+        let groups = &self.constraints.groups;
+        groups.is_empty() || groups[a] == groups[b] || self.is_locked(a) || self.is_locked(b)
     }
 
     /// Whether there may be virtual edges and prunings.

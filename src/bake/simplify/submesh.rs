@@ -45,6 +45,13 @@ impl Submesh {
         self.local_vertices.get(&whole).copied()
     }
 
+    /// Gives the triangles of `groups` their whole ids.
+    pub fn to_whole_groups(&self, groups: &mut [Vec<TriangleId>]) {
+        for triangle in groups.iter_mut().flatten() {
+            *triangle = self.whole_triangles[*triangle];
+        }
+    }
+
     fn copy(whole: &WeldedMesh, whole_triangles: Vec<TriangleId>, cut: Option<&Snapshot>) -> Self {
         let positions = cut.map_or(&whole.positions, |cut| &cut.positions);
         let mut mesh = WeldedMesh {

@@ -23,7 +23,7 @@ use std::{
     f32::consts::TAU,
 };
 
-fn each_method() -> [BakeSettings; 4] {
+pub fn each_method() -> [BakeSettings; 4] {
     let methods = [
         Method::TwoSided,
         Method::Quadric,
@@ -33,30 +33,33 @@ fn each_method() -> [BakeSettings; 4] {
     methods.map(|method| BakeSettings::default().with_method(method))
 }
 
-/// A closed, bumpy torus of 576 triangles in quads, with two UV seams.
+/// It has 576 triangles.
 fn torus() -> SourceMesh {
-    const COLUMNS: u32 = 24;
-    const ROWS: u32 = 12;
+    torus_of(24, 12)
+}
+
+/// A closed, bumpy torus of quads, with two UV seams.
+pub fn torus_of(columns: u32, rows: u32) -> SourceMesh {
     let mut random = Random(1);
-    let bumps: Vec<Vec3> = (0..COLUMNS * ROWS)
-        .map(|_| random.vector() * 0.01)
+    let bumps: Vec<Vec3> = (0..columns * rows)
+        .map(|_| random.vector() * (0.24 / columns as f32))
         .collect();
     let mut part = Part::default();
     let mut uvs = Vec::new();
-    for column in 0..=COLUMNS {
-        for row in 0..=ROWS {
-            uvs.push([column as f32 / COLUMNS as f32, row as f32 / ROWS as f32]);
-            let (column, row) = (column % COLUMNS, row % ROWS);
-            let tube = Quat::from_rotation_z(TAU * row as f32 / ROWS as f32) * Vec3::X * 0.4;
-            let turn = Quat::from_rotation_y(TAU * column as f32 / COLUMNS as f32);
-            let bump = bumps[(column * ROWS + row) as usize];
+    for column in 0..=columns {
+        for row in 0..=rows {
+            uvs.push([column as f32 / columns as f32, row as f32 / rows as f32]);
+            let (column, row) = (column % columns, row % rows);
+            let tube = Quat::from_rotation_z(TAU * row as f32 / rows as f32) * Vec3::X * 0.4;
+            let turn = Quat::from_rotation_y(TAU * column as f32 / columns as f32);
+            let bump = bumps[(column * rows + row) as usize];
             part.positions.push(turn * (Vec3::X + tube) + bump);
         }
     }
-    for column in 0..COLUMNS {
-        for row in 0..ROWS {
-            let a = column * (ROWS + 1) + row;
-            let b = a + ROWS + 1;
+    for column in 0..columns {
+        for row in 0..rows {
+            let a = column * (rows + 1) + row;
+            let b = a + rows + 1;
             part.triangles.extend([[a, b, b + 1], [a, b + 1, a + 1]]);
             part.continues_polygon.extend([false, true]);
         }
@@ -66,11 +69,15 @@ fn torus() -> SourceMesh {
     ])
 }
 
-/// The torus as separate triangles with hairline cracks between them, which virtual edges close.
 fn triangle_soup() -> SourceMesh {
+    soup_of(&torus())
+}
+
+/// Separate triangles with hairline cracks between them, which virtual edges close.
+pub fn soup_of(mesh: &SourceMesh) -> SourceMesh {
     let mut random = Random(2);
     let mut part = Part::default();
-    for corners in torus().parts[0].corners() {
+    for corners in mesh.corners() {
         let first = part.positions.len() as u32;
         part.positions
             .extend(corners.map(|corner| corner + random.vector() * 5e-5));
@@ -79,14 +86,18 @@ fn triangle_soup() -> SourceMesh {
     SourceMesh::new(vec![part])
 }
 
-/// 80 leaf cards of two triangles each.
 fn bush() -> SourceMesh {
+    bush_of(80)
+}
+
+/// Leaf cards of two triangles each.
+pub fn bush_of(cards: usize) -> SourceMesh {
     let mut random = Random(3);
     let mut part = Part::default().with_material(Material {
         cut_out: true,
         ..Material::default()
     });
-    for _ in 0..80 {
+    for _ in 0..cards {
         let origin = random.vector() * 0.5;
         let turn = Quat::from_scaled_axis(random.vector() * 3.0);
         let corners = [Vec3::ZERO, Vec3::X, Vec3::X + Vec3::Y, Vec3::Y];
@@ -367,6 +378,7 @@ fn locks_hold_while_foliage_thins() {
         let welded = weld(&source, &settings).unwrap();
         // The subset also cuts some cards in half.
         let scope = SimplifyScope {
+            grouping: None,
             triangles: Some(&triangles_beyond(&welded, 0.3)),
             locked: &every_nth_vertex(&welded, 23),
             target_triangles: 0,
@@ -430,7 +442,7 @@ fn a_subset_of_all_triangles_bakes_as_the_whole_mesh_does() {
                 content: whole[0].content,
             }];
             let [whole, listed] = [whole, listed].map(|subsets| {
-                let (history, errors) =
+                let (history, errors, _) =
                     bake_subsets(&welded, &subsets, &Progress::default()).unwrap();
                 (history, errors.cuts, errors.levels)
             });

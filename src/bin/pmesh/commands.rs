@@ -5,7 +5,7 @@ use crate::{
     baking::{baked_scene, read_settings},
     error::CommandError,
     regions,
-    report::{LevelInfo, MeshInfo, Report},
+    report::{ClusterInfo, LevelInfo, MeshInfo, Report},
     scene_cut::{cut_scene, source_triangles},
     terrain,
 };
@@ -123,6 +123,12 @@ fn describe_mesh(mesh: &BakedMesh) -> MeshInfo {
         name: mesh.name().to_owned(),
         instances: 0,
         levels: mesh.levels().iter().map(describe).collect(),
+        clusters: mesh.clusters().map(|summary| ClusterInfo {
+            levels: summary.levels,
+            groups: summary.groups,
+            clusters: summary.clusters,
+            bytes: summary.bytes,
+        }),
     }
 }
 

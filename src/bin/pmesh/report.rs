@@ -42,6 +42,17 @@ pub struct MeshInfo {
     pub name: String,
     pub instances: usize,
     pub levels: Vec<LevelInfo>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clusters: Option<ClusterInfo>,
+}
+
+#[derive(Serialize)]
+pub struct ClusterInfo {
+    /// From level 0 on.
+    pub levels: usize,
+    pub groups: usize,
+    pub clusters: usize,
+    pub bytes: u64,
 }
 
 #[derive(Serialize)]
@@ -171,6 +182,16 @@ fn write_mesh(out: &mut impl Write, index: usize, mesh: &MeshInfo) -> io::Result
         escape_control_characters(&mesh.name),
         mesh.instances
     )?;
+    if let Some(it) = &mesh.clusters {
+        writeln!(
+            out,
+            "levels 0 to {} refine by view: {} clusters in {} groups, {} bytes",
+            it.levels - 1,
+            it.clusters,
+            it.groups,
+            it.bytes
+        )?;
+    }
     writeln!(
         out,
         "level  triangles       error  appearance   selection  polygons (corners: count)"

@@ -74,6 +74,7 @@ pub fn info(content: TerrainContent, input: &Path) -> Result<Report, CommandErro
             name: "terrain".into(),
             instances: 1,
             levels: terrain.levels().into_iter().map(describe).collect(),
+            clusters: None,
         }],
         terrain: Some(TerrainInfo {
             columns: field.columns(),

@@ -103,7 +103,9 @@ impl MeshFeeds {
                 chunks: Box::pin(chunks),
                 current: Cursor::default(),
             };
-            let read = stream.read(&name, reader, &mut handles, &show).await;
+            let read = stream
+                .read(&name, reader, default(), &mut handles, &show)
+                .await;
             stream.show(&mut handles, |preview| match read {
                 Ok(scene) => show(preview, scene),
                 Err(cause) => {

@@ -9,6 +9,8 @@ mod bake_inputs;
 mod baker;
 #[cfg(feature = "bake")]
 mod bakes;
+#[cfg(not(target_family = "wasm"))]
+mod by_parts;
 mod cache_settings;
 mod feed;
 mod gltf_hook;
@@ -48,6 +50,7 @@ pub(super) use ticket::BakeTicket;
 pub(super) use {baker::source_of_meshes, job::Job};
 
 use super::{
+    components::MeshMemoryLimit,
     events::LodEvent,
     schedule::{FrameStep, LinkSchedule},
 };
@@ -151,7 +154,13 @@ impl Plugin for LodAssetsPlugin {
             app.register_asset_loader(loader);
         }
         let streams = app.world().resource::<stream::OpenedStreams>().clone();
+        let memory_limit = **app.world().resource::<MeshMemoryLimit>();
         app.insert_resource(MeshFeeds::new(app.world(), scenes.clone(), streams.clone()))
-            .register_asset_loader(pmesh_loader::PmeshLoader { scenes, streams });
+            .register_asset_loader(pmesh_loader::PmeshLoader {
+                scenes,
+                streams,
+                server,
+                memory_limit,
+            });
     }
 }

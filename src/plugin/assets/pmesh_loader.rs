@@ -5,8 +5,9 @@ use super::{
     scene::SceneBuilder,
     stream::{HandleSource, OpenedStreams, PmeshLoadError, Preview, insert_asset},
 };
+use crate::pmesh::StreamDecoder;
 use bevy::{
-    asset::{AssetLoader, LoadContext, io::Reader},
+    asset::{AssetLoader, AssetPath, LoadContext, io::Reader},
     prelude::*,
 };
 
@@ -17,6 +18,24 @@ pub(super) const EXTENSIONS: &[&str] = &["pmesh", "PMESH"];
 pub(super) struct PmeshLoader {
     pub scenes: SceneBuilder,
     pub streams: OpenedStreams,
+    pub server: AssetServer,
+    /// A file of more bytes is read by parts.
+    pub memory_limit: usize,
+}
+
+impl PmeshLoader {
+    #[cfg(not(target_family = "wasm"))]
+    fn decoder(&self, path: AssetPath<'static>) -> StreamDecoder {
+        let server = self.server.clone();
+        let file = std::sync::Arc::new(super::by_parts::AssetFile { server, path });
+        StreamDecoder::by_parts(self.memory_limit as u64, file)
+    }
+
+    /// On the web, Bevy fetches all of a file each time that it is opened.
+    #[cfg(target_family = "wasm")]
+    fn decoder(&self, _: AssetPath<'static>) -> StreamDecoder {
+        StreamDecoder::default()
+    }
 }
 
 impl HandleSource for LoadContext<'_> {
@@ -36,7 +55,9 @@ impl AssetLoader for PmeshLoader {
         _: &(),
         context: &mut LoadContext<'_>,
     ) -> Result<ProgressiveMesh, PmeshLoadError> {
-        let Self { scenes, streams } = self;
+        let Self {
+            scenes, streams, ..
+        } = self;
         let path = context.path().clone();
         let name = path.to_string();
         let mut stream = streams.open(Some(path.clone()));
@@ -51,7 +72,8 @@ impl AssetLoader for PmeshLoader {
                 queue.send(groups);
             });
         };
-        let scene = stream.read(&name, reader, context, show).await?;
+        let decoder = self.decoder(path.clone());
+        let scene = stream.read(&name, reader, decoder, context, show).await?;
         let (first, groups) = scenes.add_baked(context, &name, scene);
         stream.withdraw_preview().await;
         scenes.queue.send(groups);

@@ -6,6 +6,7 @@ use super::{
     source::SourceHandle,
 };
 use crate::{
+    geometry::Bounds,
     plugin::{
         convert::{to_mesh, uploadable},
         events::LodError,
@@ -16,8 +17,11 @@ use crate::{
     progressive::{BakedMesh, Cut, GeomorphPart},
 };
 use bevy::{
-    camera::visibility::VisibilityClass, math::bounding::Aabb3d, platform::collections::HashMap,
+    camera::visibility::VisibilityClass,
+    math::bounding::Aabb3d,
+    platform::collections::HashMap,
     prelude::*,
+    tasks::{AsyncComputeTaskPool, Task},
 };
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -89,8 +93,30 @@ impl ProgressiveMesh {
     }
 
     /// Whether every split has arrived. While its file streams in, or after that broke off, some have not.
+    /// Neither have they in a file that is [read by parts](crate::ProgressiveMeshPlugin::mesh_memory_limit).
     pub fn is_complete(&self) -> bool {
         self.stream == StreamState::Complete
+    }
+
+    /// A mesh of all that is within `region`, and perhaps more, as for a collider. Both arguments are in the mesh's
+    /// own space, and `error` is the most that it may differ from the source there.
+    ///
+    /// Of a mesh with clusters it reads only those that it needs, so it also has the detail that [`baked`](Self::baked)
+    /// lacks in a file that is read by parts. It fails if that file cannot be read, or the region is empty.
+    pub fn extract_region(&self, region: Aabb3d, error: f32) -> Task<Result<Mesh>> {
+        let clusters = self.chain_data.as_ref().and_then(|it| it.clusters.clone());
+        let stored = self.stored.clone();
+        let region = Bounds::around([region.min.into(), region.max.into()]);
+        AsyncComputeTaskPool::get().spawn(async move {
+            let source = match clusters {
+                Some(clusters) => clusters.extract(region, error).await?,
+                None => {
+                    let baked = stored.decode();
+                    baked.extract(baked.cut_within(error))
+                }
+            };
+            Ok(Mesh::try_from(&source)?)
+        })
     }
 
     pub(super) fn chain_data(&self) -> Result<Arc<ChainData>, LodError> {

@@ -11,10 +11,13 @@ use crate::plugin::levels::ChainData;
 use crate::{
     bake::settings::BakeSettings,
     plugin::{
-        components::{IsBudgetBlending, LodSettings, LodStatus, TerrainStatus},
+        components::{
+            BlendingCuts, IsBudgetBlending, LodSettings, LodStatus, MeshMemoryLimit, TerrainStatus,
+        },
         events::LodEventWriter,
-        levels::{LevelKey, ResidencyFrame, UploadQueue, Uploader},
+        levels::{ClusterForm, ClusterHandle, LevelKey, ResidencyFrame, UploadQueue, Uploader},
     },
+    progressive::ClusterId,
 };
 use bevy::{platform::collections::HashMap, prelude::*};
 use smallvec::SmallVec;
@@ -180,6 +183,23 @@ impl Registry {
         }
     }
 
+    /// Asks for a cluster to be made resident, for as long as the handle is held.
+    pub fn request_cluster(
+        &mut self,
+        id: GroupId,
+        cluster: ClusterId,
+        form: ClusterForm,
+    ) -> ClusterHandle {
+        self.active.insert(id);
+        let group = self.groups.get_mut(&id);
+        group.map_or_else(default, |group| group.request_cluster(cluster, form))
+    }
+
+    /// Whether a group has work under way.
+    pub fn is_busy(&self, id: GroupId) -> bool {
+        self.active.contains(&id)
+    }
+
     /// The bytes of all level meshes on the GPU.
     pub fn level_bytes(&self) -> usize {
         self.groups.values().map(|group| group.level_bytes()).sum()
@@ -285,6 +305,8 @@ pub(super) fn update_residency(
     mut status: ResMut<LodStatus>,
     terrain_status: Res<TerrainStatus>,
     mut is_budget_blending: ResMut<IsBudgetBlending>,
+    blending_cuts: Res<BlendingCuts>,
+    memory_limit: Res<MeshMemoryLimit>,
     uploader: Uploader,
     settings: Res<LodSettings>,
     time: Option<Res<Time<Real>>>,
@@ -298,10 +320,12 @@ pub(super) fn update_residency(
         now: time.as_ref().map_or(Duration::ZERO, |time| time.elapsed()),
         frame_time: time.map_or(Duration::ZERO, |time| time.delta()),
         keep_unused_for: settings.keep_unused_for,
+        memory_limit: **memory_limit,
         published: Vec::new(),
     };
     let mut total = **terrain_status;
     total.levels += usize::from(std::mem::take(&mut **is_budget_blending));
+    total.levels += **blending_cuts;
     total.levels += registry.dropped.len().saturating_sub(FREED_PER_FRAME);
     let Registry {
         groups,

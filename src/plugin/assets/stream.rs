@@ -169,10 +169,10 @@ impl StreamReader {
         &mut self,
         name: &str,
         mut reader: impl AsyncRead + Unpin,
+        mut decoder: StreamDecoder,
         handles: &mut H,
         fill_preview: impl Fn(&mut Preview<H>, Scene<StreamedMesh>),
     ) -> Result<Scene<StreamedMesh>, PmeshLoadError> {
-        let mut decoder = StreamDecoder::default();
         let mut buffer = vec![0; READ_BYTES];
         let mut io_error = None;
         while !decoder.has_ended() && io_error.is_none() {

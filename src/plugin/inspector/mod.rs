@@ -33,7 +33,7 @@ pub struct LodInspectorPlugin;
 pub struct LodInspector {
     /// Whether the window is drawn, and clicks pick. Default: `true`.
     pub visible: bool,
-    /// Swaps each `StandardMaterial` for a color of the entity's level. Default: `false`.
+    /// Swaps each `StandardMaterial` for a color of the entity's level, or of each cluster's. Default: `false`.
     pub tint: bool,
     /// Outlines the triangles of meshes with levels, and of terrains. Default: `false`.
     pub wireframe: bool,

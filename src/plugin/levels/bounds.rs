@@ -126,6 +126,13 @@ impl DeformedBounds {
     }
 }
 
+/// `bounds`, with each coordinate multiplied by its sign.
+pub(super) fn converted_aabb(bounds: Bounds, axis_signs: Vec3) -> Aabb {
+    let mut aabb = aabb_between(bounds.min.into(), bounds.max.into());
+    aabb.center *= Vec3A::from(axis_signs);
+    aabb
+}
+
 /// Unlike `Aabb::from_min_max`, it halves first, and so cannot overflow.
 fn aabb_between(min: Vec3A, max: Vec3A) -> Aabb {
     Aabb {

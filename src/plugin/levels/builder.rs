@@ -6,21 +6,23 @@
 
 use super::{
     blend::Transition,
+    clusters::ClusterForm,
+    key::TriangleOrder,
     unbaked::UnbakedAttributes,
     vertex_cache::optimize_vertex_cache,
     vertex_format::{Quantization, coarse_attribute},
 };
 use crate::{
     geometry::{Bounds, TriangleId},
-    mesh::{Part, Semantic, corner_normals},
+    mesh::{CREASE_COSINE, Part, Semantic, corner_normals},
     plugin::{
         convert::{
-            CREASE_COSINE, deduplicate_vertices, positions_of, semantic_of, to_indices, to_values,
-            to_vec4, triangles_of,
+            deduplicate_vertices, positions_of, semantic_of, to_indices, to_values, to_vec4,
+            triangles_of,
         },
         events::LodError,
     },
-    progressive::{BakedMesh, GeomorphPart},
+    progressive::{BakedMesh, Cluster, GeomorphPart},
 };
 use bevy::{
     asset::RenderAssetUsages,
@@ -67,6 +69,8 @@ pub struct LevelMeshBuilder {
     pub parts: Range<usize>,
     /// Multiplies the baked coordinates, to give the source's.
     pub axis_signs: Vec3,
+    /// The first triangle of those parts.
+    first_triangle: usize,
     attributes: Vec<(MeshVertexAttribute, AttributeSource)>,
     unbaked: Option<UnbakedAttributes>,
     morph_targets: usize,
@@ -157,6 +161,7 @@ impl LevelMeshBuilder {
         Ok(Self {
             parts,
             axis_signs,
+            first_triangle: baked_triangles.first().map_or(0, |id| id.index()),
             attributes,
             unbaked: UnbakedAttributes::new(unbaked, finest, &baked_triangles, &triangles),
             morph_targets,
@@ -168,6 +173,24 @@ impl LevelMeshBuilder {
     /// What it keeps of the source's data.
     pub(super) fn bytes(&self) -> usize {
         self.unbaked.as_ref().map_or(0, UnbakedAttributes::bytes)
+    }
+
+    /// `None` if the source has no triangles in the cluster. `geometry` has each part that the cluster lists.
+    pub(super) fn build_cluster(
+        &self,
+        cluster: &Cluster,
+        geometry: &[GeomorphPart],
+        form: ClusterForm,
+    ) -> Option<Mesh> {
+        let parts = cluster.parts.iter().zip(geometry);
+        let own = parts.filter(|((part, _), _)| self.parts.contains(&part.index()));
+        let own = GeomorphPart::concatenated(own.map(|(_, it)| it.clone()).collect());
+        let options = BuildOptions {
+            is_full_detail: cluster.maker.is_none(),
+            transition: form.transition,
+            optimize_order: form.order == TriangleOrder::VertexCache,
+        };
+        (!own.fine.triangles.is_empty()).then(|| self.build(&own, options))
     }
 
     pub fn build(&self, level: &GeomorphPart, options: BuildOptions) -> Mesh {
@@ -241,6 +264,9 @@ impl LevelMeshBuilder {
                 source_vertex: match &self.unbaked {
                     None => 0,
                     Some(unbaked) if end == FINE && is_full_detail => {
+                        let corner = level.source_triangles.get(corner / 3).map_or(corner, |id| {
+                            3 * id.index().saturating_sub(self.first_triangle) + corner % 3
+                        });
                         unbaked.vertex_of_corner(corner, level.wedges[vertex][FINE])
                     }
                     Some(unbaked) => unbaked.vertex_of_wedge(level.wedges[vertex][end]),
@@ -398,6 +424,16 @@ fn insert_with_w(
 /// A normal for each corner, at both ends of the geomorph.
 fn generate_normals(level: &GeomorphPart, crease_cosine: f32) -> [Vec<Vec3>; 2] {
     let triangles = &level.fine.triangles;
+    // Smooth normals depend on the triangles around a cluster, so it brings its own.
+    let baked = [&level.fine, &level.coarse].map(|part| part.attribute(&Semantic::Normal));
+    if let ([Some(fine), Some(coarse)], true) = (baked, crease_cosine < 1.0) {
+        return [fine, coarse].map(|normals| {
+            let corners = triangles.as_flattened().iter();
+            corners
+                .map(|&it| Vec3::from_slice(normals.get(it as usize)))
+                .collect()
+        });
+    }
     let [fine, mut coarse] = [&level.fine, &level.coarse]
         .map(|part| corner_normals(&part.positions, triangles, crease_cosine));
 

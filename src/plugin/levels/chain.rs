@@ -10,6 +10,7 @@ use super::{
     prebuilt::PrebuiltMesh,
     thresholds::LodThresholds,
 };
+use crate::progressive::ClusterHierarchy;
 use bevy::{asset::AssetHandleProvider, prelude::*};
 use std::sync::{
     Arc, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard,
@@ -60,6 +61,8 @@ pub struct LodChain {
     thresholds: LodThresholds,
     /// Those under a vertex shader. They need the source, so a stream has them only at its end.
     short_edge_thresholds: OnceLock<LodThresholds>,
+    /// With the number of levels that only its clusters have. A stream has it only at its end.
+    hierarchy: OnceLock<(Arc<ClusterHierarchy>, usize)>,
     data: RwLock<Arc<ChainData>>,
     published: RwLock<PublishedLevels>,
     /// A copy of [`ChainData::triangles`] that can be read without a lock.
@@ -79,16 +82,21 @@ impl LodChain {
                 data.builders.len(),
             ),
             short_edge_thresholds: default(),
+            hierarchy: default(),
             published: default(),
             triangles: data.triangles.iter().map(|&count| count.into()).collect(),
             detail_limit: AtomicUsize::new(data.missing_levels * LIMIT_STEPS),
             data: RwLock::new(data.clone()),
         };
-        chain.set_edge_lengths(&data);
+        chain.take_final_data(&data);
         chain
     }
 
-    fn set_edge_lengths(&self, data: &ChainData) {
+    /// What a stream has only at its end.
+    fn take_final_data(&self, data: &ChainData) {
+        if let Some(clusters) = &data.clusters {
+            (self.hierarchy).get_or_init(|| (clusters.hierarchy.clone(), data.missing_levels));
+        }
         if let Some(lengths) = &data.longest_new_edges {
             let diagonal = data.source_bounds.diagonal();
             self.short_edge_thresholds.get_or_init(|| {
@@ -107,6 +115,13 @@ impl LodChain {
     pub fn thresholds(&self, keeps_edges_short: bool) -> &LodThresholds {
         let special = keeps_edges_short.then(|| self.short_edge_thresholds.get());
         special.flatten().unwrap_or(&self.thresholds)
+    }
+
+    /// Its cluster hierarchy, and how many of the finest levels exist only as clusters.
+    #[inline]
+    pub fn hierarchy(&self) -> Option<(&ClusterHierarchy, usize)> {
+        let (hierarchy, missing_levels) = self.hierarchy.get()?;
+        Some((hierarchy, *missing_levels))
     }
 
     pub fn data(&self) -> Arc<ChainData> {
@@ -128,7 +143,7 @@ impl LodChain {
         for (own, &count) in self.triangles.iter().zip(&later.triangles) {
             own.store(count, Relaxed);
         }
-        self.set_edge_lengths(&later);
+        self.take_final_data(&later);
         *write(&self.data) = later;
     }
 

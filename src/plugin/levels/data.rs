@@ -2,7 +2,7 @@
 
 use super::{
     blend::Transition,
-    bounds::DeformedBounds,
+    bounds::{DeformedBounds, converted_aabb},
     builder::{BuildOptions, LevelMeshBuilder},
     key::{LevelKey, TriangleOrder},
     prebuilt::PrebuiltMesh,
@@ -10,10 +10,10 @@ use super::{
 use crate::{
     geometry::Bounds,
     plugin::{convert::gpu_bytes, events::LodError},
-    pmesh::StreamedMesh,
+    pmesh::{StreamedMesh, clusters::ClusterStore},
     progressive::{BakedMesh, Cut, GeomorphPart, Level},
 };
-use bevy::prelude::*;
+use bevy::{camera::primitives::Aabb, prelude::*};
 use std::{ops::Range, sync::Arc};
 
 /// A level is prebuilt if it has at most this fraction of the triangles of the source, which stands in for finer ones.
@@ -23,6 +23,8 @@ const NEXT_PREBUILT_FRACTION: f32 = 0.55;
 /// If a chain would keep more than this many times the bytes of its sources, its prebuilt levels start
 /// coarser, at the second of them at most.
 const MEMORY_ALLOWANCE: f32 = 1.5;
+/// A mesh that geomorphs takes about this many times the bytes of one that does not.
+const GEOMORPH_BYTES_RATIO: f32 = 1.5;
 
 /// A full-detail Bevy mesh, and the parts of the baked mesh that it draws. A chain has one such
 /// *source* for each primitive, and they all switch level together.
@@ -64,7 +66,7 @@ impl StoredMesh {
     /// It can take as long as reading the mesh's file, so it belongs off the frame.
     pub fn decode(&self) -> Arc<BakedMesh> {
         match self {
-            Self::Encoded(bytes) => BakedMesh::from_bytes(bytes)
+            Self::Encoded(bytes) => BakedMesh::from_shared_bytes(bytes)
                 .expect("these bytes have been read before")
                 .into(),
             Self::Decoded(baked) => baked.clone(),
@@ -82,6 +84,11 @@ pub struct ChainData {
     pub is_by_older_baker: bool,
     /// One for each source.
     pub builders: Vec<LevelMeshBuilder>,
+    pub clusters: Option<ClusterStore>,
+    /// About what a triangle of a cluster takes on the GPU.
+    pub bytes_per_triangle: f32,
+    /// Multiplies the baked coordinates, to give those of the Bevy meshes.
+    axis_signs: Vec3,
     pub(super) source_bounds: Bounds,
     pub(super) deformed_bounds: DeformedBounds,
     /// By source and then by level. A missing level counts as the finest that has arrived.
@@ -127,18 +134,30 @@ impl ChainData {
             missing_levels: missing_levels.len(),
             is_by_older_baker: baked.is_by_older_baker(),
             builders,
+            clusters: streamed.clusters(),
+            bytes_per_triangle: GEOMORPH_BYTES_RATIO * source_bytes as f32
+                / baked.levels()[0].triangles.max(1) as f32,
+            axis_signs,
             source_bounds: baked.bounds(),
             deformed_bounds: DeformedBounds::new(baked, axis_signs),
             triangles,
             longest_new_edges: missing_levels.is_empty().then(|| baked.longest_new_edges()),
             prebuilt: Vec::new(),
         };
-        let limit = FIRST_PREBUILT_FRACTION * data.levels[0].triangles as f32;
+        // Clusters stand for the levels up to their root.
+        let after_root = data
+            .clusters
+            .as_ref()
+            .map(|it| it.hierarchy.root_level() + 1);
+        let limit = (after_root.and_then(|level| data.levels.get(level)))
+            .map_or(f32::INFINITY, |level| level.triangles as f32)
+            .min(FIRST_PREBUILT_FRACTION * data.levels[0].triangles as f32);
         let series = data.prebuilt_series(limit);
         data.prebuild(baked, &series);
         let excess = data.bytes() as f32 - MEMORY_ALLOWANCE * source_bytes as f32;
         if excess > 0.0
             && data.missing_levels == 0
+            && data.clusters.is_none()
             && let [first, second, ..] = series[..]
         {
             let triangles_of = |level: usize| data.levels[level].triangles as f32;
@@ -150,6 +169,11 @@ impl ChainData {
             data.prebuild(baked, fitting.as_deref().unwrap_or(&series[1..]));
         }
         Ok(Arc::new(data))
+    }
+
+    /// Baked `bounds`, in the space of the Bevy meshes.
+    pub fn aabb_of(&self, bounds: Bounds) -> Aabb {
+        converted_aabb(bounds, self.axis_signs)
     }
 
     /// The levels to prebuild, if the first has at most `limit` triangles. The coarsest is always one.

@@ -4,8 +4,9 @@
 use super::{
     blend::timed_blend_step,
     chain::{LevelMesh, LodChain},
+    clusters::ClusterResidency,
     data::{BuiltMesh, ChainData},
-    key::LevelKey,
+    key::{LevelKey, TriangleOrder},
     upload::{UploadBatch, Uploader},
 };
 use crate::plugin::convert::gpu_bytes;
@@ -17,7 +18,7 @@ use smallvec::SmallVec;
 use std::{sync::Arc, time::Duration};
 
 /// A game may edit each mesh that is added. A level keeps its data until such an edit would be uploaded.
-const FRAMES_WITH_DATA: u8 = 2;
+pub(super) const FRAMES_WITH_DATA: u8 = 2;
 
 type Keys = SmallVec<[LevelKey; 16]>;
 
@@ -49,6 +50,7 @@ pub struct Residency {
     requests: Vec<LevelKey>,
     /// One task builds all the levels that are `Building`, so that they share one decoding.
     build: Option<Task<Vec<(LevelKey, Vec<BuiltMesh>)>>>,
+    pub clusters: ClusterResidency,
 }
 
 /// What every chain's update needs in one frame.
@@ -57,13 +59,23 @@ pub struct ResidencyFrame<'w> {
     pub now: Duration,
     pub frame_time: Duration,
     pub keep_unused_for: Duration,
+    /// In bytes. A chain whose clusters take more keeps none that is unused.
+    pub memory_limit: usize,
     /// The meshes that the last update has made resident.
     pub published: Vec<AssetId<Mesh>>,
 }
 
+impl ResidencyFrame<'_> {
+    /// For something that is unused in this frame.
+    pub(super) fn has_expired(&self, unused_since: &mut Option<Duration>, after: Duration) -> bool {
+        let since = *unused_since.get_or_insert(self.now.saturating_sub(self.frame_time));
+        self.now.saturating_sub(since) > after
+    }
+}
+
 impl Residency {
     pub fn bytes(&self) -> usize {
-        self.levels.iter().map(|level| level.bytes).sum()
+        self.levels.iter().map(|level| level.bytes).sum::<usize>() + self.clusters.bytes()
     }
 
     pub fn request(&mut self, key: LevelKey) {
@@ -73,7 +85,7 @@ impl Residency {
     }
 
     /// Moves each level on. `source_id` gives the full-detail mesh of each source. Returns how many
-    /// levels are being built, uploaded or blended in. With none, only a request needs a prompt update.
+    /// levels and clusters are being built, uploaded or blended in. With none, only a request needs a prompt update.
     pub fn update(
         &mut self,
         chain: &LodChain,
@@ -94,7 +106,8 @@ impl Residency {
 
         // A streamed level blends in only once the meshes for the blend are there.
         let is_busy = |level: &&LevelResidency| !matches!(level.state, LevelState::Resident { .. });
-        match self.levels.iter().filter(is_busy).count() {
+        let clusters = self.clusters.update(&data, source_id, frame);
+        match self.levels.iter().filter(is_busy).count() + clusters {
             0 => {
                 let step = timed_blend_step(frame.frame_time);
                 usize::from(chain.lower_detail_limit(step, data.missing_levels))
@@ -158,17 +171,23 @@ impl Residency {
     }
 
     /// A level is needed if it is requested or drawn. So are the two beside it, so that a blend never
-    /// waits for a build.
+    /// waits for a build. The root of a hierarchy is needed as clusters instead.
     fn take_needed(&mut self, chain: &LodChain, data: &ChainData) -> Keys {
         let published = chain.published();
         let drawn = published.iter().filter(|(_, meshes)| is_in_use(meshes));
-        let mut needed = Keys::new();
+        let (mut needed, mut before_root) = (Keys::new(), Keys::new());
+        let after_root = chain.hierarchy().map(|(it, _)| it.root_level() + 1);
         for key in self.requests.drain(..).chain(drawn.map(|(key, _)| *key)) {
             let reach = usize::from(!key.is_plain());
-            let finest = key.level.saturating_sub(reach).max(data.missing_levels);
+            let mut finest = key.level.saturating_sub(reach).max(data.missing_levels);
+            if Some(key.level) == after_root && key.order == TriangleOrder::VertexCache {
+                finest = key.level;
+                before_root.push(key);
+            }
             let levels = finest..data.levels.len().min(key.level + reach + 1);
             needed.extend(levels.map(|level| key.at_level(level)));
         }
+        self.clusters.prefetch_root(data, &before_root);
         needed.sort_unstable();
         needed.dedup();
         needed
@@ -223,8 +242,7 @@ impl LevelResidency {
             LevelState::Building | LevelState::Uploading(..) => {}
             LevelState::Resident { unused_since } if is_needed => *unused_since = None,
             LevelState::Resident { unused_since } => {
-                let since = *unused_since.get_or_insert(frame.now.saturating_sub(frame.frame_time));
-                if frame.now.saturating_sub(since) > frame.keep_unused_for {
+                if frame.has_expired(unused_since, frame.keep_unused_for) {
                     withdraw();
                     return false;
                 }

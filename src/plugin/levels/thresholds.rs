@@ -4,11 +4,9 @@
 //! so hysteresis only delays the step to a coarser level.
 
 use super::blend::{BLEND_STEPS, BlendedLevel, Transition, blend_of_step, step_of_blend};
-use crate::progressive::Level;
+use crate::progressive::{BLEND_RAMP, Level, MAX_EDGE_OVER_ERROR};
 use std::ops::Range;
 
-/// A blend starts once its error is allowed, and ends when this many times as much is.
-const BLEND_RAMP: f32 = 1.08;
 /// A finished blend stays until this many times more is allowed, so that jitter swaps no meshes.
 const GEOMORPH_HYSTERESIS: f32 = 1.04;
 /// The same for an instant switch, which can be seen, and so waits longer.
@@ -17,9 +15,6 @@ const INSTANT_HYSTERESIS: f32 = 1.15;
 /// A mesh of several primitives takes its copy with geomorph targets this many times sooner. Otherwise
 /// source and copy are often both in view, and each is a batch for each primitive.
 const EARLY_COPY_FACTOR: f32 = 8.0;
-
-/// Under a vertex shader, an edge that has grown may be this many times as long as the allowed error.
-const MAX_EDGE_OVER_ERROR: f32 = 4.0;
 
 /// From the start of a blend to the swap of its mesh, the allowed error grows this many times.
 pub const BLEND_SPAN: f32 = BLEND_RAMP * GEOMORPH_HYSTERESIS;

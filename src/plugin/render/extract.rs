@@ -42,7 +42,7 @@ const _: () = {
 };
 
 #[inline]
-fn with_blend(flags: u32, blend: BlendFrames) -> u32 {
+pub(super) fn with_blend(flags: u32, blend: BlendFrames) -> u32 {
     flags & !BLEND_MASK | blend.to_bits() << BLEND_SHIFT
 }
 

@@ -3,8 +3,9 @@
 //! [`extract`] replaces the mesh and adds the blend in Bevy's render-world instance of each entity. A
 //! material that has a [`GeomorphPlugin`] is not copied or wrapped: [`specialize`] gives its pipelines
 //! another vertex shader wherever the mesh has coarse attributes, so its edits, bind groups and batches
-//! stay Bevy's own.
+//! stay Bevy's own. [`clusters`] adds further instances for a large mesh.
 
+mod clusters;
 mod custom_shaders;
 mod displacement;
 mod extract;
@@ -13,6 +14,8 @@ mod pipelines;
 mod specialize;
 mod transitions;
 
+#[cfg(feature = "inspector")]
+pub(super) use clusters::ClusterTints;
 pub(super) use materials::GeomorphMaterials;
 pub use materials::GeomorphPlugin;
 
@@ -23,6 +26,7 @@ use super::{
 };
 use bevy::{
     asset::load_internal_asset,
+    camera::visibility::VisibilityRange,
     pbr::MeshExtractionSystems,
     prelude::*,
     render::{Render, RenderApp, RenderStartup, RenderSystems, camera::DirtySpecializationSystems},
@@ -38,7 +42,10 @@ impl Plugin for LodRenderPlugin {
             .init_resource::<displacement::DisplacingMaterials>()
             .insert_resource(shaders.clone())
             .register_required_components::<LodBinding, transitions::MaterialTraits>()
-            .add_observer(transitions::list_bound_entity)
+            .add_plugins(clusters::ClusterRenderPlugin)
+            .add_observer(transitions::list_entity::<Insert, LodBinding>)
+            .add_observer(transitions::list_entity::<Insert, VisibilityRange>)
+            .add_observer(transitions::list_entity::<Remove, VisibilityRange>)
             .add_systems(
                 PostUpdate,
                 (

@@ -5,9 +5,10 @@ use super::{displacement::DisplacingMaterials, materials::GeomorphMaterials};
 use crate::plugin::{
     components::LodSettings,
     levels::{Transition, TriangleOrder},
-    select::{LodBinding, LodPolicy, NextCheck, Siblings},
+    select::{LodPolicy, NextCheck, Siblings},
 };
 use bevy::{
+    camera::visibility::VisibilityRange,
     ecs::{archetype::Archetype, entity::EntityHashSet},
     prelude::*,
 };
@@ -22,15 +23,15 @@ pub struct MaterialTraits {
     pub(super) is_alpha_blended: bool,
 }
 
-/// The entities whose material or binding has changed. Observers list them, so that a frame scans nothing.
+/// The entities whose material, binding or visibility range has changed. Observers list them, so that a frame scans nothing.
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(super) struct TransitionUpdates(Vec<Entity>);
 
-pub(super) fn list_bound_entity(
-    event: On<Insert, LodBinding>,
+pub(super) fn list_entity<E: EntityEvent, C: Component>(
+    event: On<E, C>,
     mut updates: ResMut<TransitionUpdates>,
 ) {
-    updates.push(event.entity);
+    updates.push(event.event_target());
 }
 
 /// The parts of one mesh all take the same form, or else they would switch apart and crack.
@@ -39,6 +40,7 @@ pub(super) fn choose_transitions(
     materials: Res<GeomorphMaterials>,
     displacing: Res<DisplacingMaterials>,
     archetypes: Query<&Archetype>,
+    ranges: Query<&VisibilityRange>,
     mut updates: ResMut<TransitionUpdates>,
     mut last_geomorph: Local<Option<bool>>,
     siblings: Siblings,
@@ -77,10 +79,11 @@ pub(super) fn choose_transitions(
         let has_vertex_shader = archetypes
             .iter_many(&parts)
             .any(|it| displacing.is_any_in(it));
+        let crossfades = ranges.iter_many(&parts).any(|it| !it.is_abrupt());
         let mut parts = instances.iter_many_mut(&parts);
         while let Some((_, mut policy, mut next_check)) = parts.fetch_next() {
             (policy.transition, policy.order) = (transition, order);
-            policy.has_vertex_shader = has_vertex_shader;
+            (policy.has_vertex_shader, policy.crossfades) = (has_vertex_shader, crossfades);
             *next_check = NextCheck::NOW;
         }
     }

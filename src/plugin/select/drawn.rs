@@ -5,7 +5,12 @@ use crate::plugin::{
     components::LodState,
     levels::{BlendFrames, LevelMesh},
 };
-use bevy::prelude::*;
+use bevy::{asset::uuid::uuid, prelude::*};
+
+/// No asset has this id, so an instance of it is not drawn.
+pub const NO_MESH: AssetId<Mesh> = AssetId::Uuid {
+    uuid: uuid!("b1f4c2d8-6a37-4e59-9c0b-3d8e7a15f264"),
+};
 
 /// What an entity draws.
 #[derive(Component, Default)]
@@ -16,6 +21,8 @@ pub struct DrawnLod {
     /// `None` at full detail. Holding it keeps the level resident.
     level_mesh: Option<Handle<Mesh>>,
     pub blend: BlendFrames,
+    /// Whether clusters are drawn in its place.
+    has_clusters: bool,
 }
 
 impl DrawnLod {
@@ -23,15 +30,38 @@ impl DrawnLod {
     #[inline]
     pub fn mesh_for(&self, own: AssetId<Mesh>) -> AssetId<Mesh> {
         match &self.level_mesh {
+            _ if self.has_clusters_for(own) => NO_MESH,
             Some(level) if self.source == own => level.id(),
             _ => own,
         }
     }
 
+    #[inline]
+    pub fn has_clusters_for(&self, own: AssetId<Mesh>) -> bool {
+        self.has_clusters && self.source == own
+    }
+
+    pub(super) fn has_clusters(&self) -> bool {
+        self.has_clusters
+    }
+
+    /// Leaves the drawing to clusters, of which the finest is at `level`. Returns whether that is new.
+    pub(super) fn set_clusters(
+        &mut self,
+        state: &mut LodState,
+        level: usize,
+        triangles: usize,
+    ) -> bool {
+        let (had_clusters, handle) = (self.has_clusters, state.full_detail.clone());
+        self.set_mesh(state, level, LevelMesh { handle, triangles });
+        self.has_clusters = true;
+        !had_clusters
+    }
+
     /// Draws `mesh`, which is the entity's own at full detail, and tells the game so in `state`.
     #[inline]
     pub fn set_mesh(&mut self, state: &mut LodState, level: usize, mesh: LevelMesh) {
-        self.source = state.full_detail.id();
+        (self.source, self.has_clusters) = (state.full_detail.id(), false);
         self.level_mesh = Some(mesh.handle).filter(|handle| handle.id() != self.source);
         state.level_mesh.clone_from(&self.level_mesh);
         state.level = level;

@@ -39,6 +39,8 @@ pub struct LodPolicy {
     pub order: TriangleOrder,
     /// Whether its material, or a sibling's, has a vertex shader of its own.
     pub has_vertex_shader: bool,
+    /// Whether a `VisibilityRange` fades it, or a sibling, in or out.
+    pub crossfades: bool,
     /// The finest detail that the budget leaves it, apart from the pixel error that all share.
     pub(super) budget_limit: BlendedLevel,
 }
@@ -46,7 +48,12 @@ pub struct LodPolicy {
 impl LodPolicy {
     #[inline]
     pub(super) fn thresholds<'a>(&self, chain: &'a LodChain) -> &'a LodThresholds {
-        chain.thresholds(self.has_vertex_shader && !self.lod_override.allow_long_edges)
+        chain.thresholds(self.keeps_edges_short())
+    }
+
+    #[inline]
+    pub(super) fn keeps_edges_short(&self) -> bool {
+        self.has_vertex_shader && !self.lod_override.allow_long_edges
     }
 }
 
@@ -80,6 +87,20 @@ pub enum SelectionState {
     Settled,
     /// The inspector has given it a cut of its own, and selection leaves it alone.
     Pinned,
+    /// Its cut is chosen cluster by cluster.
+    Clustered {
+        is_waiting: bool,
+    },
+}
+
+impl SelectionState {
+    /// Whether it does not yet draw what has been chosen for it.
+    pub fn is_waiting(self) -> bool {
+        matches!(
+            self,
+            Self::Waiting { .. } | Self::Clustered { is_waiting: true }
+        )
+    }
 }
 
 impl LodSelection {

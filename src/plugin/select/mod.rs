@@ -5,12 +5,14 @@
 //! 3. [`budget`] raises the pixel error until the scene fits the triangle budget, if there is one.
 //! 4. [`choose`] picks the level for that error. It is a pure function.
 //! 5. [`system`] finds the entities that are due, and for each [`selector`] leaves the choice in [`drawn`] for the render world.
+//! 6. [`clusters`] takes over a large mesh that is near, and chooses a level for each part of it.
 
 #[cfg(feature = "bake")]
 mod bake_priority;
 mod binding;
 mod budget;
 mod choose;
+mod clusters;
 mod drawn;
 mod instance;
 mod overrides;
@@ -22,7 +24,8 @@ mod views;
 
 pub(super) use binding::Siblings;
 pub(super) use budget::{Budget, PlainMeshes, SelfReported, TerrainLoad, count_gpu_only_meshes};
-pub(super) use drawn::{DrawChanges, DrawnLod};
+pub(super) use clusters::{ClusterInstances, DrawnCluster};
+pub(super) use drawn::{DrawChanges, DrawnLod, NO_MESH};
 pub(super) use instance::{LodBinding, LodPolicy, LodSelection, NextCheck, SelectionState};
 pub(super) use views::Views;
 
@@ -36,6 +39,7 @@ impl Plugin for SelectPlugin {
         app.init_resource::<Budget>()
             .init_resource::<budget::GpuOnlyTriangles>()
             .init_resource::<binding::MeshUsers>()
+            .init_resource::<ClusterInstances>()
             .init_resource::<DrawChanges>()
             .init_resource::<overrides::ChangedSubtrees>()
             .init_resource::<Views>()
@@ -55,7 +59,12 @@ impl Plugin for SelectPlugin {
                         .chain()
                         .in_set(FrameStep::InheritOverrides),
                     views::gather_views.in_set(FrameStep::GatherViews),
-                    (budget::fit_budget, system::select_levels)
+                    (
+                        budget::fit_budget,
+                        clusters::update_cuts,
+                        system::select_levels,
+                        clusters::start_cuts,
+                    )
                         .chain()
                         .in_set(FrameStep::ChooseLevels),
                     binding::rebind_edited.in_set(FrameStep::RebindEdited),

@@ -2,6 +2,7 @@
 
 use super::{
     choose::{Fallback, Lod, desired_lod, nearest_drawable},
+    clusters::hierarchy_for,
     drawn::{DrawChanges, DrawnLod},
     instance::{
         BlendShortcut, LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, SelectionState,
@@ -55,6 +56,8 @@ pub(super) struct Findings {
     /// Those that [`Surplus::Undecided`] has left as they were, and the triangles that they would add.
     pub deferred: Vec<Entity>,
     pub surplus_triangles: usize,
+    /// Those that are to draw clusters from now on.
+    pub clustered: Vec<Entity>,
 }
 
 /// Whether an entity that waits for its level may draw a finer one, with more triangles than the budget has counted.
@@ -148,7 +151,7 @@ impl Selector<'_, '_, '_> {
         } = input;
         *output.next_check = NextCheck::NEXT_FRAME;
         output.selection.shortcut = None;
-        if output.selection.state == SelectionState::Pinned {
+        if let SelectionState::Pinned | SelectionState::Clustered { .. } = output.selection.state {
             return false;
         }
         let Some(chain) = binding.chain.get() else {
@@ -174,6 +177,15 @@ impl Selector<'_, '_, '_> {
             current,
             error,
         );
+        if (followed.is_some() || policy.lod_override.forced.is_some())
+            && input.skin.is_none()
+            && hierarchy_for(chain, policy, self.views.pixel_error + self.extra_pixels)
+                .is_some_and(|hierarchy| desired.lod.key.level <= hierarchy.root_level())
+        {
+            output.selection.state = SelectionState::Clustered { is_waiting: true };
+            found.clustered.push(*input.entity);
+            return false;
+        }
         // Joints move and streams arrive without the cameras traveling, so those are checked in every frame.
         let is_rigid_and_whole = input.skin.is_none() && detail_limit == BlendedLevel::FULL_DETAIL;
         if desired.lod == current && is_rigid_and_whole {

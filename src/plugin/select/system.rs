@@ -5,6 +5,7 @@
 
 use super::{
     budget::Budget,
+    clusters::ClusterInstances,
     drawn::{DrawChanges, DrawnLod},
     instance::{LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, StablePixels},
     scan::{ChangedMeshes, new_tick_test, scan_rows},
@@ -96,6 +97,7 @@ pub(super) fn select_levels(
     mut instances: Query<Instance>,
     mut changes: ResMut<DrawChanges>,
     mut registry: ResMut<Registry>,
+    mut clusters: ResMut<ClusterInstances>,
     mut last_assumptions: Local<Assumptions>,
     // The main thread would only wait. Run from there, it takes its share of the tasks.
     _main_thread: NonSendMarker,
@@ -151,6 +153,7 @@ pub(super) fn select_levels(
     for found in findings {
         changes.meshes.extend(found.changes.meshes);
         changes.blends.extend(found.changes.blends);
+        clusters.handed_over.extend(found.clustered);
         for (group, key) in found.requests {
             registry.request(group, key);
         }

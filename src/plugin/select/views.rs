@@ -231,6 +231,11 @@ pub struct Views {
     pub(super) generation: u64,
     /// The most that any allowed error changes for each unit of distance.
     slopes: AllowedError,
+    /// Counts the frames in which anything changed.
+    pub(super) pose_count: u64,
+    /// The game's setting, and the most that a budget may raise it to.
+    pub(super) pixel_error: f32,
+    max_pixel_error: f32,
 }
 
 impl Views {
@@ -315,6 +320,17 @@ impl Views {
         })
     }
 
+    /// The least pixel error at which `error` is within `allowed`.
+    #[inline]
+    pub(super) fn pixels_for(&self, allowed: AllowedError, error: f32) -> f32 {
+        let pixels = match error - allowed.at_setting {
+            excess if excess < 0.0 => self.pixel_error * error / allowed.at_setting,
+            excess => self.pixel_error + excess / allowed.per_pixel,
+        };
+        // With no maximum this is NaN, which is ignored.
+        pixels.max(self.max_pixel_error * error / allowed.at_max)
+    }
+
     /// How far the cameras can move, and between which values the budget's extra pixels can,
     /// while the allowed error stays in `stable`.
     #[inline]
@@ -394,7 +410,11 @@ pub(super) fn gather_views(
         per_pixel: tolerance.per_pixel.per_distance,
         at_max: tolerance.at_max.per_distance,
     });
+    let (pixel_error, max_pixel_error) = settings.pixel_error_range().into_inner();
     *views = Views {
+        pose_count: views.pose_count + u64::from(motion != Some(Motion::default())),
+        pixel_error,
+        max_pixel_error,
         slopes: slopes.fold(default(), |all, view| all.combine(view, f32::max)),
         all: current,
         motions: [motion.unwrap_or_default(), views.motions[0]],

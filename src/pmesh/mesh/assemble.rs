@@ -23,6 +23,7 @@ impl MeshDecoder {
             errors: self.errors.iter().rev().copied().collect(),
             tight_errors: Default::default(),
             levels: self.available_levels(),
+            clusters: None,
             bounds: self.header.bounds,
             baker_version: self.baker_version,
         };

@@ -22,15 +22,19 @@ pub(super) use decoder::MeshDecoder;
 use super::{
     DecodeError, Flaw,
     bytes::ByteReader,
-    container::{self, Block, BlockCursor, HEADER_BLOCK, SPLITS_BLOCK, SPLITS_SECTIONS},
+    clusters::{StoredHierarchy, read_directory, write_directory},
+    container::{
+        self, Block, BlockCursor, DIRECTORY_BLOCK, HEADER_BLOCK, PREAMBLE_LENGTH, SPLITS_BLOCK,
+        SPLITS_SECTIONS,
+    },
 };
 use crate::{
     mesh::{Instance, MeshId, Scene},
-    progressive::{BAKER_VERSION, BakedMesh},
+    progressive::{BAKER_VERSION, BakedMesh, SharedBytes},
 };
 use encoder::MeshEncoder;
 use glam::Affine3A;
-use std::ops::Range;
+use std::{ops::Range, sync::Arc};
 use streams::StreamReaders;
 
 /// The range of splits in a block. Small blocks show detail early, and large ones compress better.
@@ -47,6 +51,11 @@ impl Scene<BakedMesh> {
 
     /// Reads a whole `.pmesh` file. Any bytes are safe to pass.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, DecodeError> {
+        Self::read(bytes, || bytes.into())
+    }
+
+    /// `shared` gives the same bytes, for cluster hierarchies to keep.
+    fn read(bytes: &[u8], shared: impl FnOnce() -> Arc<[u8]>) -> Result<Self, DecodeError> {
         let mut blocks = BlockCursor::open(bytes)?;
         blocks.check_complete(bytes)?;
         if container::holds_terrain(bytes) {
@@ -57,7 +66,14 @@ impl Scene<BakedMesh> {
             decoder.read_block(&block, blocks.baker_version)?;
         }
         Flaw::Structure.unless(decoder.is_complete())?;
-        Ok(decoder.assemble()?)
+        let mut scene = decoder.assemble()?;
+        if !decoder.hierarchies().is_empty() {
+            let file = SharedBytes::new(shared());
+            for stored in decoder.hierarchies() {
+                scene.meshes[stored.mesh].clusters = Some(stored.with_blocks(&file)?);
+            }
+        }
+        Ok(scene)
     }
 }
 
@@ -70,7 +86,16 @@ impl BakedMesh {
 
     /// Reads a whole `.pmesh` file of one mesh, and ignores its instances. Any bytes are safe to pass.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, DecodeError> {
-        match <[Self; 1]>::try_from(Scene::from_bytes(bytes)?.meshes) {
+        Self::only_one_of(Scene::from_bytes(bytes)?)
+    }
+
+    /// The same, but its clusters share the bytes.
+    pub(crate) fn from_shared_bytes(bytes: &Arc<[u8]>) -> Result<Self, DecodeError> {
+        Self::only_one_of(Scene::read(bytes, || bytes.clone())?)
+    }
+
+    fn only_one_of(scene: Scene<Self>) -> Result<Self, DecodeError> {
+        match <[Self; 1]>::try_from(scene.meshes) {
             Ok([mesh]) => Ok(mesh),
             Err(meshes) => Err(DecodeError::NotOneMesh {
                 count: meshes.len(),
@@ -81,22 +106,34 @@ impl BakedMesh {
 
 fn encode_scene(meshes: &[BakedMesh], instances: &[Instance]) -> Vec<u8> {
     let header = Block::pack(HEADER_BLOCK, &[header::write(meshes, instances)]);
-    // Each block goes with the fraction of its mesh's records that precede it, in fixed point.
-    let mut blocks = vec![(0, header)];
+    // Each block goes with whether clusters can take its place, and the fraction of its mesh's records
+    // that precede it, in fixed point.
+    let mut blocks = vec![((false, 0), header)];
     for (index, mesh) in meshes.iter().enumerate() {
         let mut encoder = MeshEncoder::new(mesh);
         let record_count = mesh.history.len() + 1;
+        let root = mesh.clusters.as_ref().map(|it| it.hierarchy.root_level());
+        let first_fine = record_count - mesh.levels[root.unwrap_or(0)].cut.0;
         for records in block_ranges(mesh) {
             let fraction_before = ((records.start as u64) << 32) / record_count as u64;
+            let place = (records.start >= first_fine, fraction_before);
             let sections = encoder.write_block(MeshId::new(index), records);
-            blocks.push((fraction_before, Block::pack(SPLITS_BLOCK, &sections)));
+            blocks.push((place, Block::pack(SPLITS_BLOCK, &sections)));
         }
     }
     // The sort is stable, so the header and the base meshes come first. Then the meshes refine together.
-    blocks.sort_by_key(|&(fraction_before, _)| fraction_before);
-    let blocks: Vec<_> = blocks.into_iter().map(|(_, block)| block).collect();
+    blocks.sort_by_key(|&(place, _)| place);
+    let first_fine = blocks.partition_point(|&((is_fine, _), _)| !is_fine);
+    let mut blocks: Vec<_> = blocks.into_iter().map(|(_, block)| block).collect();
+    let clusters = meshes.iter().flat_map(|mesh| &mesh.clusters);
+    let clusters = Vec::from_iter(clusters.map(|it| &*it.blocks));
+    if !clusters.is_empty() {
+        blocks.insert(first_fine, write_directory(meshes, 0));
+        let offset = PREAMBLE_LENGTH + blocks.iter().map(Block::framed_length).sum::<usize>();
+        blocks[first_fine] = write_directory(meshes, offset as u64);
+    }
     let oldest_baker = meshes.iter().map(|mesh| mesh.baker_version).min();
-    container::write_file(&blocks, oldest_baker.unwrap_or(BAKER_VERSION))
+    container::write_file_ending_in(&blocks, &clusters, oldest_baker.unwrap_or(BAKER_VERSION))
 }
 
 /// The records of each block. The base mesh has a block of its own. Further blocks end at levels,
@@ -125,11 +162,17 @@ fn block_ranges(mesh: &BakedMesh) -> Vec<Range<usize>> {
 pub(super) struct SceneDecoder {
     /// `None` until the header has been read.
     scene: Option<Scene<MeshDecoder>>,
+    /// The same for the directory, which a file need not have.
+    hierarchies: Option<Vec<StoredHierarchy>>,
 }
 
 impl SceneDecoder {
     pub fn scene(&self) -> Option<&Scene<MeshDecoder>> {
         self.scene.as_ref()
+    }
+
+    pub fn hierarchies(&self) -> &[StoredHierarchy] {
+        self.hierarchies.as_deref().unwrap_or_default()
     }
 
     /// Returns the index of the mesh that the block refined, if it holds splits. Blocks of unknown
@@ -151,7 +194,15 @@ impl SceneDecoder {
                 mesh.read_block(input)?;
                 Ok(Some(index))
             }
-            (HEADER_BLOCK | SPLITS_BLOCK, _) => Err(Flaw::Structure),
+            (DIRECTORY_BLOCK, Some(scene)) if self.hierarchies.is_none() => {
+                let counts_of = |mesh: usize| {
+                    let header = &scene.meshes.get(mesh)?.header;
+                    Some([header.levels.len(), header.layouts.len()])
+                };
+                self.hierarchies = Some(read_directory(block, counts_of)?);
+                Ok(None)
+            }
+            (HEADER_BLOCK | SPLITS_BLOCK | DIRECTORY_BLOCK, _) => Err(Flaw::Structure),
             _ => Ok(None),
         }
     }

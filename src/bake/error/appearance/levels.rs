@@ -6,8 +6,8 @@ use super::{
     SurfaceSample, drawn_level::DrawnLevel,
 };
 use crate::{
-    bake::progress::Progress,
-    geometry::{NONE, area_normal, closest_point},
+    bake::{error::Round, progress::Progress},
+    geometry::{NONE, TriangleId, area_normal, closest_point},
     progressive::{CollapseHistory, Snapshot},
 };
 use glam::{Vec2, Vec3A};
@@ -30,18 +30,30 @@ const MAX_POSED_VERTICES: usize = 4_000_000;
 /// are measured at once, or two levels if that is more.
 const MAX_CONCURRENT_TRIANGLES: usize = 3_000_000;
 
-/// For each level, its error unblended and halfway to the next. `None` if cancelled.
+/// The errors of one group of triangles, over the blend from one level to the next.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct BlendErrors {
+    /// It is no less than `end`.
+    pub halfway: f32,
+    pub end: f32,
+}
+
+/// For each blend, the errors of each group of its round, or else those of the whole. `None` if cancelled.
 ///
 /// `samples` must be those of `reference`. `level_steps` has the number of collapses of each level.
-pub(crate) fn level_errors(
+pub(crate) fn blend_errors(
     reference: &SourceReference,
     samples: &[SurfaceSample],
     history: &CollapseHistory,
     level_steps: &[usize],
+    rounds: &[Round],
     progress: &Progress,
-) -> Option<Vec<[f32; 2]>> {
+) -> Option<Vec<Vec<BlendErrors>>> {
+    let round_to = |level: usize| Round::ending_at(rounds, level_steps[level]);
+    let group_count = |level: usize| round_to(level).map_or(1, |round| round.groups.len());
     if reference.is_geometry_only() {
-        return Some(vec![[0.0; 2]; level_steps.len()]);
+        let none = |level| vec![BlendErrors::default(); group_count(level)];
+        return Some((1..level_steps.len()).map(none).collect());
     }
     let mesh = reference.mesh;
     let max_poses = (MAX_POSED_VERTICES / mesh.positions.len().max(1)).max(1);
@@ -56,10 +68,19 @@ pub(crate) fn level_errors(
     // A blend counts only where it is worse than the level that it ends at, which spares most searches.
     let toward = |level: usize| {
         let coarse = (!progress.is_cancelled()).then(|| snapshot(level))?;
-        let unblended = DrawnLevel::new(reference, [&coarse; 2]).error(&source, 0.0)?;
-        let halfway = DrawnLevel::new(reference, [&snapshot(level - 1), &coarse])
-            .error(&source, unblended)?;
-        Some([halfway, unblended])
+        let indices = round_to(level).map(|round| round.group_indices(mesh.triangles.len()));
+        let mut worst = GroupErrors {
+            indices: indices.unwrap_or_default(),
+            squared: vec![0.0; group_count(level)],
+        };
+        DrawnLevel::new(reference, [&coarse; 2]).measure(&source, &mut worst)?;
+        let ends = worst.squared.clone();
+        DrawnLevel::new(reference, [&snapshot(level - 1), &coarse]).measure(&source, &mut worst)?;
+        let errors = |(halfway, end): (f32, f32)| BlendErrors {
+            halfway: halfway.sqrt(),
+            end: end.sqrt(),
+        };
+        Some(worst.squared.into_iter().zip(ends).map(errors).collect())
     };
     let jobs = (MAX_CONCURRENT_TRIANGLES / mesh.triangles.len().max(1)).max(2);
     // Jobs take levels from both ends, so that the largest are not all measured together.
@@ -76,15 +97,36 @@ pub(crate) fn level_errors(
         .flat_map_iter(|job| std::iter::from_fn(move || take(job)))
         .map(|level| Some((level, toward(level)?)))
         .collect();
-    let mut errors = vec![[0.0; 2]; level_steps.len()];
-    for (level, [halfway, unblended]) in measured? {
-        errors[level - 1][1] = halfway;
-        errors[level][0] = unblended;
+    let mut measured = measured?;
+    measured.sort_unstable_by_key(|&(level, _)| level);
+    Some(measured.into_iter().map(|(_, errors)| errors).collect())
+}
+
+/// The worst error so far in each group.
+struct GroupErrors {
+    /// By triangle. Empty if there is one group.
+    indices: Vec<u32>,
+    squared: Vec<f32>,
+}
+
+impl GroupErrors {
+    /// A triangle that is in no group has no area, and counts toward the first.
+    #[inline]
+    fn index(&self, triangle: TriangleId) -> usize {
+        let index = self.indices.get(triangle.index());
+        index.filter(|&&it| it != NONE).map_or(0, |&it| it as usize)
     }
-    if let Some([unblended, halfway]) = errors.last_mut() {
-        *halfway = *unblended;
+
+    #[inline]
+    fn at(&self, triangle: TriangleId) -> f32 {
+        self.squared[self.index(triangle)]
     }
-    Some(errors)
+
+    #[inline]
+    fn raise(&mut self, triangle: TriangleId, squared: f32) {
+        let index = self.index(triangle);
+        self.squared[index] = self.squared[index].max(squared);
+    }
 }
 
 /// What all levels are compared with.
@@ -107,10 +149,10 @@ pub(super) struct CorrespondingPoint {
 }
 
 impl DrawnLevel<'_> {
-    /// The largest of all the appearance errors, and at least `floor`. `None` if cancelled.
-    fn error(&self, source: &MeasuredSource, floor: f32) -> Option<f32> {
+    /// Raises `worst` to the largest of all the appearance errors. `None` if cancelled.
+    fn measure(&self, source: &MeasuredSource, worst: &mut GroupErrors) -> Option<()> {
         if self.triangles.is_empty() {
-            return Some(floor);
+            return Some(());
         }
         let (samples, metric) = (source.samples, &self.reference.attributes);
         let has_poses = source.poses.pose_count() > 0;
@@ -119,7 +161,7 @@ impl DrawnLevel<'_> {
         // By drawn triangle. In a large level most have no sample.
         let mut patches = FxHashMap::<usize, ChangedPatch>::default();
         let mut rows = [const { Vec::new() }; 3];
-        let mut worst = self.chart_overshoot(floor * floor);
+        self.chart_overshoot(worst);
         let mut pairs = Vec::new();
         let mut doubtful = Vec::new();
         for (index, run) in samples.chunks(run_length).enumerate() {
@@ -149,24 +191,25 @@ impl DrawnLevel<'_> {
                     patch.add(sample, sample.area * run.len() as f32, contrast);
                 }
             }
-            worst = worst.max(corresponding.error);
+            worst.raise(self.triangles[shown_by], corresponding.error);
             if has_poses {
                 pairs.push((sample, corresponding));
             }
         }
         for (sample, run_length, nearest) in doubtful {
-            let (shown_by, contrast) = self.least_contrast(sample, nearest, worst, &mut rows);
+            let within = worst.at(self.triangles[nearest.0]);
+            let (shown_by, contrast) = self.least_contrast(sample, nearest, within, &mut rows);
             let patch = patches.entry(shown_by).or_default();
             patch.add(sample, sample.area * run_length as f32, contrast);
         }
-        worst = patches
-            .values()
-            .map(ChangedPatch::error_squared)
-            .fold(worst, f32::max);
-        if has_poses {
-            worst = self.deformation(source, &pairs, worst);
+        for (&shown_by, patch) in &patches {
+            worst.raise(self.triangles[shown_by], patch.error_squared());
         }
-        Some(worst.sqrt())
+        // A mesh that deforms has no rounds.
+        if has_poses {
+            worst.squared[0] = self.deformation(source, &pairs, worst.squared[0]);
+        }
+        Some(())
     }
 
     /// The nearest surface may be of another material, or beyond a layer, while one of the sample's own part
@@ -204,12 +247,12 @@ impl DrawnLevel<'_> {
 
     /// Raises `worst` to the largest squared chart overshoot, over the triangles that touch a seam between charts. It
     /// is measured at the end of the blend, also for the triangles that are removed there.
-    fn chart_overshoot(&self, mut worst: f32) -> f32 {
+    fn chart_overshoot(&self, worst: &mut GroupErrors) {
         let mesh = self.reference.mesh;
         let metric = &self.reference.attributes;
         let surface = &self.reference.surface;
         if !metric.has_texture_deviation {
-            return worst;
+            return;
         }
         let [fine, coarse] = self.ends;
         let mut first_chart = vec![None; mesh.positions.len()];
@@ -236,16 +279,16 @@ impl DrawnLevel<'_> {
             {
                 if !is_measured[wedge] {
                     is_measured[wedge] = true;
-                    worst = surface.chart_overshoot_squared(
+                    let overshoot = surface.chart_overshoot_squared(
                         &metric.charts,
                         triangle,
                         corner.into(),
-                        worst,
+                        worst.at(triangle),
                     );
+                    worst.raise(triangle, overshoot);
                 }
             }
         }
-        worst
     }
 
     /// The point with the least error for a sample, or any that cannot raise the squared error
@@ -256,7 +299,7 @@ impl DrawnLevel<'_> {
     fn corresponding_point(
         &self,
         sample: &SurfaceSample,
-        worst: f32,
+        worst: &GroupErrors,
         rows: &mut [Vec<f32>; 3],
     ) -> CorrespondingPoint {
         let metric = &self.reference.attributes;
@@ -306,6 +349,7 @@ impl DrawnLevel<'_> {
                 let is_under = !opposed
                     && closest.weights.min_element() > 0.0
                     && metric.charts.of(self.triangles[index]) == metric.charts.of(sample.triangle);
+                let worst = worst.at(self.triangles[index]);
                 let is_acceptable = rank <= worst
                     && (sample.layering == NONE || closest.distance_squared == 0.0)
                     && (!is_compared || (is_under && rank <= ACCEPT_FRACTION * worst));

@@ -38,7 +38,7 @@ pub(crate) use attributes::{AttributeMetric, BACKFACE_PENALTY, CornerAttributes}
 pub(crate) use charts::{Chart, Charts};
 pub(crate) use deformer::{Deformer, PosedVertices};
 pub(crate) use layers::{Layering, find_layers, uncovered_share};
-pub(crate) use levels::level_errors;
+pub(crate) use levels::{BlendErrors, blend_errors};
 pub(crate) use samples::{SurfaceSample, sample_surface};
 pub(crate) use shading::{CONTRAST_PER_RADIAN, ChangedPatch, Contrast, ShownPoint};
 pub(crate) use source::{ClosestTriangle, SourceSurface};

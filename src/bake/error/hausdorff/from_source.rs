@@ -6,7 +6,7 @@ use super::{
     prism::{ProjectedTriangle, SweptTriangle, halves},
     prover::{ALL_SEGMENTS, BLEND_SEGMENTS, Prover},
     proxies::{Proxy, SourceProxies},
-    surface::WHOLE_BLEND,
+    surface::{IndexedSurface, WHOLE_BLEND},
     thresholds::{BLEND_SLOT, DistanceThresholds},
 };
 use crate::{bake::progress::Progress, geometry::Corners};
@@ -93,12 +93,7 @@ pub(super) fn prove_blend_from_source(
         progress_weight,
         |prover, indices| {
             for triangle in indices.map(|index| unproven[index as usize]) {
-                if Arc::ptr_eq(source, &interval.surface) {
-                    prover.hint = triangle;
-                }
-                let corners = source.corners(triangle);
-                let segments = prover.try_blend(corners, interval, 0.0);
-                prover.prove_segments([corners], segments, &BlendSurface(interval));
+                prover.prove_source_triangle(source, triangle, interval);
             }
         },
     )
@@ -219,8 +214,29 @@ impl Prover {
         }
     }
 
+    /// Raises the blend's threshold until one triangle of the source is within it of the whole blend.
+    #[inline]
+    pub fn prove_source_triangle(
+        &mut self,
+        source: &Arc<IndexedSurface>,
+        triangle: u32,
+        interval: &LevelInterval,
+    ) {
+        if Arc::ptr_eq(source, &interval.surface) {
+            self.hint = triangle;
+        }
+        let corners = source.corners(triangle);
+        let segments = self.try_blend(corners, interval, 0.0);
+        self.prove_segments([corners], segments, &BlendSurface(interval));
+    }
+
     /// The patch certificate for the blend. Returns a bit for each segment that is still unproven.
-    fn try_blend(&mut self, corners: Corners, interval: &LevelInterval, proxy_error: f32) -> u32 {
+    pub fn try_blend(
+        &mut self,
+        corners: Corners,
+        interval: &LevelInterval,
+        proxy_error: f32,
+    ) -> u32 {
         if self.is_trivial(BLEND_SLOT) {
             return 0;
         }

@@ -5,6 +5,7 @@
 use super::{
     frame::ProofFrame,
     from_source::prove_blend_from_source,
+    groups::GroupProver,
     interval::LevelInterval,
     proxies::{Proxy, SourceProxies},
     replay::{Blend, HistoryReplay},
@@ -13,7 +14,10 @@ use super::{
     to_source::prove_blend_to_source,
 };
 use crate::{
-    bake::progress::Progress, geometry::Corners, mesh::WeldedMesh, progressive::CollapseHistory,
+    bake::{error::Round, progress::Progress},
+    geometry::Corners,
+    mesh::WeldedMesh,
+    progressive::CollapseHistory,
 };
 use std::{cell::Cell, sync::Arc};
 
@@ -24,14 +28,14 @@ const LARGE_REDUCTION: usize = 4;
 const EXTREME_REDUCTION: usize = 64;
 /// Slivers, as in a fan, are slow to prove within a tiny distance. A bound under this fraction of the
 /// diagonal is not worth that.
-const MAX_HASTY_FRACTION: f32 = 1e-3;
+pub(super) const MAX_HASTY_FRACTION: f32 = 1e-3;
 /// The search around remnants meets each source triangle at most about this many times.
 const MAX_VISITS: usize = 16;
 /// The fraction of a bake's progress that the bound accounts for.
 const PROGRESS_FRACTION: f64 = 0.5;
 
 /// Bounds on the two-sided Hausdorff distance to the source, in the mesh's units, from one level to the next.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct LevelBounds {
     /// Of the coarser level. It is no less than that of any finer one.
     pub level: f32,
@@ -39,17 +43,20 @@ pub(crate) struct LevelBounds {
     pub blend: f32,
     /// Of every cut on the way. It is loose, since it takes all motion of a vertex for an error.
     pub cuts: f32,
+    /// If the blend is a round: `blend`, for each of its groups.
+    pub groups: Vec<f32>,
 }
 
 /// The bounds toward each level but the first. `None` if the bake is cancelled.
 ///
 /// `level_steps` has the number of collapses of each level, rising from 0. `other_errors` has for
-/// each level an error that it is known to have anyway. A bound below that may be looser.
+/// each blend, and each group of its round, an error that it is known to have anyway. A bound below that may be looser.
 pub(crate) fn bound_levels(
     mesh: &WeldedMesh,
     history: &CollapseHistory,
     level_steps: &[usize],
-    other_errors: &[f32],
+    rounds: &[Round],
+    other_errors: &[Vec<f32>],
     progress: &Progress,
 ) -> Option<Vec<LevelBounds>> {
     debug_assert!(level_steps.first() == Some(&0) && level_steps.is_sorted());
@@ -70,6 +77,14 @@ pub(crate) fn bound_levels(
         proxies: SourceProxies::new(Proxy::new(&blend.interval.surface, 0.0, Vec::new())),
         frame,
         finer_bound: 0.0,
+        finer_bounds: vec![
+            0.0;
+            if rounds.is_empty() {
+                0
+            } else {
+                mesh.triangles.len()
+            }
+        ],
         progress,
     };
     let mut progress_left = PROGRESS_FRACTION * mesh.triangles.len() as f64;
@@ -78,22 +93,26 @@ pub(crate) fn bound_levels(
         // Each level takes about this fraction of the time that is left.
         let progress_weight = 0.25 * progress_left;
         progress_left -= progress_weight;
-        let (coarser, other_error) = (&following.interval.surface, other_errors[bounds.len() + 1]);
+        let (coarser, other_errors) = (&following.interval.surface, &other_errors[bounds.len()]);
+        let round = Round::ending_at(rounds, level_steps[bounds.len() + 1]);
         let found;
         (found, next) = rayon::join(
-            || prover.bound(&blend, coarser, other_error, progress_weight),
+            || match round {
+                Some(round) => {
+                    prover.bound_round(&blend, coarser, round, other_errors, progress_weight)
+                }
+                None => prover.bound(&blend, coarser, other_errors[0], progress_weight),
+            },
             || blends.next(),
         );
-        let LevelBounds {
-            level,
-            blend: blended,
-            cuts,
-        } = found?;
+        let found: LevelBounds = found?;
         // Both the source and the start of the first blend are that far from what was proven.
+        let of_blend = |bound: f32| bound + 2.0 * crack_width;
         bounds.push(LevelBounds {
-            level: level + crack_width,
-            blend: blended + 2.0 * crack_width,
-            cuts: cuts + 3.0 * crack_width,
+            level: found.level + crack_width,
+            blend: of_blend(found.blend),
+            cuts: found.cuts + 3.0 * crack_width,
+            groups: found.groups.into_iter().map(of_blend).collect(),
         });
         blend = following;
     }
@@ -120,10 +139,60 @@ struct LevelProver<'a> {
     proxies: SourceProxies,
     /// That of the level that the next blend starts at.
     finer_bound: f32,
+    /// The same for each triangle, from it to the source. Empty if there are no rounds.
+    finer_bounds: Vec<f32>,
     progress: &'a Progress,
 }
 
 impl LevelProver<'_> {
+    /// As [`Self::bound`], for each group of a round.
+    fn bound_round(
+        &mut self,
+        blend: &Blend,
+        coarser: &Arc<IndexedSurface>,
+        round: &Round,
+        other_errors: &[f32],
+        progress_weight: f64,
+    ) -> Option<LevelBounds> {
+        let most = |values: &mut dyn Iterator<Item = f32>| values.fold(0.0, f32::max);
+        let finer_bounds: Vec<f32> = (round.groups.iter())
+            .map(|group| most(&mut group.iter().map(|&it| self.finer_bounds[it])))
+            .collect();
+        let mut sorted = finer_bounds.clone();
+        sorted.sort_unstable_by(f32::total_cmp);
+        self.proxies.coarsen(sorted[sorted.len() / 4]);
+        let prover = GroupProver {
+            frame: &self.frame,
+            proxies: &self.proxies,
+            blend,
+            coarser,
+            progress: self.progress,
+        };
+        let indices = round.group_indices(self.finer_bounds.len());
+        let is_divided = round.groups.len() > 1 && !coarser.triangles.is_empty();
+        let groups = is_divided.then(|| prover.bound(&indices, &finer_bounds, other_errors));
+        let Some(groups) = groups.flatten() else {
+            let other_error = most(&mut other_errors.iter().copied());
+            let mut whole = self.bound(blend, coarser, other_error, progress_weight)?;
+            whole.groups = vec![whole.blend; round.groups.len()];
+            return Some(whole);
+        };
+        self.progress.advance(progress_weight);
+        for (triangles, &bound) in round.groups.iter().zip(&groups) {
+            for &triangle in triangles {
+                self.finer_bounds[triangle] = bound;
+            }
+        }
+        let bound = most(&mut groups.iter().copied());
+        let rounding = self.frame.blend_rounding;
+        let whole = self.finish(blend, coarser, bound, bound);
+        let of_group = |bound: f32| (bound + rounding).min(whole.blend);
+        Some(LevelBounds {
+            groups: groups.into_iter().map(of_group).collect(),
+            ..whole
+        })
+    }
+
     /// Bounds the next blend, and the `coarser` level that it ends at.
     fn bound(
         &mut self,
@@ -179,6 +248,19 @@ impl LevelProver<'_> {
             let bound = thresholds.get(BLEND_SLOT) + allowance;
             (bound, bound)
         };
+        self.finer_bounds.fill(level.max(finer_bound));
+        Some(self.finish(blend, coarser, level, blend_bound))
+    }
+
+    /// Moves on to the `coarser` level, whose bound is `level`.
+    fn finish(
+        &mut self,
+        blend: &Blend,
+        coarser: &Arc<IndexedSurface>,
+        level: f32,
+        blend_bound: f32,
+    ) -> LevelBounds {
+        let finer_bound = self.finer_bound;
         let level = level.max(finer_bound);
         self.finer_bound = level;
         self.proxies.push(Proxy::new(coarser, level, Vec::new()));
@@ -186,11 +268,12 @@ impl LevelProver<'_> {
         // and all those of the coarser.
         let (motion, rounding) = (blend.max_motion, self.frame.rounding());
         let by_motion = finer_bound + motion + rounding;
-        Some(LevelBounds {
+        LevelBounds {
             level,
             blend: blend_bound.min(by_motion).max(level) + self.frame.blend_rounding,
             cuts: (by_motion + motion).max(level + motion + rounding),
-        })
+            groups: Vec::new(),
+        }
     }
 
     /// The blend's finer level is within `finer_distance` of `proxies.source`.

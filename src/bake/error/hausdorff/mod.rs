@@ -35,6 +35,7 @@
 //! |---|---|
 //! | `levels.rs` | The entry point for a bake: drives steps 4 and 5 over the levels |
 //! | `cuts.rs` | The entry point for single cuts: drives steps 3 and 5 |
+//! | `groups.rs` | The same for one level of a cluster hierarchy, with a threshold for each group |
 //! | `frame.rs` | The coordinates of the proofs, and the allowance for rounding |
 //! | `thresholds.rs` | τ, and the deterministic parallel passes that raise it (step 1) |
 //! | `prover.rs` | Certify or subdivide; the single-triangle certificate (step 2) |
@@ -51,6 +52,7 @@ mod compare;
 mod cuts;
 mod frame;
 mod from_source;
+mod groups;
 mod interval;
 mod levels;
 mod overlay;

@@ -41,6 +41,8 @@ impl MergedGroup {
 /// The geomorph from one level to the next.
 pub(super) struct Blend {
     pub interval: LevelInterval,
+    /// Of the interval's triangles.
+    pub triangle_ids: Vec<TriangleId>,
     /// How far any vertex is, at any cut on the way, from where it ends.
     pub max_motion: f32,
     /// The segments and points that removed triangles end as, where the coarser level has no edge or vertex.
@@ -185,6 +187,7 @@ impl<'a> HistoryReplay<'a> {
         drop(starts);
         Blend {
             interval: LevelInterval::of_blend(ends, triangles),
+            triangle_ids: self.triangles.iter().map(|&(id, _)| id).collect(),
             max_motion,
             remnants: self.remove_triangles(),
         }

@@ -29,26 +29,38 @@ pub(super) fn prove_blend_to_source(
     let count = interval.surface.triangles.len();
     thresholds.run_pass(count, progress, progress_weight, |prover, triangles| {
         for triangle in triangles {
-            let blend = interval.blend(triangle);
-            let motion = |corner: usize| blend[0][corner].distance(blend[1][corner]);
-            let threshold = prover.thresholds.get(BLEND_SLOT);
-            if finer_bound + motion(0).max(motion(1)).max(motion(2)) <= threshold {
-                continue;
-            }
-            // If the target is the finer level, this very triangle is the best hint.
-            if Arc::ptr_eq(&proxies.source.surface, &interval.surface) {
-                prover.hint = triangle;
-            } else if let Some((index, level)) = proxies.preferred(threshold)
-                && Arc::ptr_eq(&level.surface, &interval.surface)
-            {
-                prover.proxy_hints[index] = triangle;
-            }
-            prover.prove_blend(blend, proxies);
+            prover.prove_blend_triangle(interval, triangle, proxies, finer_bound);
         }
     })
 }
 
 impl Prover {
+    /// One triangle of [`prove_blend_to_source`].
+    #[inline]
+    pub fn prove_blend_triangle(
+        &mut self,
+        interval: &LevelInterval,
+        triangle: u32,
+        proxies: &SourceProxies,
+        finer_bound: f32,
+    ) {
+        let blend = interval.blend(triangle);
+        let motion = |corner: usize| blend[0][corner].distance(blend[1][corner]);
+        let threshold = self.thresholds.get(BLEND_SLOT);
+        if finer_bound + motion(0).max(motion(1)).max(motion(2)) <= threshold {
+            return;
+        }
+        // If the target is the finer level, this very triangle is the best hint.
+        if Arc::ptr_eq(&proxies.source.surface, &interval.surface) {
+            self.hint = triangle;
+        } else if let Some((index, level)) = proxies.preferred(threshold)
+            && Arc::ptr_eq(&level.surface, &interval.surface)
+        {
+            self.proxy_hints[index] = triangle;
+        }
+        self.prove_blend(blend, proxies);
+    }
+
     /// Raises the threshold in `slot` until a static triangle is within it of `surface`.
     pub fn prove_static(&mut self, corners: Corners, surface: &IndexedSurface, slot: usize) {
         let mut hint = self.hint;

@@ -11,10 +11,13 @@ use crate::{
     plugin::{
         components::LodStatus,
         events::{LodError, LodEventWriter, LodFailure},
-        levels::{ChainData, ChainHandle, LevelKey, LodChain, Residency, ResidencyFrame},
+        levels::{
+            ChainData, ChainHandle, ClusterForm, ClusterHandle, LevelKey, LodChain, Residency,
+            ResidencyFrame,
+        },
     },
     pmesh::StreamState,
-    progressive::Level,
+    progressive::{ClusterId, Level},
 };
 use bevy::{asset::UntypedAssetId, prelude::*};
 use std::sync::Arc;
@@ -391,7 +394,7 @@ impl LodGroup {
     /// A stream reports only its end.
     fn queue_event(&mut self) {
         self.unreported = match self.stream {
-            StreamState::Complete => Some(Ok(())),
+            StreamState::Complete | StreamState::ByParts => Some(Ok(())),
             StreamState::Loading => None,
             StreamState::Interrupted => Some(Err(LodFailure::new(LodError::Incomplete))),
         };
@@ -415,6 +418,13 @@ impl LodGroup {
         }
     }
 
+    pub(super) fn request_cluster(&mut self, id: ClusterId, form: ClusterForm) -> ClusterHandle {
+        match &mut self.state {
+            GroupState::Ready { residency, .. } => residency.clusters.request(id, form),
+            _ => default(),
+        }
+    }
+
     /// Builds and releases its levels. Returns its work that is under way.
     pub(super) fn update_residency(&mut self, frame: &mut ResidencyFrame) -> LodStatus {
         let mut pending = LodStatus::default();
@@ -426,6 +436,9 @@ impl LodGroup {
             (&mut self.state, self.chain.get())
         {
             pending.levels = residency.update(chain, |source| self.sources[source].id, frame);
+            if let Some(cause) = residency.clusters.take_failure() {
+                warn!("{} is drawn with less detail in places: {cause}", self.name);
+            }
         }
         pending
     }

@@ -9,15 +9,17 @@ use super::{
 };
 use crate::plugin::{
     assets::Registry,
-    components::LodState,
-    levels::{BlendedLevel, LodChain},
+    components::{LodState, MeshMemoryLimit},
+    levels::{BLEND_SPAN, BlendedLevel, LodChain},
     select::{
+        clusters::{TargetInputs, hierarchy_for},
         instance::{LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, SelectionState},
         scan::{new_tick_test, scan_rows},
         view_angle::Motion,
         views::{AllowedError, EntityBounds, Views},
     },
 };
+use crate::progressive::CutTarget;
 use bevy::{
     camera::visibility::RenderLayers,
     ecs::system::SystemParam,
@@ -98,6 +100,7 @@ pub(in crate::plugin::select) struct CountedEntities<'w, 's> {
     unbound: RemovedComponents<'w, 's, LodBinding>,
     bounds: EntityBounds<'w, 's>,
     registry: Res<'w, Registry>,
+    memory_limit: Res<'w, MeshMemoryLimit>,
 }
 
 /// What all entities of a frame are counted by.
@@ -285,6 +288,31 @@ impl CountedEntities<'_, '_> {
         let (first_level, mut steps) =
             steps(chain, binding, policy, selection, nearer, rules.setting);
         let last_level = first_level + steps.len();
+        // Whatever the setting, the budget may raise it above 0.
+        if let Some(hierarchy) = hierarchy_for(chain, policy, 1.0)
+            && first_level <= hierarchy.root_level()
+            && skin.is_none()
+        {
+            let inputs = TargetInputs {
+                data: &chain.data(),
+                hierarchy,
+                policy,
+                transform: transform.affine(),
+                layers,
+                views: rules.views,
+            };
+            let after_root = hierarchy.root_level() + 1;
+            steps.drain(..steps.len().min(after_root - first_level));
+            let mut count = fixed(0, default());
+            count.entry.fixed = chain.triangles(
+                binding.source,
+                (after_root + steps.len()).min(chain.level_count() - 1),
+            );
+            count.entry.steps = steps;
+            let target = inputs.target(rules.setting, **self.memory_limit);
+            add_groups(&mut count.entry, &inputs, &target, chain, binding.source);
+            return Some(count);
+        }
 
         // A step that is being held stays large, whatever the budget has become.
         let limit = policy.budget_limit.min(BlendedLevel::new(last_level, 0));
@@ -314,6 +342,36 @@ impl CountedEntities<'_, '_> {
                 default()
             },
         })
+    }
+}
+
+/// Adds a step for each group that has not finished at `target`.
+fn add_groups(
+    entry: &mut Entry,
+    TargetInputs {
+        data, hierarchy, ..
+    }: &TargetInputs,
+    target: &CutTarget,
+    chain: &LodChain,
+    source: usize,
+) {
+    let after_root = (hierarchy.root_level() + 1).min(chain.level_count() - 1);
+    for group in hierarchy.group_ids() {
+        let is_root = group == hierarchy.root();
+        let mut pixels = target.end_of(group);
+        if pixels <= target.tolerance && !is_root {
+            continue;
+        }
+        let mut shed = hierarchy.triangles_shed(group, &data.builders[source].parts);
+        if is_root {
+            // Its triangles go only when the level after it has taken its place.
+            shed = shed.saturating_sub(chain.triangles(source, after_root));
+            pixels *= BLEND_SPAN;
+        }
+        match Step::new(pixels, shed) {
+            Some(step) => entry.steps.push(step),
+            None => entry.fixed += shed,
+        }
     }
 }
 

@@ -102,6 +102,7 @@ pub fn mesh(random: &mut Lcg, size: usize) -> BakedMesh {
         errors: vec![0.0],
         tight_errors: Default::default(),
         levels: Vec::new(),
+        clusters: None,
         finest,
     };
     for _ in 0..random.below(2 * baked.finest.positions.len() + 1) {

@@ -162,7 +162,8 @@ impl ScriptedHistory {
             &self.mesh,
             &self.history,
             levels,
-            &vec![other_error; levels.len()],
+            &[],
+            &vec![vec![other_error]; levels.len()],
             progress,
         )
     }
@@ -203,7 +204,8 @@ impl ScriptedHistory {
             .bound_levels(&levels, f32::INFINITY, &Progress::default())
             .unwrap();
         for (index, ends) in levels.windows(2).enumerate() {
-            let (blend_bound, both) = (bounds.blends[index], [bounds.levels[index], loose[index]]);
+            let (blend_bound, both) =
+                (bounds.blends[index], [&bounds.levels[index], &loose[index]]);
             for cut in (ends[0] + 1..=ends[1]).rev().step_by(stride) {
                 let truth = brute_force(&source, &self.blend(cut, cut, 0.0), 6);
                 assert!(

@@ -109,6 +109,7 @@ pub(super) fn run(
             if progress.is_cancelled() {
                 return None;
             }
+            recorder.advance_round(state, Some(0.0), NEGLIGIBLE_COST);
             let was_productive = sweeper.sweep(state, recorder, phase);
             recorder.report_progress(state.mesh.triangle_count, progress);
             if !was_productive {
