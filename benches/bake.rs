@@ -3,12 +3,13 @@
 //! `scripts/engine-free bench --bench bake -- [FILES] [--runs N] [--threads N]`
 //!
 //! With `--growth`, how time and memory grow from 250,000 triangles to ten times as many. With
-//! `--shapes`, the time for awkward shapes over that for a sphere.
+//! `--shapes`, the time for awkward shapes over that for a sphere. With `--clusters`, the time with a
+//! cluster hierarchy over that without. `--growth 2000000` starts from that size.
 
 mod common;
 
 use bevy_progressive_mesh::{
-    Method,
+    BakeSettings, Clusters, Method, Progress, bake,
     mesh::{Encoding, Part, SourceMesh},
     progressive::BakedMesh,
 };
@@ -21,8 +22,6 @@ use std::{hint::black_box, num::NonZeroUsize, process::ExitCode, time::Instant};
 #[global_allocator]
 static ALLOCATOR: cap::Cap<std::alloc::System> = cap::Cap::new(std::alloc::System, usize::MAX);
 
-const GROWTH_TRIANGLES: [usize; 2] = [250_000, 2_500_000];
-
 #[derive(Parser)]
 struct Arguments {
     #[command(flatten)]
@@ -33,9 +32,15 @@ struct Arguments {
     /// The bake's threads, or 0 for one a core. meshoptimizer always has one.
     #[arg(long, default_value_t = 0)]
     threads: usize,
-    /// Bakes one generated shape at two sizes instead, with its peak memory.
+    /// Bakes one generated shape at this size and at ten times that instead, with its peak memory.
+    #[arg(long, value_name = "TRIANGLES", num_args = 0..=1, default_missing_value = "250000")]
+    growth: Option<usize>,
+    /// With `--growth`, leaves out `Quadric`.
     #[arg(long)]
-    growth: bool,
+    default_method: bool,
+    /// Bakes each file with and without a cluster hierarchy instead.
+    #[arg(long)]
+    clusters: bool,
     /// Bakes generated shapes of about this many triangles instead.
     #[arg(long, value_name = "TRIANGLES")]
     shapes: Option<u32>,
@@ -56,13 +61,16 @@ fn main() -> ExitCode {
 fn run(arguments: &Arguments) -> Outcome {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(arguments.threads);
     pool.build_global()?;
-    if arguments.growth {
-        return growth(arguments.runs);
+    if let Some(triangles) = arguments.growth {
+        return growth(triangles, arguments);
     }
     if let Some(triangles) = arguments.shapes {
         return awkward_shapes(triangles, arguments.runs);
     }
     let meshes = arguments.inputs.meshes()?;
+    if arguments.clusters {
+        return clusters(&meshes, arguments.runs);
+    }
     let (runs, threads) = (arguments.runs, rayon::current_num_threads());
     println!("Medians of {runs} runs. The bake has {threads} threads, and meshoptimizer one.");
     print_heading(&[
@@ -105,8 +113,37 @@ fn run(arguments: &Arguments) -> Outcome {
     Ok(())
 }
 
-fn growth(runs: NonZeroUsize) -> Outcome {
-    let [small, large] = GROWTH_TRIANGLES.map(ring);
+fn clusters(meshes: &[SourceMesh], runs: NonZeroUsize) -> Outcome {
+    print_heading(&[
+        "Model",
+        "Plain levels, s",
+        "Clusters, s",
+        "Ratio",
+        "File size ratio",
+    ]);
+    for source in meshes {
+        let (mut times, mut bytes) = ([Vec::new(), Vec::new()], [0; 2]);
+        for _ in 0..runs.get() {
+            for (index, clusters) in [Clusters::Off, Clusters::On].into_iter().enumerate() {
+                let settings = BakeSettings::default().with_clusters(clusters);
+                let run = || bake(source, &settings, &Progress::default());
+                bytes[index] = timed(&mut times[index], run)?.to_bytes().len();
+            }
+        }
+        let [plain, clustered] = times.map(median);
+        let figures = [
+            plain,
+            clustered,
+            clustered / plain,
+            bytes[1] as f64 / bytes[0] as f64,
+        ];
+        print_row(&[&[source.name.clone()][..], &figures.map(figure)].concat());
+    }
+    Ok(())
+}
+
+fn growth(triangles: usize, arguments: &Arguments) -> Outcome {
+    let ([small, large], runs) = ([triangles, 10 * triangles].map(ring), arguments.runs);
     let threads = rayon::current_num_threads();
     println!("Medians of {runs} runs, on {threads} threads. The peak includes the source.");
     print_heading(&[
@@ -118,7 +155,8 @@ fn growth(runs: NonZeroUsize) -> Outcome {
         "Serial share",
     ]);
     // The allocator's peak never falls, so the method that needs less goes first.
-    for method in [Method::Quadric, Method::TwoSided] {
+    let methods = [Method::Quadric, Method::TwoSided].into_iter();
+    for method in methods.skip(arguments.default_method.into()) {
         let mut times = [Vec::new(), Vec::new()];
         let mut serial_shares = Vec::new();
         for run in 0..runs.get() {

@@ -6,7 +6,7 @@ use std::path::Path;
 #[derive(Default)]
 pub struct SceneFile {
     pub cameras: Vec<Transform>,
-    /// The glTF file of each.
+    /// The file of each.
     pub models: Vec<(String, Transform)>,
 }
 

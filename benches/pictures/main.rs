@@ -1,8 +1,9 @@
 //! Triangles against the error of the rendered picture: of single models beside meshoptimizer, and of whole scenes.
 //!
 //! `cargo bench --all-features --profile dev --bench pictures -- [MODEL.glb...] [--plot OUT.svg]`
-//! `cargo bench --all-features --profile dev --bench pictures -- --scene FILE [--models FOLDER] [--pixels 1,4]`
+//! `cargo bench --all-features --profile dev --bench pictures -- --scene FILE [--models FOLDER] [--pixels 1,4] [--clusters]`
 
+mod clusters;
 #[path = "../../examples/common/headless.rs"]
 #[allow(dead_code, reason = "the examples use the rest")]
 mod headless;
@@ -33,6 +34,9 @@ struct Arguments {
     /// Draws a scene instead. Its lines are `camera X Y Z TO_X TO_Y TO_Z` and `model FILE X Y Z YAW_DEGREES SCALE`.
     #[arg(long, value_name = "FILE")]
     scene: Option<PathBuf>,
+    /// The scene is one large mesh, which is compared with meshoptimizer's cluster hierarchy.
+    #[arg(long, requires = "scene")]
+    clusters: bool,
     /// The folder of the scene's models.
     #[arg(long, value_name = "FOLDER", default_value = ".")]
     models: PathBuf,
@@ -61,6 +65,7 @@ fn main() -> Result {
         };
     }
     match &arguments.scene {
+        Some(file) if arguments.clusters => clusters::run(file, &arguments),
         Some(file) => scene::run(file, &arguments),
         None => models::run(&arguments),
     }

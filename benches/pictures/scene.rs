@@ -13,7 +13,7 @@ use bevy::{
 use image::{Rgb, RgbImage};
 use std::path::Path;
 
-const LIGHTING: Lighting = Lighting {
+pub const LIGHTING: Lighting = Lighting {
     sky: Color::srgb(0.62, 0.76, 0.92),
     ambient: 500.0,
     illuminance: 6000.0,
@@ -91,20 +91,12 @@ fn spawn(studio: &mut Studio, file: &Path, models: &Path) -> Result<Vec<Transfor
 
 impl Frame {
     fn draw(studio: &mut Studio, name: &str) -> Result<Self> {
-        let picture = studio.picture(name)?;
-        let world = studio.world();
-        let mut entities =
-            world.query::<(Entity, &ViewVisibility, &MeshMaterial3d<StandardMaterial>)>();
-        let (mut triangles, mut batches) = (0, HashSet::new());
-        for (entity, visibility, material) in entities.iter(world) {
-            if let Some((mesh, count)) = Studio::drawn(world, entity).filter(|_| visibility.get()) {
-                triangles += count;
-                batches.insert((mesh, material.id()));
-            }
-        }
+        let shot = studio.shoot();
+        let draws = studio.headless.draws();
+        let batches = HashSet::<_>::from_iter(draws.iter().map(|it| (it.mesh, it.material)));
         Ok(Self {
-            picture,
-            triangles,
+            picture: studio.develop(&shot, name)?,
+            triangles: draws.iter().map(|it| it.triangles).sum(),
             batches: batches.len(),
         })
     }

@@ -2,9 +2,12 @@
 
 use image::{Rgb, RgbImage, imageops::blur};
 use nv_flip::{DEFAULT_PIXELS_PER_DEGREE, FlipImageRgb8};
+use std::collections::BTreeSet;
 
 /// A pixel shows the sky if no channel is further from it than this.
 const SKY_TOLERANCE: u8 = 7;
+/// A channel is wrong if it is off by more than this.
+const WRONG_COLOR: i32 = 38;
 /// In pixels. It forgives leaves that have changed places.
 const BLUR_SIGMA: f32 = 2.0;
 
@@ -42,4 +45,37 @@ pub fn blurred_difference(reference: &RgbImage, picture: &RgbImage) -> f64 {
         .pixels()
         .map(|it| 510.0 * f64::from(largest(it)))
         .sum()
+}
+
+/// The most pixels in one connected patch whose colors are nowhere within a pixel in the other picture.
+pub fn largest_wrong_patch(reference: &RgbImage, picture: &RgbImage) -> usize {
+    let (width, height) = picture.dimensions();
+    let around = |x: u32, y: u32| {
+        let near = |at: u32, end: u32| at.saturating_sub(1)..(at + 2).min(end);
+        near(y, height).flat_map(move |y| near(x, width).map(move |x| (x, y)))
+    };
+    let is_outside = |one: &RgbImage, other: &RgbImage, x, y| {
+        (0..3).any(|channel| {
+            let own = i32::from(one.get_pixel(x, y)[channel]);
+            let excess =
+                || around(x, y).map(|(x, y)| own - i32::from(other.get_pixel(x, y)[channel]));
+            excess().all(|it| it > WRONG_COLOR) || excess().all(|it| it < -WRONG_COLOR)
+        })
+    };
+    let pixels = picture.enumerate_pixels().map(|(x, y, _)| (x, y));
+    let mut wrong: BTreeSet<_> = pixels
+        .filter(|&(x, y)| {
+            is_outside(reference, picture, x, y) || is_outside(picture, reference, x, y)
+        })
+        .collect();
+    let mut largest = 0;
+    while let Some(first) = wrong.pop_first() {
+        let (mut patch, mut next) = (vec![first], 0);
+        while let Some(&(x, y)) = patch.get(next) {
+            patch.extend(around(x, y).filter(|it| wrong.remove(it)));
+            next += 1;
+        }
+        largest = largest.max(patch.len());
+    }
+    largest
 }

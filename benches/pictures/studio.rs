@@ -1,13 +1,13 @@
 //! A headless app with a sun and one camera. It draws only the frames whose pictures are taken.
 
-use crate::headless::{Headless, without_window};
+use crate::headless::{Headless, Shot, without_window};
 use bevy::{
     asset::AssetMetaCheck,
     core_pipeline::Core3d,
     prelude::*,
     render::{RenderApp, RenderPlugin},
 };
-use bevy_progressive_mesh::{BakeCache, prelude::*};
+use bevy_progressive_mesh::{BakeCache, LodDiagnosticsPlugin, prelude::*};
 use image::RgbImage;
 use std::path::{Component, MAIN_SEPARATOR_STR, Path, PathBuf};
 
@@ -19,7 +19,7 @@ pub struct Lighting {
 }
 
 pub struct Studio {
-    headless: Headless,
+    pub headless: Headless,
     pub camera: Entity,
     /// Bevy's passes while an empty schedule stands in for them, or the reverse.
     spare_passes: Option<Schedule>,
@@ -46,6 +46,7 @@ impl Studio {
                 .set(render),
         )
         .add_plugins(ProgressiveMeshPlugin::default().with_cache(BakeCache::off()))
+        .add_plugins(LodDiagnosticsPlugin::default())
         .insert_resource(ClearColor(lighting.sky))
         .insert_resource(GlobalAmbientLight {
             brightness: lighting.ambient,
@@ -82,7 +83,7 @@ impl Studio {
         self.headless.app.world_mut()
     }
 
-    /// The first scene of a glTF file, once it has loaded.
+    /// The first scene of a model, once it has loaded.
     pub fn load(&mut self, file: &Path) -> Result<Handle<WorldAsset>> {
         let server = self.world().resource::<AssetServer>().clone();
         let path = file
@@ -110,10 +111,19 @@ impl Studio {
 
     /// Draws one frame. Further frames pass until its picture is back.
     pub fn picture(&mut self, name: &str) -> Result<RgbImage> {
+        let shot = self.shoot();
+        self.develop(&shot, name)
+    }
+
+    pub fn shoot(&mut self) -> Shot {
         self.swap_passes();
         let shot = self.headless.shoot();
         self.swap_passes();
-        let picture = self.headless.develop(&shot);
+        shot
+    }
+
+    pub fn develop(&mut self, shot: &Shot, name: &str) -> Result<RgbImage> {
+        let picture = self.headless.develop(shot);
         if let Some(folder) = &self.saves_to {
             std::fs::create_dir_all(folder)?;
             picture.save(folder.join(format!("{name}.png")))?;

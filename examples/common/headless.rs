@@ -2,14 +2,21 @@
 
 use bevy::{
     app::{PluginGroupBuilder, PluginsState},
+    asset::UntypedAssetId,
     camera::RenderTarget,
+    pbr::{RenderMaterialInstances, RenderMeshInstances},
     prelude::*,
     render::{
         RenderApp,
+        mesh::{RenderMesh, RenderMeshBufferInfo},
         pipelined_rendering::PipelinedRenderingPlugin,
+        render_asset::RenderAssets,
         render_resource::{CachedPipelineState, PipelineCache, PollType, TextureFormat},
         renderer::RenderDevice,
-        view::screenshot::{Screenshot, ScreenshotCaptured},
+        view::{
+            RenderVisibleEntities,
+            screenshot::{Screenshot, ScreenshotCaptured},
+        },
     },
     window::ExitCondition,
     winit::WinitPlugin,
@@ -38,12 +45,26 @@ pub fn without_window(plugins: PluginGroupBuilder) -> PluginGroupBuilder {
         .disable::<PipelinedRenderingPlugin>()
 }
 
+pub fn triangles_on_gpu(mesh: &RenderMesh) -> usize {
+    match mesh.buffer_info {
+        RenderMeshBufferInfo::Indexed { count, .. } => count as usize / 3,
+        RenderMeshBufferInfo::NonIndexed => mesh.vertex_count as usize / 3,
+    }
+}
+
 /// Cameras that would draw into a window draw into an image.
 pub struct Headless {
     pub app: App,
     pub target: Handle<Image>,
     /// For each pipeline, how often it has been seen to fail.
     retries: Vec<usize>,
+}
+
+/// A mesh instance that a camera has not culled.
+pub struct Draw {
+    pub mesh: AssetId<Mesh>,
+    pub material: UntypedAssetId,
+    pub triangles: usize,
 }
 
 #[derive(Default)]
@@ -91,6 +112,29 @@ impl Headless {
                 .poll(PollType::wait_indefinitely())
                 .expect("the GPU is lost");
         }
+    }
+
+    /// What the render world has had for all cameras in the last frame, whatever the plugin reports.
+    pub fn draws(&mut self) -> Vec<Draw> {
+        let world = self.app.sub_app_mut(RenderApp).world_mut();
+        let mut views = world.query_filtered::<&RenderVisibleEntities, With<Camera3d>>();
+        let lists = views.iter(world).flat_map(|it| it.get::<Mesh3d>());
+        let draw = |(_, &entity)| {
+            let mesh = world
+                .resource::<RenderMeshInstances>()
+                .mesh_asset_id(entity)?;
+            let uploaded = world.resource::<RenderAssets<RenderMesh>>().get(mesh)?;
+            let materials = &world.resource::<RenderMaterialInstances>().instances;
+            Some(Draw {
+                mesh,
+                material: materials.get(&entity)?.asset_id,
+                triangles: triangles_on_gpu(uploaded),
+            })
+        };
+        lists
+            .flat_map(|it| it.iter_visible())
+            .filter_map(draw)
+            .collect()
     }
 
     fn is_compiling(&mut self) -> bool {

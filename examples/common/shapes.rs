@@ -61,6 +61,27 @@ pub fn boulder(columns: u32) -> Mesh {
     })
 }
 
+/// The middle of the cave, which goes once around from 0 to 1.
+pub fn cave_path(along: f32) -> Vec3 {
+    let radius = 90.0 + 9.0 * (5.0 * TAU * along).sin();
+    on_sphere(along, 0.5) * radius + Vec3::Y * 3.0 * (7.0 * TAU * along).sin()
+}
+
+/// A ring of a tunnel about 12 wide, which is seen from inside.
+pub fn cave(triangles: u32) -> Mesh {
+    let columns = (triangles / 30).isqrt().max(3);
+    tube(columns, 15 * columns, |u, along| {
+        let along = along % 1.0;
+        let (across, up) = ((u * TAU).cos(), (u * TAU).sin());
+        let outward = on_sphere(along, 0.5) * across + Vec3::Y * up;
+        let wall = cave_path(along) + 6.0 * outward;
+        let rough = 3.0 * noise(0.07 * wall) + 0.25 * noise(0.6 * wall);
+        let band = 0.5 + 0.5 * (1.3 * wall.y + 2.0 * rough).sin();
+        let color = Color::srgb(0.62, 0.47, 0.33).mix(&Color::srgb(0.5, 0.44, 0.4), band);
+        (wall + rough * outward, color)
+    })
+}
+
 /// A fir about 1 tall, on the origin.
 pub fn fir() -> Mesh {
     tube(64, 96, |u, v| {

@@ -148,6 +148,8 @@ enum Appearance {
     Solid {
         sampled: Vec<BlendErrors>,
         drawn: f32,
+        /// Whether that is finer than the images resolve.
+        is_drawn_estimated: bool,
     },
     /// See [`FoliageError::range`].
     Foliage { range: [f32; 2] },
@@ -174,6 +176,11 @@ impl Appearance {
     fn at_end(&self, group: Option<usize>, bound: f32) -> f32 {
         let sampled = self.sampled(group).end;
         match *self {
+            // A group is seen from nearer than the whole was drawn, so what that did not show does not count.
+            Self::Solid {
+                is_drawn_estimated: true,
+                ..
+            } if group.is_some() => sampled,
             Self::Solid { drawn, .. } => drawn
                 .min(MAX_IMAGE_ERROR_RATIO * bound.max(sampled))
                 .max(sampled),
@@ -296,6 +303,7 @@ impl Subject<'_> {
         let solid = |sampled| Appearance::Solid {
             sampled,
             drawn: 0.0,
+            is_drawn_estimated: false,
         };
         let mut blends: Vec<_> = sampled.into_iter().map(solid).collect();
         let weight = weights.normal / ErrorWeights::default().normal;
@@ -313,10 +321,15 @@ impl Subject<'_> {
                 return None;
             }
             if blend.sampled(None).end < most
-                && let Appearance::Solid { drawn, .. } = blend
+                && let Appearance::Solid {
+                    drawn,
+                    is_drawn_estimated,
+                    ..
+                } = blend
             {
-                most = weight * images.error(history, end).min(max_error);
-                *drawn = most;
+                let error = images.error(history, end);
+                most = weight * error.min(max_error);
+                (*drawn, *is_drawn_estimated) = (most, error < images.least_resolved_error());
             }
         }
         Some(blends)

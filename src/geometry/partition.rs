@@ -9,13 +9,14 @@ const MIN_PARALLEL_POINTS: usize = 1 << 16;
 /// The indices of each set, in order. Equal points stay together, so a set may exceed `max_size`.
 ///
 /// Each `turn` has other axes, so the borders of two turns cross, and do not run along each other.
+/// Turn 0 has those of the mesh, which suit buildings.
 pub(crate) fn partition(
     points: impl Iterator<Item = Vec3A>,
     max_size: usize,
     turn: usize,
 ) -> Vec<Vec<u32>> {
     let step = Quat::from_xyzw(0.31, 0.47, 0.13, 0.82).normalize();
-    let axes = Mat3A::from_quat((0..turn).fold(step, |all, _| all * step));
+    let axes = Mat3A::from_quat((0..turn).fold(Quat::IDENTITY, |all, _| all * step));
     let points = points.map(|point| Vec3::from(axes * point));
     let mut points: Vec<_> = points.zip(0..).collect();
     let sets = points.len().div_ceil(max_size);

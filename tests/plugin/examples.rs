@@ -146,6 +146,16 @@ fn the_showcase_draws_a_forest_with_a_fraction_of_its_triangles() {
 }
 
 #[test]
+fn the_cave_is_drawn_with_a_fraction_of_its_triangles_from_inside() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("shot.png");
+    let cave = report("cave", &[&"--triangles", &"200000", &"--screenshot", &path]);
+    let [drawn, full] = ["triangles", "full_triangles"].map(|key| cave[key].as_u64().unwrap());
+    assert!(full > 190_000 && drawn < full * 3 / 4, "{cave}");
+    assert_eq!(rows_covered(&path), 720);
+}
+
+#[test]
 fn a_dropped_file_takes_the_models_place_and_a_bad_one_closes_nothing() {
     let (first, second) = (Folder::new(), Folder::new());
     first.write("one.obj", "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n");

@@ -259,6 +259,9 @@ fn a_skin_with_every_attribute_never_pops() {
 fn nothing_pops_and_the_pixel_error_holds_under_the_limits_of_webgl2() {
     let tests = [
         "back_ends::every_back_end_compiles_the_shaders_and_gives_each_instance_its_own_data",
+        "clusters::clusters_follow_their_entity_in_every_pass",
+        "clusters::clusters_have_their_entitys_lightmap_and_the_game_sees_only_that",
+        "clusters::no_background_shows_in_a_flight_through_two_materials",
         "game::a_games_tag_reaches_its_shader_while_the_entity_blends",
         "geomorph::a_skin_with_every_attribute_never_pops",
         "geomorph::the_two_sides_of_a_switch_are_equal_unless_the_geomorph_is_off",

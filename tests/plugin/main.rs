@@ -15,6 +15,7 @@ mod bake_queue;
 mod budget;
 mod cache;
 mod cameras;
+mod clusters;
 mod displacement;
 mod examples;
 mod files;

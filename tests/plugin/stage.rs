@@ -2,7 +2,7 @@
 
 use crate::{
     common::slow::SlowFile,
-    headless::{Headless, without_window},
+    headless::{Headless, triangles_on_gpu, without_window},
     shapes, warnings,
 };
 use bevy::{
@@ -17,7 +17,7 @@ use bevy::{
     prelude::*,
     render::{
         RenderApp, RenderPlugin,
-        mesh::{RenderMesh, RenderMeshBufferInfo},
+        mesh::RenderMesh,
         pipelined_rendering::PipelinedRenderingPlugin,
         render_asset::RenderAssets,
         render_resource::{Extent3d, TextureDimension, TextureFormat},
@@ -336,10 +336,7 @@ impl Stage {
     fn uploaded_triangles(&self, id: AssetId<Mesh>) -> usize {
         let render = self.0.app.get_sub_app(RenderApp).map(|app| app.world());
         let mesh = render.and_then(|world| world.resource::<RenderAssets<RenderMesh>>().get(id));
-        mesh.map_or(0, |mesh| match mesh.buffer_info {
-            RenderMeshBufferInfo::Indexed { count, .. } => count as usize / 3,
-            RenderMeshBufferInfo::NonIndexed => mesh.vertex_count as usize / 3,
-        })
+        mesh.map_or(0, triangles_on_gpu)
     }
 
     /// The triangles drawn at and below `root`.

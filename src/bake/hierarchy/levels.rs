@@ -41,7 +41,7 @@ impl GroupedLevels {
         costs: &mut [Vec<f32>],
     ) -> Self {
         let mut triangles: usize = pieces.iter().map(|it| it.mesh().triangles.len()).sum();
-        let root = pieces[0].scope.grouping.map_or(0, |it| it.root_triangles());
+        let root = pieces[0].scope.grouping.map_or(0, |it| it.root_triangles);
         let mut waiting = Vec::new();
         for (piece, rounds) in rounds.iter().enumerate() {
             let mut start = 0;

@@ -296,6 +296,41 @@ fn a_file_over_the_limit_is_read_up_to_its_directory_and_then_by_groups() {
     assert!(error.to_string().contains("damaged"), "{error}");
 }
 
+const STORED: &[u8] = include_bytes!("../../../tests/stored/clusters-1.pmesh");
+
+#[test]
+fn stored_clusters_open_whole() {
+    let baked = BakedMesh::from_bytes(STORED).unwrap();
+    let decoded = Decoded::new(&baked);
+    let hierarchy = &decoded.hierarchy;
+    let finest = CutTarget::new(hierarchy, 1.0, |_| f32::INFINITY);
+    let mut finest = decoded.triangles(&ClusterCut::at(hierarchy, true, &finest));
+    let mut source = Vec::from_iter(baked.extract(Cut::FULL).corners());
+    for triangles in [&mut finest, &mut source] {
+        triangles.sort_unstable_by_key(|it| it.map(bits));
+    }
+    assert!(finest == source);
+    let mut words = Vec::new();
+    for (group, clusters) in hierarchy.groups.iter().zip(&decoded.groups) {
+        let lengths = [
+            group.errors.surface,
+            group.errors.selection,
+            group.longest_new_edge,
+        ];
+        words.extend(lengths.map(f32::to_bits));
+        for part in clusters.iter().flatten() {
+            words.extend(part.wedges.as_flattened().iter().map(|it| it.0));
+            words.extend(part.source_triangles.iter().map(|it| it.0));
+            words.extend(shaded_triangles([part.fine.clone()].into_iter()).concat());
+            words.extend(part.coarse.positions.iter().copied().flat_map(bits));
+            let values = part.coarse.attributes.iter().flat_map(|it| &it.values);
+            words.extend(values.map(|it| it.to_bits()));
+        }
+    }
+    let bytes = Vec::from_iter(words.into_iter().flat_map(u32::to_le_bytes));
+    assert_eq!((hierarchy.groups.len(), crc32fast::hash(&bytes)), (0, 0));
+}
+
 #[test]
 fn only_a_rigid_mesh_that_is_large_or_asks_for_it_gets_clusters() {
     let has_clusters = |source: &SourceMesh, clusters| {

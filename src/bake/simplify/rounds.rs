@@ -12,8 +12,6 @@ use crate::{
 use glam::Vec3A;
 use std::collections::BTreeMap;
 
-/// A mesh of at most this many groups' triangles is not divided.
-const ROOT_GROUPS: usize = 4;
 /// A connected component of at most this fraction of a group is not divided.
 const WHOLE_COMPONENT_FRACTION: f32 = 1.0 / 16.0;
 /// A cluster of less than this fraction of a group is not worth a draw, and joins another.
@@ -31,19 +29,14 @@ const MIN_PROGRESS: f32 = 0.02;
 pub(crate) struct Grouping<'a> {
     /// The most triangles in a group.
     pub size: usize,
+    /// A mesh of at most this many triangles is not divided.
+    pub root_triangles: usize,
     /// The fraction of its triangles that a round leaves.
     pub fraction: f32,
     /// For a chunk: the cost at which each round ends, in the whole mesh's units. It stops after the last.
     pub end_costs: &'a [f32],
     /// The number of the first round in the whole bake, which sets the directions of its borders.
     pub first_round: usize,
-}
-
-impl Grouping<'_> {
-    /// The hierarchy ends at the first level of at most this many triangles.
-    pub fn root_triangles(self) -> usize {
-        ROOT_GROUPS * self.size
-    }
 }
 
 /// What the simplifier must do before its next pass.
@@ -159,8 +152,7 @@ impl Rounds {
 
     fn regroup(&mut self, state: &mut SimplifyState, triangles: Vec<TriangleId>) -> RoundChange {
         (self.triangles, self.early_tolerance) = (triangles.len(), None);
-        let is_root =
-            self.end_costs.is_empty() && triangles.len() <= self.grouping.root_triangles();
+        let is_root = self.end_costs.is_empty() && triangles.len() <= self.grouping.root_triangles;
         self.groups = match is_root {
             true => vec![triangles],
             false => self.divide(state, &triangles),

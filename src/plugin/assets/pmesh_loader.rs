@@ -15,6 +15,7 @@ pub(super) const EXTENSIONS: &[&str] = &["pmesh", "PMESH"];
 
 #[derive(TypePath)]
 #[type_path = "bevy_progressive_mesh"]
+#[cfg_attr(target_family = "wasm", allow(dead_code))]
 pub(super) struct PmeshLoader {
     pub scenes: SceneBuilder,
     pub streams: OpenedStreams,

@@ -305,7 +305,7 @@ pub(super) fn update_residency(
     mut status: ResMut<LodStatus>,
     terrain_status: Res<TerrainStatus>,
     mut is_budget_blending: ResMut<IsBudgetBlending>,
-    blending_cuts: Res<BlendingCuts>,
+    mut blending_cuts: ResMut<BlendingCuts>,
     memory_limit: Res<MeshMemoryLimit>,
     uploader: Uploader,
     settings: Res<LodSettings>,
@@ -325,7 +325,7 @@ pub(super) fn update_residency(
     };
     let mut total = **terrain_status;
     total.levels += usize::from(std::mem::take(&mut **is_budget_blending));
-    total.levels += **blending_cuts;
+    total.levels += std::mem::take(&mut **blending_cuts);
     total.levels += registry.dropped.len().saturating_sub(FREED_PER_FRAME);
     let Registry {
         groups,

@@ -151,8 +151,13 @@ impl Selector<'_, '_, '_> {
         } = input;
         *output.next_check = NextCheck::NEXT_FRAME;
         output.selection.shortcut = None;
-        if let SelectionState::Pinned | SelectionState::Clustered { .. } = output.selection.state {
-            return false;
+        match output.selection.state {
+            SelectionState::Pinned => return false,
+            SelectionState::Clustered { .. } => {
+                found.clustered.push(*input.entity);
+                return false;
+            }
+            _ => {}
         }
         let Some(chain) = binding.chain.get() else {
             output.selection.state = SelectionState::Waiting { frames: 0 };

@@ -13,12 +13,12 @@ use crate::{
 use glam::Vec3;
 use rustc_hash::FxHashMap;
 
-/// A unit normal, in steps of about a hundredth of a degree.
+/// A unit normal, in steps of about 0.004°, which is as fine as a level has them.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(crate) struct PackedNormal([i16; 3]);
 
 impl PackedNormal {
-    const STEPS: f32 = 4096.0;
+    const STEPS: f32 = 16_384.0;
 
     /// One that is packed already stays as it is.
     pub fn new(normal: Vec3) -> Self {

@@ -7,7 +7,7 @@ use super::{ClusterGroupId, ClusterHierarchy, ClusterId};
 use crate::progressive::BLEND_RAMP;
 
 /// A group's clusters are wanted from this many blends' widths before it needs them.
-const PREFETCH_BLENDS: f32 = 1.5;
+const PREFETCH_BLENDS: f32 = 1.0;
 /// A cut has jumped if a group that was within its error now has this many times too much.
 const JUMP_FACTOR: f32 = 2.0;
 

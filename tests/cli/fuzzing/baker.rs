@@ -5,8 +5,8 @@ use super::{
     targets::use_baked,
 };
 use bevy_progressive_mesh::{
-    Area, BakeSettings, LevelSettings, Mark, Method, Placement, Polygons, Progress, RegionSettings,
-    SweepSettings, Topology, bake,
+    Area, BakeSettings, Clusters, LevelSettings, Mark, Method, Placement, Polygons, Progress,
+    RegionSettings, SweepSettings, Topology, bake,
     mesh::{Attribute, Part, Semantic, SourceMesh},
     progressive::Cut,
 };
@@ -104,7 +104,8 @@ fn settings(method: u8, switches: u8, area: Area) -> BakeSettings {
         .with_placement(placements[usize::from(switches & 3) % 3])
         .with_topology([Topology::Simplify, Topology::Preserve][usize::from(bit(switches, 2))])
         .with_lock_border(bit(switches, 3))
-        .with_avoid_self_intersection(bit(switches, 4));
+        .with_avoid_self_intersection(bit(switches, 4))
+        .with_clusters([Clusters::Auto, Clusters::On][usize::from(bit(switches, 7))]);
     if bit(switches, 5) {
         settings.with_mark(Mark::new(area).with_lock(bit(switches, 6)))
     } else {

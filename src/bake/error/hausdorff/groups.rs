@@ -6,6 +6,7 @@
 use super::{
     frame::ProofFrame,
     levels::MAX_HASTY_FRACTION,
+    prover::Prover,
     proxies::{Proxy, SourceProxies},
     replay::Blend,
     surface::{IndexedSurface, TargetSurface},
@@ -18,10 +19,7 @@ use crate::{
 use glam::Vec3A;
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
-use std::{
-    cell::RefCell,
-    sync::{Arc, Mutex, PoisonError},
-};
+use std::{cell::RefCell, sync::Arc};
 
 /// A search of the source around one triangle gives up at this many times the source triangles for each of its kind.
 const MAX_VISITS: usize = 512;
@@ -65,20 +63,21 @@ impl GroupProver<'_> {
             lists
         };
         let own = lists(&mut groups.iter().map(|&group| [group; 3]));
-        let prove_own = |((own, &finer_bound), other_error): ((&Vec<u32>, &f32), &f32)| {
-            let mut thresholds = frame.thresholds(proxies, finer_bound);
-            thresholds.max_hasty = MAX_HASTY_FRACTION * frame.diagonal;
-            thresholds.max_loose = other_error - allowance - frame.blend_rounding;
-            let finer_distance = finer_bound + proxies.source.bound;
-            thresholds.run_pass(own.len(), self.progress, 0.0, |prover, items| {
-                for triangle in items.map(|it| own[it as usize]) {
+        let new_prover = || Prover::new(frame.thresholds(proxies, 0.0));
+        let prove_own =
+            |prover: &mut Prover, ((own, &finer_bound), other): ((&Vec<u32>, &f32), &f32)| {
+                let mut thresholds = frame.thresholds(proxies, finer_bound);
+                thresholds.max_hasty = MAX_HASTY_FRACTION * frame.diagonal;
+                thresholds.max_loose = other - allowance - frame.blend_rounding;
+                let finer_distance = finer_bound + proxies.source.bound;
+                thresholds.run_in_turn(own, prover, self.progress, |prover, triangle| {
                     prover.prove_blend_triangle(interval, triangle, proxies, finer_distance);
-                }
-            })?;
-            Some(thresholds)
-        };
+                })?;
+                Some(thresholds)
+            };
         let inputs = own.par_iter().zip(finer_bounds).zip(other_errors);
-        let mut thresholds: Vec<_> = inputs.map(prove_own).collect::<Option<_>>()?;
+        let thresholds = inputs.map_init(new_prover, prove_own);
+        let mut thresholds: Vec<_> = thresholds.collect::<Option<_>>()?;
 
         let mut so_far: Vec<f32> = thresholds.iter().map(|it| it.get(BLEND_SLOT)).collect();
         so_far.sort_unstable_by(f32::total_cmp);
@@ -92,7 +91,9 @@ impl GroupProver<'_> {
             lists(&mut corners.map(|corners| corners.map(|it| of_vertex[it as usize])))
         };
         let inputs = thresholds.par_iter_mut().zip(nearby);
-        inputs.try_for_each(|(thresholds, nearby)| self.prove_source(thresholds, proxy, nearby))?;
+        inputs.try_for_each_init(new_prover, |prover, (thresholds, nearby)| {
+            self.prove_source(thresholds, prover, proxy, nearby)
+        })?;
 
         // The blend's proof may have counted on a remnant, at any group's threshold.
         let remnants = &self.blend.remnants;
@@ -101,14 +102,12 @@ impl GroupProver<'_> {
         let centers: Vec<_> = remnants.iter().copied().map(centroid).collect();
         let of_remnant = self.nearest_groups(&centers, &groups).into_iter();
         let inputs = (thresholds.par_iter_mut()).zip(lists(&mut of_remnant.map(|it| [it; 3])));
-        inputs.try_for_each(|(thresholds, own)| {
+        inputs.try_for_each_init(new_prover, |prover, (thresholds, own)| {
             let around = own.iter().map(|&it| remnants[it as usize]);
             let near = self.source_near(around, reach, interval.surface.triangles.len())?;
             let source = &proxies.source.surface;
-            thresholds.run_pass(near.len(), self.progress, 0.0, |prover, items| {
-                for triangle in items.map(|it| near[it as usize]) {
-                    prover.prove_static(source.corners(triangle), self.coarser, BLEND_SLOT);
-                }
+            thresholds.run_in_turn(&near, prover, self.progress, |prover, triangle| {
+                prover.prove_static(source.corners(triangle), self.coarser, BLEND_SLOT);
             })
         })?;
         let bounds = thresholds.iter().map(|it| it.get(BLEND_SLOT) + allowance);
@@ -134,30 +133,25 @@ impl GroupProver<'_> {
     fn prove_source(
         &self,
         thresholds: &mut DistanceThresholds,
+        prover: &mut Prover,
         proxy: Option<&Proxy>,
         mut triangles: Vec<u32>,
     ) -> Option<()> {
         let (interval, source) = (&self.blend.interval, &self.proxies.source);
         if let Some(proxy) = proxy {
-            let unproven = Mutex::new(Vec::new());
-            thresholds.run_pass(triangles.len(), self.progress, 0.0, |prover, items| {
-                for triangle in items.map(|it| triangles[it as usize]) {
-                    let corners = proxy.surface.corners(triangle);
-                    let error = self.proxies.proxy_error(proxy, triangle);
-                    if prover.try_blend(corners, interval, error) != 0 {
-                        let mut unproven = unproven.lock().unwrap_or_else(PoisonError::into_inner);
-                        unproven.push(corners);
-                    }
+            let mut unproven = Vec::new();
+            thresholds.run_in_turn(&triangles, prover, self.progress, |prover, triangle| {
+                let corners = proxy.surface.corners(triangle);
+                let error = self.proxies.proxy_error(proxy, triangle);
+                if prover.try_blend(corners, interval, error) != 0 {
+                    unproven.push(corners);
                 }
             })?;
-            let unproven = unproven.into_inner().ok()?.into_iter();
-            let count = proxy.surface.triangles.len();
-            triangles = self.source_near(unproven, proxy.bound + source.bound, count)?;
+            let (reach, count) = (proxy.bound + source.bound, proxy.surface.triangles.len());
+            triangles = self.source_near(unproven.into_iter(), reach, count)?;
         }
-        thresholds.run_pass(triangles.len(), self.progress, 0.0, |prover, items| {
-            for triangle in items.map(|it| triangles[it as usize]) {
-                prover.prove_source_triangle(&source.surface, triangle, interval);
-            }
+        thresholds.run_in_turn(&triangles, prover, self.progress, |prover, triangle| {
+            prover.prove_source_triangle(&source.surface, triangle, interval);
         })
     }
 

@@ -80,10 +80,15 @@ impl Prover {
         self.thresholds.clone_from(thresholds);
         self.hint = 0;
         self.proxy_hints = [0; MAX_PROXY_LEVELS];
+        self.renew_budget(fraction);
+    }
+
+    /// For a chunk that is `fraction` of its pass.
+    pub fn renew_budget(&mut self, fraction: f32) {
         let part = |whole: usize| (whole as f32 * fraction) as usize;
         self.work_left = WORK_PER_CHUNK
             + part(WORK_RESERVE).min(MAX_RESERVE_PER_CHUNK)
-            + part(LARGE_PATCHES_PER_PASS * thresholds.max_patch_size);
+            + part(LARGE_PATCHES_PER_PASS * self.thresholds.max_patch_size);
     }
 
     /// Charges `work` to the budget. Past the budget the threshold rises, so that pathological

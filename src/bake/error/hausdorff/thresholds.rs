@@ -168,6 +168,30 @@ impl DistanceThresholds {
         Some(())
     }
 
+    /// As [`run_pass`](Self::run_pass) on this thread alone, for one of many small passes that run side by side.
+    /// The `items` should be near each other, since the prover keeps its hints.
+    pub fn run_in_turn(
+        &mut self,
+        items: &[u32],
+        prover: &mut Prover,
+        progress: &Progress,
+        mut prove: impl FnMut(&mut Prover, u32),
+    ) -> Option<()> {
+        prover.restart(self, 0.0);
+        let mut chunks: Vec<_> = items.chunks(MAX_CHUNK_SIZE).enumerate().collect();
+        chunks.sort_unstable_by_key(|(index, _)| index.reverse_bits());
+        let fraction = 1.0 / chunks.len() as f32;
+        for (_, chunk) in chunks {
+            if progress.is_cancelled() {
+                return None;
+            }
+            prover.renew_budget(fraction);
+            chunk.iter().for_each(|&item| prove(prover, item));
+        }
+        self.clone_from(&prover.thresholds);
+        Some(())
+    }
+
     fn merge(mut self, other: Self) -> Self {
         for (ours, theirs) in self.slots.iter_mut().zip(other.slots) {
             *ours = ours.max(theirs);

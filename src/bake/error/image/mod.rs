@@ -161,6 +161,11 @@ impl<'a> SourceImages<'a> {
         width * self.texel / NEIGHBORHOOD_PIXELS
     }
 
+    /// Below this, [`Self::error`] is extended beyond the finest scale.
+    pub fn least_resolved_error(&self) -> f32 {
+        2.0 * self.texel / NEIGHBORHOOD_PIXELS
+    }
+
     /// For each scale, the difference from the source over what is tolerated.
     pub fn excesses(&self, cut: &Snapshot) -> [f32; SCALES] {
         let sums_of_view = |(view, source): &(View, Image)| {

@@ -38,7 +38,7 @@ const HANDOVER_PREFETCH: f32 = 0.6;
 #[derive(Resource, Default)]
 pub struct ClusterInstances {
     instances: EntityHashMap<ClusterInstance>,
-    /// Those that the selector has handed over in this frame.
+    /// Those that the selector has left to their cuts in this frame.
     pub(super) handed_over: Vec<Entity>,
 }
 
@@ -86,7 +86,6 @@ struct CutFrame<'w> {
 
 /// Runs before the selector, which so chooses a level in the same frame for each entity that it gets back.
 pub(super) fn update_cuts(mut selector: CutSelector, mut all: ResMut<ClusterInstances>) {
-    **selector.frame.blending = 0;
     let CutSelector { entities, frame } = &mut selector;
     all.instances.retain(|&entity, instance| {
         entities.get_mut(entity).is_ok_and(|mut it| {
@@ -97,12 +96,19 @@ pub(super) fn update_cuts(mut selector: CutSelector, mut all: ResMut<ClusterInst
 }
 
 pub(super) fn start_cuts(mut selector: CutSelector, mut all: ResMut<ClusterInstances>) {
+    let CutSelector { entities, frame } = &mut selector;
     for entity in std::mem::take(&mut all.handed_over) {
-        if let Ok(mut it) = selector.entities.get_mut(entity)
-            && let Some((hierarchy, _)) = it.binding.chain.get().and_then(LodChain::hierarchy)
+        if !all.instances.contains_key(&entity)
+            && let Ok(mut it) = entities.get_mut(entity)
+            && let Some(chain) = it.binding.chain.get()
+            && let Some((hierarchy, _)) = chain.hierarchy()
         {
+            // It has lost its cut while it was disabled.
+            if it.drawn.has_clusters() {
+                frame.draw_level(&mut it, chain, None);
+            }
             let mut instance = ClusterInstance::new(hierarchy, form_of(it.policy));
-            if selector.frame.update(&mut it, &mut instance).is_some() {
+            if frame.update(&mut it, &mut instance).is_some() {
                 all.instances.insert(entity, instance);
             }
         }
