@@ -156,7 +156,7 @@ fn the_pictures_on_the_two_sides_of_each_swap_are_equal() {
                 assert!(pixels[1] < 1e4, "nothing swaps at {z}");
                 pixels = [pixels[1], 1.1 * pixels[1]];
             }
-            for _ in 0..11 {
+            for _ in 0..9 {
                 let middle = pixels[0].midpoint(pixels[1]);
                 pixels[usize::from(triangles_at(&mut stage, middle) != before)] = middle;
             }

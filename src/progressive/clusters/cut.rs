@@ -98,6 +98,8 @@ pub(crate) struct ClusterCut {
     groups: Vec<GroupState>,
     /// Without it a group switches at once, and the width of its blend is its hysteresis.
     geomorphs: bool,
+    /// While it is false no group opens, so the cut gains no triangles.
+    pub may_open: bool,
 }
 
 impl ClusterCut {
@@ -111,6 +113,7 @@ impl ClusterCut {
         Self {
             groups: hierarchy.group_ids().map(state).collect(),
             geomorphs,
+            may_open: true,
         }
     }
 
@@ -129,6 +132,25 @@ impl ClusterCut {
     pub fn is_far_from(&self, hierarchy: &ClusterHierarchy, target: &CutTarget) -> bool {
         let mut groups = hierarchy.group_ids();
         groups.any(|group| self.groups[group].blend == 1.0 && target.is_far_below(group))
+    }
+
+    /// The groups that `target` has finished, and that are still open.
+    pub fn overdue(
+        &self,
+        hierarchy: &ClusterHierarchy,
+        target: &CutTarget,
+    ) -> impl Iterator<Item = ClusterGroupId> {
+        hierarchy.group_ids().filter(|&group| {
+            self.groups[group].is_open && group != hierarchy.root() && target.progress(group) >= 1.0
+        })
+    }
+
+    /// The clusters that would replace those of its finest groups.
+    pub fn next_coarser(&self, hierarchy: &ClusterHierarchy) -> impl Iterator<Item = ClusterId> {
+        let is_open = |&it: &ClusterGroupId| self.groups[it].is_open;
+        let open = hierarchy.group_ids().filter(is_open);
+        open.filter(move |&it| !hierarchy.makers(it).iter().any(is_open))
+            .flat_map(|it| hierarchy.outputs(it).iter().copied())
     }
 
     /// From 0 to 1.
@@ -163,7 +185,8 @@ impl ClusterCut {
             }
             let is_at_start = |&it: &ClusterGroupId| self.groups[it].blend == 0.0;
             state.is_open = state.is_open
-                || (hierarchy.consumers(group).iter().all(is_at_start)
+                || (self.may_open
+                    && hierarchy.consumers(group).iter().all(is_at_start)
                     && hierarchy.inputs(group).all(&is_resident));
             if state.is_open {
                 state.blend = goal.max(state.blend - change);

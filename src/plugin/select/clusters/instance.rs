@@ -8,7 +8,7 @@ use crate::{
 };
 use bevy::{camera::primitives::Aabb, prelude::*};
 use rustc_hash::FxHashMap;
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 /// What the render world needs to draw a cluster.
 #[derive(Clone, PartialEq)]
@@ -86,6 +86,20 @@ impl ClusterInstance {
         held.get(&id).is_some_and(ClusterHandle::is_resident)
     }
 
+    /// The triangles of `parts` that it would have above its target after a step, for want of coarser clusters.
+    pub fn surplus(
+        &self,
+        hierarchy: &ClusterHierarchy,
+        parts: &Range<usize>,
+        max_change: f32,
+    ) -> usize {
+        let mut cut = self.cut.clone();
+        let is_resident = |id| Self::is_resident(&self.held, id);
+        cut.step(hierarchy, &self.target, max_change, is_resident);
+        let overdue = cut.overdue(hierarchy, &self.target);
+        overdue.map(|it| hierarchy.triangles_shed(it, parts)).sum()
+    }
+
     /// A cut that is not yet drawn keeps its shape, so that its clusters can all arrive.
     pub fn step(&mut self, hierarchy: &ClusterHierarchy, max_change: f32) -> CutStep {
         let held = &self.held;
@@ -99,7 +113,7 @@ impl ClusterInstance {
                 has_jumped: self.cut.is_far_from(hierarchy, &self.target),
             }
         };
-        self.is_still = !step.has_changed;
+        self.is_still = !step.has_changed && self.cut.may_open;
         self.is_complete = held.values().all(ClusterHandle::is_resident);
         step
     }
@@ -114,10 +128,15 @@ impl ClusterInstance {
     pub fn request_clusters(
         &mut self,
         hierarchy: &ClusterHierarchy,
+        must_shed_at_once: bool,
         mut request: impl FnMut(ClusterId) -> ClusterHandle,
     ) -> bool {
         let mut before = std::mem::take(&mut self.held);
-        for id in self.cut.wanted(hierarchy, &self.target) {
+        let mut wanted = self.cut.wanted(hierarchy, &self.target);
+        if must_shed_at_once {
+            wanted.extend(self.cut.next_coarser(hierarchy));
+        }
+        for id in wanted {
             // One that is new to it may be resident already, and allow another step.
             let find = || {
                 before.remove(&id).unwrap_or_else(|| {

@@ -40,6 +40,8 @@ pub struct ClusterInstances {
     instances: EntityHashMap<ClusterInstance>,
     /// Those that the selector has left to their cuts in this frame.
     pub(super) handed_over: Vec<Entity>,
+    /// Whether the budget keeps all cuts from gaining triangles. It is one answer for all, so that siblings stay alike.
+    is_over_budget: bool,
 }
 
 impl ClusterInstances {
@@ -76,7 +78,7 @@ struct CutFrame<'w> {
     settings: Res<'w, LodSettings>,
     memory_limit: Res<'w, MeshMemoryLimit>,
     views: Res<'w, Views>,
-    budget: Res<'w, Budget>,
+    budget: ResMut<'w, Budget>,
     time: Option<Res<'w, Time<Real>>>,
     meshes: Res<'w, Assets<Mesh>>,
     registry: ResMut<'w, Registry>,
@@ -87,12 +89,31 @@ struct CutFrame<'w> {
 /// Runs before the selector, which so chooses a level in the same frame for each entity that it gets back.
 pub(super) fn update_cuts(mut selector: CutSelector, mut all: ResMut<ClusterInstances>) {
     let CutSelector { entities, frame } = &mut selector;
+    let (mut due, mut surplus) = (Vec::new(), 0);
     all.instances.retain(|&entity, instance| {
-        entities.get_mut(entity).is_ok_and(|mut it| {
-            matches!(it.selection.state, SelectionState::Clustered { .. })
-                && frame.update(&mut it, instance).is_some()
-        })
+        let Ok(mut it) = entities.get_mut(entity) else {
+            return false;
+        };
+        if !matches!(it.selection.state, SelectionState::Clustered { .. }) {
+            return false;
+        }
+        let next = frame.retarget(&mut it, instance);
+        if next == Next::Follow {
+            due.push(entity);
+            surplus += frame.surplus(it.binding, instance);
+        }
+        next != Next::HandBack
     });
+    all.is_over_budget = !frame.budget.take_spare_triangles(surplus);
+    let may_open = !all.is_over_budget;
+    for entity in due {
+        if let (Ok(mut it), Some(instance)) =
+            (entities.get_mut(entity), all.instances.get_mut(&entity))
+        {
+            instance.cut.may_open = may_open;
+            frame.follow_target(&mut it, instance);
+        }
+    }
 }
 
 pub(super) fn start_cuts(mut selector: CutSelector, mut all: ResMut<ClusterInstances>) {
@@ -108,9 +129,13 @@ pub(super) fn start_cuts(mut selector: CutSelector, mut all: ResMut<ClusterInsta
                 frame.draw_level(&mut it, chain, None);
             }
             let mut instance = ClusterInstance::new(hierarchy, form_of(it.policy));
-            if frame.update(&mut it, &mut instance).is_some() {
-                all.instances.insert(entity, instance);
+            instance.cut.may_open = !all.is_over_budget;
+            match frame.retarget(&mut it, &mut instance) {
+                Next::HandBack => continue,
+                Next::Follow => frame.follow_target(&mut it, &mut instance),
+                Next::Rest => {}
             }
+            all.instances.insert(entity, instance);
         }
     }
 }
@@ -122,11 +147,21 @@ fn form_of(policy: &LodPolicy) -> ClusterForm {
     }
 }
 
+/// What becomes of a cut in this frame.
+#[derive(PartialEq)]
+enum Next {
+    Rest,
+    Follow,
+    /// The entity has gone back to the selector.
+    HandBack,
+}
+
 impl CutFrame<'_> {
-    /// `None` if the entity has gone back to the selector.
-    fn update(&mut self, it: &mut ComponentsItem, instance: &mut ClusterInstance) -> Option<()> {
+    fn retarget(&mut self, it: &mut ComponentsItem, instance: &mut ClusterInstance) -> Next {
         let (binding, policy) = (it.binding, it.policy);
-        let chain = binding.chain.get()?;
+        let Some(chain) = binding.chain.get() else {
+            return Next::HandBack;
+        };
         let pixels = self.views.pixel_error + self.budget.extra_pixels();
         let hierarchy = match self.settings.frozen && policy.lod_override.forced.is_none() {
             true => chain.hierarchy().map(|(hierarchy, _)| hierarchy),
@@ -141,7 +176,7 @@ impl CutFrame<'_> {
         let circumstances = (self.views.pose_count, pixels);
         let is_as_it_was = !has_changed && instance.circumstances == Some(circumstances);
         if is_as_it_was && instance.is_at_rest() {
-            return Some(());
+            return Next::Rest;
         }
         let root_level = hierarchy.root_level();
         let after_root = LevelKey {
@@ -154,7 +189,7 @@ impl CutFrame<'_> {
             instance.circumstances = None;
             instance.rest();
             it.selection.state = SelectionState::Clustered { is_waiting: false };
-            return Some(());
+            return Next::Rest;
         };
         if !is_as_it_was {
             instance.circumstances = Some(circumstances);
@@ -173,9 +208,24 @@ impl CutFrame<'_> {
         if is_leaving && after_root.level < chain.level_count() {
             self.registry.request(binding.group, after_root);
         }
-        self.follow_target(it, instance, chain, hierarchy);
         instance.is_leaving = level > root_level;
-        Some(())
+        Next::Follow
+    }
+
+    fn max_blend_change(&self) -> f32 {
+        timed_blend_step(self.time.as_ref().map_or(default(), |time| time.delta()))
+    }
+
+    /// The triangles that a cut will draw beyond what the budget has counted for it.
+    fn surplus(&self, binding: &LodBinding, instance: &ClusterInstance) -> usize {
+        if self.budget.is_enforced()
+            && let Some(chain) = binding.chain.get()
+            && let Some((hierarchy, _)) = chain.hierarchy()
+        {
+            let parts = &chain.data().builders[binding.source].parts;
+            return instance.surplus(hierarchy, parts, self.max_blend_change());
+        }
+        0
     }
 
     /// The level that the entity would have without clusters. `None` if it is to stay as it is.
@@ -223,16 +273,16 @@ impl CutFrame<'_> {
         inputs.target(pixels, **self.memory_limit)
     }
 
-    fn follow_target(
-        &mut self,
-        it: &mut ComponentsItem,
-        instance: &mut ClusterInstance,
-        chain: &LodChain,
-        hierarchy: &ClusterHierarchy,
-    ) {
-        let (binding, data) = (it.binding, chain.data());
-        let frame_time = self.time.as_ref().map_or(default(), |time| time.delta());
-        let step = instance.step(hierarchy, timed_blend_step(frame_time));
+    fn follow_target(&mut self, it: &mut ComponentsItem, instance: &mut ClusterInstance) {
+        let binding = it.binding;
+        let Some(chain) = binding.chain.get() else {
+            return;
+        };
+        let Some((hierarchy, _)) = chain.hierarchy() else {
+            return;
+        };
+        let data = chain.data();
+        let step = instance.step(hierarchy, self.max_blend_change());
         let has_fine_level = instance.drawn.is_none()
             && it.selection.key.level <= hierarchy.root_level()
             && !instance.has_started;
@@ -249,7 +299,7 @@ impl CutFrame<'_> {
         instance.has_started = true;
         let form = instance.form;
         let request = |id| self.registry.request_cluster(binding.group, id, form);
-        let is_waiting = instance.request_clusters(hierarchy, request);
+        let is_waiting = instance.request_clusters(hierarchy, self.budget.is_enforced(), request);
         **self.blending += usize::from(step.has_changed);
 
         if let Some(summary) = instance.publish(&data, hierarchy, binding.source) {
@@ -314,12 +364,12 @@ impl CutFrame<'_> {
         it: &mut ComponentsItem,
         chain: &LodChain,
         level: Option<(LevelKey, LevelMesh)>,
-    ) -> Option<()> {
+    ) -> Next {
         if it.drawn.has_clusters() {
             self.draw_level(it, chain, level);
         }
         it.selection.state = SelectionState::Unseen;
         *it.next_check = NextCheck::NOW;
-        None
+        Next::HandBack
     }
 }
