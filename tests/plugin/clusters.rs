@@ -318,14 +318,7 @@ fn clusters_have_their_entitys_lightmap_and_the_game_sees_only_that() {
     let uvs = mesh.attribute(Mesh::ATTRIBUTE_UV_0).unwrap().clone();
     let mesh = mesh.with_inserted_attribute(Mesh::ATTRIBUTE_UV_1, uvs);
     let entity = stage.auto_lod_with(mesh, AutoLod::new(settings()));
-    let checkered = stage.checkered();
-    let materials = stage.resource::<Assets<StandardMaterial>>();
-    let image = materials
-        .get(&checkered)
-        .unwrap()
-        .base_color_texture
-        .clone()
-        .unwrap();
+    let image = stage.checkered_image();
     let plain = MeshMaterial3d(stage.add_asset::<StandardMaterial>(StandardMaterial {
         lightmap_exposure: 600.0,
         ..default()

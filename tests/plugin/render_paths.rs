@@ -142,14 +142,7 @@ fn every_frame_is_right_with_a_lightmap() {
     let uvs = mesh.attribute(Mesh::ATTRIBUTE_UV_0).unwrap().clone();
     stage.camera(4.0);
     let entity = stage.auto_lod(mesh.with_inserted_attribute(Mesh::ATTRIBUTE_UV_1, uvs));
-    let checkered = stage.checkered();
-    let materials = stage.resource::<Assets<StandardMaterial>>();
-    let image = materials
-        .get(&checkered)
-        .unwrap()
-        .base_color_texture
-        .clone()
-        .unwrap();
+    let image = stage.checkered_image();
     let plain = stage.add_asset::<StandardMaterial>(StandardMaterial {
         lightmap_exposure: 600.0,
         ..default()

@@ -240,6 +240,15 @@ impl Stage {
 
     /// Squares of two colours, of which one is mostly transparent.
     pub fn checkered(&mut self) -> Handle<StandardMaterial> {
+        let base_color_texture = Some(self.checkered_image());
+        self.add_asset(StandardMaterial {
+            base_color_texture,
+            perceptual_roughness: 1.0,
+            ..default()
+        })
+    }
+
+    pub fn checkered_image(&mut self) -> Handle<Image> {
         let texels = (0..256).flat_map(|texel| {
             if (texel + texel / 16) % 2 == 0 {
                 [230, 110, 30, 90]
@@ -259,12 +268,7 @@ impl Stage {
             TextureFormat::Rgba8UnormSrgb,
             default(),
         );
-        let base_color_texture = Some(self.add_asset(image));
-        self.add_asset(StandardMaterial {
-            base_color_texture,
-            perceptual_roughness: 1.0,
-            ..default()
-        })
+        self.add_asset(image)
     }
 
     pub fn auto_lod(&mut self, mesh: Mesh) -> Entity {

@@ -328,7 +328,10 @@ fn stored_clusters_open_whole() {
         }
     }
     let bytes = Vec::from_iter(words.into_iter().flat_map(u32::to_le_bytes));
-    assert_eq!((hierarchy.groups.len(), crc32fast::hash(&bytes)), (0, 0));
+    assert_eq!(
+        (hierarchy.groups.len(), crc32fast::hash(&bytes)),
+        (18, 2_821_709_174)
+    );
 }
 
 #[test]
