@@ -72,7 +72,7 @@ pub fn cave(triangles: u32) -> Mesh {
     let columns = (triangles / 30).isqrt().max(3);
     tube(columns, 15 * columns, |u, along| {
         let along = along % 1.0;
-        let (across, up) = ((u * TAU).cos(), (u * TAU).sin());
+        let (across, up) = ((u * TAU).cos(), -(u * TAU).sin());
         let outward = on_sphere(along, 0.5) * across + Vec3::Y * up;
         let wall = cave_path(along) + 6.0 * outward;
         let rough = 3.0 * noise(0.07 * wall) + 0.25 * noise(0.6 * wall);

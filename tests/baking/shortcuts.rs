@@ -17,7 +17,7 @@ fn the_results_change_only_with_the_version_of_the_baker() {
         .iter()
         .fold(0u32, |hash, &it| hash.wrapping_mul(31) ^ u32::from(it));
     assert_eq!(
-        hash, 3_996_097_605,
+        hash, 4_095_314_471,
         "raise BAKER_VERSION, and then put the new hash here"
     );
 }

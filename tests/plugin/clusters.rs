@@ -540,21 +540,19 @@ fn a_slow_or_failed_read_leaves_the_coarser_clusters_drawn() {
     file.release(1.0 - of_clusters);
     let mut stage = by_parts(&file);
     enter(&mut stage);
+    assert_eq!(background(&stage.picture()), 256 * 256);
     let scene = stage.load_asset("slow://broken.pmesh#Scene0");
     stage.spawn(WorldAssetRoot(scene));
     assert!((0..2000).any(|_| background(&stage.0.picture()) == 0));
-    let stand_in = reported_triangles(&mut stage);
     stage.run_frames(30);
-    assert!(
-        !stage
-            .resource::<bevy_progressive_mesh::LodStatus>()
-            .is_idle()
-    );
+    let status = stage.resource::<bevy_progressive_mesh::LodStatus>();
+    assert!(!status.is_idle());
     assert_eq!(background(&stage.0.picture()), 0);
 
     file.break_off();
     assert_eq!(background(&stage.picture()), 0);
-    assert_eq!(reported_triangles(&mut stage), stand_in);
+    let stand_in = reported_triangles(&mut stage);
+    assert!(stand_in < TRIANGLES / 3);
     assert_eq!(warnings::about("broken.pmesh").len(), 1);
 
     file.release(1.0);

@@ -174,12 +174,15 @@ fn props_in_a_level_that_is_over_the_budget_keep_their_detail() {
     stage.settings().triangle_budget = Some(BUDGET);
     stage.settle();
     let drawn = props.map(|prop| stage.triangles(prop));
-    let total = stage.all_triangles();
+    // The level draws clusters, which no one mesh holds.
+    let parts = stage.meshes_under(level);
+    let of_level: usize = parts.iter().map(|&it| stage.state(it).triangles()).sum();
+    let total = of_level + drawn.iter().sum::<usize>();
     assert!(
         total <= BUDGET && (drawn == unbound || total > BUDGET * 4 / 5),
         "{drawn:?}"
     );
-    assert!(stage.triangles(level) * 3 > whole_level);
+    assert!(of_level * 3 > whole_level);
     assert!(
         drawn
             .iter()
