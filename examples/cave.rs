@@ -60,7 +60,7 @@ fn setup(
         AutoLod::default().with_cached(true),
     ));
     let lantern = PointLight {
-        intensity: 4e6,
+        intensity: 2e6,
         range: 120.0,
         ..default()
     };

@@ -145,21 +145,25 @@ fn props_in_a_level_that_is_over_the_budget_keep_their_detail() {
     let Some(models) = real_models::folder() else {
         return;
     };
+    let read = |name| std::fs::read(real_models::file(&models, name)).unwrap();
+    let folder = crate::files::Folder::new();
+    folder
+        .write("head.glb", read("heads/LeePerrySmith.glb"))
+        .write("clusters.glb", read("levels/zdm2.glb"))
+        .write("level.glb", read("levels/zdm2.glb"))
+        .write("level.glb.lod.ron", "(clusters: Off)");
     let mut stage = Setup {
         draws: false,
         size: UVec2::new(1280, 720),
-        assets: AssetPlugin {
-            file_path: models.display().to_string(),
-            ..Setup::default().assets
-        },
+        assets: folder.assets(),
         ..default()
     }
     .start();
     let (camera, eye) = (stage.camera(0.0), Vec3::new(11.8, 1.5, 9.5));
     stage.put(camera, Transform::from_translation(eye));
-    let level = stage.load_scene("levels/zdm2.glb");
+    let level = stage.load_scene("level.glb");
     let props = [3.0, 5.0, 8.0].map(|distance| {
-        let prop = stage.load_scene("heads/LeePerrySmith.glb");
+        let prop = stage.load_scene("head.glb");
         let place = Transform::from_translation(eye - distance * Vec3::Z);
         stage.put(prop, place.with_scale(Vec3::splat(0.1)));
         prop
@@ -174,21 +178,41 @@ fn props_in_a_level_that_is_over_the_budget_keep_their_detail() {
     stage.settings().triangle_budget = Some(BUDGET);
     stage.settle();
     let drawn = props.map(|prop| stage.triangles(prop));
-    // The level draws clusters, which no one mesh holds.
-    let parts = stage.meshes_under(level);
-    let of_level: usize = parts.iter().map(|&it| stage.state(it).triangles()).sum();
-    let total = of_level + drawn.iter().sum::<usize>();
+    let total = stage.all_triangles();
     assert!(
         total <= BUDGET && (drawn == unbound || total > BUDGET * 4 / 5),
         "{drawn:?}"
     );
-    assert!(of_level * 3 > whole_level);
+    assert!(stage.triangles(level) * 3 > whole_level);
     assert!(
         drawn
             .iter()
             .zip(unbound)
             .all(|(drawn, unbound)| drawn * 3 > unbound),
         "{drawn:?} of {unbound:?}"
+    );
+
+    // With clusters the level has no large step. All share one error, which is under that of the budget's warning.
+    stage.despawn(level);
+    let level = stage.load_scene("clusters.glb");
+    stage.settle();
+    let drawn = props.map(|prop| stage.triangles(prop));
+    let parts = stage.meshes_under(level);
+    let of_level: usize = parts.iter().map(|&it| stage.state(it).triangles()).sum();
+    let total = of_level + drawn.iter().sum::<usize>();
+    assert!(total <= BUDGET && total > BUDGET * 9 / 10, "{total}");
+    (
+        stage.settings().triangle_budget,
+        stage.settings().pixel_error,
+    ) = (None, 4.0);
+    stage.settle();
+    let least = props.map(|prop| stage.triangles(prop));
+    assert!(
+        drawn
+            .iter()
+            .zip(least)
+            .all(|(&drawn, least)| drawn >= least),
+        "{drawn:?} against {least:?}"
     );
 }
 
