@@ -26,7 +26,9 @@ pub(super) use binding::Siblings;
 pub(super) use budget::{Budget, PlainMeshes, SelfReported, TerrainLoad, count_gpu_only_meshes};
 pub(super) use clusters::{ClusterInstances, DrawnCluster};
 pub(super) use drawn::{DrawChanges, DrawnLod, NO_MESH};
-pub(super) use instance::{LodBinding, LodPolicy, LodSelection, NextCheck, SelectionState};
+#[cfg(feature = "inspector")]
+pub(super) use instance::SelectionState;
+pub(super) use instance::{LodBinding, LodPolicy, LodSelection, NextCheck};
 pub(super) use views::Views;
 
 use super::schedule::{FrameStep, LinkSchedule};
