@@ -541,7 +541,7 @@ fn a_slow_or_failed_read_leaves_the_coarser_clusters_drawn() {
     let mut stage = by_parts(&file);
     enter(&mut stage);
     assert_eq!(background(&stage.picture()), 256 * 256);
-    let scene = stage.load_asset("slow://broken.pmesh#Scene0");
+    let scene = stage.load_asset("slow://halted.pmesh#Scene0");
     stage.spawn(WorldAssetRoot(scene));
     assert!((0..2000).any(|_| background(&stage.0.picture()) == 0));
     stage.run_frames(30);
@@ -553,12 +553,12 @@ fn a_slow_or_failed_read_leaves_the_coarser_clusters_drawn() {
     assert_eq!(background(&stage.picture()), 0);
     let stand_in = reported_triangles(&mut stage);
     assert!(stand_in < TRIANGLES / 3);
-    assert_eq!(warnings::about("broken.pmesh").len(), 1);
+    assert_eq!(warnings::about("halted.pmesh").len(), 1);
 
     file.release(1.0);
     stage.settle_when(|world| reported_triangles(world) > stand_in);
     assert_eq!(background(&stage.picture()), 0);
-    assert_eq!(warnings::about("broken.pmesh").len(), 1);
+    assert_eq!(warnings::about("halted.pmesh").len(), 1);
 }
 
 #[test]
