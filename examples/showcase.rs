@@ -1,11 +1,11 @@
-//! A flight over a forest on a terrain, with the inspector. Space stops it, so that you can click on a tree.
+//! A flight over a forest of leaf-card trees on a terrain, with the inspector. Space stops it, so that you can click on a tree.
 
 mod common;
 
 use bevy::{pbr::FogFalloff, prelude::*};
 use bevy_progressive_mesh::{LodInspectorPlugin, LodStatus, prelude::*};
 use clap::Parser;
-use common::{landscape, shapes};
+use common::{landscape, shapes, trees};
 use std::path::PathBuf;
 
 const SKY: Color = Color::srgb(0.66, 0.78, 0.92);
@@ -72,7 +72,10 @@ fn setup(
     mut images: ResMut<Assets<Image>>,
 ) {
     let field = landscape::heights(0.45);
-    let (fir, boulder) = (meshes.add(shapes::fir()), meshes.add(shapes::boulder(96)));
+    let [broadleaf, conifer] =
+        [trees::broadleaf(1400), trees::conifer(1400)].map(|it| meshes.add(it));
+    let boulder = meshes.add(shapes::boulder(96));
+    let leaves = materials.add(trees::material(&mut images));
     let matt = materials.add(StandardMaterial {
         perceptual_roughness: 1.0,
         reflectance: 0.1,
@@ -81,22 +84,24 @@ fn setup(
     let forest = commands
         .spawn((Forest, Transform::default(), Visibility::Hidden))
         .id();
-    for index in 0..6000 {
+    for index in 0..24_000 {
         let turn = index as f32 * 2.399_963;
         let place = VALLEY
-            + Vec2::from_angle(turn) * 22.0 * (index as f32).sqrt()
+            + Vec2::from_angle(turn) * 16.5 * (index as f32).sqrt()
             + 9.0 * Vec2::from_angle(turn * turn);
         let (altitude, slope) = landscape::altitude_and_slope(&field, place);
-        let (mesh, size) = match shapes::noise(place.extend(0.0) * 0.003) - 0.6 * altitude {
-            -0.25.. if slope < 0.65 => (&fir, 34.0),
-            _ if index % 14 == 0 => (&boulder, 7.0),
+        let (mesh, material, size) = match shapes::noise(place.extend(0.0) * 0.003) - 0.6 * altitude
+        {
+            0.0.. if slope < 0.65 && index % 4 > 0 => (&broadleaf, &leaves, 22.0),
+            -0.3.. if slope < 0.65 => (&conifer, &leaves, 28.0),
+            _ if index % 24 == 0 => (&boulder, &matt, 7.0),
             _ => continue,
         };
         let height = field.height_at(place.x, place.y).unwrap_or(0.0);
         commands.spawn((
             Mesh3d(mesh.clone()),
-            MeshMaterial3d(matt.clone()),
-            AutoLod::default(),
+            MeshMaterial3d(material.clone()),
+            AutoLod::default().with_cached(true),
             Transform::from_xyz(place.x, height, place.y)
                 .with_rotation(Quat::from_rotation_y(turn))
                 .with_scale(Vec3::splat(size * (1.0 + 0.35 * (turn * 7.0).sin()))),

@@ -12,6 +12,7 @@
 mod bake;
 pub mod formats;
 mod geometry;
+mod impostor;
 mod limits;
 pub mod mesh;
 #[cfg(feature = "bevy")]
@@ -19,6 +20,7 @@ mod plugin;
 mod pmesh;
 pub mod progressive;
 mod ron_text;
+mod srgb;
 pub mod terrain;
 
 /// Distance between surfaces, sampled or as a proven bound.

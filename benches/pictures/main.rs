@@ -1,7 +1,7 @@
 //! Triangles against the error of the rendered picture: of single models beside meshoptimizer, and of whole scenes.
 //!
 //! `cargo bench --all-features --profile dev --bench pictures -- [MODEL.glb...] [--plot OUT.svg]`
-//! `cargo bench --all-features --profile dev --bench pictures -- --scene FILE [--models FOLDER] [--pixels 1,4] [--clusters]`
+//! `cargo bench --all-features --profile dev --bench pictures -- --scene FILE [--models FOLDER] [--pixels 1,4] [--clusters] [--impostors]`
 
 mod clusters;
 #[path = "../../examples/common/headless.rs"]
@@ -37,6 +37,9 @@ struct Arguments {
     /// The scene is one large mesh, which is compared with meshoptimizer's cluster hierarchy.
     #[arg(long, requires = "scene")]
     clusters: bool,
+    /// Draws the scene with impostors, and also prints its frame rate and the memory of its atlases.
+    #[arg(long, requires = "scene", conflicts_with_all = ["clusters", "flight"])]
+    impostors: bool,
     /// The folder of the scene's models.
     #[arg(long, value_name = "FOLDER", default_value = ".")]
     models: PathBuf,

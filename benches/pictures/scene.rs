@@ -7,9 +7,11 @@ use crate::{
     studio::{Lighting, Studio},
 };
 use bevy::{
+    diagnostic::DiagnosticsStore,
     platform::collections::{HashMap, HashSet},
     prelude::*,
 };
+use bevy_progressive_mesh::{LodDiagnosticsPlugin, LodSettings};
 use image::{Rgb, RgbImage};
 use std::path::Path;
 
@@ -34,6 +36,7 @@ struct Frame {
 pub fn run(file: &Path, arguments: &Arguments) -> Result {
     let size = UVec2::new(arguments.height * 16 / 9, arguments.height);
     let mut studio = Studio::new(size, LIGHTING, arguments.save.clone());
+    studio.world().resource_mut::<LodSettings>().impostors = arguments.impostors;
     studio.settle_at(0.0);
     let sky = *studio.picture("sky")?.get_pixel(0, 0);
     let cameras = spawn(&mut studio, file, &arguments.models)?;
@@ -42,6 +45,7 @@ pub fn run(file: &Path, arguments: &Arguments) -> Result {
         "| Camera | Pixel error | Triangles | Share | Batches | At full detail | FLIP | Blurred error | Cover |"
     );
     println!("|---|---|---|---|---|---|---|---|---|");
+    let mut notes = String::new();
     for (index, start) in cameras.into_iter().enumerate() {
         let step = Transform::from_xyz(0.0, 0.0, -FLIGHT_STEP)
             .with_rotation(Quat::from_rotation_y(FLIGHT_TURN));
@@ -71,7 +75,23 @@ pub fn run(file: &Path, arguments: &Arguments) -> Result {
                 );
             }
         }
+        if arguments.impostors {
+            let [full, ours] = [0.0, arguments.pixels[0]].map(|pixels| {
+                studio.settle_at(pixels);
+                studio.frame_time()
+            });
+            let atlases = studio
+                .world()
+                .resource::<DiagnosticsStore>()
+                .get(&LodDiagnosticsPlugin::ATLAS_BYTES);
+            let megabytes = atlases.and_then(|it| it.value()).unwrap_or(0.0) / 1e6;
+            let ratio = full.div_duration_f64(ours);
+            notes += &format!(
+                "\nCamera {index}: a frame takes {ours:.2?}, and {ratio:.1} times that at full detail. Atlases: {megabytes:.2} MB.\n"
+            );
+        }
     }
+    print!("{notes}");
     Ok(())
 }
 

@@ -1,15 +1,13 @@
-//! A headless app with a sun and one camera. It draws only the frames whose pictures are taken.
+//! A headless app with a sun and one camera. It draws only the frames whose pictures are taken, and starts with impostors off.
 
 use crate::headless::{Headless, Shot, without_window};
-use bevy::{
-    asset::AssetMetaCheck,
-    core_pipeline::Core3d,
-    prelude::*,
-    render::{RenderApp, RenderPlugin},
-};
+use bevy::{asset::AssetMetaCheck, prelude::*, render::RenderPlugin};
 use bevy_progressive_mesh::{BakeCache, LodDiagnosticsPlugin, prelude::*};
 use image::RgbImage;
-use std::path::{Component, MAIN_SEPARATOR_STR, Path, PathBuf};
+use std::{
+    path::{Component, MAIN_SEPARATOR_STR, Path, PathBuf},
+    time::{Duration, Instant},
+};
 
 pub struct Lighting {
     pub sky: Color,
@@ -21,8 +19,6 @@ pub struct Lighting {
 pub struct Studio {
     pub headless: Headless,
     pub camera: Entity,
-    /// Bevy's passes while an empty schedule stands in for them, or the reverse.
-    spare_passes: Option<Schedule>,
     saves_to: Option<PathBuf>,
 }
 
@@ -47,6 +43,7 @@ impl Studio {
         )
         .add_plugins(ProgressiveMeshPlugin::default().with_cache(BakeCache::off()))
         .add_plugins(LodDiagnosticsPlugin::default())
+        .insert_resource(LodSettings::default().with_impostors(false))
         .insert_resource(ClearColor(lighting.sky))
         .insert_resource(GlobalAmbientLight {
             brightness: lighting.ambient,
@@ -69,14 +66,12 @@ impl Studio {
         let camera = world
             .spawn((Camera3d::default(), Projection::from(lens)))
             .id();
-        let mut studio = Self {
+        headless.set_drawing(false);
+        Self {
             headless,
             camera,
-            spare_passes: Some(Schedule::new(Core3d)),
             saves_to,
-        };
-        studio.swap_passes();
-        studio
+        }
     }
 
     pub fn world(&mut self) -> &mut World {
@@ -116,10 +111,20 @@ impl Studio {
     }
 
     pub fn shoot(&mut self) -> Shot {
-        self.swap_passes();
+        self.headless.set_drawing(true);
         let shot = self.headless.shoot();
-        self.swap_passes();
+        self.headless.set_drawing(false);
         shot
+    }
+
+    /// That of the second of two frames, since a software GPU compiles its shaders in the first.
+    pub fn frame_time(&mut self) -> Duration {
+        self.headless.set_drawing(true);
+        self.headless.frame();
+        let start = Instant::now();
+        self.headless.frame();
+        self.headless.set_drawing(false);
+        start.elapsed()
     }
 
     pub fn develop(&mut self, shot: &Shot, name: &str) -> Result<RgbImage> {
@@ -142,11 +147,5 @@ impl Studio {
             id,
             mesh.indices().map_or(mesh.count_vertices(), |it| it.len()) / 3,
         ))
-    }
-
-    fn swap_passes(&mut self) {
-        let render = self.headless.app.sub_app_mut(RenderApp).world_mut();
-        let passes = self.spare_passes.take();
-        self.spare_passes = passes.and_then(|it| render.resource_mut::<Schedules>().insert(it));
     }
 }

@@ -4,6 +4,7 @@ use bevy::{
     app::{PluginGroupBuilder, PluginsState},
     asset::UntypedAssetId,
     camera::RenderTarget,
+    core_pipeline::Core3d,
     pbr::{RenderMaterialInstances, RenderMeshInstances},
     prelude::*,
     render::{
@@ -58,6 +59,8 @@ pub struct Headless {
     pub target: Handle<Image>,
     /// For each pipeline, how often it has been seen to fail.
     retries: Vec<usize>,
+    /// Bevy's passes, while an empty schedule stands in for them.
+    paused_passes: Option<Schedule>,
 }
 
 /// A mesh instance that a camera has not culled.
@@ -97,6 +100,22 @@ impl Headless {
             app,
             target,
             retries: Vec::new(),
+            paused_passes: None,
+        }
+    }
+
+    /// A frame that does not draw does all else, and takes a software GPU far less time.
+    pub fn set_drawing(&mut self, draws: bool) {
+        if draws == self.paused_passes.is_some() {
+            let render = self.app.sub_app_mut(RenderApp).world_mut();
+            let passes = self
+                .paused_passes
+                .take()
+                .unwrap_or_else(|| Schedule::new(Core3d));
+            self.paused_passes = render
+                .resource_mut::<Schedules>()
+                .insert(passes)
+                .filter(|_| !draws);
         }
     }
 

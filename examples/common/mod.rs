@@ -8,6 +8,7 @@ pub mod model;
 pub mod orbit;
 pub mod shapes;
 pub mod slow;
+pub mod trees;
 
 use bevy::{app::PluginGroupBuilder, mesh::PrimitiveTopology, prelude::*};
 use bevy_progressive_mesh::prelude::*;
@@ -53,7 +54,9 @@ pub fn plugins(plugins: PluginGroupBuilder, is_headless: bool) -> PluginGroupBui
 /// Runs an app that has no window until `is_loaded` holds and its levels have settled.
 pub fn settled(app: App, is_loaded: impl FnMut(&mut World) -> bool) -> Headless {
     let mut headless = Headless::new(app, UVec2::new(1280, 720));
+    headless.set_drawing(false);
     headless.settle(is_loaded);
+    headless.set_drawing(true);
     headless
 }
 

@@ -82,28 +82,6 @@ pub fn cave(triangles: u32) -> Mesh {
     })
 }
 
-/// A fir about 1 tall, on the origin.
-pub fn fir() -> Mesh {
-    tube(64, 96, |u, v| {
-        let (crown, around) = ((v / 0.9).min(1.0), u * TAU);
-        let (tier, within) = ((crown * 5.999).floor(), (crown * 5.999).fract());
-        // Each tier slopes out, and then tucks under itself.
-        let flare = (within / 0.75).min((1.0 - within) / 0.25);
-        let boughs = (around * (5.0 + tier) + tier * 2.0).cos() * flare;
-        let radius = 0.001 + 0.085 * crown + (0.06 + 0.13 * crown) * flare * (1.0 + 0.16 * boughs);
-        let height = 1.0 - 0.8 * crown - flare * (0.07 + 0.012 * boughs);
-        let green = Color::srgb(0.07, 0.2, 0.12).mix(&Color::srgb(0.24, 0.44, 0.18), flare);
-        let (radius, height, color) = match v > 0.9 {
-            true => (0.03, 0.2 - 3.0 * (v - 0.9), Color::srgb(0.3, 0.2, 0.13)),
-            false => (radius, height, green),
-        };
-        (
-            Vec3::new(radius * around.cos(), height, radius * around.sin()),
-            color,
-        )
-    })
-}
-
 pub const ARMS: usize = 8;
 pub const JOINTS_PER_ARM: usize = 6;
 const SKIN: Color = Color::srgb(0.9, 0.36, 0.25);

@@ -25,6 +25,10 @@ impl BakeKey {
         })
     }
 
+    pub fn of_impostor(model: &crate::impostor::Model) -> Self {
+        Self::new("impostor", |digest| model.add_to(digest))
+    }
+
     pub fn as_bytes(&self) -> &[u8; blake3::KEY_LEN] {
         self.0.as_bytes()
     }

@@ -28,8 +28,6 @@ mod obj;
 #[cfg(feature = "formats")]
 mod ply;
 #[cfg(feature = "formats")]
-mod srgb;
-#[cfg(feature = "formats")]
 mod stl;
 #[cfg(any(feature = "formats", feature = "bake"))]
 mod temporary_file;

@@ -15,6 +15,7 @@ impl Plugin for ComponentsPlugin {
             .init_resource::<TerrainStatus>()
             .init_resource::<IsBudgetBlending>()
             .init_resource::<BlendingCuts>()
+            .init_resource::<FarFieldStatus>()
             .register_type::<AutoLod>()
             .register_type::<LodCamera>()
             .register_type::<LodOverride>()
@@ -56,6 +57,23 @@ pub struct LodSettings {
     pub frozen: bool,
     /// How long a level that nothing draws is kept. Default: 10 seconds.
     pub keep_unused_for: Duration,
+    /// Whether a far model may be drawn as an impostor: one quad, in place of all its parts. Default: `true`.
+    #[reflect(default = "enabled")]
+    pub impostors: bool,
+    /// The most that the atlases of all impostors take on the GPU, in bytes. Default: 64 MiB.
+    #[reflect(default = "default_impostor_memory")]
+    pub impostor_memory_limit: usize,
+    /// Whether meshes that are smaller than a pixel fade out, or are thinned where there are many. Default: `true`.
+    #[reflect(default = "enabled")]
+    pub size_culling: bool,
+}
+
+fn enabled() -> bool {
+    true
+}
+
+fn default_impostor_memory() -> usize {
+    64 << 20
 }
 
 impl Default for LodSettings {
@@ -67,6 +85,9 @@ impl Default for LodSettings {
             geomorph: true,
             frozen: false,
             keep_unused_for: Duration::from_secs(10),
+            impostors: true,
+            impostor_memory_limit: default_impostor_memory(),
+            size_culling: true,
         }
     }
 }
@@ -110,6 +131,27 @@ impl LodSettings {
     pub fn with_keep_unused_for(self, keep_unused_for: Duration) -> Self {
         Self {
             keep_unused_for,
+            ..self
+        }
+    }
+
+    /// Sets [`impostors`](Self::impostors).
+    pub fn with_impostors(self, impostors: bool) -> Self {
+        Self { impostors, ..self }
+    }
+
+    /// Sets [`impostor_memory_limit`](Self::impostor_memory_limit).
+    pub fn with_impostor_memory_limit(self, impostor_memory_limit: usize) -> Self {
+        Self {
+            impostor_memory_limit,
+            ..self
+        }
+    }
+
+    /// Sets [`size_culling`](Self::size_culling).
+    pub fn with_size_culling(self, size_culling: bool) -> Self {
+        Self {
+            size_culling,
             ..self
         }
     }
@@ -203,7 +245,7 @@ pub struct LodOverride {
     pub bias: f32,
     /// The finest level to draw, even if that is over the pixel error. Default: 0, full detail.
     pub finest: usize,
-    /// The coarsest level to draw. Default: no limit.
+    /// The coarsest level to draw. With any limit there is no impostor, and no size culling. Default: no limit.
     pub coarsest: usize,
     /// Takes the place of selection, and of the fields above.
     pub forced: Option<ForcedLevel>,
@@ -211,6 +253,9 @@ pub struct LodOverride {
     /// pixels long, so that waves stay. This lifts that limit. Default: `false`.
     #[reflect(default)]
     pub allow_long_edges: bool,
+    /// Whether it may be drawn as an impostor. Default: `true`.
+    #[reflect(default = "enabled")]
+    pub impostors: bool,
 }
 
 impl Default for LodOverride {
@@ -221,6 +266,7 @@ impl Default for LodOverride {
             coarsest: usize::MAX,
             forced: None,
             allow_long_edges: false,
+            impostors: true,
         }
     }
 }
@@ -260,6 +306,11 @@ impl LodOverride {
             allow_long_edges,
             ..self
         }
+    }
+
+    /// Sets [`impostors`](Self::impostors).
+    pub fn with_impostors(self, impostors: bool) -> Self {
+        Self { impostors, ..self }
     }
 }
 
@@ -324,6 +375,10 @@ pub struct LodState {
     pub(super) level: usize,
     pub(super) blend: f32,
     pub(super) triangles: usize,
+    #[reflect(default)]
+    pub(super) impostor_fade: f32,
+    #[reflect(default)]
+    pub(super) is_culled: bool,
     pub(super) full_detail: Handle<Mesh>,
     /// `None` at full detail. A level is not saved, since no file holds it.
     #[reflect(ignore)]
@@ -343,8 +398,20 @@ impl LodState {
     }
 
     /// The triangles that this entity draws. Of clusters it is the sum, before those out of view are culled.
+    /// The two of an impostor count for the first of its parts.
     pub fn triangles(&self) -> usize {
         self.triangles
+    }
+
+    /// How far the level has faded to an impostor, from 0 to 1. At 1 only the impostor is drawn, and
+    /// [`level`](Self::level) and [`drawn_mesh`](Self::drawn_mesh) are what it stands in for.
+    pub fn impostor_fade(&self) -> f32 {
+        self.impostor_fade
+    }
+
+    /// Whether it is too small to see, so that nothing is drawn of it.
+    pub fn is_culled(&self) -> bool {
+        self.is_culled
     }
 
     /// The mesh that the entity was given: that of its [`Mesh3d`].
@@ -375,9 +442,9 @@ impl LodState {
 #[derive(Resource, Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct LodStatus {
-    /// Meshes and terrains that are being baked, or whose baked data is being made ready.
+    /// Meshes, terrains and impostors that are being baked, or whose baked data is being made ready.
     pub bakes: usize,
-    /// Levels and clusters that are being built, uploaded or blended in, as after a change of the budget, and terrains
+    /// Levels, clusters and impostors that are being built, uploaded or blended in, as after a change of the budget, and terrains
     /// that are refining.
     pub levels: usize,
     /// The work that the bakes have left, and have done since the last idle frame, in source triangles.
@@ -421,6 +488,10 @@ impl LodStatus {
 /// The terrains' part of the [`LodStatus`]. The meshes' is added to it later in the frame.
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(super) struct TerrainStatus(LodStatus);
+
+/// What impostors and size culling have under way in this frame.
+#[derive(Resource, Default, Deref, DerefMut)]
+pub(super) struct FarFieldStatus(LodStatus);
 
 /// Whether the budget has blended toward its goal in this frame, which counts as one level in the [`LodStatus`].
 #[derive(Resource, Default, Deref, DerefMut)]

@@ -3,7 +3,8 @@
 use super::{
     assets::Registry,
     components::{LodSettings, LodState, LodStatus},
-    select::{Budget, LodBinding, PlainMeshes, count_gpu_only_meshes},
+    impostors::Models,
+    select::{Budget, FarField, LodBinding, PlainMeshes, count_gpu_only_meshes},
     terrain::TerrainTotals,
 };
 use bevy::{
@@ -28,6 +29,12 @@ impl LodDiagnosticsPlugin {
     pub const LEVEL_BYTES: DiagnosticPath = DiagnosticPath::const_new("lod/level_bytes");
     /// The bakes that are under way or waiting.
     pub const BAKES: DiagnosticPath = DiagnosticPath::const_new("lod/bakes");
+    /// The impostors that are drawn, in view or not. Each stands for all the parts of its model.
+    pub const IMPOSTORS: DiagnosticPath = DiagnosticPath::const_new("lod/impostors");
+    /// The entities that are too small to see, and so are not drawn.
+    pub const CULLED: DiagnosticPath = DiagnosticPath::const_new("lod/culled");
+    /// The bytes of the impostors' atlases on the GPU.
+    pub const ATLAS_BYTES: DiagnosticPath = DiagnosticPath::const_new("lod/atlas_bytes");
 }
 
 impl Plugin for LodDiagnosticsPlugin {
@@ -38,6 +45,9 @@ impl Plugin for LodDiagnosticsPlugin {
             (Self::PIXEL_ERROR, " px"),
             (Self::LEVEL_BYTES, " B"),
             (Self::BAKES, ""),
+            (Self::IMPOSTORS, ""),
+            (Self::CULLED, ""),
+            (Self::ATLAS_BYTES, " B"),
         ] {
             let unsmoothed = Diagnostic::new(path).with_smoothing_factor(0.0);
             app.register_diagnostic(unsmoothed.with_suffix(unit));
@@ -53,7 +63,14 @@ impl Plugin for LodDiagnosticsPlugin {
 
 fn measure(
     mut diagnostics: Diagnostics,
-    instances: Query<(&LodBinding, &LodState, &InheritedVisibility)>,
+    instances: Query<(
+        Entity,
+        &LodBinding,
+        &FarField,
+        &LodState,
+        &InheritedVisibility,
+    )>,
+    models: Res<Models>,
     plain_meshes: PlainMeshes,
     registry: Res<Registry>,
     terrains: Res<TerrainTotals>,
@@ -64,9 +81,14 @@ fn measure(
     let plain = plain_meshes.triangles();
     let mut drawn = plain + terrains.triangles;
     let mut full = plain + terrains.full_triangles;
-    for (binding, state, _) in instances.iter().filter(|(.., visibility)| visibility.get()) {
+    let (mut impostors, mut culled) = (0, 0);
+    for (entity, binding, far_field, state, _) in
+        instances.iter().filter(|(.., visibility)| visibility.get())
+    {
         let chain = binding.chain.get();
         drawn += state.triangles;
+        impostors += u32::from(state.impostor_fade > 0.0 && far_field.is_led_by(entity));
+        culled += u32::from(state.is_culled);
         full += chain.map_or(state.triangles, |chain| chain.triangles(binding.source, 0));
     }
     let pixels = budget.pixel_error(settings.pixel_error);
@@ -77,6 +99,12 @@ fn measure(
         (LodDiagnosticsPlugin::PIXEL_ERROR, f64::from(pixels)),
         (LodDiagnosticsPlugin::LEVEL_BYTES, bytes as f64),
         (LodDiagnosticsPlugin::BAKES, status.bakes as f64),
+        (LodDiagnosticsPlugin::IMPOSTORS, f64::from(impostors)),
+        (LodDiagnosticsPlugin::CULLED, f64::from(culled)),
+        (
+            LodDiagnosticsPlugin::ATLAS_BYTES,
+            models.atlas_bytes() as f64,
+        ),
     ] {
         diagnostics.add_measurement(&path, || value);
     }

@@ -7,6 +7,7 @@
 //! | `components`, `events`, `schedule`, `convert`, `tracking`, `reflect` | What a game sees, and what all subsystems share |
 //! | `levels` | One baked mesh's LOD chain: its thresholds, its level meshes and their residency |
 //! | `assets` | Loaders, processors and bake jobs, and the registry of which mesh has which chain |
+//! | `impostors` | Which models have an impostor, and its bake, atlas and materials |
 //! | `select` | Which level each entity should draw. The choice itself is in `select/choose.rs` |
 //! | `render` | Puts the chosen level and blend on the GPU |
 //! | `terrain` | View-dependent refinement of terrain entities |
@@ -17,6 +18,7 @@ pub(crate) mod components;
 pub(crate) mod convert;
 pub(crate) mod diagnostics;
 pub(crate) mod events;
+mod impostors;
 #[cfg(feature = "inspector")]
 pub(crate) mod inspector;
 mod levels;
@@ -129,6 +131,7 @@ impl Plugin for ProgressiveMeshPlugin {
                     baker: assets::Baker::new(&self.cache, self.bake_threads),
                 },
             },
+            impostors::ImpostorPlugin,
             select::SelectPlugin,
             render::LodRenderPlugin,
             terrain::TerrainPlugin,

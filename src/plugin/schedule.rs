@@ -39,10 +39,14 @@ pub(super) enum FrameStep {
     ChooseTransitions,
     InheritOverrides,
     GatherViews,
+    /// Finds the parts of each model, and bakes, admits and drops impostors.
+    UpdateImpostors,
     ChooseLevels,
+    /// Counts what impostors would save, and how crowded the tiny entities are.
+    SurveyFarField,
     /// Builds, uploads and releases level meshes, and updates the `LodStatus`.
     UpdateResidency,
-    /// Drops the levels of the meshes that have been edited or removed in this frame.
+    /// Drops the levels and impostors of the assets that have been edited or removed in this frame.
     FollowEdits,
     /// Puts the entities of those meshes back at full detail, before the frame is drawn.
     RebindEdited,
@@ -102,7 +106,9 @@ impl Plugin for SchedulePlugin {
             (ReadMaterials, ChooseTransitions, InheritOverrides)
                 .chain()
                 .in_set(LodSystems::Prepare),
-            ChooseLevels.in_set(LodSystems::Select),
+            (UpdateImpostors, ChooseLevels, SurveyFarField)
+                .chain()
+                .in_set(LodSystems::Select),
         );
         let link = nested_schedule(app, LinkSchedule);
         app.configure_sets(PostUpdate, (frame.chain(), within_sets))

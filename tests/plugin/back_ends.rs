@@ -1,4 +1,4 @@
-//! The geomorph's shaders, as naga writes them for DirectX 12, Metal and OpenGL.
+//! The plugin's shaders, as naga writes them for DirectX 12, Metal and OpenGL.
 
 use crate::{
     geomorph::limb,
@@ -29,8 +29,12 @@ fn storage_buffers(stage: &Stage) -> u32 {
         .max_storage_buffers_per_shader_stage
 }
 
-/// The vertex stage of each pipeline that geomorphs, composed as Bevy does.
 fn geomorph_modules(stage: &Stage) -> Vec<(VertexState, Module)> {
+    modules(stage, ShaderStage::Vertex, "GEOMORPH")
+}
+
+/// One stage of each pipeline that defines `name`, composed as Bevy does.
+fn modules(stage: &Stage, wanted: ShaderStage, name: &str) -> Vec<(VertexState, Module)> {
     let features = stage.resource::<RenderDevice>().features();
     let mut shaders =
         ShaderCache::new(
@@ -59,29 +63,35 @@ fn geomorph_modules(stage: &Stage) -> Vec<(VertexState, Module)> {
     let stages = cache
         .pipelines()
         .filter_map(|pipeline| match &pipeline.descriptor {
-            PipelineDescriptor::RenderPipelineDescriptor(descriptor) => Some(&descriptor.vertex),
+            PipelineDescriptor::RenderPipelineDescriptor(descriptor) => match wanted {
+                ShaderStage::Vertex => Some(descriptor.vertex.clone()),
+                _ => descriptor.fragment.clone().map(|it| VertexState {
+                    shader: it.shader,
+                    shader_defs: it.shader_defs,
+                    ..default()
+                }),
+            },
             PipelineDescriptor::ComputePipelineDescriptor(_) => None,
         });
-    let compose = |vertex: &VertexState| {
+    let compose = |vertex: VertexState| {
         let mut module = Module::clone(
             &shaders
                 .get(0, vertex.shader.id(), &vertex.shader_defs)
                 .unwrap(),
         );
-        module
-            .entry_points
-            .retain(|entry| entry.stage == ShaderStage::Vertex);
+        module.entry_points.retain(|entry| entry.stage == wanted);
         naga::compact::compact(&mut module, naga::compact::KeepUnused::No);
-        (vertex.clone(), module)
+        (vertex, module)
     };
     stages
-        .filter(|vertex| defines(vertex, "GEOMORPH"))
+        .filter(|vertex| defines(vertex, name))
         .map(compose)
         .collect()
 }
 
 fn defines(vertex: &VertexState, name: &str) -> bool {
-    vertex.shader_defs.contains(&name.into())
+    let is_it = |def: &ShaderDefVal| matches!(def, ShaderDefVal::Bool(own, true) | ShaderDefVal::UInt(own, _) if own == name);
+    vertex.shader_defs.iter().any(is_it)
 }
 
 fn to_hlsl(module: &Module, info: &ModuleInfo) -> String {
@@ -114,7 +124,7 @@ fn to_glsl(module: &Module, info: &ModuleInfo, is_webgl: bool) -> String {
         ..default()
     };
     let entry = glsl::PipelineOptions {
-        shader_stage: ShaderStage::Vertex,
+        shader_stage: module.entry_points[0].stage,
         entry_point: module.entry_points[0].name.clone(),
         multiview: None,
     };
@@ -132,6 +142,33 @@ fn translate(stage: &Stage, module: &Module) -> String {
     let glsl = to_glsl(module, &info, storage_buffers(stage) == 0);
     assert!(glsl.contains("uint(gl_InstanceID) + naga_vs_first_instance"));
     to_hlsl(module, &info)
+}
+
+/// Writes the impostor's shaders for DirectX 12 and Metal or, under WebGL2's limits, for that.
+pub fn translate_impostor_shaders(stage: &Stage) {
+    for wanted in [ShaderStage::Vertex, ShaderStage::Fragment] {
+        let mut all = modules(stage, wanted, "DITHER_SAMPLES");
+        all.retain(|(_, module)| {
+            module
+                .types
+                .iter()
+                .any(|(_, it)| it.name.as_deref() == Some("Atlas"))
+        });
+        assert!(all.len() >= 2, "the main pass and a shadow");
+        for (_, module) in &all {
+            let mut validator = Validator::new(ValidationFlags::all(), Capabilities::all());
+            let info = validator.validate(module).unwrap();
+            if storage_buffers(stage) == 0 {
+                assert!(!to_glsl(module, &info, true).contains("gl_SampleMask"));
+            } else {
+                to_msl(module, &info);
+                assert_eq!(
+                    to_hlsl(module, &info).contains(".first_instance + "),
+                    wanted == ShaderStage::Vertex
+                );
+            }
+        }
+    }
 }
 
 /// Whether the entry point hands its input to a function whole, where the indices in it are not corrected.

@@ -137,7 +137,7 @@ fn the_showcase_draws_a_forest_with_a_fraction_of_its_triangles() {
     let path = folder.path().join("shot.png");
     let showcase = report("showcase", &[&"--screenshot", &path]);
     let [drawn, full] = ["triangles", "full_triangles"].map(|key| showcase[key].as_u64().unwrap());
-    assert!(full > 10_000_000 && drawn < full / 4, "{showcase}");
+    assert!(full > 10_000_000 && drawn < full / 20, "{showcase}");
     let picture = image::open(path).unwrap().to_rgb8();
     let green = picture
         .pixels()

@@ -50,3 +50,20 @@ pub fn silhouette_distance(a: &RgbImage, b: &RgbImage) -> f32 {
     };
     (one_way(a, b).max(one_way(b, a)) as f32).sqrt()
 }
+
+/// The sum of each channel over all pixels, in linear light.
+pub fn light(picture: &RgbImage) -> bevy::math::Vec3 {
+    let linear = |&Rgb([red, green, blue])| {
+        bevy::color::ColorToComponents::to_vec3(
+            bevy::color::Color::srgb_u8(red, green, blue).to_linear(),
+        )
+    };
+    picture.pixels().map(linear).sum()
+}
+
+/// The sum over all pixels and channels of the difference, from 0 to 1, once both are blurred by `sigma` pixels.
+pub fn blurred_difference(a: &RgbImage, b: &RgbImage, sigma: f32) -> f32 {
+    let [a, b] = [a, b]
+        .map(|it| image::imageops::blur(&image::DynamicImage::from(it.clone()).to_rgb32f(), sigma));
+    a.iter().zip(b.iter()).map(|(a, b)| (a - b).abs()).sum()
+}

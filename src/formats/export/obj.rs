@@ -4,9 +4,9 @@
 
 use super::world_space::WorldPart;
 use crate::{
-    formats::srgb,
     limits,
     mesh::{Material, Scene, SourceMesh},
+    srgb,
 };
 use rustc_hash::FxHashMap;
 use std::io::{self, Write};

@@ -2,8 +2,8 @@
 
 use super::world_space::WorldPart;
 use crate::{
-    formats::srgb,
     mesh::{Scene, SourceMesh},
+    srgb,
 };
 use std::io::{self, Write};
 

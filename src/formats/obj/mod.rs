@@ -7,8 +7,9 @@ mod mtl;
 mod preprocess;
 
 use crate::{
-    formats::{FormatError, srgb, text::decode_text, triangulate::add_polygon},
+    formats::{FormatError, text::decode_text, triangulate::add_polygon},
     mesh::{Attribute, Material, Part, Semantic, SourceMesh},
+    srgb,
 };
 use glam::Vec3;
 use preprocess::{NormalizedObj, VertexColorFormat};

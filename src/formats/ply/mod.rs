@@ -5,13 +5,14 @@ mod parser;
 
 use crate::{
     formats::{
-        FormatError, srgb,
+        FormatError,
         text::check_content,
         triangulate::add_polygon,
         vertex_remap::{drop_unused_vertices, select_vertices},
     },
     limits,
     mesh::{Attribute, Encoding, Part, Semantic, SourceMesh},
+    srgb,
 };
 use glam::Vec3;
 use parser::{PlyFile, PlyRow, list_values};

@@ -12,7 +12,8 @@ use crate::{
     bake::settings::BakeSettings,
     plugin::{
         components::{
-            BlendingCuts, IsBudgetBlending, LodSettings, LodStatus, MeshMemoryLimit, TerrainStatus,
+            BlendingCuts, FarFieldStatus, IsBudgetBlending, LodSettings, LodStatus,
+            MeshMemoryLimit, TerrainStatus,
         },
         events::LodEventWriter,
         levels::{ClusterForm, ClusterHandle, LevelKey, ResidencyFrame, UploadQueue, Uploader},
@@ -306,6 +307,7 @@ pub(super) fn update_residency(
     terrain_status: Res<TerrainStatus>,
     mut is_budget_blending: ResMut<IsBudgetBlending>,
     mut blending_cuts: ResMut<BlendingCuts>,
+    mut far_field_status: ResMut<FarFieldStatus>,
     memory_limit: Res<MeshMemoryLimit>,
     uploader: Uploader,
     settings: Res<LodSettings>,
@@ -326,6 +328,9 @@ pub(super) fn update_residency(
     let mut total = **terrain_status;
     total.levels += usize::from(std::mem::take(&mut **is_budget_blending));
     total.levels += std::mem::take(&mut **blending_cuts);
+    let far_field = std::mem::take(&mut **far_field_status);
+    total.bakes += far_field.bakes;
+    total.levels += far_field.levels;
     total.levels += registry.dropped.len().saturating_sub(FREED_PER_FRAME);
     let Registry {
         groups,

@@ -2,7 +2,10 @@
 
 use super::LodInspector;
 use crate::plugin::{
-    assets::Terrain3d, components::LodState, render::ClusterTints, select::ClusterInstances,
+    assets::Terrain3d,
+    components::LodState,
+    render::{AreImpostorsTinted, ClusterTints},
+    select::{ClusterInstances, OriginalMaterial},
 };
 use bevy::{
     pbr::wireframe::{Wireframe, WireframeColor},
@@ -30,10 +33,6 @@ fn level_material(level: usize, shade: f32) -> StandardMaterial {
     }
 }
 
-/// The material that the game gave the entity.
-#[derive(Component, Clone)]
-pub(super) struct OriginalMaterial(Handle<StandardMaterial>);
-
 pub(super) fn tint_levels(
     mut commands: Commands,
     inspector: Res<LodInspector>,
@@ -49,8 +48,10 @@ pub(super) fn tint_levels(
     >,
     clusters: Res<ClusterInstances>,
     mut cluster_tints: ResMut<ClusterTints>,
+    mut are_impostors_tinted: ResMut<AreImpostorsTinted>,
     mut tints: Local<Vec<[Handle<StandardMaterial>; 3]>>,
 ) {
+    are_impostors_tinted.set_if_neq(AreImpostorsTinted(inspector.tint));
     let Some(mut materials) = materials.filter(|_| inspector.tint || !tints.is_empty()) else {
         return;
     };

@@ -44,6 +44,13 @@ pub(super) fn controls(
         ui.checkbox(&mut inspector.tint, "tint");
         ui.checkbox(&mut inspector.wireframe, "wireframe");
     });
+    ui.horizontal(|ui| {
+        ui.checkbox(&mut settings.impostors, "impostors");
+        ui.checkbox(&mut settings.size_culling, "size culling");
+        if inspector.tint {
+            ui.colored_label(Color32::WHITE, "■ impostor");
+        }
+    });
     if inspector.tint {
         ui.horizontal(|ui| {
             ui.label("Level");
@@ -89,13 +96,17 @@ pub(super) fn statistics(ui: &mut Ui, diagnostics: &DiagnosticsStore, settings: 
         }
     });
     egui::Grid::new("figures").show(ui, |ui| {
-        let megabytes = latest(Paths::LEVEL_BYTES) / 1e6;
+        let megabytes = |path| format!("{:.1} MB", latest(path) / 1e6);
+        let count = |path| with_commas(latest(path) as usize);
         for (name, value) in [
             (
                 "Error in force",
                 format!("{:.2} px", latest(Paths::PIXEL_ERROR)),
             ),
-            ("Levels on the GPU", format!("{megabytes:.1} MB")),
+            ("Levels on the GPU", megabytes(Paths::LEVEL_BYTES)),
+            ("Impostors", count(Paths::IMPOSTORS)),
+            ("Atlases on the GPU", megabytes(Paths::ATLAS_BYTES)),
+            ("Too small to see", count(Paths::CULLED)),
             ("Bakes under way", latest(Paths::BAKES).to_string()),
         ] {
             ui.label(name);

@@ -41,6 +41,13 @@ impl WorldBounds {
         2.0 * self.aabb.half_extents.max_element()
     }
 
+    /// About the area that the mesh covers from `direction`, times the length of that: the area of the ellipsoid in its box.
+    #[inline]
+    pub fn projected_area(&self, direction: Vec3A) -> f32 {
+        let half = self.aabb.half_extents;
+        std::f32::consts::PI * (half.yzx() * half.zxy() * direction).length()
+    }
+
     /// The center and radius of a sphere that holds the mesh.
     #[inline]
     pub fn sphere(&self) -> (Vec3A, f32) {
@@ -100,6 +107,10 @@ impl DeformedBounds {
                 .map(|bounds| bounds.map(to_aabb))
                 .collect(),
         }
+    }
+
+    pub fn aabb(&self) -> Aabb {
+        self.whole
     }
 
     #[inline]

@@ -13,7 +13,7 @@ use super::{
 use crate::progressive::ClusterHierarchy;
 use bevy::{asset::AssetHandleProvider, prelude::*};
 use std::sync::{
-    Arc, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard,
+    Arc, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard, Weak,
     atomic::{AtomicUsize, Ordering::Relaxed},
 };
 
@@ -36,6 +36,34 @@ impl ChainHandle {
 
     pub fn is_shared(&self) -> bool {
         Arc::strong_count(&self.0) > 1
+    }
+
+    pub fn downgrade(&self) -> WeakChain {
+        WeakChain(Arc::downgrade(&self.0))
+    }
+}
+
+/// Names a chain, and does not count as one of its users.
+#[derive(Clone)]
+pub struct WeakChain(Weak<OnceLock<LodChain>>);
+
+impl WeakChain {
+    pub fn upgrade(&self) -> Option<ChainHandle> {
+        self.0.upgrade().map(ChainHandle)
+    }
+}
+
+impl PartialEq for WeakChain {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.ptr_eq(&other.0)
+    }
+}
+
+impl Eq for WeakChain {}
+
+impl std::hash::Hash for WeakChain {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.0.as_ptr().hash(state);
     }
 }
 
@@ -156,6 +184,11 @@ impl LodChain {
     pub fn triangles(&self, source: usize, level: usize) -> usize {
         debug_assert!(level < self.level_count());
         self.triangles[source * self.level_count() + level].load(Relaxed)
+    }
+
+    /// The coarsest level that is within `error`, in the mesh's units.
+    pub fn level_within(&self, error: f32) -> usize {
+        self.thresholds.instant_level(error, usize::MAX).level
     }
 
     /// Of all sources.

@@ -226,6 +226,13 @@ impl ChainData {
         key.is_plain().then_some(meshes)
     }
 
+    /// Each source's plain mesh of a level, or of the finest that has arrived. It decodes the baked mesh.
+    pub fn plain_meshes(&self, level: usize) -> Vec<Mesh> {
+        let key = LevelKey::plain(level.max(self.missing_levels));
+        let built = self.build_level(&self.baked.decode(), key);
+        built.into_iter().map(|built| built.mesh).collect()
+    }
+
     /// `baked` is [`Self::baked`], decoded. The level must have arrived.
     pub(super) fn build_level(&self, baked: &BakedMesh, key: LevelKey) -> Vec<BuiltMesh> {
         let levels = &baked.levels()[key.level - self.missing_levels..];

@@ -18,7 +18,7 @@ mod vertex_format;
 
 pub(super) use blend::{BlendFrames, BlendedLevel, Transition, quantize_blend, timed_blend_step};
 pub(super) use bounds::WorldBounds;
-pub(super) use chain::{ChainHandle, LevelMesh, LodChain};
+pub(super) use chain::{ChainHandle, LevelMesh, LodChain, WeakChain};
 pub(super) use clusters::{ClusterForm, ClusterHandle};
 pub(super) use data::{ChainData, MeshParts, StoredMesh};
 pub(super) use key::{LevelKey, TriangleOrder};

@@ -6,6 +6,7 @@
 use super::{
     custom_shaders::CustomVertexShaders, specialize::is_stock, transitions::TransitionUpdates,
 };
+use crate::plugin::impostors::ImpostorMaterial;
 use bevy::{
     ecs::{
         archetype::Archetype,
@@ -37,7 +38,7 @@ pub(super) fn report_vertex_shaders(
     mut seen: Local<Vec<TypeId>>,
 ) {
     for (id, material) in materials.iter().flat_map(|materials| materials.iter()) {
-        if !seen.contains(&id.type_id()) {
+        if !seen.contains(&id.type_id()) && id.type_id() != TypeId::of::<ImpostorMaterial>() {
             seen.push(id.type_id());
             let shader = material.properties.get_shader(MaterialVertexShader);
             if let Some(shader) = shader.filter(|shader| !is_stock(shader)) {

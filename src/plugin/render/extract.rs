@@ -1,15 +1,17 @@
-//! Puts each entity's level and blend into the mesh instance that Bevy extracts for it. Every pass
+//! Puts each entity's level, blend, fade and scale into the mesh instance that Bevy extracts for it. Every pass
 //! reads that instance, so all draw the same.
 //!
 //! With GPU preprocessing Bevy keeps its instances, and extracts only the entities that have changed.
 //! Without it, as on WebGL2, it makes them all again in each frame.
 
 use crate::plugin::{
+    impostors::fade_tag,
     levels::BlendFrames,
-    select::{DrawChanges, DrawnLod},
+    select::{DrawChanges, DrawnLod, FarField},
 };
 use bevy::{
     asset::RenderAssetUsages,
+    math::Affine3,
     pbr::{
         MeshFlags, MeshInputUniform, MeshUniform, MeshesToReextractNextFrame,
         RenderMeshInstanceGpuBuilder, RenderMeshInstanceGpuQueue, RenderMeshInstanceGpuQueues,
@@ -48,7 +50,7 @@ pub(super) fn with_blend(flags: u32, blend: BlendFrames) -> u32 {
 
 #[derive(Resource, Default)]
 pub(super) struct ExtractedChanges {
-    changes: DrawChanges,
+    pub changes: DrawChanges,
     /// Entities whose level a limit on uploads may have kept from the GPU. Bevy skips those, and does not try again by itself.
     retries: Vec<Entity>,
 }
@@ -113,7 +115,7 @@ pub(super) fn queue_switches(
 /// Patches all that Bevy has just extracted, and the blends of the instances that it has kept.
 pub(super) fn patch_instances(
     extracted: Res<ExtractedChanges>,
-    entities: Extract<Query<&DrawnLod>>,
+    entities: Extract<Query<(&DrawnLod, Option<&FarField>)>>,
     instances: Option<ResMut<RenderMeshInstances>>,
     queues: Option<ResMut<RenderMeshInstanceGpuQueues>>,
     buffers: Option<Res<BatchedInstanceBuffers<MeshUniform, MeshInputUniform>>>,
@@ -122,17 +124,21 @@ pub(super) fn patch_instances(
     match (instances.map(ResMut::into_inner), queues.zip(buffers)) {
         (Some(RenderMeshInstances::CpuBuilding(instances)), _) => {
             for (entity, instance) in instances.iter_mut() {
-                if let Some(drawn) = drawn(entity) {
-                    instance.set_mesh_asset_id(drawn.mesh_for(instance.mesh_asset_id()));
-                    instance.transforms.flags = with_blend(instance.transforms.flags, drawn.blend);
+                if let Some((drawn, far_field)) = drawn(entity) {
+                    let transforms = &mut instance.transforms;
+                    transforms.flags = with_blend(transforms.flags, drawn.blend);
+                    if let Some(scaling) = patch_shared(&instance.shared, drawn, far_field) {
+                        transforms.world_from_local *= scaling;
+                        transforms.previous_world_from_local *= scaling;
+                    }
                 }
             }
         }
         (Some(RenderMeshInstances::GpuBuilding(instances)), Some((mut queues, buffers))) => {
             for queue in queues.iter_mut() {
                 for_each_builder(queue, |entity, builder| {
-                    if let Some(drawn) = drawn(entity) {
-                        patch_builder(builder, drawn);
+                    if let Some((drawn, far_field)) = drawn(entity) {
+                        patch_builder(builder, drawn, far_field);
                     }
                 });
             }
@@ -197,10 +203,37 @@ fn for_each_builder(
     }
 }
 
-fn patch_builder(builder: &mut RenderMeshInstanceGpuBuilder, drawn: &DrawnLod) {
+/// Returns what is to be applied to the mesh before the entity's transform, if it is not drawn at its own size.
+#[inline]
+fn patch_shared(
+    shared: &RenderMeshInstanceSharedFlatBlob,
+    drawn: &DrawnLod,
+    far_field: Option<&FarField>,
+) -> Option<Affine3> {
+    let own = shared.mesh_asset_id();
+    shared.set_mesh_asset_id(drawn.mesh_for(own));
+    let far = drawn.far_for(own);
+    if far.has_impostor() {
+        shared.set_tag(fade_tag(far.fade, far_field?.leader?, false));
+    }
+    let scale = far.scale()?;
+    Some(Affine3::from_scale_rotation_translation(
+        Vec3::splat(scale),
+        Quat::IDENTITY,
+        far_field?.pivot * (1.0 - scale),
+    ))
+}
+
+fn patch_builder(
+    builder: &mut RenderMeshInstanceGpuBuilder,
+    drawn: &DrawnLod,
+    far_field: Option<&FarField>,
+) {
     // Only this form of it has a setter.
     let shared = RenderMeshInstanceSharedFlatBlob::from(&builder.shared);
-    shared.set_mesh_asset_id(drawn.mesh_for(shared.mesh_asset_id()));
+    if let Some(scaling) = patch_shared(&shared, drawn, far_field) {
+        builder.world_from_local *= scaling;
+    }
     builder.shared = RenderMeshInstanceSharedFlat::read_from_blob(&shared);
     let flags = with_blend(builder.mesh_flags.bits(), drawn.blend);
     builder.mesh_flags = MeshFlags::from_bits_retain(flags);

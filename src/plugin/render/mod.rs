@@ -3,21 +3,23 @@
 //! [`extract`] replaces the mesh and adds the blend in Bevy's render-world instance of each entity. A
 //! material that has a [`GeomorphPlugin`] is not copied or wrapped: [`specialize`] gives its pipelines
 //! another vertex shader wherever the mesh has coarse attributes, so its edits, bind groups and batches
-//! stay Bevy's own. [`clusters`] adds further instances for a large mesh.
+//! stay Bevy's own. [`clusters`] adds further instances for a large mesh, and [`impostors`] one for a far model.
 
 mod clusters;
+mod copies;
 mod custom_shaders;
 mod displacement;
 mod extract;
+mod impostors;
 mod materials;
 mod pipelines;
 mod specialize;
 mod transitions;
 
-#[cfg(feature = "inspector")]
-pub(super) use clusters::ClusterTints;
 pub(super) use materials::GeomorphMaterials;
 pub use materials::GeomorphPlugin;
+#[cfg(feature = "inspector")]
+pub(super) use {clusters::ClusterTints, impostors::AreImpostorsTinted};
 
 use super::{
     levels::UploadQueue,
@@ -42,7 +44,10 @@ impl Plugin for LodRenderPlugin {
             .init_resource::<displacement::DisplacingMaterials>()
             .insert_resource(shaders.clone())
             .register_required_components::<LodBinding, transitions::MaterialTraits>()
-            .add_plugins(clusters::ClusterRenderPlugin)
+            .add_plugins((
+                clusters::ClusterRenderPlugin,
+                impostors::ImpostorRenderPlugin,
+            ))
             .add_observer(transitions::list_entity::<Insert, LodBinding>)
             .add_observer(transitions::list_entity::<Insert, VisibilityRange>)
             .add_observer(transitions::list_entity::<Remove, VisibilityRange>)

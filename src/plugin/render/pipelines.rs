@@ -85,6 +85,15 @@ impl PipelineWarmup {
         }
     }
 
+    /// A source's layout, and those that its levels have had.
+    pub fn with_paired_layouts(
+        &self,
+        source: MeshVertexBufferLayoutRef,
+    ) -> Vec<MeshVertexBufferLayoutRef> {
+        let paired = self.paired_layouts.get(&source).cloned();
+        paired.into_iter().flatten().chain([source]).collect()
+    }
+
     /// Every pipeline of the layout `from`, past or future, is to be compiled for `to` as well.
     fn pair(&mut self, from: &MeshVertexBufferLayoutRef, to: &MeshVertexBufferLayoutRef) {
         let paired = self.paired_layouts.entry(from.clone()).or_default();
@@ -200,7 +209,7 @@ pub(super) fn restart_on_new_device(
     }
 }
 
-fn is_compiling(state: &CachedPipelineState) -> bool {
+pub(super) fn is_compiling(state: &CachedPipelineState) -> bool {
     use ShaderCacheError::{ShaderImportNotYetAvailable, ShaderNotLoaded};
     matches!(
         state,

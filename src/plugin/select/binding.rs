@@ -2,6 +2,7 @@
 
 use super::{
     drawn::{DrawChanges, DrawnLod},
+    far_field::FarField,
     instance::{LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, StablePixels},
     scan::ChangedMeshes,
 };
@@ -18,6 +19,7 @@ type InstanceComponents = (
     LodPolicy,
     LodSelection,
     (NextCheck, NextCount, StablePixels),
+    FarField,
     DrawnLod,
     LodState,
 );
@@ -193,6 +195,8 @@ fn new_instance(
         level: 0,
         blend: 0.0,
         triangles: group.sources[source].triangles,
+        impostor_fade: 0.0,
+        is_culled: false,
         full_detail,
         level_mesh: None,
     };
@@ -202,6 +206,7 @@ fn new_instance(
         LodSelection::FULL_DETAIL,
         (NextCheck::NOW, default(), default()),
         default(),
+        DrawnLod::new(&state),
         state,
     ))
 }

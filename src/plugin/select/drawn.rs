@@ -1,6 +1,7 @@
 //! The result of selection, which the render world puts in place of what Bevy extracts. The game's own
 //! components are never written.
 
+use super::far_field::FarLod;
 use crate::plugin::{
     components::LodState,
     levels::{BlendFrames, LevelMesh},
@@ -23,22 +24,55 @@ pub struct DrawnLod {
     pub blend: BlendFrames,
     /// Whether clusters are drawn in its place.
     has_clusters: bool,
+    /// Those of the level or the clusters, also while `far` hides them.
+    mesh_triangles: u32,
+    far: FarLod,
 }
 
 impl DrawnLod {
+    /// For a new `state`, at full detail.
+    pub(super) fn new(state: &LodState) -> Self {
+        Self {
+            source: state.full_detail.id(),
+            mesh_triangles: state.triangles as u32,
+            ..default()
+        }
+    }
+
     /// The mesh to draw for an entity that has `own` in its `Mesh3d`.
     #[inline]
     pub fn mesh_for(&self, own: AssetId<Mesh>) -> AssetId<Mesh> {
         match &self.level_mesh {
-            _ if self.has_clusters_for(own) => NO_MESH,
-            Some(level) if self.source == own => level.id(),
-            _ => own,
+            _ if self.source != own => own,
+            _ if self.has_clusters || self.far.hides_mesh() => NO_MESH,
+            Some(level) => level.id(),
+            None => own,
         }
     }
 
     #[inline]
     pub fn has_clusters_for(&self, own: AssetId<Mesh>) -> bool {
-        self.has_clusters && self.source == own
+        self.has_clusters && self.source == own && !self.far.hides_mesh()
+    }
+
+    #[inline]
+    pub fn far_for(&self, own: AssetId<Mesh>) -> FarLod {
+        if self.source == own {
+            self.far
+        } else {
+            FarLod::MESH
+        }
+    }
+
+    #[inline]
+    pub(super) fn far(&self) -> FarLod {
+        self.far
+    }
+
+    pub(super) fn set_far(&mut self, state: &mut LodState, far: FarLod) {
+        self.far = far;
+        (state.impostor_fade, state.is_culled) = (far.fade_fraction(), far.is_culled());
+        state.triangles = far.triangles(self.mesh_triangles as usize);
     }
 
     pub(super) fn has_clusters(&self) -> bool {
@@ -65,7 +99,8 @@ impl DrawnLod {
         self.level_mesh = Some(mesh.handle).filter(|handle| handle.id() != self.source);
         state.level_mesh.clone_from(&self.level_mesh);
         state.level = level;
-        state.triangles = mesh.triangles;
+        self.mesh_triangles = mesh.triangles as u32;
+        state.triangles = self.far.triangles(mesh.triangles);
     }
 
     #[inline]
@@ -78,6 +113,8 @@ impl DrawnLod {
     pub(super) fn is_described_by(&self, state: &LodState, level: usize) -> bool {
         (state.level, state.blend, &state.level_mesh)
             == (level, self.blend_fraction(), &self.level_mesh)
+            && (state.impostor_fade, state.is_culled)
+                == (self.far.fade_fraction(), self.far.is_culled())
     }
 
     fn blend_fraction(&self) -> f32 {
@@ -88,7 +125,7 @@ impl DrawnLod {
 /// The entities whose [`DrawnLod`] has changed since the render world last took them.
 #[derive(Resource, Default)]
 pub struct DrawChanges {
-    /// Those that draw another mesh.
+    /// Those that draw another mesh, or have another [`FarLod`].
     pub meshes: Vec<Entity>,
     /// Those of which only the blend has changed.
     pub blends: Vec<(Entity, BlendFrames)>,

@@ -5,6 +5,7 @@
 //! |---|---|---|
 //! | [`LodBinding`] | Which chain it draws from | Binding |
 //! | [`LodPolicy`] | Which levels it may draw, and in which form | Its overrides, its material and the budget |
+//! | [`FarField`](super::FarField) | Which model it is a part of, and how crowded it is | Grouping, and the survey |
 //! | [`LodSelection`], [`DrawnLod`](super::DrawnLod) | What has been chosen for it | Selection |
 //! | [`NextCheck`], [`StablePixels`], [`NextCount`] | When that may change | Selection and the budget |
 
@@ -74,6 +75,8 @@ pub(super) struct BlendShortcut {
     /// From an error that the cameras allow to one in the mesh's units.
     pub world_to_mesh: f32,
     pub span: LevelSpan,
+    /// The errors between which its fade and scale stay as they are.
+    pub far_errors: [f32; 2],
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

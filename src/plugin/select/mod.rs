@@ -6,6 +6,7 @@
 //! 4. [`choose`] picks the level for that error. It is a pure function.
 //! 5. [`system`] finds the entities that are due, and for each [`selector`] leaves the choice in [`drawn`] for the render world.
 //! 6. [`clusters`] takes over a large mesh that is near, and chooses a level for each part of it.
+//! 7. [`far_field`] decides beside the level whether an impostor is drawn in its place, or nothing.
 
 #[cfg(feature = "bake")]
 mod bake_priority;
@@ -14,6 +15,7 @@ mod budget;
 mod choose;
 mod clusters;
 mod drawn;
+mod far_field;
 mod instance;
 mod overrides;
 mod scan;
@@ -26,6 +28,9 @@ pub(super) use binding::Siblings;
 pub(super) use budget::{Budget, PlainMeshes, SelfReported, TerrainLoad, count_gpu_only_meshes};
 pub(super) use clusters::{ClusterInstances, DrawnCluster};
 pub(super) use drawn::{DrawChanges, DrawnLod, NO_MESH};
+pub(super) use far_field::FarField;
+#[cfg(feature = "inspector")]
+pub(super) use far_field::OriginalMaterial;
 #[cfg(feature = "inspector")]
 pub(super) use instance::SelectionState;
 pub(super) use instance::{LodBinding, LodPolicy, LodSelection, NextCheck};
@@ -45,6 +50,7 @@ impl Plugin for SelectPlugin {
             .init_resource::<DrawChanges>()
             .init_resource::<overrides::ChangedSubtrees>()
             .init_resource::<Views>()
+            .add_plugins(far_field::FarFieldPlugin)
             .add_observer(overrides::list_subtree::<LodBinding>)
             .add_observer(overrides::list_subtree::<ChildOf>)
             .add_systems(

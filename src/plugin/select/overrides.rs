@@ -16,6 +16,12 @@ impl LodOverride {
         }
     }
 
+    /// Whether a mesh may go beyond its last level, to an impostor or to nothing.
+    #[inline]
+    pub(super) fn is_unlimited(&self) -> bool {
+        self.forced.is_none() && self.coarsest == usize::MAX
+    }
+
     /// What a terrain's pixel error is multiplied by. A terrain has no levels, so any forced one means full detail.
     pub(in crate::plugin) fn terrain_bias(&self) -> f32 {
         match self.forced {

@@ -4,6 +4,7 @@ use super::{
     choose::{Fallback, Lod, desired_lod, nearest_drawable},
     clusters::hierarchy_for,
     drawn::{DrawChanges, DrawnLod},
+    far_field::{FarField, FarLod, FarRules, Sight},
     instance::{
         BlendShortcut, LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, SelectionState,
         StablePixels,
@@ -43,6 +44,7 @@ pub(super) struct Output<'a> {
     pub stable_pixels: &'a mut StablePixels,
     pub next_count: &'a mut NextCount,
     pub selection: &'a mut LodSelection,
+    pub far_field: &'a mut FarField,
     pub drawn: &'a mut DrawnLod,
     pub state: &'a mut LodState,
 }
@@ -56,8 +58,11 @@ pub(super) struct Findings {
     /// Those that [`Surplus::Undecided`] has left as they were, and the triangles that they would add.
     pub deferred: Vec<Entity>,
     pub surplus_triangles: usize,
-    /// Those that are to draw clusters from now on.
+    /// Those that draw clusters, or are to from now on.
     pub clustered: Vec<Entity>,
+    pub has_any_moved: bool,
+    /// How many are on their way to another crowding.
+    pub changing_crowds: usize,
 }
 
 /// Whether an entity that waits for its level may draw a finer one, with more triangles than the budget has counted.
@@ -73,6 +78,7 @@ pub(super) enum Surplus {
 pub(super) struct Selector<'a, 'w, 's> {
     pub views: &'a Views,
     pub bounds: &'a EntityBounds<'w, 's>,
+    pub far_rules: FarRules<'a>,
     pub handles: AssetHandleProvider,
     pub is_frozen: bool,
     pub extra_pixels: f32,
@@ -101,7 +107,8 @@ impl Selector<'_, '_, '_> {
         let (span, world_to_mesh) = (shortcut.span, shortcut.world_to_mesh);
         let seen = self.views.see(input.layers, &shortcut.bounds)?;
         let error = seen.allowed.with(self.extra_pixels) * world_to_mesh;
-        if !span.contains(error) {
+        let far_errors = shortcut.far_errors[0]..shortcut.far_errors[1];
+        if !span.contains(error) || !far_errors.contains(&error) {
             return None;
         }
         let blend = BlendFrames {
@@ -113,7 +120,7 @@ impl Selector<'_, '_, '_> {
             self.put_off(
                 output,
                 Some(seen),
-                span.range_of(blend.current),
+                intersection(span.range_of(blend.current), far_errors),
                 world_to_mesh,
             );
         }
@@ -146,35 +153,60 @@ impl Selector<'_, '_, '_> {
 
     /// Returns whether the entity's `LodState` has changed.
     pub fn choose_level(&self, input: Input, mut output: Output, found: &mut Findings) -> bool {
+        *output.next_check = NextCheck::NEXT_FRAME;
+        output.selection.shortcut = None;
+        found.has_any_moved |= input.has_moved;
+        if output.selection.state == SelectionState::Pinned {
+            return draw_far(&input, &mut output, FarLod::MESH, found);
+        }
+        let Some(chain) = input.binding.chain.get() else {
+            output.selection.state = SelectionState::Waiting { frames: 0 };
+            // So it is grouped with its siblings once the chain is there.
+            *output.next_check = NextCheck::NOW;
+            return false;
+        };
+        let bounds = self.bounds.of(chain, input.transform, input.skin);
+        let sight = self
+            .views
+            .see(input.layers, &bounds)
+            .map(|seen| Sight::new(seen, bounds, input.policy, self.extra_pixels));
+        let (far, far_errors) = self.far_rules.choose(
+            *input.entity,
+            output.far_field,
+            input.policy,
+            input.transform,
+            sight.as_ref().filter(|_| !self.is_frozen),
+            output.drawn.far(),
+        );
+        found.changing_crowds += usize::from(output.far_field.is_changing());
+        let has_changed = draw_far(&input, &mut output, far, found);
+        if matches!(output.selection.state, SelectionState::Clustered { .. }) {
+            found.clustered.push(*input.entity);
+            return has_changed;
+        }
+        self.choose_mesh(input, output, chain, sight, far_errors, found) | has_changed
+    }
+
+    /// The level is chosen also while an impostor hides it, so that it can be drawn again in any frame.
+    fn choose_mesh(
+        &self,
+        input: Input,
+        mut output: Output,
+        chain: &LodChain,
+        sight: Option<Sight>,
+        far_errors: Range<f32>,
+        found: &mut Findings,
+    ) -> bool {
         let Input {
             binding, policy, ..
         } = input;
-        *output.next_check = NextCheck::NEXT_FRAME;
-        output.selection.shortcut = None;
-        match output.selection.state {
-            SelectionState::Pinned => return false,
-            SelectionState::Clustered { .. } => {
-                found.clustered.push(*input.entity);
-                return false;
-            }
-            _ => {}
-        }
-        let Some(chain) = binding.chain.get() else {
-            output.selection.state = SelectionState::Waiting { frames: 0 };
-            return false;
-        };
         let current = Lod {
             key: output.selection.key,
             blend: output.drawn.blend.current,
         };
-        let bounds = self.bounds.of(chain, input.transform, input.skin);
-        let world_to_mesh = policy.lod_override.bias / bounds.max_scale;
-        let seen = self.views.see(input.layers, &bounds);
-        let followed = seen.filter(|_| !self.is_frozen);
-        let allowed = followed.map(|seen| seen.allowed);
+        let followed = sight.as_ref().filter(|_| !self.is_frozen);
         let detail_limit = chain.detail_limit(policy.transition);
-        let error =
-            allowed.map(|allowed| (allowed.with(self.extra_pixels) * world_to_mesh).max(0.0));
+        let error = followed.map(|sight| sight.error);
         let desired = desired_lod(
             policy.thresholds(chain),
             policy,
@@ -194,13 +226,18 @@ impl Selector<'_, '_, '_> {
         // Joints move and streams arrive without the cameras traveling, so those are checked in every frame.
         let is_rigid_and_whole = input.skin.is_none() && detail_limit == BlendedLevel::FULL_DETAIL;
         if desired.lod == current && is_rigid_and_whole {
-            self.put_off(&mut output, followed, desired.stable_errors, world_to_mesh);
+            let stable = intersection(desired.stable_errors, far_errors.clone());
+            match followed {
+                Some(it) => self.put_off(&mut output, Some(it.seen), stable, it.world_to_mesh),
+                None if stable.is_empty() => {}
+                None => self.put_off(&mut output, None, stable, 1.0),
+            }
         }
 
         let (mut lod, mut level_mesh) = (desired.lod, None);
         if lod.key != current.key {
             found.requests.insert((binding.group, lod.key));
-            let max_error = allowed.map(|allowed| allowed.at_max * world_to_mesh);
+            let max_error = followed.map(|it| it.seen.allowed.at_max * it.world_to_mesh);
             (lod, level_mesh) = self.drawable(&input, chain, lod, output.selection, max_error);
         }
         if self.surplus == Surplus::Undecided && lod.key.level < desired.lod.key.level {
@@ -210,12 +247,18 @@ impl Selector<'_, '_, '_> {
             return false;
         }
         if lod.key == desired.lod.key {
-            output.selection.state =
-                seen.map_or(SelectionState::Unseen, |_| SelectionState::Settled);
-            if is_rigid_and_whole && allowed.is_some() && blends_freely(policy, lod.key) {
+            output.selection.state = match sight {
+                Some(_) => SelectionState::Settled,
+                None => SelectionState::Unseen,
+            };
+            if let Some(sight) = followed
+                && is_rigid_and_whole
+                && blends_freely(policy, lod.key)
+            {
                 output.selection.shortcut = Some(BlendShortcut {
-                    bounds,
-                    world_to_mesh,
+                    bounds: sight.bounds,
+                    world_to_mesh: sight.world_to_mesh,
+                    far_errors: [far_errors.start, far_errors.end],
                     span: policy.thresholds(chain).span(lod.key.level),
                 });
             }
@@ -286,6 +329,22 @@ impl Selector<'_, '_, '_> {
             (!is_put_off).then(|| chain.mesh(key, binding.source, &self.handles))?
         })
     }
+}
+
+/// Returns whether that is new.
+#[inline]
+fn draw_far(input: &Input, output: &mut Output, far: FarLod, found: &mut Findings) -> bool {
+    let is_new = far != output.drawn.far();
+    if is_new {
+        output.drawn.set_far(output.state, far);
+        found.changes.meshes.push(*input.entity);
+    }
+    is_new
+}
+
+#[inline(always)]
+fn intersection(a: Range<f32>, b: Range<f32>) -> Range<f32> {
+    a.start.max(b.start)..a.end.min(b.end)
 }
 
 /// Whether no override and no hold of the budget limits the blend of this level.

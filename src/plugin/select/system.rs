@@ -7,6 +7,7 @@ use super::{
     budget::Budget,
     clusters::ClusterInstances,
     drawn::{DrawChanges, DrawnLod},
+    far_field::{FarField, FarRules, Survey},
     instance::{LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, StablePixels},
     scan::{ChangedMeshes, new_tick_test, scan_rows},
     selector::{Findings, Input, Output, Selector, Surplus},
@@ -15,7 +16,8 @@ use super::{
 };
 use crate::plugin::{
     assets::Registry,
-    components::{LodSettings, LodState},
+    components::{FarFieldStatus, LodSettings, LodState},
+    impostors::Models,
 };
 use bevy::{
     camera::visibility::RenderLayers,
@@ -44,6 +46,7 @@ type Instance = (
     ),
     (
         &'static mut LodSelection,
+        &'static mut FarField,
         &'static mut DrawnLod,
         &'static mut LodState,
     ),
@@ -57,9 +60,11 @@ type Instance = (
 );
 
 /// What the last frame's [`NextCheck`]s assume.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Assumptions {
     is_frozen: bool,
+    has_impostors: bool,
+    has_size_culling: bool,
     view_generation: u64,
     extra_pixels: f32,
 }
@@ -98,18 +103,26 @@ pub(super) fn select_levels(
     mut changes: ResMut<DrawChanges>,
     mut registry: ResMut<Registry>,
     mut clusters: ResMut<ClusterInstances>,
+    models: Res<Models>,
+    mut survey: ResMut<Survey>,
+    mut far_field_status: ResMut<FarFieldStatus>,
     mut last_assumptions: Local<Assumptions>,
     // The main thread would only wait. Run from there, it takes its share of the tasks.
     _main_thread: NonSendMarker,
 ) {
     let now = Assumptions {
         is_frozen: settings.frozen,
+        has_impostors: settings.impostors,
+        has_size_culling: settings.size_culling,
         view_generation: views.generation,
         extra_pixels: budget.extra_pixels(),
     };
     let last = std::mem::replace(&mut *last_assumptions, now);
-    let all_are_due =
-        (now.is_frozen, now.view_generation) != (last.is_frozen, last.view_generation);
+    let all_are_due = now
+        != Assumptions {
+            extra_pixels: now.extra_pixels,
+            ..last
+        };
     let due = Due {
         until: if all_are_due {
             Motion::UNLIMITED
@@ -121,6 +134,7 @@ pub(super) fn select_levels(
     let mut selector = Selector {
         views: &views,
         bounds: &bounds,
+        far_rules: FarRules::new(&settings, &models),
         handles: meshes.get_handle_provider(),
         is_frozen: now.is_frozen,
         extra_pixels: now.extra_pixels,
@@ -154,6 +168,8 @@ pub(super) fn select_levels(
         changes.meshes.extend(found.changes.meshes);
         changes.blends.extend(found.changes.blends);
         clusters.handed_over.extend(found.clustered);
+        survey.changes.entities_moved |= found.has_any_moved;
+        far_field_status.levels += found.changing_crowds;
         for (group, key) in found.requests {
             registry.request(group, key);
         }
@@ -166,6 +182,7 @@ struct OutputColumns<'a> {
     stable_pixels: &'a mut [StablePixels],
     next_counts: &'a mut [NextCount],
     selections: &'a mut [LodSelection],
+    far_fields: &'a mut [FarField],
     drawn: &'a mut [DrawnLod],
     states: &'a mut [LodState],
     states_changed_at: &'a mut [Tick],
@@ -180,6 +197,7 @@ impl OutputColumns<'_> {
             stable_pixels: self.stable_pixels.split_off_mut(rows)?,
             next_counts: self.next_counts.split_off_mut(rows)?,
             selections: self.selections.split_off_mut(rows)?,
+            far_fields: self.far_fields.split_off_mut(rows)?,
             drawn: self.drawn.split_off_mut(rows)?,
             states: self.states.split_off_mut(rows)?,
             states_changed_at: self.states_changed_at.split_off_mut(rows)?,
@@ -256,6 +274,7 @@ impl OutputColumns<'_> {
             stable_pixels: &mut self.stable_pixels[row],
             next_count: &mut self.next_counts[row],
             selection: &mut self.selections[row],
+            far_field: &mut self.far_fields[row],
             drawn: &mut self.drawn[row],
             state: &mut self.states[row],
         }
@@ -270,16 +289,21 @@ fn select_by_tables(
     instances: &mut Query<Instance>,
 ) -> Option<Vec<Findings>> {
     let (mut tables, mut state_ticks) = (Vec::new(), Vec::new());
-    for (checks, (selections, drawn, states), inputs, optional) in
+    for (checks, (selections, far_fields, drawn, states), inputs, optional) in
         instances.contiguous_iter_mut().ok()?
     {
         let (states, ticks) = ContiguousMut::bypass_change_detection_split(states);
-        tables.push((checks, (selections, drawn, states), inputs, optional));
+        tables.push((
+            checks,
+            (selections, far_fields, drawn, states),
+            inputs,
+            optional,
+        ));
         state_ticks.push(ticks);
     }
     let mut tasks = Vec::new();
     for (table, ticks) in tables.into_iter().zip(&mut state_ticks) {
-        let (checks, (selections, drawn, states), inputs, (layers, skins)) = table;
+        let (checks, (selections, far_fields, drawn, states), inputs, (layers, skins)) = table;
         let (entities, bindings, policies, transforms) = inputs;
         let (this_run, is_new) = (ticks.this_run(), new_tick_test(&transforms));
         let moved_at = transforms.changed_ticks_slice();
@@ -298,6 +322,7 @@ fn select_by_tables(
             stable_pixels: untracked(checks.1),
             next_counts: untracked(checks.2),
             selections: untracked(selections),
+            far_fields: untracked(far_fields),
             drawn: untracked(drawn),
             states,
             states_changed_at: ticks.changed_mut(),
@@ -319,7 +344,7 @@ fn select_if_due(
     instance: QueryItem<Instance>,
     found: &mut Findings,
 ) {
-    let (checks, (selection, drawn, mut state), inputs, (layers, skin)) = instance;
+    let (checks, (selection, far_field, drawn, mut state), inputs, (layers, skin)) = instance;
     let (entity, binding, policy, transform) = inputs;
     let has_moved = transform.is_changed();
     if !(has_moved || due.by_motion(*checks.0) || due.by_budget(*checks.1)) {
@@ -339,6 +364,7 @@ fn select_if_due(
         stable_pixels: checks.1.into_inner(),
         next_count: checks.2.into_inner(),
         selection: selection.into_inner(),
+        far_field: far_field.into_inner(),
         drawn: drawn.into_inner(),
         state: state.bypass_change_detection(),
     };

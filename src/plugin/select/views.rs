@@ -125,7 +125,17 @@ impl PixelScale {
     }
 }
 
+/// Where something is in a view, whichever way the camera looks.
+pub(super) struct Projected {
+    /// Of a cube around the camera. An orthographic view has one.
+    pub face: u8,
+    /// In pixels, at the scale of the center of the view.
+    pub place: Vec2,
+    pub area: f32,
+}
+
 /// A camera that takes part in selection.
+#[derive(Clone)]
 pub struct View {
     pub camera: Entity,
     layers: RenderLayers,
@@ -138,6 +148,32 @@ pub struct View {
 }
 
 impl View {
+    pub(super) fn project(&self, bounds: &WorldBounds) -> Projected {
+        let offset = bounds.sphere().0 - self.position;
+        let (face, place, direction, scale) = match self.pixel_scale {
+            PixelScale::Orthographic { units_per_pixel } => {
+                let (right, up) = self.forward.any_orthonormal_pair();
+                let place = Vec2::new(offset.dot(right), offset.dot(up));
+                (0, place, self.forward, units_per_pixel.recip())
+            }
+            PixelScale::Perspective {
+                pixels_per_unit, ..
+            } => {
+                let axis = offset.abs().max_position();
+                let place = Vec2::new(offset[(axis + 1) % 3], offset[(axis + 2) % 3]);
+                let face = 2 * axis as u8 + u8::from(offset[axis] < 0.0);
+                // The area of a face grows toward its edges, as this direction's length does.
+                let depth = offset[axis].abs();
+                (face, place, offset / depth, pixels_per_unit / depth)
+            }
+        };
+        Projected {
+            face,
+            place: place * scale,
+            area: bounds.projected_area(direction) * scale * scale,
+        }
+    }
+
     /// The same camera in the space of a terrain, at the terrain's own pixel error. As in Bevy's
     /// culling, the far plane does not count. `None` if either transform is degenerate.
     pub fn for_terrain(
@@ -220,7 +256,7 @@ pub(super) struct SeenMesh {
 
 /// The active 3D cameras that are not ignored. They are gathered after transforms propagate, so
 /// terrains, which refine before that, see those of the last frame.
-#[derive(Resource, Default)]
+#[derive(Resource, Clone, Default)]
 pub struct Views {
     all: Vec<View>,
     /// Grows in each frame by the furthest that any camera has traveled, and turned. Each generation starts at 0.

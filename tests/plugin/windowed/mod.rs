@@ -85,7 +85,7 @@ fn the_streaming_example_draws_and_then_refines() {
 
 /// Where the inspector's sliders are in the window, in pixels from its top.
 const PIXEL_ERROR_ROW: u32 = 60;
-const SPLITS_ROW: u32 = 520;
+const SPLITS_ROW: u32 = 604;
 
 #[test]
 fn dragging_the_pixel_error_sheds_triangles_and_a_picked_mesh_follows_its_slider() {

@@ -1,4 +1,4 @@
-//! Every bake in an app, of a mesh or of a terrain, goes through the [`Baker`]. It takes the result
+//! Every bake in an app, of a mesh, a terrain or an impostor, goes through the [`Baker`]. It takes the result
 //! from the [`cache`] if it can, and otherwise waits its turn in the [`queue`].
 
 mod cache;
@@ -12,6 +12,7 @@ use crate::{
         input::{BakeKey, MeshInput},
         progress::Progress,
     },
+    impostor::{Atlas, ImpostorError, Model},
     mesh::SourceMesh,
     plugin::{
         convert::to_part,
@@ -30,6 +31,8 @@ use std::sync::Arc;
 const MESH_BYTES_PER_TRIANGLE: usize = 600;
 const ATTRIBUTE_COPIES: usize = 6;
 const TERRAIN_BYTES_PER_TRIANGLE: usize = 100;
+/// The same for an impostor, as a multiple of its atlas.
+const ATLAS_COPIES: usize = 3;
 
 #[derive(Resource, Clone)]
 pub struct Baker {
@@ -189,6 +192,35 @@ impl Bakeable for Arc<HeightField> {
 
     fn decode(bytes: &[u8]) -> Option<BakedTerrain> {
         BakedTerrain::from_bytes(bytes).ok()
+    }
+}
+
+impl Bakeable for Model {
+    type Baked = Result<Atlas, ImpostorError>;
+
+    fn key(&self) -> BakeKey {
+        BakeKey::of_impostor(self)
+    }
+
+    /// It uses one thread, however many it has.
+    fn triangles(&self) -> usize {
+        1
+    }
+
+    fn peak_bytes(&self) -> usize {
+        ATLAS_COPIES * self.layout.max_bytes()
+    }
+
+    fn bake(&self, progress: &Progress) -> Result<Self::Baked, BakeError> {
+        Ok(Atlas::bake(self, || progress.is_cancelled()))
+    }
+
+    fn encode(baked: &Self::Baked) -> Option<Arc<[u8]>> {
+        Some(baked.as_ref().ok()?.to_bytes().into())
+    }
+
+    fn decode(bytes: &[u8]) -> Option<Self::Baked> {
+        Atlas::from_bytes(bytes).map(Ok)
     }
 }
 

@@ -1,14 +1,19 @@
 //! Copies what Bevy has extracted for an entity to the slots of its clusters.
 
 use super::slots::{ClusterSlots, ClusterTints, Slot, SlottedEntity};
-use crate::plugin::{render::extract::with_blend, select::NO_MESH};
+use crate::plugin::{
+    render::{
+        copies::{copy_builders, culling_data, remove_instances, set_material},
+        extract::with_blend,
+    },
+    select::NO_MESH,
+};
 use bevy::{
     asset::UntypedAssetId,
     pbr::{
         MeshCullingData, MeshFlags, MeshTransforms, MeshesToReextractNextFrame,
-        RenderMaterialBindings, RenderMaterialInstance, RenderMaterialInstances,
-        RenderMeshInstanceCpu, RenderMeshInstanceGpuBuilder, RenderMeshInstanceGpuQueue,
-        RenderMeshInstanceGpuQueues, RenderMeshInstanceSharedFlat,
+        RenderMaterialBindings, RenderMaterialInstances, RenderMeshInstanceCpu,
+        RenderMeshInstanceGpuBuilder, RenderMeshInstanceGpuQueues, RenderMeshInstanceSharedFlat,
         RenderMeshInstanceSharedFlatBlob, RenderMeshInstances, wireframe::RenderWireframeInstances,
     },
     prelude::*,
@@ -59,60 +64,26 @@ pub(super) fn copy_instances(
             }
         }
         (Some(RenderMeshInstances::GpuBuilding(_)), Some(mut queues)) => {
-            let mut released = all.released.clone();
+            let slots_of = |entity: &MainEntity| {
+                let slotted = all.entities.get(entity).into_iter();
+                slotted.flat_map(|slotted| slotted.slots.iter().map(move |slot| (slotted, slot)))
+            };
             for queue in queues.iter_mut() {
-                copy_builders(&all, queue, &mut released);
+                let removed = copy_builders(queue, |entity, own, copies| {
+                    let slots = slots_of(entity);
+                    copies.extend(slots.map(|(slotted, slot)| {
+                        (slot.key, slot.gpu_builder(own), slot.culling_data(slotted))
+                    }));
+                });
+                if let Some(removed) = removed {
+                    let hidden = removed.iter().flat_map(slots_of).map(|(_, slot)| slot.key);
+                    removed.extend(Vec::from_iter(hidden));
+                }
             }
-            if !released.is_empty() {
-                *queues.borrow_local_mut() = RenderMeshInstanceGpuQueue::CpuCulling {
-                    changed: Vec::new(),
-                    removed: released,
-                };
-            }
+            remove_instances(&mut queues, &all.released);
         }
         _ => {}
     }
-}
-
-/// It takes the `released` keys, unless the queue is not in use.
-fn copy_builders(
-    all: &ClusterSlots,
-    queue: &mut RenderMeshInstanceGpuQueue,
-    released: &mut Vec<MainEntity>,
-) {
-    let slots_of = |entity: &MainEntity| {
-        let slotted = all.entities.get(entity).into_iter();
-        slotted.flat_map(|slotted| slotted.slots.iter().map(move |slot| (slotted, slot)))
-    };
-    let removed = match queue {
-        RenderMeshInstanceGpuQueue::None => return,
-        RenderMeshInstanceGpuQueue::CpuCulling { changed, removed } => {
-            let copies = changed.iter().flat_map(|(entity, own)| {
-                slots_of(entity).map(move |(_, slot)| (slot.key, slot.gpu_builder(own)))
-            });
-            changed.extend(Vec::from_iter(copies));
-            removed
-        }
-        RenderMeshInstanceGpuQueue::GpuCulling {
-            changed_cpu_culling,
-            changed_gpu_culling,
-            removed,
-        } => {
-            for changed in [changed_cpu_culling, changed_gpu_culling] {
-                let copies = changed.iter().flat_map(|(entity, own, bounds)| {
-                    slots_of(entity).map(move |(slotted, slot)| {
-                        let bounds = slot.culling_data(slotted).unwrap_or(*bounds);
-                        (slot.key, slot.gpu_builder(own), bounds)
-                    })
-                });
-                changed.extend(Vec::from_iter(copies));
-            }
-            removed
-        }
-    };
-    let hidden = Vec::from_iter(removed.iter().flat_map(slots_of).map(|(_, slot)| slot.key));
-    removed.extend(hidden);
-    removed.append(released);
 }
 
 impl Slot {
@@ -148,10 +119,7 @@ impl Slot {
 
     fn culling_data(&self, slotted: &SlottedEntity) -> Option<MeshCullingData> {
         let cluster = self.cluster.as_ref().filter(|_| slotted.culls_clusters)?;
-        Some(MeshCullingData {
-            aabb_center: cluster.aabb.center.extend(0.0),
-            aabb_half_extents: cluster.aabb.half_extents.extend(0.0),
-        })
+        Some(culling_data(&cluster.aabb))
     }
 
     fn tint(&self, tints: &ClusterTints) -> Option<UntypedAssetId> {
@@ -213,23 +181,4 @@ pub(super) fn copy_materials(
             dirty_wireframes.removed_renderables.insert(key);
         }
     }
-}
-
-/// Returns the one that it had.
-fn set_material(
-    materials: &mut RenderMaterialInstances,
-    key: MainEntity,
-    material: Option<UntypedAssetId>,
-) -> Option<UntypedAssetId> {
-    let before = match material {
-        Some(asset_id) => {
-            let instance = RenderMaterialInstance {
-                asset_id,
-                last_change_tick: materials.current_change_tick,
-            };
-            materials.instances.insert(key, instance)
-        }
-        None => materials.instances.remove(&key),
-    };
-    before.map(|it| it.asset_id)
 }

@@ -1,7 +1,4 @@
-//! Draws each cluster of an entity as a further mesh instance, which only the render world has.
-//!
-//! Bevy keeps all it knows of an instance in maps, by entity. A cluster gets a key of its own in those, and
-//! a copy of its entity's values, so every material and every pass draws it. The entity itself draws nothing.
+//! Draws each cluster of an entity as a [copy](super::copies) of its mesh instance. The entity itself draws nothing.
 //!
 //! | File | Job |
 //! |---|---|
@@ -23,6 +20,10 @@ use bevy::{
     render::{Render, RenderApp, RenderSystems},
 };
 
+/// Clusters take what their entity's instance has by then.
+#[derive(SystemSet, Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct CopyClusters;
+
 pub(super) struct ClusterRenderPlugin;
 
 impl Plugin for ClusterRenderPlugin {
@@ -41,7 +42,9 @@ impl Plugin for ClusterRenderPlugin {
                         .chain()
                         .after(queue_switches)
                         .before(MeshExtractionSystems),
-                    instances::copy_instances.after(patch_instances),
+                    instances::copy_instances
+                        .in_set(CopyClusters)
+                        .after(patch_instances),
                 ),
             )
             .add_systems(

@@ -2,7 +2,10 @@
 //!
 //! A slot outlives its cluster, so that the next one in it has the last frame's transform, for motion vectors.
 
-use crate::plugin::select::{ClusterInstances, DrawnCluster, DrawnLod, LodPolicy};
+use crate::plugin::{
+    render::copies::KeyRange,
+    select::{ClusterInstances, DrawnCluster, DrawnLod, LodPolicy},
+};
 use bevy::{
     asset::UntypedAssetId,
     camera::visibility::NoFrustumCulling,
@@ -20,8 +23,6 @@ use std::sync::Arc;
 /// An entity has this many slots to spare, and as many again as this fraction of its clusters.
 const SPARE_SLOTS: usize = 8;
 const SPARE_FRACTION: f32 = 0.15;
-/// Keys that are no entities count down from the last index, through this many. No world gets that far.
-const KEY_RANGE: u32 = 1 << 30;
 
 /// For the inspector: by level, the materials that its clusters take in turn. An entity's clusters have
 /// them while its own material is one of them.
@@ -140,17 +141,16 @@ pub(super) fn assign_slots(mut world: ResMut<MainWorld>, all: ResMut<ClusterSlot
 
 impl ClusterSlots {
     fn new_key(&mut self, world: &mut World, lightmap: Option<&Lightmap>) -> MainEntity {
-        let key = MainEntity::from(match lightmap {
+        let key = match lightmap {
             Some(lightmap) => {
                 let components = (LightmapKey, lightmap.clone(), ViewVisibility::VISIBLE);
-                world.spawn(components).id()
+                world.spawn(components).id().into()
             }
             None => {
-                self.made_keys = (self.made_keys + 1) % KEY_RANGE;
-                let index = Entity::PLACEHOLDER.index_u32() - 1 - self.made_keys;
-                Entity::from_raw_u32(index).expect("only the last index is not valid")
+                self.made_keys = self.made_keys.wrapping_add(1);
+                KeyRange::Clusters.key(self.made_keys)
             }
-        });
+        };
         self.keys.insert(key);
         key
     }

@@ -9,10 +9,12 @@ use super::{
 };
 use crate::plugin::{
     assets::Registry,
-    components::{LodState, MeshMemoryLimit},
+    components::{LodSettings, LodState, MeshMemoryLimit},
+    impostors::Models,
     levels::{BLEND_SPAN, BlendedLevel, LodChain},
     select::{
         clusters::{TargetInputs, hierarchy_for},
+        far_field::{FarField, FarRules, IMPOSTOR_TRIANGLES},
         instance::{LodBinding, LodPolicy, LodSelection, NextCheck, NextCount, SelectionState},
         scan::{new_tick_test, scan_rows},
         view_angle::Motion,
@@ -60,6 +62,7 @@ struct Count {
 struct Assumptions {
     view_generation: u64,
     min_large_step: usize,
+    has_impostors: bool,
 }
 
 #[derive(Default)]
@@ -99,6 +102,9 @@ pub(in crate::plugin::select) struct CountedEntities<'w, 's> {
     >,
     unbound: RemovedComponents<'w, 's, LodBinding>,
     bounds: EntityBounds<'w, 's>,
+    far_fields: Query<'w, 's, &'static FarField>,
+    settings: Res<'w, LodSettings>,
+    models: Res<'w, Models>,
     registry: Res<'w, Registry>,
     memory_limit: Res<'w, MeshMemoryLimit>,
 }
@@ -124,6 +130,7 @@ impl Census {
         let assumptions = Some(Assumptions {
             view_generation: views.generation,
             min_large_step,
+            has_impostors: entities.settings.impostors,
         });
         let due_until = if std::mem::replace(&mut self.assumptions, assumptions) == assumptions {
             views.odometer()
@@ -285,6 +292,20 @@ impl CountedEntities<'_, '_> {
             .max(least)
             .min(most);
         let nearer = seen.allowed.scaled((1.0 - margin) * world_to_mesh);
+        let far_field = self.far_fields.get(entity).ok()?;
+        let far_rules = FarRules::new(&self.settings, &self.models);
+        let impostor = far_rules.impostor(far_field, policy, &transform);
+        let quad = impostor.map_or(0, |_| {
+            IMPOSTOR_TRIANGLES * usize::from(far_field.is_led_by(entity))
+        });
+        let mesh_end = impostor.and_then(|impostor| impostor.end_of_mesh());
+        let motion = rules.views.motion_within(seen, margin * reach);
+        if mesh_end.is_some_and(|error| error * ROUNDING_MARGIN <= nearer.at_setting) {
+            return Some(fixed(quad, motion));
+        }
+        let mesh_end = mesh_end.filter(|&error| error < nearer.at_max);
+        let mesh_end = mesh_end.map(|error| pixels_at(error, nearer, rules.setting));
+
         let (first_level, mut steps) =
             steps(chain, binding, policy, selection, nearer, rules.setting);
         let last_level = first_level + steps.len();
@@ -301,17 +322,25 @@ impl CountedEntities<'_, '_> {
                 layers,
                 views: rules.views,
             };
-            let after_root = hierarchy.root_level() + 1;
-            steps.drain(..steps.len().min(after_root - first_level));
-            let mut count = fixed(0, default());
-            count.entry.fixed = chain.triangles(
-                binding.source,
-                (after_root + steps.len()).min(chain.level_count() - 1),
-            );
-            count.entry.steps = steps;
             let target = inputs.target(rules.setting, **self.memory_limit);
-            add_groups(&mut count.entry, &inputs, &target, chain, binding.source);
-            return Some(count);
+            let after_root = (hierarchy.root_level() + 1).min(chain.level_count() - 1);
+            steps.drain(..steps.len().min(after_root - first_level));
+            let mut entry = Entry {
+                entity,
+                fixed: chain.triangles(binding.source, after_root + steps.len()),
+                steps,
+            };
+            entry.add_groups(
+                &inputs,
+                &target,
+                binding.source,
+                chain.triangles(binding.source, after_root),
+            );
+            return Some(Count {
+                entry: entry.with_impostor(mesh_end, quad),
+                large: None,
+                motion: default(),
+            });
         }
 
         // A step that is being held stays large, whatever the budget has become.
@@ -329,50 +358,69 @@ impl CountedEntities<'_, '_> {
         });
         // Joints move and streams arrive without the cameras traveling.
         let is_still = skin.is_none() && chain.detail_limit(policy.transition) == default();
+        let entry = Entry {
+            entity,
+            fixed: chain.triangles(binding.source, last_level),
+            steps,
+        };
         Some(Count {
-            entry: Entry {
-                entity,
-                fixed: chain.triangles(binding.source, last_level),
-                steps,
-            },
+            entry: entry.with_impostor(mesh_end, quad),
             large,
-            motion: if is_still {
-                rules.views.motion_within(seen, margin * reach)
-            } else {
-                default()
-            },
+            motion: if is_still { motion } else { default() },
         })
     }
 }
 
-/// Adds a step for each group that has not finished at `target`.
-fn add_groups(
-    entry: &mut Entry,
-    TargetInputs {
-        data, hierarchy, ..
-    }: &TargetInputs,
-    target: &CutTarget,
-    chain: &LodChain,
-    source: usize,
-) {
-    let after_root = (hierarchy.root_level() + 1).min(chain.level_count() - 1);
-    for group in hierarchy.group_ids() {
-        let is_root = group == hierarchy.root();
-        let mut pixels = target.end_of(group);
-        if pixels <= target.tolerance && !is_root {
-            continue;
-        }
-        let mut shed = hierarchy.triangles_shed(group, &data.builders[source].parts);
-        if is_root {
-            // Its triangles go only when the level after it has taken its place.
-            shed = shed.saturating_sub(chain.triangles(source, after_root));
-            pixels *= BLEND_SPAN;
-        }
-        match Step::new(pixels, shed) {
-            Some(step) => entry.steps.push(step),
-            None => entry.fixed += shed,
+impl Entry {
+    /// Adds a step for each group that has not finished at `target`. `after_root` is the triangles of the level after them.
+    fn add_groups(
+        &mut self,
+        inputs: &TargetInputs,
+        target: &CutTarget,
+        source: usize,
+        after_root: usize,
+    ) {
+        let TargetInputs {
+            data, hierarchy, ..
+        } = inputs;
+        for group in hierarchy.group_ids() {
+            let is_root = group == hierarchy.root();
+            let mut pixels = target.end_of(group);
+            if pixels <= target.tolerance && !is_root {
+                continue;
+            }
+            let mut shed = hierarchy.triangles_shed(group, &data.builders[source].parts);
+            if is_root {
+                // Its triangles go only when the level after it has taken its place.
+                shed = shed.saturating_sub(after_root);
+                pixels *= BLEND_SPAN;
+            }
+            match Step::new(pixels, shed) {
+                Some(step) => self.steps.push(step),
+                None => self.fixed += shed,
+            }
         }
     }
+
+    /// At the pixel error `mesh_end` all that is left of the mesh goes. The `quad` counts at any error.
+    fn with_impostor(mut self, mesh_end: Option<f32>, quad: usize) -> Self {
+        if let Some(mut last) = mesh_end.and_then(|pixels| Step::new(pixels, self.fixed)) {
+            self.steps.retain(|step| {
+                let is_sooner = step.pixels < last.pixels;
+                last.triangles += if is_sooner { 0 } else { step.triangles };
+                is_sooner
+            });
+            self.steps.push(last);
+            self.fixed = 0;
+        }
+        self.fixed += quad;
+        self
+    }
+}
+
+/// The pixel error at which `error` is allowed.
+fn pixels_at(error: f32, allowed: AllowedError, setting: f32) -> f32 {
+    setting + (error - allowed.at_setting) / allowed.per_pixel
 }
 
 /// The level that an entity draws at the setting, and each step from there on that the budget may take.
@@ -395,7 +443,7 @@ fn steps(
     let mut steps = SmallVec::new();
     for level in finest..coarsest {
         let error = thresholds.end_of(level, selection.key.level, transition);
-        let pixels = setting + (error - allowed.at_setting) / allowed.per_pixel;
+        let pixels = pixels_at(error, allowed, setting);
         match Step::new(pixels, triangles(level) - triangles(level + 1)) {
             _ if error * ROUNDING_MARGIN <= allowed.at_setting && steps.is_empty() => {
                 first_level = level + 1

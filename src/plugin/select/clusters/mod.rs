@@ -283,9 +283,8 @@ impl CutFrame<'_> {
         };
         let data = chain.data();
         let step = instance.step(hierarchy, self.max_blend_change());
-        let has_fine_level = instance.drawn.is_none()
-            && it.selection.key.level <= hierarchy.root_level()
-            && !instance.has_started;
+        let has_fine_level =
+            !instance.has_started && it.selection.key.level <= hierarchy.root_level();
         // The source is within any error, so it can stand in until all of the new cut is there.
         let may_draw_source = data.missing_levels == 0 && !self.budget.is_enforced();
         if may_draw_source && (step.has_jumped || has_fine_level) {

@@ -1,6 +1,6 @@
-//! The sRGB transfer function. Vertex colors are sRGB in OBJ and PLY files, and linear in memory.
+//! The sRGB transfer function. Colors are linear in memory, and sRGB in textures and in OBJ and PLY files.
 
-pub(super) fn to_linear(srgb: f32) -> f32 {
+pub(crate) fn to_linear(srgb: f32) -> f32 {
     let srgb = f64::from(srgb);
     let linear = if srgb <= 0.04045 {
         srgb / 12.92
@@ -10,7 +10,7 @@ pub(super) fn to_linear(srgb: f32) -> f32 {
     linear as f32
 }
 
-pub(super) fn to_srgb(linear: f32) -> f32 {
+pub(crate) fn to_srgb(linear: f32) -> f32 {
     let linear = f64::from(linear);
     let srgb = if linear <= 0.0031308 {
         linear * 12.92
