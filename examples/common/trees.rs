@@ -3,6 +3,7 @@
 use super::shapes::on_sphere;
 use bevy::{
     asset::RenderAssetUsages,
+    image::{ImageAddressMode, ImageFilterMode},
     mesh::{Indices, PrimitiveTopology},
     prelude::*,
     render::render_resource::{Extent3d, TextureDimension, TextureFormat},
@@ -131,13 +132,19 @@ pub fn material(images: &mut Assets<Image>) -> StandardMaterial {
         ..default()
     };
     let texels = (0..TEXELS * TEXELS).flat_map(texel).collect();
-    let image = Image::new(
+    let mut image = Image::new(
         size,
         TextureDimension::D2,
         texels,
         TextureFormat::Rgba8UnormSrgb,
         RenderAssetUsages::RENDER_WORLD,
     );
+    // Under MSAA a small card is also read beyond its edge, where a clamped mask would be empty.
+    image
+        .sampler
+        .get_or_init_descriptor()
+        .set_address_mode(ImageAddressMode::Repeat)
+        .set_filter(ImageFilterMode::Linear);
     StandardMaterial {
         base_color_texture: Some(images.add(image)),
         alpha_mode: AlphaMode::Mask(0.5),

@@ -7,12 +7,11 @@ use std::f32::consts::FRAC_1_SQRT_2;
 /// No atlas takes more on the GPU.
 const MAX_BYTES: usize = 4_000_000;
 /// From the largest atlas to the smallest: the steps of its [`FrameGrid`], and the texels of a frame.
-/// Parallax shrinks with the angle between frames, as blur does with the texels.
-const SIZES: [(i32, u32); 4] = [(6, 2560), (5, 1280), (4, 576), (3, 256)];
-/// The same for foliage, which has the most to gain from a large atlas, and hides the flaws of its compression.
-const COMPRESSED_SIZES: [(i32, u32); 3] = [(6, 8448), (6, 5184), (5, 2560)];
-/// A mesh is worth replacing where it has a triangle for this many texels of a frame.
-const TEXELS_PER_TRIANGLE: u32 = 4;
+/// A solid is limited by its parallax, and so has many small frames.
+const SOLID_SIZES: [(i32, u32); 4] = [(7, 1024), (6, 576), (5, 400), (4, 256)];
+/// These come before them for foliage, which hides parallax, and also the flaws of compression.
+const FOLIAGE_SIZES: [(i32, u32); 2] = [(6, 2560), (5, 1280)];
+const COMPRESSED_FOLIAGE_SIZES: [(i32, u32); 3] = [(6, 8448), (6, 5184), (5, 2560)];
 /// The side of a compressed block, in texels.
 pub(super) const BLOCK_SIDE: u32 = 4;
 
@@ -45,13 +44,14 @@ pub(crate) struct AtlasNeeds {
     pub size: Vec3,
     /// Whether it has emission or occlusion.
     pub has_light: bool,
-    /// Whether it has an alpha mask, and the GPU reads BC textures.
-    pub may_compress: bool,
+    pub has_alpha_mask: bool,
+    /// Whether the GPU reads BC textures.
+    pub can_compress: bool,
     pub max_bytes: usize,
 }
 
 impl AtlasLayout {
-    /// The largest atlas at the distance of which the mesh is still dense, or else the smallest.
+    /// The largest atlas at the distance of which the mesh still has a triangle for each texel of a frame, or else the smallest.
     /// `triangles_within` gives those of the level that an error allows.
     pub fn choose(needs: AtlasNeeds, triangles_within: impl Fn(f32) -> usize) -> Self {
         let layout = |is_compressed| {
@@ -65,12 +65,15 @@ impl AtlasLayout {
         let suits = |layout: &Self| {
             let triangles = triangles_within(layout.expected_error(needs.size));
             layout.max_bytes() <= needs.max_bytes.min(MAX_BYTES)
-                && triangles >= (layout.texels / TEXELS_PER_TRIANGLE) as usize
+                && triangles >= layout.texels as usize
         };
-        let compressed = COMPRESSED_SIZES.into_iter().filter(|_| needs.may_compress);
-        let mut all = compressed.map(layout(true)).chain(SIZES.map(layout(false)));
-        all.find(suits)
-            .unwrap_or(layout(false)(SIZES[SIZES.len() - 1]))
+        let compressed = COMPRESSED_FOLIAGE_SIZES.map(layout(true)).into_iter();
+        let foliage = compressed
+            .filter(|_| needs.can_compress)
+            .chain(FOLIAGE_SIZES.map(layout(false)));
+        let solid = SOLID_SIZES.map(layout(false));
+        let mut all = foliage.filter(|_| needs.has_alpha_mask).chain(solid);
+        all.find(suits).unwrap_or(solid[solid.len() - 1])
     }
 
     /// About the least error that the atlas of a model with a box of this size can have, in its units.

@@ -7,12 +7,16 @@ use super::{
     filter::Grid,
     frames::{FrameGrid, view_from_atlas},
     model::Model,
-    raster::Raster,
+    raster::{Hit, Raster},
 };
 use glam::{Affine3A, UVec2, Vec2, Vec3, Vec3Swizzles};
 
 /// How often the depth is read again where the last reading has led.
 const DEPTH_READS: usize = 3;
+/// The error is that which this share of a view's points is within. Among leaves, one that is far off only
+/// stands in for another.
+const SOLID_SHARE: f32 = 0.9;
+const FOLIAGE_SHARE: f32 = 0.5;
 /// The views in which it is measured.
 const VIEWS: usize = 16;
 
@@ -41,14 +45,19 @@ impl DepthMaps {
             let to_view = Affine3A::from_mat3(view_from_atlas(direction));
             raster.draw(model, to_view * atlas_from_mesh, self.extents)?;
             let mut offsets = self.offsets(&raster, direction);
-            let count = offsets.len();
-            let cut_outs = (raster.surfaces())
-                .filter(|(.., hit)| model.parts[hit.part].material.alpha_cutoff.is_some());
-            // Among leaves, one that is far off only stands in for another.
-            worst = worst.max(match 2 * cut_outs.count() > raster.surfaces().count() {
-                true => *offsets.select_nth_unstable_by(count / 2, f32::total_cmp).1,
-                false => offsets.iter().sum::<f32>() / count.max(1) as f32,
-            });
+            let is_cut_out =
+                |(.., hit): &(_, _, &Hit)| model.parts[hit.part].material.alpha_cutoff.is_some();
+            let is_foliage =
+                2 * raster.surfaces().filter(is_cut_out).count() > raster.surfaces().count();
+            let share = if is_foliage {
+                FOLIAGE_SHARE
+            } else {
+                SOLID_SHARE
+            };
+            if !offsets.is_empty() {
+                let rank = (share * offsets.len() as f32) as usize;
+                worst = worst.max(*offsets.select_nth_unstable_by(rank, f32::total_cmp).1);
+            }
         }
         Some(worst)
     }

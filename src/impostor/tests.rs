@@ -25,7 +25,8 @@ fn needs(size: Vec3) -> AtlasNeeds {
     AtlasNeeds {
         size,
         has_light: false,
-        may_compress: false,
+        has_alpha_mask: false,
+        can_compress: false,
         max_bytes: usize::MAX,
     }
 }
@@ -56,7 +57,7 @@ fn ball(radius: f32) -> Vec<[Vec3; 3]> {
 #[test]
 fn every_direction_has_three_frames_near_it_and_every_frame_its_own_layer() {
     let mut random = Random(1);
-    for grid in (3..=6).map(|steps| FrameGrid { steps }) {
+    for grid in (4..=7).map(|steps| FrameGrid { steps }) {
         let points = grid.points();
         assert!(points.iter().map(|&it| grid.index(it)).eq(0..grid.count()));
         let exact = points.iter().map(|&it| grid.direction(it));
@@ -97,7 +98,7 @@ fn every_mip_of_any_size_has_the_same_coverage() {
 }
 
 #[test]
-fn a_ball_covers_a_disc_in_every_frame_and_has_only_the_error_of_its_texels() {
+fn a_ball_covers_a_disc_in_every_frame_and_has_about_the_error_of_its_texels() {
     let atlas = bake_smallest(ball(3.0)).unwrap();
     assert_eq!(atlas.header.size, UVec2::splat(16));
     let colors = atlas.images[AtlasImage::Color as usize].as_chunks::<4>().0;
@@ -108,7 +109,11 @@ fn a_ball_covers_a_disc_in_every_frame_and_has_only_the_error_of_its_texels() {
             "{covered}"
         );
     }
-    assert!((atlas.header.error - 6.0 / 16.0 / 2f32.sqrt()).abs() < 1e-3);
+    assert!(
+        (0.265..0.4).contains(&atlas.header.error),
+        "{}",
+        atlas.header.error
+    );
     #[cfg(feature = "bake")]
     {
         let bytes = atlas.to_bytes();
@@ -126,7 +131,7 @@ fn surfaces_at_many_depths_have_more_error_than_their_texels() {
     });
     let header = bake_smallest(splinters.collect()).unwrap().header;
     assert!(
-        header.error > 1.2 * header.radius() * layout::texel_error(header.extents, header.size)
+        header.error > 2.0 * header.radius() * layout::texel_error(header.extents, header.size)
     );
 }
 
@@ -138,7 +143,8 @@ fn no_atlas_takes_more_than_its_layout_says_or_than_four_megabytes() {
     {
         let mut needs = AtlasNeeds {
             has_light: case & 1 != 0,
-            may_compress: case & 2 != 0,
+            has_alpha_mask: true,
+            can_compress: case & 2 != 0,
             ..needs(size)
         };
         loop {

@@ -9,15 +9,20 @@ use crate::{
 };
 use bevy::{
     anti_alias::taa::TemporalAntiAliasing,
-    camera::visibility::NoCpuCulling,
-    core_pipeline::prepass::{DepthPrepass, MotionVectorPrepass, NormalPrepass},
+    camera::{
+        primitives::Aabb,
+        visibility::{NoCpuCulling, RenderLayers},
+    },
+    core_pipeline::prepass::{DeferredPrepass, DepthPrepass, MotionVectorPrepass, NormalPrepass},
     diagnostic::{DiagnosticPath, DiagnosticsStore},
+    light::NotShadowCaster,
     pbr::Lightmap,
     platform::collections::HashSet,
     prelude::*,
+    render::render_resource::{TextureDimension, TextureFormat},
 };
 use bevy_progressive_mesh::{
-    BakeCache, LodDiagnosticsPlugin, LodInspector, LodInspectorPlugin, prelude::*,
+    BakeCache, LodDiagnosticsPlugin, LodInspector, LodInspectorPlugin, LodStatus, prelude::*,
 };
 use image::RgbImage;
 use std::{fmt::Write, path::Path};
@@ -43,7 +48,7 @@ pub fn diagnostic(stage: &Stage, path: DiagnosticPath) -> f64 {
 fn tree(stage: &mut Stage) -> Entity {
     let material = trees::material(&mut stage.resource_mut());
     let (mesh, material) = (
-        stage.add_asset(trees::broadleaf(1200)),
+        stage.add_asset(trees::broadleaf(1500)),
         stage.add_asset::<StandardMaterial>(material),
     );
     let place = Transform::from_xyz(0.0, -0.5, 0.0);
@@ -162,12 +167,15 @@ fn walk_through_the_fade(camera_setup: impl Bundle) {
             brightness: 400.0,
             ..default()
         });
+    if stage.entity(camera).contains::<DeferredPrepass>() {
+        stage.insert_resource(bevy::pbr::DefaultOpaqueRendererMethod::deferred());
+    }
     let end = nearest_impostor(&mut stage, camera, tree);
     let mut fades = Vec::new();
     let mut walk = |stage: &mut Stage| {
         let pose = |stage: &mut Stage, frame: usize| {
             let along = frame as f32 / FRAMES as f32;
-            move_to(stage, camera, end * (0.86 + 0.18 * along));
+            move_to(stage, camera, end * (0.84 + 0.2 * along));
             stage.put(
                 sun,
                 Transform::from_xyz(2.0 - 2.0 * along, 1.5, 1.0).looking_at(Vec3::ZERO, Vec3::Y),
@@ -229,6 +237,11 @@ fn so_is_it_with_msaa_and_prepasses() {
 #[test]
 fn so_is_it_with_taa() {
     walk_through_the_fade(TemporalAntiAliasing::default());
+}
+
+#[test]
+fn so_is_it_in_a_deferred_view() {
+    walk_through_the_fade((DepthPrepass, DeferredPrepass));
 }
 
 #[test]
@@ -305,7 +318,9 @@ fn a_hut_is_one_quad_that_looks_the_same_from_every_side() {
     ));
     move_to(&mut stage, camera, 60.0);
     stage.settle();
-    nearest_impostor(&mut stage, camera, parts[0]);
+    // A turned box reaches nearer to the camera.
+    let distance = nearest_impostor(&mut stage, camera, parts[0]) + 0.5;
+    move_to(&mut stage, camera, distance);
     let turns = [
         (0.0, 0.0),
         (0.3, 0.6),
@@ -315,9 +330,13 @@ fn a_hut_is_one_quad_that_looks_the_same_from_every_side() {
         (2.6, -1.0),
     ];
     for ((pitch, yaw), scale) in turns.into_iter().zip(
-        [Vec3::splat(0.95), Vec3::new(0.5, 0.95, 0.8)]
-            .into_iter()
-            .cycle(),
+        [
+            Vec3::splat(0.95),
+            Vec3::new(0.5, 0.95, 0.8),
+            Vec3::new(-0.95, 0.95, 0.95),
+        ]
+        .into_iter()
+        .cycle(),
     ) {
         let rotation = Quat::from_euler(EulerRot::XYZ, pitch, yaw, 0.0);
         stage.put(hut, Transform::from_rotation(rotation).with_scale(scale));
@@ -335,11 +354,11 @@ fn a_hut_is_one_quad_that_looks_the_same_from_every_side() {
                 .sum::<usize>(),
             2
         );
-        assert_as_bright(&picture, &full, 0.15, &case);
         let difference = blurred_difference(&picture, &full, 1.5) / (3 * covered(&full)) as f32;
         let outline = silhouette_distance(&picture, &full);
+        assert_as_bright(&picture, &full, 0.15, &case);
         assert!(
-            difference < 0.04 && outline <= 3.0,
+            difference < 0.04 && outline <= 2.0,
             "{case}: {difference}, {outline}"
         );
     }
@@ -357,14 +376,7 @@ fn it_follows_its_parts_and_all_copies_are_one_batch() {
     );
     stage.resource_mut::<LodInspector>().visible = false;
     let (camera, parts) = (stage.camera(60.0), stage.meshes_under(hut));
-    let is_roof = |stage: &Stage, part| {
-        stage
-            .get::<bevy::camera::primitives::Aabb>(part)
-            .unwrap()
-            .center
-            .y
-            > 0.0
-    };
+    let is_roof = |stage: &Stage, part| stage.get::<Aabb>(part).unwrap().center.y > 0.0;
     let roof = *parts.iter().find(|&&it| is_roof(&stage, it)).unwrap();
     stage.insert_resource(GlobalAmbientLight {
         brightness: 1000.0,
@@ -385,7 +397,7 @@ fn it_follows_its_parts_and_all_copies_are_one_batch() {
     let changes: [fn(EntityWorldMut); 3] = [
         |mut roof| _ = roof.insert(Visibility::Hidden),
         |mut roof| _ = roof.insert(Transform::from_xyz(900.0, 0.0, 0.0)),
-        |mut roof| _ = roof.insert(bevy::camera::visibility::RenderLayers::layer(3)),
+        |mut roof| _ = roof.insert(RenderLayers::layer(3)),
     ];
     for change in changes {
         let frames = stage.record_frames(3, |stage, _| change(stage.entity_mut(roof)));
@@ -395,7 +407,7 @@ fn it_follows_its_parts_and_all_copies_are_one_batch() {
             (
                 Visibility::Inherited,
                 Transform::IDENTITY,
-                bevy::camera::visibility::RenderLayers::default(),
+                RenderLayers::default(),
             ),
         );
         assert_eq!(differing(&whole, &stage.picture()), 0);
@@ -471,10 +483,8 @@ fn it_casts_and_takes_shadows_writes_depth_and_is_fogged() {
     stage.entity_mut(camera).remove::<DistanceFog>();
     stage.wall();
     let shadow = |stage: &mut Stage| {
-        let without = light(&stage.put(tree, bevy::light::NotShadowCaster).picture()).z;
-        stage
-            .entity_mut(tree)
-            .remove::<bevy::light::NotShadowCaster>();
+        let without = light(&stage.put(tree, NotShadowCaster).picture()).z;
+        stage.entity_mut(tree).remove::<NotShadowCaster>();
         without - light(&stage.picture()).z
     };
     let (full, ours) = (at_full_detail(&mut stage, shadow), shadow(&mut stage));
@@ -513,13 +523,9 @@ fn an_edit_shows_in_its_own_frame_and_what_no_impostor_can_stand_for_keeps_its_l
     assert!(is_impostor(&mut stage));
     // Every frame until the next impostor has faded in.
     let assert_shows = |stage: &mut Stage, channel: usize| {
-        let mut shots = vec![stage.0.shoot()];
+        let mut shots = vec![stage.0.shoot(), stage.0.shoot()];
         while stage.state(tree).impostor_fade() < 1.0 {
-            assert!(
-                !stage
-                    .resource::<bevy_progressive_mesh::LodStatus>()
-                    .is_idle()
-            );
+            assert!(!stage.resource::<LodStatus>().is_idle());
             shots.push(stage.0.shoot());
         }
         for shot in shots {
@@ -531,10 +537,16 @@ fn an_edit_shows_in_its_own_frame_and_what_no_impostor_can_stand_for_keeps_its_l
         }
     };
     let blue = Image::new_fill(
-        default(),
-        bevy::render::render_resource::TextureDimension::D2,
+        // With another size, Bevy itself would go on drawing the old texture.
+        stage
+            .resource::<Assets<Image>>()
+            .get(original.base_color_texture.as_ref().unwrap())
+            .unwrap()
+            .texture_descriptor
+            .size,
+        TextureDimension::D2,
         &[0, 0, 255, 255],
-        bevy::render::render_resource::TextureFormat::Rgba8UnormSrgb,
+        TextureFormat::Rgba8UnormSrgb,
         default(),
     );
     stage
@@ -586,7 +598,8 @@ fn an_edit_shows_in_its_own_frame_and_what_no_impostor_can_stand_for_keeps_its_l
     stage.entity_mut(tree).remove::<Lightmap>();
     assert!(is_impostor(&mut stage));
     stage.settings().impostors = false;
-    assert!(!is_impostor(&mut stage));
+    stage.run_frames(1);
+    assert_eq!(stage.state(tree).impostor_fade(), 0.0);
 }
 
 #[test]

@@ -43,7 +43,8 @@ impl Plan {
         let needs = AtlasNeeds {
             size: size_of(chain),
             has_light: false,
-            may_compress: true,
+            has_alpha_mask: true,
+            can_compress: true,
             max_bytes: usize::MAX,
         };
         let error = key.layout(chain, needs).expected_error(needs.size);
@@ -104,7 +105,7 @@ impl Models {
             let (copies, saving) = demands.0.get(id).copied().unwrap_or_default();
             let is_worth_it = copies * model.plan.saving as u64 >= MIN_SAVING;
             model.saving = if is_worth_it { saving } else { 0 };
-            self.is_admission_due |= is_worth_it;
+            self.is_admission_due |= is_worth_it && matches!(model.state, ImpostorState::Absent);
         }
     }
 

@@ -101,13 +101,13 @@ impl AtlasBaker<'_> {
         let needs = AtlasNeeds {
             size: size_of(chain),
             has_light: materials.iter().any(|material| has_light(material)),
-            may_compress: materials
+            has_alpha_mask: materials
                 .iter()
-                .any(|it| it.alpha_mode != AlphaMode::Opaque)
-                && self
-                    .device
-                    .features()
-                    .contains(WgpuFeatures::TEXTURE_COMPRESSION_BC),
+                .any(|it| it.alpha_mode != AlphaMode::Opaque),
+            can_compress: self
+                .device
+                .features()
+                .contains(WgpuFeatures::TEXTURE_COMPRESSION_BC),
             max_bytes,
         };
         can_stand_for(&materials).then(|| PlannedBake {

@@ -54,8 +54,6 @@ const SHADOW_DEPTH_BIAS: f32 = 2.0;
 // pixel lacks, and without which it looks pale and soft. This much is given back, to its coverage and to its color.
 const COVERAGE_GRAIN: f32 = 0.7;
 const COLOR_GRAIN: f32 = 0.4;
-// Under MSAA a card's mask is also read beyond its edge, which makes foliage about this many times as dense.
-const MSAA_DENSITY: f32 = 1.08;
 
 struct Varyings {
     @builtin(position) position: vec4<f32>,
@@ -207,6 +205,14 @@ fn add_frame(sum: ptr<function, Surface>, frame: vec4<f32>, weight: f32, in: Var
     }
 }
 
+// An uneven scale turns each normal by another angle. Where they differ, their mean turns less than one would.
+fn world_normal(in: Varyings, mean: vec3<f32>) -> vec3<f32> {
+    let facing = mean + 1e-4 * in.ray;
+    let scaled = normalize(mat3x3(in.normal_x, in.normal_y, in.normal_z) * facing);
+    let turned = normalize(mat3x3(normalize(in.normal_x), normalize(in.normal_y), normalize(in.normal_z)) * facing);
+    return normalize(mix(scaled, turned, saturate(3.0 * (1.0 - dot(mean, mean)))));
+}
+
 #ifndef PREPASS_PIPELINE
 // A pixel has many normals, and their mean is shorter the more they differ. Some of them then face a light that the
 // mean does not, and fewer face one that it does. This is what that adds to the diffuse light of each sun.
@@ -309,7 +315,6 @@ fn fragment(in: Varyings) -> Output {
     samples = f32(dither::SAMPLES);
 #endif
     if samples > 1.0 {
-        share = 1.0 - pow(max(1.0 - share, 1e-6), mix(1.0, MSAA_DENSITY, atlas.foliage_share));
         share = mix(share, f32(grain.x < share), COVERAGE_GRAIN * atlas.foliage_share);
     }
     // Among the pixels that the impostor has, this quotient is again an even noise.
@@ -324,7 +329,7 @@ fn fragment(in: Varyings) -> Output {
     let scale = 1.0 / max(coverage, 1e-6);
     let surface = Surface(sum.color * scale, sum.shape * scale, sum.finish * scale, sum.light * scale);
     let world_position = in.world_point + surface.shape.w * in.world_ray;
-    let normal = normalize(mat3x3(in.normal_x, in.normal_y, in.normal_z) * (surface.shape.xyz + 1e-4 * in.ray));
+    let normal = world_normal(in, surface.shape.xyz);
 #ifdef SHADOW
     let bias = -SHADOW_DEPTH_BIAS;
 #else ifdef PREPASS_PIPELINE

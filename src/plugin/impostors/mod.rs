@@ -23,7 +23,7 @@ pub(super) use materials::{
     FADE_STEPS, FadeMaterial, Impostor, ImpostorMaterial, PipelineRequest, PipelineRequests,
     fade_tag,
 };
-pub(super) use models::{ModelHandle, ModelKey, Models};
+pub(super) use models::{ModelHandle, ModelKey, Models, is_mirrored};
 
 use bevy::{prelude::*, render::RenderApp};
 

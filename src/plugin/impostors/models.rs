@@ -27,18 +27,30 @@ pub struct ModelId(u64);
 
 /// Each entity of a model holds one.
 #[derive(Clone, PartialEq)]
-pub struct ModelHandle(Arc<(ModelId, bool)>);
+pub struct ModelHandle(Arc<ModelName>);
+
+#[derive(PartialEq)]
+struct ModelName {
+    id: ModelId,
+    is_mirrored: bool,
+}
 
 impl ModelHandle {
     #[inline]
     pub fn id(&self) -> ModelId {
-        self.0.0
+        self.0.id
     }
 
+    /// False once an entity's transform has become mirrored, or has ceased to be.
     #[inline]
-    pub fn is_mirrored(&self) -> bool {
-        self.0.1
+    pub fn suits(&self, transform: &GlobalTransform) -> bool {
+        self.0.is_mirrored == is_mirrored(transform)
     }
+}
+
+#[inline]
+pub fn is_mirrored(transform: &GlobalTransform) -> bool {
+    transform.affine().matrix3.determinant() < 0.0
 }
 
 /// ```text
@@ -112,7 +124,10 @@ impl Models {
                 saving: 0,
                 last_used: Duration::ZERO,
                 edits: 0,
-                handle: ModelHandle(Arc::new((self.last_id, key.is_mirrored))),
+                handle: ModelHandle(Arc::new(ModelName {
+                    id: self.last_id,
+                    is_mirrored: key.is_mirrored,
+                })),
             };
             self.all.insert(self.last_id, model);
             self.last_id

@@ -81,6 +81,8 @@ pub(super) struct Selector<'a, 'w, 's> {
     pub far_rules: FarRules<'a>,
     pub handles: AssetHandleProvider,
     pub is_frozen: bool,
+    /// False while frozen, and in the frame in which a setting of the far field has changed.
+    pub has_shortcuts: bool,
     pub extra_pixels: f32,
     pub surplus: Surplus,
     /// Whether Bevy may put off an upload, so that an entity which took a prebuilt level would blink.
@@ -98,7 +100,7 @@ impl Selector<'_, '_, '_> {
         found: &mut Findings,
     ) -> Option<bool> {
         let is_as_it_was =
-            !self.is_frozen && !input.has_moved && *output.next_check != NextCheck::NOW;
+            self.has_shortcuts && !input.has_moved && *output.next_check != NextCheck::NOW;
         let shortcut = output
             .selection
             .shortcut

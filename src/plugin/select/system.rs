@@ -137,6 +137,9 @@ pub(super) fn select_levels(
         far_rules: FarRules::new(&settings, &models),
         handles: meshes.get_handle_provider(),
         is_frozen: now.is_frozen,
+        has_shortcuts: !now.is_frozen
+            && (now.has_impostors, now.has_size_culling)
+                == (last.has_impostors, last.has_size_culling),
         extra_pixels: now.extra_pixels,
         surplus: if budget.is_enforced() {
             Surplus::Undecided

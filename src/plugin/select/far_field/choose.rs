@@ -7,11 +7,12 @@ use crate::plugin::{
     levels::WorldBounds,
     select::{instance::LodPolicy, views::SeenMesh},
 };
-use crate::progressive::BLEND_RAMP;
 use bevy::prelude::*;
 use std::ops::Range;
 
 pub(in crate::plugin::select) const IMPOSTOR_TRIANGLES: usize = 2;
+/// From the start of the fade to its end, the allowed error grows this many times.
+const FADE_RAMP: f32 = 1.125;
 /// A scale is a whole number of these parts of 1.
 const SCALE_STEPS: u8 = 16;
 const ANY_ERROR: Range<f32> = f32::NEG_INFINITY..f32::INFINITY;
@@ -130,12 +131,12 @@ impl ImpostorFade {
     }
 
     fn start_of(self, step: u8) -> f32 {
-        self.start * (1.0 + (BLEND_RAMP - 1.0) * f32::from(step) / f32::from(FADE_STEPS))
+        self.start * (1.0 + (FADE_RAMP - 1.0) * f32::from(step) / f32::from(FADE_STEPS))
     }
 
     /// The step, and the errors that have the same.
     fn at(self, error: f32) -> (u8, Range<f32>) {
-        let fraction = (error / self.start - 1.0) / (BLEND_RAMP - 1.0);
+        let fraction = (error / self.start - 1.0) / (FADE_RAMP - 1.0);
         match ((fraction * f32::from(FADE_STEPS)) as u8).min(FADE_STEPS) {
             0 => (0, f32::NEG_INFINITY..self.start_of(1)),
             step if self.limit < FADE_STEPS => (step.min(self.limit), NO_ERROR),
@@ -172,9 +173,7 @@ impl<'a> FarRules<'a> {
         let &Impostor {
             error, fade_limit, ..
         } = self.models?.impostor(model)?;
-        // An ancestor's scale can change this after the entity was grouped.
-        let is_mirrored = transform.affine().matrix3.determinant() < 0.0;
-        (policy.allows_impostor() && is_mirrored == model.is_mirrored()).then_some(ImpostorFade {
+        (policy.allows_impostor() && model.suits(transform)).then_some(ImpostorFade {
             start: error,
             limit: fade_limit,
         })

@@ -6,7 +6,7 @@
 use super::{FarField, Survey};
 use crate::plugin::{
     components::LodState,
-    impostors::{ModelKey, Models},
+    impostors::{ModelKey, Models, is_mirrored},
     select::{
         binding::Siblings,
         drawn::{DrawChanges, DrawnLod},
@@ -254,6 +254,6 @@ fn model_key(copy: &[PartItem]) -> Option<ModelKey> {
     Some(ModelKey {
         parts: parts.collect::<Option<_>>()?,
         chain: copy[0].binding.chain.downgrade(),
-        is_mirrored: copy[0].transform.affine().matrix3.determinant() < 0.0,
+        is_mirrored: is_mirrored(copy[0].transform),
     })
 }

@@ -155,7 +155,7 @@ impl Surveyor<'_, '_> {
         pass.uncounted.is_empty() && pass.tiny.is_empty()
     }
 
-    /// Returns whether the entity has another crowding.
+    /// Returns whether the entity is to be drawn in another way.
     fn count(&mut self, entity: Entity, pass: &mut Pass) -> Option<bool> {
         let mut it = self.entities.get_mut(entity).ok()?;
         let chain = it.binding.chain.get().filter(|_| it.visibility.get())?;
@@ -163,6 +163,11 @@ impl Surveyor<'_, '_> {
         let seen = pass.views.see(it.layers, &bounds)?;
         let sight = Sight::new(seen, bounds, it.policy, self.budget.extra_pixels());
         let (model, is_leader) = (it.far_field.model.as_ref(), it.far_field.is_led_by(entity));
+        if model.is_some_and(|model| !model.suits(it.transform)) {
+            // An ancestor has mirrored it, which grouping does not look for.
+            *it.next_check = NextCheck::NOW;
+            return Some(true);
+        }
         if let Some(model) = model.filter(|_| is_leader && it.policy.allows_impostor()) {
             self.models
                 .add_demand(&mut pass.demands, model, chain, sight.error);
