@@ -72,6 +72,7 @@ pub mod prelude {
 #[cfg(all(doctest, feature = "inspector"))]
 #[doc = include_str!("../docs/getting-started.md")]
 #[doc = include_str!("../docs/runtime.md")]
+#[doc = include_str!("../docs/impostors.md")]
 #[doc = include_str!("../docs/large-meshes.md")]
 #[doc = include_str!("../docs/terrain.md")]
 struct Manual;

@@ -52,6 +52,15 @@ fn modules(stage: &Stage, wanted: ShaderStage, name: &str) -> Vec<(VertexState, 
         shader
             .shader_defs
             .push(ShaderDefVal::UInt(name, storage_buffers(stage)));
+        // Bevy adds these in a build for the web.
+        let on_web = [
+            "NO_ARRAY_TEXTURES_SUPPORT",
+            "NO_CUBE_ARRAY_TEXTURES_SUPPORT",
+            "SIXTEEN_BYTE_ALIGNMENT",
+        ];
+        if storage_buffers(stage) == 0 {
+            shader.shader_defs.extend(on_web.map(ShaderDefVal::from));
+        }
         shaders.set_shader(id, shader);
     }
     let cache = stage

@@ -133,6 +133,7 @@ fn no_background_shows_in_a_flight_through_two_materials() {
 #[test]
 fn the_pictures_on_the_two_sides_of_each_swap_are_equal() {
     let mut stage = Stage::drawing();
+    stage.settings().impostors = false;
     let (camera, entity) = (enter(&mut stage), spawn_cave(&mut stage));
     let triangles_at = |stage: &mut Stage, pixels: f32| {
         stage.settings().pixel_error = pixels;

@@ -19,7 +19,7 @@ use bevy::{
     pbr::Lightmap,
     platform::collections::HashSet,
     prelude::*,
-    render::render_resource::{TextureDimension, TextureFormat},
+    render::render_resource::{Face, TextureDimension, TextureFormat},
 };
 use bevy_progressive_mesh::{
     BakeCache, LodDiagnosticsPlugin, LodInspector, LodInspectorPlugin, LodStatus, prelude::*,
@@ -319,7 +319,7 @@ fn a_hut_is_one_quad_that_looks_the_same_from_every_side() {
     move_to(&mut stage, camera, 60.0);
     stage.settle();
     // A turned box reaches nearer to the camera.
-    let distance = nearest_impostor(&mut stage, camera, parts[0]) + 0.5;
+    let distance = 1.05 * nearest_impostor(&mut stage, camera, parts[0]) + 0.5;
     move_to(&mut stage, camera, distance);
     let turns = [
         (0.0, 0.0),
@@ -338,6 +338,22 @@ fn a_hut_is_one_quad_that_looks_the_same_from_every_side() {
         .into_iter()
         .cycle(),
     ) {
+        // As Bevy's glTF loader does for a mirrored node.
+        let culled = Some(if scale.x < 0.0 {
+            Face::Front
+        } else {
+            Face::Back
+        });
+        for &part in &parts {
+            let id = stage
+                .get::<MeshMaterial3d<StandardMaterial>>(part)
+                .unwrap()
+                .id();
+            let mut materials = stage.resource_mut::<Assets<StandardMaterial>>();
+            if materials.get(id).unwrap().cull_mode != culled {
+                materials.get_mut(id).unwrap().cull_mode = culled;
+            }
+        }
         let rotation = Quat::from_euler(EulerRot::XYZ, pitch, yaw, 0.0);
         stage.put(hut, Transform::from_rotation(rotation).with_scale(scale));
         let full = at_full_detail(&mut stage, Stage::picture);
@@ -357,6 +373,13 @@ fn a_hut_is_one_quad_that_looks_the_same_from_every_side() {
         let difference = blurred_difference(&picture, &full, 1.5) / (3 * covered(&full)) as f32;
         let outline = silhouette_distance(&picture, &full);
         assert_as_bright(&picture, &full, 0.15, &case);
+        // Without a share of their samples, the pixels of the outline would be as bright as the rest.
+        let faint = |it: &RgbImage| {
+            it.pixels()
+                .filter(|it| (1..60).contains(it.0.iter().max().unwrap()))
+                .count()
+        };
+        assert!(2 * faint(&picture) >= faint(&full), "{case}");
         assert!(
             difference < 0.04 && outline <= 2.0,
             "{case}: {difference}, {outline}"
@@ -445,7 +468,10 @@ fn it_casts_and_takes_shadows_writes_depth_and_is_fogged() {
     );
     let (board, black) = (
         stage.add_asset::<Mesh>(Cuboid::new(1.5, 3.0, 0.01)),
-        stage.add_asset::<StandardMaterial>(Color::BLACK),
+        stage.add_asset::<StandardMaterial>(StandardMaterial {
+            unlit: true,
+            ..Color::BLACK.into()
+        }),
     );
     let board = stage
         .spawn((

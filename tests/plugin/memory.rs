@@ -57,6 +57,8 @@ fn a_baked_model_takes_less_than_twice_its_source_more() {
         stage.settle();
         stage
     });
+    // Their memory has a limit of its own.
+    stage.settings().impostors = false;
     let material = stage.add_asset::<StandardMaterial>(Color::WHITE);
     let scene = |file: &'static str| move |stage: &mut Stage| stage.load_scene(file);
     let mesh = |file: &'static str| {

@@ -47,6 +47,7 @@ fn a_baked_crowd_is_coarse_from_its_first_frame() {
     }
     .start();
     stage.camera(0.0);
+    stage.settings().impostors = false;
     let material = MeshMaterial3d(stage.checkered());
     for file in ["rock.glb#Scene0", "rock.pmesh#Scene0", "rock.pmesh"] {
         let crowd = if file.contains('#') {
@@ -73,6 +74,7 @@ fn a_crowd_whose_levels_were_released_is_there_and_coarse_in_its_first_frame() {
     let mut stage = Stage::drawing();
     stage.camera(0.0);
     stage.settings().keep_unused_for = Duration::ZERO;
+    stage.settings().impostors = false;
     // With levels this far apart, each coarse one is prebuilt.
     let settings = BakeSettings::default().with_levels(LevelSettings::default().with_spacing(2.25));
     let baked = bake(&ball().into(), &settings, &default()).unwrap();

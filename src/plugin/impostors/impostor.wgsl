@@ -50,6 +50,8 @@ const MARGIN_PIXELS: f32 = 0.75;
 // hides no part of what lies on it, and away from a light, so that the surface does not shadow itself.
 const CAMERA_DEPTH_BIAS: f32 = 1.0;
 const SHADOW_DEPTH_BIAS: f32 = 2.0;
+// Leaves do shadow each other. Those that cast the shadow lie up to this far before the mean depth.
+const FOLIAGE_SHADOW_LEAD: f32 = 2.0;
 // An alpha mask is tested once in a pixel, and a leaf is lit as one. So foliage has a grain, which a mean over each
 // pixel lacks, and without which it looks pale and soft. This much is given back, to its coverage and to its color.
 const COVERAGE_GRAIN: f32 = 0.7;
@@ -331,7 +333,7 @@ fn fragment(in: Varyings) -> Output {
     let world_position = in.world_point + surface.shape.w * in.world_ray;
     let normal = world_normal(in, surface.shape.xyz);
 #ifdef SHADOW
-    let bias = -SHADOW_DEPTH_BIAS;
+    let bias = mix(-SHADOW_DEPTH_BIAS, FOLIAGE_SHADOW_LEAD * grain.y, atlas.foliage_share);
 #else ifdef PREPASS_PIPELINE
     // The main pass must not fail its depth test by a difference in rounding.
     let bias = 0.9 * CAMERA_DEPTH_BIAS;

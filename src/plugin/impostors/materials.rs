@@ -52,7 +52,7 @@ impl Plugin for MaterialsPlugin {
         load_internal_asset!(app, DITHER_LIBRARY, "dither.wgsl", Shader::from_wgsl);
         load_internal_asset!(app, FADE_SHADER, "fade.wgsl", Shader::from_wgsl);
         load_internal_asset!(app, IMPOSTOR_SHADER, "impostor.wgsl", Shader::from_wgsl);
-        let requests = PipelineRequests::default();
+        let requests = GpuRequests::default();
         app.add_plugins((
             MaterialPlugin::<ImpostorMaterial>::default(),
             MaterialPlugin::<FadeMaterial>::default(),
@@ -76,7 +76,7 @@ pub struct Impostor {
     fade_materials: Vec<(AssetId<Mesh>, Handle<FadeMaterial>)>,
     /// Of its atlas.
     pub(super) bytes: usize,
-    pipelines: Arc<PipelineRequest>,
+    request: Arc<GpuRequest>,
 }
 
 impl Impostor {
@@ -87,24 +87,39 @@ impl Impostor {
     }
 
     pub(super) fn is_ready(&self) -> bool {
-        self.pipelines.is_ready.load(Relaxed)
+        self.request.is_ready.load(Relaxed)
     }
 }
 
-/// Asks the render world to have pipelines for these draws in every view, for as long as it lives.
-pub struct PipelineRequest {
-    /// The first is the quad's.
+/// Asks the render world to fill an atlas, and to have pipelines for these draws in every view for as long as it lives.
+pub struct GpuRequest {
     pub draws: Vec<(AssetId<Mesh>, UntypedAssetId)>,
-    /// Set once they can all be drawn.
+    unwritten: Mutex<Vec<(AssetId<Image>, Vec<u8>)>>,
+    /// Set once all can be drawn.
     pub is_ready: AtomicBool,
+}
+
+impl GpuRequest {
+    /// The textures that are still empty, with their texels.
+    pub fn unwritten(&self) -> MutexGuard<'_, Vec<(AssetId<Image>, Vec<u8>)>> {
+        self.unwritten
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 /// Shared by the main world and the render world.
 #[derive(Resource, Clone, Default)]
-pub struct PipelineRequests(Arc<Mutex<Vec<Weak<PipelineRequest>>>>);
+pub struct GpuRequests(Arc<Mutex<Vec<Weak<GpuRequest>>>>);
 
-impl PipelineRequests {
-    pub fn lock(&self) -> MutexGuard<'_, Vec<Weak<PipelineRequest>>> {
+impl GpuRequests {
+    pub fn alive(&self) -> Vec<Arc<GpuRequest>> {
+        let mut all = self.lock();
+        all.retain(|request| request.strong_count() > 0);
+        all.iter().filter_map(Weak::upgrade).collect()
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Vec<Weak<GpuRequest>>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -115,7 +130,7 @@ pub struct ImpostorAssets<'w> {
     images: ResMut<'w, Assets<Image>>,
     materials: ResMut<'w, Assets<ImpostorMaterial>>,
     fade_materials: ResMut<'w, Assets<FadeMaterial>>,
-    requests: Res<'w, PipelineRequests>,
+    requests: Res<'w, GpuRequests>,
 }
 
 impl ImpostorAssets<'_> {
@@ -127,7 +142,12 @@ impl ImpostorAssets<'_> {
             aabb,
         } = baked;
         let bytes = atlas.images.iter().map(Vec::len).sum();
-        let mut image = |image| self.images.add(take_image(&mut atlas, layout, image));
+        let mut unwritten = Vec::new();
+        let mut image = |kind| {
+            let image = self.images.add(empty_image(&atlas, layout, kind));
+            unwritten.push((image.id(), std::mem::take(&mut atlas.images[kind as usize])));
+            image
+        };
         let material = ImpostorMaterial {
             color: image(AtlasImage::Color),
             normal: image(AtlasImage::Normal),
@@ -151,11 +171,12 @@ impl ImpostorAssets<'_> {
             draws.extend([(mesh, fading.id().untyped()), (mesh, material_id.untyped())]);
             fade_materials.push((mesh, fading));
         }
-        let pipelines = Arc::new(PipelineRequest {
+        let request = Arc::new(GpuRequest {
             draws,
+            unwritten: unwritten.into(),
             is_ready: false.into(),
         });
-        self.requests.lock().push(Arc::downgrade(&pipelines));
+        self.requests.lock().push(Arc::downgrade(&request));
         Impostor {
             error: atlas.header.error,
             fade_limit: 0,
@@ -164,12 +185,12 @@ impl ImpostorAssets<'_> {
             material,
             fade_materials,
             bytes,
-            pipelines,
+            request,
         }
     }
 }
 
-fn take_image(atlas: &mut Atlas, layout: AtlasLayout, kind: AtlasImage) -> Image {
+fn empty_image(atlas: &Atlas, layout: AtlasLayout, kind: AtlasImage) -> Image {
     let format = match (kind, layout.is_compressed) {
         (AtlasImage::Color | AtlasImage::Light, false) => TextureFormat::Rgba8UnormSrgb,
         (AtlasImage::Color | AtlasImage::Light, true) => TextureFormat::Bc3RgbaUnormSrgb,
@@ -193,7 +214,6 @@ fn take_image(atlas: &mut Atlas, layout: AtlasLayout, kind: AtlasImage) -> Image
         format,
         RenderAssetUsages::RENDER_WORLD,
     );
-    image.data = Some(std::mem::take(&mut atlas.images[kind as usize]));
     image.texture_descriptor.mip_level_count = size.max_mips(TextureDimension::D2);
     image.texture_view_descriptor = Some(TextureViewDescriptor {
         dimension: Some(TextureViewDimension::D2Array),
@@ -354,10 +374,13 @@ enum Dither {
 impl Dither {
     fn new(pipeline: &MeshPipeline, key: MeshPipelineKey) -> Self {
         let has_storage_buffers = pipeline.per_object_buffer_batch_size.is_none();
+        let prepasses = MeshPipelineKey::DEPTH_PREPASS
+            | MeshPipelineKey::NORMAL_PREPASS
+            | MeshPipelineKey::MOTION_VECTOR_PREPASS;
         match key.msaa_samples() {
             1 => Self::Discard,
             _ if has_storage_buffers => Self::SampleMask,
-            _ if key.intersects(MeshPipelineKey::ALL_PREPASS_BITS) => Self::Discard,
+            _ if key.intersects(prepasses) => Self::Discard,
             _ => Self::AlphaToCoverage,
         }
     }

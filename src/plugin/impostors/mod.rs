@@ -20,8 +20,7 @@ mod readback;
 pub(super) use admission::{Demands, update_impostors};
 pub(super) use edits::follow_edits;
 pub(super) use materials::{
-    FADE_STEPS, FadeMaterial, Impostor, ImpostorMaterial, PipelineRequest, PipelineRequests,
-    fade_tag,
+    FADE_STEPS, FadeMaterial, GpuRequest, GpuRequests, Impostor, ImpostorMaterial, fade_tag,
 };
 pub(super) use models::{ModelHandle, ModelKey, Models, is_mirrored};
 

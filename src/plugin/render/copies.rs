@@ -5,6 +5,7 @@
 
 use bevy::{
     asset::UntypedAssetId,
+    camera::primitives::Aabb,
     pbr::{
         MeshCullingData, RenderMaterialInstance, RenderMaterialInstances,
         RenderMeshInstanceGpuBuilder, RenderMeshInstanceGpuQueue, RenderMeshInstanceGpuQueues,
@@ -39,7 +40,7 @@ impl KeyRange {
 }
 
 /// With bounds of its own in the mesh's space, or else with those of its entity.
-pub(super) type Copy = (
+pub(super) type CopiedBuilder = (
     MainEntity,
     RenderMeshInstanceGpuBuilder,
     Option<MeshCullingData>,
@@ -49,7 +50,7 @@ pub(super) type Copy = (
 /// removed instances, unless it is not in use.
 pub(super) fn copy_builders(
     queue: &mut RenderMeshInstanceGpuQueue,
-    mut copy: impl FnMut(&MainEntity, &RenderMeshInstanceGpuBuilder, &mut Vec<Copy>),
+    mut copy: impl FnMut(&MainEntity, &RenderMeshInstanceGpuBuilder, &mut Vec<CopiedBuilder>),
 ) -> Option<&mut Vec<MainEntity>> {
     let mut copies = Vec::new();
     match queue {
@@ -100,7 +101,7 @@ pub(super) fn remove_instances(queues: &mut RenderMeshInstanceGpuQueues, keys: &
     };
 }
 
-pub(super) fn culling_data(aabb: &bevy::camera::primitives::Aabb) -> MeshCullingData {
+pub(super) fn culling_data(aabb: &Aabb) -> MeshCullingData {
     MeshCullingData {
         aabb_center: aabb.center.extend(0.0),
         aabb_half_extents: aabb.half_extents.extend(0.0),

@@ -13,16 +13,17 @@ use bevy::{
     camera::primitives::Aabb,
     ecs::entity::EntityHashMap,
     pbr::{
-        MaterialBindingId, MeshTransforms, RenderMaterialBindings, RenderMaterialInstances,
-        RenderMeshInstanceCpu, RenderMeshInstanceGpuBuilder, RenderMeshInstanceGpuQueues,
-        RenderMeshInstanceSharedFlat, RenderMeshInstanceSharedFlatBlob, RenderMeshInstances,
+        MaterialBindingId, MeshFlags, MeshTransforms, RenderMaterialBindings,
+        RenderMaterialInstances, RenderMeshInstanceCpu, RenderMeshInstanceGpuBuilder,
+        RenderMeshInstanceGpuQueues, RenderMeshInstanceSharedFlat,
+        RenderMeshInstanceSharedFlatBlob, RenderMeshInstances,
     },
     prelude::*,
     render::{
         Extract,
         camera::DirtySpecializations,
         render_resource::AtomicPod,
-        sync_world::{MainEntity, MainEntityHashMap},
+        sync_world::{MainEntity, MainEntityHashMap, MainEntityHashSet},
     },
 };
 use std::any::TypeId;
@@ -178,7 +179,7 @@ pub(super) fn copy_instances(
     if all.keys.is_empty() && all.released.is_empty() {
         return;
     }
-    let mut done = bevy::render::sync_world::MainEntityHashSet::default();
+    let mut done = MainEntityHashSet::default();
     let mut impostor_of = |part: &MainEntity| {
         let key = *all.keys.get(part).filter(|&&key| done.insert(key))?;
         let instance = &all.by_key[&key];
@@ -207,9 +208,7 @@ pub(super) fn copy_instances(
                                 &instance.shared(&own.shared, binding),
                             ),
                             render_layers: own.render_layers.clone(),
-                            mesh_flags: bevy::pbr::MeshFlags::from_bits_retain(
-                                own.mesh_flags.bits(),
-                            ),
+                            mesh_flags: MeshFlags::from_bits_retain(own.mesh_flags.bits()),
                             ..*own
                         };
                         (key, builder, Some(culling_data(&instance.aabb)))

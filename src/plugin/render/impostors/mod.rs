@@ -4,9 +4,11 @@
 //! |---|---|
 //! | `instances.rs` | The mesh instance and the material of each |
 //! | `visibility.rs` | The views and shadow maps that it is in |
+//! | `upload.rs` | Puts its atlas on the GPU |
 //! | `warmup.rs` | Has its pipelines compiled before it is first drawn |
 
 mod instances;
+mod upload;
 mod visibility;
 mod warmup;
 
@@ -57,7 +59,8 @@ impl Plugin for ImpostorRenderPlugin {
                     visibility::list_impostors
                         .after(RenderSystems::ExtractCommands)
                         .before(RenderSystems::PrepareAssets),
-                    warmup::compile_pipelines
+                    (upload::upload_atlases, warmup::compile_pipelines)
+                        .chain()
                         .in_set(RenderSystems::Cleanup)
                         .before(confirm_uploads),
                 ),

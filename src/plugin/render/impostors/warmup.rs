@@ -2,7 +2,7 @@
 //! it stands for. Bevy would ask for each only at its first draw, and skip the draw until it was compiled.
 
 use crate::plugin::{
-    impostors::{PipelineRequest, PipelineRequests},
+    impostors::{GpuRequest, GpuRequests},
     render::pipelines::{PipelineWarmup, is_compiling},
 };
 use bevy::{
@@ -25,7 +25,7 @@ use bevy::{
         view::ExtractedView,
     },
 };
-use std::sync::{Weak, atomic::Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 /// A pass of a view, with the view's part of the pipeline key.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -83,11 +83,7 @@ pub(super) fn compile_pipelines(
     views: &mut QueryState<&ExtractedView>,
     mut last_passes: Local<HashSet<Pass>>,
 ) {
-    let requests = {
-        let mut all = world.resource::<PipelineRequests>().lock();
-        all.retain(|request| request.strong_count() > 0);
-        Vec::from_iter(all.iter().filter_map(Weak::upgrade))
-    };
+    let requests = world.resource::<GpuRequests>().alive();
     if requests.is_empty() {
         return;
     }
@@ -98,9 +94,10 @@ pub(super) fn compile_pipelines(
             && let Some(pipelines) = specialize(world, &request, &passes)
         {
             let cache = world.resource::<PipelineCache>();
-            if !pipelines
-                .iter()
-                .any(|&id| is_compiling(cache.get_render_pipeline_state(id)))
+            if request.unwritten().is_empty()
+                && !pipelines
+                    .iter()
+                    .any(|&id| is_compiling(cache.get_render_pipeline_state(id)))
             {
                 request.is_ready.store(true, Relaxed);
             }
@@ -112,7 +109,7 @@ pub(super) fn compile_pipelines(
 /// `None` until the quad and all materials are on the GPU.
 fn specialize(
     world: &mut World,
-    request: &PipelineRequest,
+    request: &GpuRequest,
     passes: &HashSet<Pass>,
 ) -> Option<Vec<CachedRenderPipelineId>> {
     let triangles = MeshPipelineKey::from_primitive_topology_and_strip_index(
