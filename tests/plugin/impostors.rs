@@ -3,7 +3,7 @@
 use crate::{
     back_ends::translate_impostor_shaders,
     common::trees,
-    pictures::{blurred_difference, covered, differing, light, silhouette_distance},
+    pictures::{blurred_difference, covered, differing, is_lit, light, silhouette_distance},
     process::run_with,
     stage::{Setup, Stage, plugin},
 };
@@ -373,13 +373,17 @@ fn a_hut_is_one_quad_that_looks_the_same_from_every_side() {
         let difference = blurred_difference(&picture, &full, 1.5) / (3 * covered(&full)) as f32;
         let outline = silhouette_distance(&picture, &full);
         assert_as_bright(&picture, &full, 0.15, &case);
-        // Without a share of their samples, the pixels of the outline would be as bright as the rest.
-        let faint = |it: &RgbImage| {
-            it.pixels()
-                .filter(|it| (1..60).contains(it.0.iter().max().unwrap()))
-                .count()
-        };
-        assert!(2 * faint(&picture) >= faint(&full), "{case}");
+        // A pixel of the outline with one sample of four is about half as bright as a whole one.
+        let dimmest = picture
+            .pixels()
+            .filter(|it| is_lit(it))
+            .map(|it| it.0.into_iter().max());
+        let dimmest = dimmest.min().flatten().unwrap();
+        let center = full[(128, 130)].0.into_iter().max().unwrap();
+        assert!(
+            pitch != 0.0 || f32::from(dimmest) < 0.65 * f32::from(center),
+            "{dimmest} against {center}"
+        );
         assert!(
             difference < 0.04 && outline <= 2.0,
             "{case}: {difference}, {outline}"

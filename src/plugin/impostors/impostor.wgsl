@@ -56,6 +56,9 @@ const FOLIAGE_SHADOW_LEAD: f32 = 2.0;
 // pixel lacks, and without which it looks pale and soft. This much is given back, to its coverage and to its color.
 const COVERAGE_GRAIN: f32 = 0.7;
 const COLOR_GRAIN: f32 = 0.4;
+// Under MSAA a card's mask is read up to a pixel away from its samples. The gaps of overlapping cards then line up
+// less, and foliage is about this many times as dense.
+const MSAA_DENSITY: f32 = 1.07;
 
 struct Varyings {
     @builtin(position) position: vec4<f32>,
@@ -317,6 +320,7 @@ fn fragment(in: Varyings) -> Output {
     samples = f32(dither::SAMPLES);
 #endif
     if samples > 1.0 {
+        share = 1.0 - pow(max(1.0 - share, 1e-6), mix(1.0, MSAA_DENSITY, atlas.foliage_share));
         share = mix(share, f32(grain.x < share), COVERAGE_GRAIN * atlas.foliage_share);
     }
     // Among the pixels that the impostor has, this quotient is again an even noise.
