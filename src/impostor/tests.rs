@@ -102,7 +102,10 @@ fn a_ball_covers_a_disc_in_every_frame_and_has_about_the_error_of_its_texels() {
     let atlas = bake_smallest(ball(3.0)).unwrap();
     assert_eq!(atlas.header.size, UVec2::splat(16));
     let colors = atlas.images[AtlasImage::Color as usize].as_chunks::<4>().0;
-    for frame in colors.chunks(256 + 64 + 16 + 4 + 1) {
+    for frame in colors
+        .chunks(256 + 64 + 16 + 4 + 1)
+        .take(FrameGrid { steps: 4 }.count())
+    {
         let covered = f32::from(frame[frame.len() - 1][3]) / 255.0;
         assert!(
             (covered - std::f32::consts::FRAC_PI_4).abs() < 0.02,
