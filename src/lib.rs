@@ -50,6 +50,7 @@ pub use plugin::{
     ProgressiveMeshPlugin,
     assets::{
         BakeCache, MeshFeed, MeshFeeds, ProgressiveMesh, ProgressiveMesh3d, Terrain, Terrain3d,
+        TerrainEdited,
     },
     components::{AutoLod, ForcedLevel, LodCamera, LodOverride, LodSettings, LodState, LodStatus},
     convert::MeshConversionError,
@@ -57,6 +58,7 @@ pub use plugin::{
     events::{LodEvent, LodFailure, LodFailureKind, LodReady},
     render::GeomorphPlugin,
     schedule::LodSystems,
+    terrain::{TerrainMaterial, TerrainMaterialPlugin},
 };
 
 /// What most games need.
@@ -64,7 +66,7 @@ pub use plugin::{
 pub mod prelude {
     pub use crate::{
         AutoLod, BakeSettings, LodCamera, LodOverride, LodSettings, LodState, ProgressiveMesh,
-        ProgressiveMesh3d, ProgressiveMeshPlugin, Terrain, Terrain3d,
+        ProgressiveMesh3d, ProgressiveMeshPlugin, Terrain, Terrain3d, TerrainEdited,
     };
 }
 

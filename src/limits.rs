@@ -96,6 +96,7 @@ pub(crate) const PICTURE_BYTES: Limit = Limit::new(1 << 29, "bytes in a decoded 
 
 pub(crate) const TERRAIN_SIDE: Limit = Limit::new(1 << 15, "samples along a side of a terrain");
 pub(crate) const TERRAIN_SAMPLES: Limit = Limit::new(1 << 27, "samples in a terrain");
+pub(crate) const WORLD_SIDE: Limit = Limit::new(1 << 17, "samples along a side of a world");
 
 #[cfg(test)]
 mod tests {
@@ -127,6 +128,7 @@ mod tests {
             PICTURE_BYTES,
             TERRAIN_SIDE,
             TERRAIN_SAMPLES,
+            WORLD_SIDE,
         ];
         let scaled_limits = [GLTF_VALUES, CLIP_VALUES, PMESH_MEMORY];
         let fixed =

@@ -19,9 +19,12 @@ impl BakeKey {
     }
 
     pub fn of_terrain(field: &HeightField) -> Self {
-        let shape = (field.grid, field.cell_size(), field.lock_border);
-        Self::new("terrain", |digest| {
-            digest.fields(shape).values(field.heights())
+        Self::new("tiled terrain", |digest| {
+            let holes: &[u8] = bytemuck::cast_slice(field.holes());
+            digest
+                .fields(field.layout())
+                .values(field.heights())
+                .values(holes)
         })
     }
 

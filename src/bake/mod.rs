@@ -12,7 +12,7 @@
 //! | Measure | `measure` | The error of every level and geomorph, by the code in `error` |
 //!
 //! A large mesh is simplified in rounds, of which `hierarchy` makes its finer levels and their clusters.
-//! `cut_errors` bounds the cuts between levels later, on demand. Height fields have a simplifier of their own, in `terrain`.
+//! `cut_errors` bounds the cuts between levels later, on demand. `terrain` bakes height fields, tile by tile.
 
 mod cut_errors;
 pub(crate) mod progress;
@@ -49,5 +49,7 @@ mod unused_settings;
 #[cfg(feature = "bake")]
 pub(crate) mod weld;
 
+#[cfg(all(feature = "bake", feature = "bevy"))]
+pub(crate) use terrain::bake_shared_terrain;
 #[cfg(feature = "bake")]
 pub use {pipeline::bake, terrain::bake_terrain};

@@ -61,6 +61,8 @@ pub use {
     export::{Written, polygons},
 };
 
+#[cfg(all(feature = "bevy", feature = "bake"))]
+pub(crate) use heightmap::read_mask;
 #[cfg(any(feature = "formats", feature = "bake"))]
 pub(crate) use temporary_file::temporary_file;
 #[cfg(feature = "bevy")]

@@ -98,7 +98,8 @@ impl TerrainFile {
         let bytes = disk::read(&self.model.path)?;
         let settings = TerrainSettings::from_ron(&decode_text(&bytes)?)?;
         let mut files = Vec::new();
-        for name in settings.files() {
+        // The paths of a world are patterns, and `read` says so.
+        for name in settings.files().filter(|_| settings.grid.is_none()) {
             let keep = |bytes| {
                 files.push(bytes);
                 Ok(())

@@ -27,7 +27,7 @@ mod reflect;
 pub(crate) mod render;
 pub(crate) mod schedule;
 mod select;
-mod terrain;
+pub(crate) mod terrain;
 mod tracking;
 
 use crate::bake::settings::BakeSettings;

@@ -7,7 +7,7 @@ use crate::{
         Area, BakeSettings, Channel, Clusters, ErrorWeights, LevelSettings, Mark, Method,
         Placement, Polygons, RegionSettings, RegionWeight, SweepSettings, Topology,
     },
-    terrain::{ByteOrder, HeightEncoding, Neighbours, TerrainSettings},
+    terrain::{ByteOrder, HeightEncoding, Neighbours, TerrainGrid, TerrainSettings},
 };
 use bevy::{prelude::ReflectDefault, reflect::impl_reflect};
 use std::collections::BTreeMap;
@@ -152,6 +152,17 @@ reflect_struct!(#[reflect(Default)] TerrainSettings {
     no_data: Option<f64>,
     lock_border: bool,
     neighbours: Neighbours,
+    holes: Option<String>,
+    water_level: Option<f32>,
+    grid: Option<TerrainGrid>,
+});
+reflect_struct!(#[reflect(Default)] TerrainGrid {
+    columns: u32,
+    rows: u32,
+    first: (i32, i32),
+    step: (i32, i32),
+    shared_borders: Option<bool>,
+    memory_limit_mb: u32,
 });
 reflect_enum!(
     #[reflect(Default)]

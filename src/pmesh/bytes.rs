@@ -167,8 +167,19 @@ impl<'a> WordReader<'a> {
     /// Reads a zigzag-coded delta, and adds it to `from`.
     #[inline]
     pub fn delta(&mut self, from: u32) -> Result<u32, Flaw> {
-        let word = self.word()?;
-        Ok(from.wrapping_add(word >> 1 ^ (word & 1).wrapping_neg()))
+        Ok(from.wrapping_add(from_zigzag(self.word()?)))
+    }
+
+    /// Fills `deltas` with the next zigzag-coded deltas, several times as fast as one by one.
+    pub fn read_deltas(&mut self, deltas: &mut [u32]) -> Result<(), Flaw> {
+        Flaw::Count.unless(deltas.len() <= self.remaining())?;
+        let [a, b, c, d] = self.planes.map(|plane| &plane[self.next..][..deltas.len()]);
+        for (at, delta) in deltas.iter_mut().enumerate() {
+            let [a, b, c, d] = [a[at], b[at], c[at], d[at]].map(u32::from);
+            *delta = from_zigzag(a | b << 8 | c << 16 | d << 24);
+        }
+        self.next += deltas.len();
+        Ok(())
     }
 
     /// Turns predictions into the values that [`WordWriter::float_deltas`] wrote.
@@ -178,4 +189,9 @@ impl<'a> WordReader<'a> {
         }
         Ok(())
     }
+}
+
+#[inline]
+fn from_zigzag(word: u32) -> u32 {
+    word >> 1 ^ (word & 1).wrapping_neg()
 }

@@ -14,7 +14,10 @@ use std::borrow::Cow;
 
 /// The high bit and the line ending reveal a file that was transferred as text.
 const MAGIC: &[u8; 8] = b"\x89PMESH\r\n";
-const FORMAT_VERSION: u32 = 1;
+/// The newest that can be read. A file has the oldest version that holds its content.
+const FORMAT_VERSION: u32 = TILED_TERRAIN_VERSION;
+const FIRST_VERSION: u32 = 1;
+const TILED_TERRAIN_VERSION: u32 = 2;
 /// The magic, the format's and the baker's versions, the file's length and a checksum.
 /// Every format version starts with these.
 pub(super) const PREAMBLE_LENGTH: usize = 28;
@@ -27,6 +30,9 @@ pub(super) const SPLITS_BLOCK: u8 = 2;
 pub(super) const DIRECTORY_BLOCK: u8 = 3;
 pub(super) const CLUSTERS_BLOCK: u8 = 4;
 pub(crate) const TERRAIN_BLOCK: u8 = b'T';
+pub(super) const HEIGHTS_BLOCK: u8 = b'H';
+pub(super) const TILES_BLOCK: u8 = b'U';
+pub(super) const EDITS_BLOCK: u8 = b'E';
 
 /// The number of sections in a block of splits.
 pub(super) const SPLITS_SECTIONS: usize = 28;
@@ -34,8 +40,8 @@ pub(super) const SPLITS_SECTIONS: usize = 28;
 pub(super) const CLUSTERS_SECTIONS: usize = 18;
 
 const DEFLATE_LEVEL: u8 = 6;
-/// Clusters are compressed in every bake, and not only when it is saved.
-const CLUSTERS_DEFLATE_LEVEL: u8 = 1;
+/// For clusters, which are compressed in every bake and not only when it is saved, and for heights.
+const QUICK_DEFLATE_LEVEL: u8 = 1;
 /// Shorter sections gain too little to pay for setting up the compressor.
 const MIN_DEFLATED_LENGTH: usize = 32;
 /// The highest compression ratio that DEFLATE can reach.
@@ -52,6 +58,10 @@ const SPLITS_MEMORY_WEIGHTS: [u8; SPLITS_SECTIONS] = [
 const DIRECTORY_MEMORY_WEIGHTS: [u8; 2] = [2, 24];
 const CLUSTERS_MEMORY_WEIGHTS: [u8; CLUSTERS_SECTIONS] = [16; CLUSTERS_SECTIONS];
 const TERRAIN_MEMORY_WEIGHTS: [u8; 12] = [2, 40, 40, 40, 40, 2, 2, 2, 2, 2, 2, 2];
+/// The heights also stand for the hierarchies, which the finest cut reads for every sample.
+const HEIGHTS_MEMORY_WEIGHTS: [u8; 7] = [2, 2, 40, 40, 40, 40, 16];
+const TILES_MEMORY_WEIGHTS: [u8; 3] = [64, 2, 250];
+const EDITS_MEMORY_WEIGHTS: [u8; 7] = [16, 2, 2, 2, 2, 2, 16];
 
 /// One block, with its sections still compressed.
 pub(crate) struct Block<'a> {
@@ -64,14 +74,17 @@ impl<'a> Block<'a> {
     pub fn pack(kind: u8, sections: &[Vec<u8>]) -> Self {
         let mut payload = ByteWriter::default();
         let level = match kind {
-            CLUSTERS_BLOCK => CLUSTERS_DEFLATE_LEVEL,
-            _ => DEFLATE_LEVEL,
+            CLUSTERS_BLOCK | HEIGHTS_BLOCK => Some(QUICK_DEFLATE_LEVEL),
+            // Its bits are packed already.
+            TILES_BLOCK => None,
+            _ => Some(DEFLATE_LEVEL),
         };
         for section in sections {
             // A section that hardly compresses, such as the low bytes of floats, is quicker to
             // read plain.
-            let deflated = (section.len() >= MIN_DEFLATED_LENGTH)
-                .then(|| compress_to_vec(section, level))
+            let deflated = level
+                .filter(|_| section.len() >= MIN_DEFLATED_LENGTH)
+                .map(|level| compress_to_vec(section, level))
                 .filter(|deflated| deflated.len() < section.len() - section.len() / 32);
             payload.varint(section.len());
             if !section.is_empty() {
@@ -132,6 +145,9 @@ fn memory_bound(kind: u8, payload: &[u8]) -> u64 {
         DIRECTORY_BLOCK => &DIRECTORY_MEMORY_WEIGHTS,
         CLUSTERS_BLOCK => &CLUSTERS_MEMORY_WEIGHTS,
         TERRAIN_BLOCK => &TERRAIN_MEMORY_WEIGHTS,
+        HEIGHTS_BLOCK => &HEIGHTS_MEMORY_WEIGHTS,
+        TILES_BLOCK => &TILES_MEMORY_WEIGHTS,
+        EDITS_BLOCK => &EDITS_MEMORY_WEIGHTS,
         _ => &[],
     };
     let mut payload = ByteReader(payload);
@@ -195,10 +211,14 @@ pub(super) fn write_file_ending_in(
     let lengths = blocks.iter().map(Block::framed_length);
     let lengths = lengths.chain(framed.iter().map(|run| run.len()));
     let length = PREAMBLE_LENGTH + lengths.sum::<usize>();
+    let version = match blocks.first().map(|block| block.kind) {
+        Some(HEIGHTS_BLOCK | EDITS_BLOCK) => TILED_TERRAIN_VERSION,
+        _ => FIRST_VERSION,
+    };
     let mut file = Vec::with_capacity(length);
     file.extend(with_checksum(&[
         MAGIC,
-        &FORMAT_VERSION.to_le_bytes(),
+        &version.to_le_bytes(),
         &baker_version.to_le_bytes(),
         &(length as u64).to_le_bytes(),
     ]));
@@ -312,7 +332,11 @@ pub(crate) const KIND_LENGTH: usize = PREAMBLE_LENGTH + 1;
 
 /// Whether a file that begins with `start` is a baked terrain. Nothing is checked.
 pub(crate) fn holds_terrain(start: &[u8]) -> bool {
-    has_magic(start) && start.get(PREAMBLE_LENGTH) == Some(&TERRAIN_BLOCK)
+    has_magic(start)
+        && matches!(
+            start.get(PREAMBLE_LENGTH),
+            Some(&(TERRAIN_BLOCK | HEIGHTS_BLOCK))
+        )
 }
 
 /// Checks a file against the limits on size and memory, without decoding it.

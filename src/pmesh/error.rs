@@ -50,6 +50,10 @@ pub enum DecodeError {
     /// A terrain was asked for, and the file holds meshes.
     #[error("the file holds meshes, not a terrain")]
     NotTerrain,
+    /// A terrain's saved edits were asked for, and the file holds something else, or those of a terrain
+    /// of another size.
+    #[error("the file holds no edits of this terrain")]
+    NotEdits,
 }
 
 /// The rule that a `.pmesh` file with valid checksums breaks.

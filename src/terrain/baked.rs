@@ -2,14 +2,16 @@
 
 use super::{
     HeightField, TerrainMesh,
-    cut::{GreedyRefinement, TerrainCut},
-    hierarchy::VertexHierarchy,
+    hierarchy::collapses::Collapses,
+    layout::TileId,
+    overview::Overview,
+    tiles::{Cut, bake_leaf},
+    uniform::{LeafCutter, VerticalError},
+    window::Window,
 };
-use crate::geometry::VertexId;
-use glam::Vec3;
-use std::fmt;
+use std::{borrow::Cow, fmt, sync::Arc};
 
-/// A height field with its vertex hierarchy, from which a mesh of any level of detail can be cut.
+/// A height field with the vertex hierarchies of its tiles, from which a mesh of any level of detail can be cut.
 ///
 /// It comes from `bake_terrain`, or from a `.pmesh` file through [`from_bytes`](Self::from_bytes).
 ///
@@ -27,13 +29,24 @@ use std::fmt;
 /// assert!(collider.triangles.len() < terrain.field().triangle_count() / 4);
 /// # }
 /// ```
-#[derive(Clone, PartialEq)]
+#[derive(Clone)]
 pub struct BakedTerrain {
-    pub(crate) field: HeightField,
-    pub(crate) hierarchy: VertexHierarchy,
+    pub(crate) field: Arc<HeightField>,
+    /// The encoded hierarchy of each leaf, row by row. One that has none is baked when it is needed.
+    pub(crate) leaves: Vec<Option<Arc<[u8]>>>,
+    pub(crate) overview: Overview,
 }
 
 impl BakedTerrain {
+    /// With no leaf baked yet.
+    pub(crate) fn unbaked(field: Arc<HeightField>) -> Self {
+        Self {
+            leaves: vec![None; field.layout().tiles(0).count()],
+            overview: Overview::default(),
+            field,
+        }
+    }
+
     /// The height field, for exact height queries and ray casts.
     pub fn field(&self) -> &HeightField {
         &self.field
@@ -42,54 +55,107 @@ impl BakedTerrain {
     /// The coarsest mesh that is nowhere more than `error` above or below the full-detail surface.
     /// `error` is in local units.
     pub fn mesh_within(&self, error: f32) -> TerrainMesh {
-        let cut = TerrainCut::within_error(&self.hierarchy, error);
-        cut.to_mesh(|vertex| self.position(vertex))
+        if error < 0.0 {
+            return self.field.to_mesh();
+        }
+        self.to_mesh(&self.cut_where(&VerticalError::above(error)))
     }
 
-    /// The mesh with the least error that has at most this many triangles, or else the base mesh.
+    /// The mesh with the least error that has at most this many triangles, or else the coarsest there is.
     pub fn mesh_of_at_most(&self, triangles: usize) -> TerrainMesh {
-        self.cut_within_budget(triangles)
-            .to_mesh(|vertex| self.position(vertex))
+        if triangles >= self.field.triangle_count() {
+            return self.field.to_mesh();
+        }
+        self.to_mesh(&self.cut_within_budget(triangles))
     }
 
     /// The triangle count and the vertical error of a series of levels of detail, finest first.
     ///
-    /// The first is the coarsest mesh with no error, and the last is the base mesh. Each has about
-    /// half the triangles of the one before.
+    /// The first is the coarsest mesh with no error, and the last is the coarsest there is. Each has
+    /// about half the triangles of the one before. The counts include the triangles in holes.
     pub fn levels(&self) -> Vec<(usize, f32)> {
-        let mut refinement = GreedyRefinement::new(&self.hierarchy);
         let mut levels: Vec<(usize, f32)> = Vec::new();
-        loop {
-            let triangles = refinement.triangle_count();
-            let error = refinement.max_error().to_f32();
-            let is_next_level = levels.last().is_none_or(|&(last_triangles, last_error)| {
-                triangles >= 2 * last_triangles && error < last_error
-            });
-            if is_next_level || error == 0.0 {
+        let mut observe = |triangles: usize, error: f32| {
+            let is_next = match levels.last() {
+                Some(&(count, last)) => error < last && (triangles >= 2 * count || error == 0.0),
+                None => error.is_finite(),
+            };
+            if is_next {
                 levels.push((triangles, error));
             }
-            if !refinement.split_worst() {
-                break;
-            }
+        };
+        let coarse = self.overview_cut_within_budget(usize::MAX, &mut observe);
+        if coarse.is_none_or(|cut| !cut.wants.is_empty()) {
+            LeafCutter::new(self).observe_all(&mut observe);
         }
         levels.reverse();
         levels
     }
 
+    /// The smallest cut in which no triangle is too coarse.
+    pub(super) fn cut_where(&self, criterion: &VerticalError) -> Cut {
+        let coarse = self.overview_cut(criterion);
+        let is_fine_enough = |cut: &Cut| cut.wants.is_empty();
+        coarse.filter(is_fine_enough).unwrap_or_else(|| {
+            let cut = LeafCutter::new(self).cut(criterion, None);
+            cut.expect("it has no limit to pass")
+        })
+    }
+
     /// The cut behind [`mesh_of_at_most`](Self::mesh_of_at_most).
-    pub(super) fn cut_within_budget(&self, max_triangles: usize) -> TerrainCut<'_> {
-        if max_triangles >= self.field.triangle_count() {
-            // Full detail, with even the splits that remove no error.
-            TerrainCut::refined_where(&self.hierarchy, |_| true)
-        } else {
-            TerrainCut::within_budget(&self.hierarchy, max_triangles)
+    pub(super) fn cut_within_budget(&self, max_triangles: usize) -> Cut {
+        let of_leaves = || LeafCutter::new(self).cut_within_budget(max_triangles);
+        match self.overview_cut_within_budget(max_triangles, &mut |_, _| {}) {
+            Some(coarse) if coarse.wants.is_empty() => coarse,
+            Some(coarse) => {
+                let fine = of_leaves();
+                let fits = fine.triangle_count() <= max_triangles;
+                if fits && fine.max_error() < coarse.max_error() {
+                    fine
+                } else {
+                    coarse
+                }
+            }
+            None => of_leaves(),
         }
     }
 
-    #[inline]
-    pub(super) fn position(&self, vertex: VertexId) -> Vec3 {
-        let vertex = &self.hierarchy.vertices[vertex];
-        self.field.position(vertex.sample, vertex.height)
+    pub(super) fn to_mesh(&self, cut: &Cut) -> TerrainMesh {
+        cut.to_mesh(&self.field.layout())
+    }
+
+    pub(crate) fn window(&self) -> Window {
+        Window::whole(self.field.clone())
+    }
+
+    pub(super) fn stored_leaf(&self, leaf: TileId) -> Option<&[u8]> {
+        self.leaves[self.field.layout().tile_index(leaf)].as_deref()
+    }
+
+    /// It is baked now, unless it is stored.
+    pub(crate) fn encoded_leaf(&self, leaf: TileId) -> Cow<'_, [u8]> {
+        self.stored_leaf(leaf).map(Cow::from).unwrap_or_else(|| {
+            let layout = self.field.layout();
+            bake_leaf(layout, leaf, &self.window().crop(layout.padded_rect(leaf))).into()
+        })
+    }
+
+    /// Those of a file of format version 1, which stand for its tiles and its overview.
+    pub(crate) fn collapses(&self) -> Option<&Collapses> {
+        self.overview.collapses.as_deref()
+    }
+}
+
+impl PartialEq for BakedTerrain {
+    fn eq(&self, other: &Self) -> bool {
+        let has_same_tiles = || {
+            let mut leaves = self.field.layout().tiles(0);
+            leaves.all(|leaf| self.encoded_leaf(leaf) == other.encoded_leaf(leaf))
+                && self.encoded_overview() == other.encoded_overview()
+        };
+        self.field == other.field
+            && self.collapses() == other.collapses()
+            && (self.collapses().is_some() || has_same_tiles())
     }
 }
 
@@ -98,7 +164,7 @@ impl fmt::Debug for BakedTerrain {
         formatter
             .debug_struct("BakedTerrain")
             .field("grid", &self.field.grid)
-            .field("collapses", &self.hierarchy.collapse_count)
+            .field("tiles", &self.leaves.len())
             .finish_non_exhaustive()
     }
 }

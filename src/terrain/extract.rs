@@ -5,11 +5,11 @@
 
 use super::{
     BakedTerrain, TerrainMesh,
-    cut::TerrainCut,
-    hierarchy::HierarchyTriangle,
-    sample_error::{mesh_error_at_samples, triangle_error_at_samples},
+    hierarchy::measure::error_at_samples_of,
+    refine::{MeshTriangle, heights_on},
+    uniform::VerticalError,
 };
-use rustc_hash::FxHashMap;
+use glam::{IVec2, Vec3, Vec3Swizzles};
 
 /// Which mesh to extract from a terrain.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,61 +21,42 @@ pub enum ExtractTarget {
 }
 
 impl BakedTerrain {
-    /// The mesh for `target`, geomorphed by `blend`, from 0 to 1, toward the mesh of half its
-    /// triangles. Its `error` holds only at the samples.
+    /// The mesh for `target`, blended from 0 to 1 toward the mesh of half its triangles: its vertices
+    /// rise or sink onto that, and at 1 it is that. Its `error` holds only at the samples.
     #[doc(hidden)]
     pub fn extract(&self, target: ExtractTarget, blend: f32) -> TerrainMesh {
-        let cut = match target {
-            ExtractTarget::Triangles(count) => self.cut_within_budget(count),
+        let mut mesh = match target {
+            ExtractTarget::Triangles(count) => self.mesh_of_at_most(count),
             ExtractTarget::Error(max_error) => {
-                TerrainCut::refined_where(&self.hierarchy, |triangle| {
-                    // The stored error bounds the one at the samples, and is quicker to get.
-                    self.hierarchy.error(triangle).to_f32() > max_error
-                        && self.error_at_samples(triangle) > max_error.into()
-                })
+                let criterion = VerticalError::above(max_error).at_samples(self.window());
+                self.to_mesh(&self.cut_where(&criterion))
             }
         };
-        let (mesh, error) = if blend == 0.0 {
-            let error = cut
-                .triangles_owned_by(&cut.vertices)
-                .map(|triangle| self.error_at_samples(triangle))
-                .fold(0.0, f64::max);
-            (cut.to_mesh(|vertex| self.position(vertex)), error)
-        } else {
-            let mesh = self.geomorph(&cut, blend);
-            let error = mesh_error_at_samples(&self.field, &mesh);
-            (mesh, error)
-        };
-        TerrainMesh {
-            error: round_up_to_f32(error),
-            ..mesh
-        }
-    }
-
-    fn error_at_samples(&self, triangle: HierarchyTriangle) -> f64 {
-        let corners = self.hierarchy.corners(triangle);
-        let samples = corners.map(|corner| self.hierarchy.sample(corner));
-        triangle_error_at_samples(&self.field, samples, f64::INFINITY)
-    }
-
-    /// Moves each vertex of `fine` toward its nearest ancestor in the cut of half the triangles.
-    fn geomorph(&self, fine: &TerrainCut, blend: f32) -> TerrainMesh {
-        let coarse = self.cut_within_budget(fine.active.triangle_count() / 2);
-        let mut ancestors = FxHashMap::default();
-        // A cut lists each parent before its children.
-        for &vertex in &fine.vertices {
-            let ancestor = if coarse.active.is_active(vertex) {
-                vertex
+        let cell_size = self.field.cell_size();
+        let sample_of = |position: Vec3| (position.xz() / cell_size).round().as_ivec2();
+        if blend > 0.0 {
+            let coarse = self.cut_within_budget(mesh.triangles.len() / 2);
+            if blend >= 1.0 {
+                mesh = self.to_mesh(&coarse);
             } else {
-                ancestors[&self.hierarchy.parent(vertex)]
-            };
-            ancestors.insert(vertex, ancestor);
+                let triangles: Vec<_> = coarse.ground().map(MeshTriangle::new).collect();
+                let samples: Vec<IVec2> = mesh.positions.iter().copied().map(sample_of).collect();
+                for (position, end) in mesh
+                    .positions
+                    .iter_mut()
+                    .zip(heights_on(&triangles, &samples))
+                {
+                    position.y += end.map_or(0.0, |end| blend * (end.x - position.y));
+                }
+            }
         }
-        fine.to_mesh(|vertex| {
-            let from = self.position(vertex).as_dvec3();
-            let to = self.position(ancestors[&vertex]).as_dvec3();
-            from.lerp(to, blend.into()).as_vec3()
-        })
+        let window = self.window();
+        let errors = mesh.triangles.iter().map(|triangle| {
+            let corners = triangle.map(|index| mesh.positions[index as usize]);
+            error_at_samples_of(&window, corners.map(sample_of), corners.map(|it| it.y))
+        });
+        mesh.error = round_up_to_f32(errors.fold(0.0, f64::max));
+        mesh
     }
 }
 

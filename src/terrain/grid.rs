@@ -1,6 +1,7 @@
-//! The regular grid under a height field, in integer coordinates, which make orientation tests exact.
+//! The regular grid under a height field, and the neighbors of its samples at full detail.
 
 use super::TerrainError;
+use glam::IVec2;
 
 pub(super) const MAX_SIDE: usize = crate::limits::TERRAIN_SIDE.max as usize;
 pub(super) const MAX_SAMPLES: usize = crate::limits::TERRAIN_SAMPLES.max as usize;
@@ -29,23 +30,10 @@ impl GridSample {
         (self.0 >> 16) as usize
     }
 
-    /// The columns and rows from `origin` to here.
     #[inline]
-    pub fn offset_from(self, origin: Self) -> [i64; 2] {
-        [
-            self.column() as i64 - origin.column() as i64,
-            self.row() as i64 - origin.row() as i64,
-        ]
+    pub(super) fn to_ivec2(self) -> IVec2 {
+        IVec2::new(self.column() as i32, self.row() as i32)
     }
-}
-
-/// Twice the signed area of a triangle seen from above, in cells. It is positive if the triangle
-/// faces up.
-#[inline]
-pub(crate) fn double_area([a, b, c]: [GridSample; 3]) -> i64 {
-    let [bx, bz] = b.offset_from(a);
-    let [cx, cz] = c.offset_from(a);
-    bz * cx - bx * cz
 }
 
 /// Where in its grid a sample lies, which decides how it may collapse.

@@ -3,13 +3,15 @@
 use super::{
     TerrainError,
     grid::{Grid, GridSample},
+    layout::{Layout, SampleRect},
     no_data::fill_no_data,
+    window::copy_overlap,
 };
 use crate::geometry::Bounds;
-use glam::{DVec2, DVec3, Vec2, Vec3};
+use glam::{DVec2, DVec3, IVec2, Vec2, Vec3};
 
 /// The largest magnitude of a height. Up to here, squared distances stay finite in `f32`.
-const MAX_HEIGHT: f32 = 1e12;
+pub(crate) const MAX_HEIGHT: f32 = 1e12;
 
 /// Heights on a regular grid of square cells: the source of a terrain.
 ///
@@ -31,11 +33,14 @@ const MAX_HEIGHT: f32 = 1e12;
 pub struct HeightField {
     pub(crate) grid: Grid,
     cell_size: f32,
-    /// Row by row. All are finite.
+    /// Row by row. All are finite, except in a [`Window`](super::window::Window).
     heights: Vec<f32>,
+    /// For each cell, row by row. It is empty if there are no holes.
+    holes: Vec<bool>,
     /// The minimum and the maximum.
     height_range: [f32; 2],
     pub(crate) lock_border: bool,
+    water_level: Option<f32>,
 }
 
 /// An indexed mesh of a whole terrain at one level of detail, such as a collider needs.
@@ -76,24 +81,63 @@ impl HeightField {
                 rows,
             });
         }
-        if let Some(index) = heights.iter().position(|height| height.abs() > MAX_HEIGHT) {
-            return Err(TerrainError::HeightOutOfRange {
-                column: index % columns,
-                row: index / columns,
+        // One quick pass clears most maps.
+        let is_valid = |all: bool, height: &f32| all & (height.abs() <= MAX_HEIGHT);
+        if !heights.iter().fold(true, is_valid) {
+            if let Some(index) = heights.iter().position(|height| height.abs() > MAX_HEIGHT) {
+                return Err(TerrainError::HeightOutOfRange {
+                    column: index % columns,
+                    row: index / columns,
+                });
+            }
+            if heights.iter().all(|height| height.is_nan()) {
+                return Err(TerrainError::NoData);
+            }
+            fill_no_data(&mut heights, columns);
+        }
+        let cells = IVec2::new(columns as i32, rows as i32) - 1;
+        Ok(Self::unchecked(cells, cell_size, heights, Vec::new()))
+    }
+
+    pub(super) fn unchecked(
+        cells: IVec2,
+        cell_size: f32,
+        heights: Vec<f32>,
+        holes: Vec<bool>,
+    ) -> Self {
+        Self {
+            grid: Grid {
+                columns: cells.x as usize + 1,
+                rows: cells.y as usize + 1,
+            },
+            cell_size,
+            height_range: range_of(&heights),
+            heights,
+            holes: empty_unless_any(holes),
+            lock_border: false,
+            water_level: None,
+        }
+    }
+
+    /// Cuts out the cells for which `holes` is `true`. It has one value for each cell, row by row, so
+    /// each row is one shorter than a row of samples. A hole is not drawn, and queries and rays miss it.
+    pub fn with_holes(mut self, holes: Vec<bool>) -> Result<Self, TerrainError> {
+        if 2 * holes.len() != self.triangle_count() {
+            return Err(TerrainError::HoleCount {
+                values: holes.len(),
+                columns: self.columns() - 1,
+                rows: self.rows() - 1,
             });
         }
-        if heights.iter().all(|height| height.is_nan()) {
-            return Err(TerrainError::NoData);
-        }
-        fill_no_data(&mut heights, columns);
-        let widen = |[min, max]: [f32; 2], &height: &f32| [min.min(height), max.max(height)];
-        Ok(Self {
-            grid,
-            cell_size,
-            height_range: heights.iter().fold([MAX_HEIGHT, -MAX_HEIGHT], widen),
-            heights,
-            lock_border: false,
-        })
+        self.holes = empty_unless_any(holes);
+        Ok(self)
+    }
+
+    /// Sets the height of the water, in local units, so that the shoreline is drawn within the pixel
+    /// error. The water itself is not drawn. A level that is not finite means none.
+    pub fn with_water_level(mut self, level: impl Into<Option<f32>>) -> Self {
+        self.water_level = level.into().filter(|level| level.is_finite());
+        self
     }
 
     /// With `true`, a bake keeps every sample of the border at every level of detail. Two tiles
@@ -123,7 +167,17 @@ impl HeightField {
         &self.heights
     }
 
-    /// The number of triangles at full detail.
+    /// Whether each cell is a hole, row by row. It is empty if none is.
+    pub fn holes(&self) -> &[bool] {
+        &self.holes
+    }
+
+    /// The height of the water, in local units.
+    pub fn water_level(&self) -> Option<f32> {
+        self.water_level
+    }
+
+    /// The number of triangles at full detail, with those that holes leave out.
     pub fn triangle_count(&self) -> usize {
         2 * (self.columns() - 1) * (self.rows() - 1)
     }
@@ -143,14 +197,19 @@ impl HeightField {
         }
     }
 
-    /// The height of the surface, or `None` beyond its border.
+    /// The height of the surface, or `None` beyond its border or in a hole.
     pub fn height_at(&self, x: f32, z: f32) -> Option<f32> {
-        Some(self.interpolate(self.to_cells(x, z)?).height as f32)
+        Some(self.ground_at(x, z)?.height as f32)
     }
 
-    /// The unit normal of the triangle at this point, or `None` beyond the border.
+    /// The unit normal of the triangle at this point, or `None` beyond the border or in a hole.
     pub fn normal_at(&self, x: f32, z: f32) -> Option<Vec3> {
-        Some(self.normal_from_slope(self.interpolate(self.to_cells(x, z)?).slope))
+        Some(self.normal_from_slope(self.ground_at(x, z)?.slope))
+    }
+
+    /// Whether this point is in a hole. It is `false` beyond the border.
+    pub fn is_hole(&self, x: f32, z: f32) -> bool {
+        self.to_cells(x, z).is_some() && self.ground_at(x, z).is_none()
     }
 
     /// A smooth unit normal for each sample, row by row, as texels of linear RGBA.
@@ -168,18 +227,19 @@ impl HeightField {
         texels
     }
 
-    /// The mesh at full detail: a vertex for each sample, row by row.
+    /// The mesh at full detail: a vertex for each sample, row by row, also in holes.
     pub fn to_mesh(&self) -> TerrainMesh {
         let grid = self.grid;
         let starts_cell = |sample: &GridSample| {
-            sample.column() + 1 < grid.columns && sample.row() + 1 < grid.rows
+            sample.to_ivec2().cmplt(self.cells()).all() && !self.is_hole_cell(sample.to_ivec2())
         };
         let cell_triangles = |first_corner| {
             let near = grid.index(first_corner) as u32;
             let far = near + grid.columns as u32;
             [[near, far, near + 1], [near + 1, far, far + 1]]
         };
-        let position = |sample| self.position(sample, self.height(sample));
+        let layout = self.layout();
+        let position = |it: GridSample| layout.position(it.to_ivec2().as_vec2(), self.height(it));
         let cells = grid.samples().filter(starts_cell);
         TerrainMesh {
             positions: grid.samples().map(position).collect(),
@@ -193,17 +253,60 @@ impl HeightField {
         self.heights[self.grid.index(sample)]
     }
 
-    /// Every mesh takes its positions from here, so that a shared vertex is the same bit for bit.
-    #[inline]
-    pub(super) fn position(&self, sample: GridSample, height: f32) -> Vec3 {
-        let x = sample.column() as f32 * self.cell_size;
-        let z = sample.row() as f32 * self.cell_size;
-        Vec3::new(x, height, z)
+    pub(crate) fn layout(&self) -> Layout {
+        Layout {
+            cells: self.cells(),
+            cell_size: self.cell_size,
+            lock_border: self.lock_border,
+            water_level: self.water_level,
+        }
     }
 
-    /// The extent along X and Z in cells, which is also the last column and the last row.
-    pub(super) fn size_in_cells(&self) -> DVec2 {
-        DVec2::new((self.columns() - 1) as f64, (self.rows() - 1) as f64)
+    /// Along X and Z.
+    #[inline]
+    pub(crate) fn cells(&self) -> IVec2 {
+        IVec2::new(self.columns() as i32, self.rows() as i32) - 1
+    }
+
+    /// False beyond the border.
+    #[inline]
+    pub(super) fn is_hole_cell(&self, cell: IVec2) -> bool {
+        let cells = self.layout().rect().cell_corners();
+        !self.holes.is_empty() && cells.contains(cell) && self.holes[cells.index(cell)]
+    }
+
+    /// Takes the heights and holes of `rect` from `part`, which is of that size.
+    pub(super) fn paste(&mut self, part: &Self, rect: SampleRect) {
+        let whole = self.layout().rect();
+        let rows = (rect.min.y..=rect.max.y).map(|row| whole.index(rect.min.with_y(row)));
+        let mut old_rows = rows.map(|first| &self.heights[first..][..part.columns()]);
+        let [min, max] = self.height_range;
+        let had_extreme = old_rows.any(|row| row.contains(&min) || row.contains(&max));
+        copy_overlap((&part.heights, rect), (&mut self.heights, whole));
+        let is_left = |height: &f32| self.heights.contains(height);
+        self.height_range = if had_extreme && !(is_left(&min) && is_left(&max)) {
+            range_of(&self.heights)
+        } else {
+            [min.min(part.height_range[0]), max.max(part.height_range[1])]
+        };
+
+        if !self.holes.is_empty() || !part.holes.is_empty() {
+            let (cells, mut holes) = (whole.cell_corners(), std::mem::take(&mut self.holes));
+            holes.resize(cells.sample_count(), false);
+            let mut filled_any = false;
+            for cell in rect.cell_corners().samples() {
+                let (old, new) = (
+                    &mut holes[cells.index(cell)],
+                    part.is_hole_cell(cell - rect.min),
+                );
+                filled_any |= *old && !new;
+                *old = new;
+            }
+            self.holes = match filled_any {
+                true => empty_unless_any(holes),
+                false => holes,
+            };
+        }
     }
 
     /// Converts local units to cells. Returns `None` beyond the border.
@@ -213,11 +316,24 @@ impl HeightField {
         is_inside.then(|| point.as_dvec2() / f64::from(self.cell_size))
     }
 
+    fn ground_at(&self, x: f32, z: f32) -> Option<HeightAndSlope> {
+        let point = self.to_cells(x, z)?;
+        (!self.is_hole_cell(self.cell_under(point))).then(|| self.interpolate(point))
+    }
+
+    /// `point` is in cells, and is clamped to the border.
+    pub(super) fn cell_under(&self, point: DVec2) -> IVec2 {
+        point.as_ivec2().clamp(IVec2::ZERO, self.cells() - 1)
+    }
+
     /// Evaluates the triangle under `point`, which is in cells and is clamped to the border.
     pub(super) fn interpolate(&self, point: DVec2) -> HeightAndSlope {
-        let point = point.clamp(DVec2::ZERO, self.size_in_cells());
-        let cell = point.floor().min(self.size_in_cells() - 1.0);
-        let fraction = point - cell;
+        self.interpolate_in(self.cell_under(point), point)
+    }
+
+    /// The same in one cell, to which `point` is clamped.
+    pub(super) fn interpolate_in(&self, cell: IVec2, point: DVec2) -> HeightAndSlope {
+        let fraction = (point - cell.as_dvec2()).clamp(DVec2::ZERO, DVec2::ONE);
         let height = |dx: usize, dz: usize| {
             let sample = GridSample::new(cell.x as usize + dx, cell.y as usize + dz);
             f64::from(self.height(sample))
@@ -254,6 +370,33 @@ impl HeightField {
     pub(super) fn normal_from_slope(&self, slope: DVec2) -> Vec3 {
         let normal = DVec3::new(-slope.x, self.cell_size.into(), -slope.y);
         normal.normalize().as_vec3()
+    }
+}
+
+/// The least and the greatest height that is not NaN. With none, the first is the greater.
+fn range_of(heights: &[f32]) -> [f32; 2] {
+    const LANES: usize = 8;
+    let (mut lows, mut highs) = ([MAX_HEIGHT; LANES], [-MAX_HEIGHT; LANES]);
+    let mut widen = |group: &[f32]| {
+        for ((low, high), &height) in lows.iter_mut().zip(&mut highs).zip(group) {
+            *low = if height < *low { height } else { *low };
+            *high = if height > *high { height } else { *high };
+        }
+    };
+    let (groups, rest) = heights.as_chunks::<LANES>();
+    groups.iter().for_each(|group| widen(group));
+    widen(rest);
+    [
+        lows.into_iter().fold(MAX_HEIGHT, f32::min),
+        highs.into_iter().fold(-MAX_HEIGHT, f32::max),
+    ]
+}
+
+fn empty_unless_any(holes: Vec<bool>) -> Vec<bool> {
+    if holes.contains(&true) {
+        holes
+    } else {
+        Vec::new()
     }
 }
 

@@ -1,6 +1,6 @@
 //! The settings in a `.terrain.ron` file: which height map to read, and how to decode it.
 
-use super::{TerrainError, height_field::check_cell_size};
+use super::{TerrainError, error::MAX_WORLD_SIDE, height_field::check_cell_size};
 use crate::ron_text;
 use serde::{Deserialize, Serialize};
 
@@ -43,6 +43,111 @@ pub struct Neighbours {
     pub south_east: Option<String>,
 }
 
+/// A world: a grid of height maps of one size, which are loaded around the cameras.
+///
+/// The paths of `heightmap` and `holes` are then patterns. `{x}` and `{z}` stand for a map's numbers
+/// along X and Z, and `{x:3}` pads one with zeros to three digits.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct TerrainGrid {
+    /// The number of maps along X. Default: 1.
+    pub columns: u32,
+    /// The number of maps along Z. Default: 1.
+    pub rows: u32,
+    /// The numbers of the map at the origin. Default: `(0, 0)`.
+    pub first: (i32, i32),
+    /// How the numbers change from one map to the next, toward +X and +Z. Default: `(1, 1)`.
+    pub step: (i32, i32),
+    /// Whether a map repeats the border samples of its neighbors. By default, it does if both of its
+    /// sides are odd, as with 1,025 or 3,601 samples.
+    pub shared_borders: Option<bool>,
+    /// The memory for heights, hierarchies and normal maps, in megabytes. Default: 256.
+    pub memory_limit_mb: u32,
+}
+
+impl Default for TerrainGrid {
+    fn default() -> Self {
+        Self {
+            columns: 1,
+            rows: 1,
+            first: (0, 0),
+            step: (1, 1),
+            shared_borders: None,
+            memory_limit_mb: 256,
+        }
+    }
+}
+
+impl TerrainGrid {
+    /// The defaults, for this many maps along X and Z.
+    pub fn new(columns: u32, rows: u32) -> Self {
+        Self {
+            columns,
+            rows,
+            ..Self::default()
+        }
+    }
+
+    /// Sets the memory limit, in megabytes.
+    pub fn with_memory_limit_mb(mut self, megabytes: u32) -> Self {
+        self.memory_limit_mb = megabytes;
+        self
+    }
+
+    /// The path of the map in a column and a row. `None` if the pattern has braces around anything else.
+    pub(crate) fn path(&self, pattern: &str, column: u32, row: u32) -> Option<String> {
+        let number = |first: i32, step: i32, index: u32| {
+            i64::from(first) + i64::from(step) * i64::from(index)
+        };
+        let mut pieces = pattern.split('{');
+        let mut path = pieces.next()?.to_owned();
+        for piece in pieces {
+            let (field, rest) = piece.split_once('}')?;
+            let (axis, width) = field.split_once(':').unwrap_or((field, "0"));
+            let number = match axis {
+                "x" => number(self.first.0, self.step.0, column),
+                "z" => number(self.first.1, self.step.1, row),
+                _ => return None,
+            };
+            let width = usize::from(width.parse::<u8>().ok()?);
+            path += &format!("{number:0width$}{rest}");
+        }
+        Some(path)
+    }
+
+    fn validate(&self, settings: &TerrainSettings) -> Result<(), TerrainError> {
+        let invalid = |key, expected| Err(TerrainError::Setting { key, expected });
+        let sides = 1..=MAX_WORLD_SIDE;
+        if !sides.contains(&self.columns.into()) || !sides.contains(&self.rows.into()) {
+            return invalid("grid", "given `columns` and `rows` from 1 to 131,072");
+        }
+        if self.memory_limit_mb < 32 {
+            return invalid("memory_limit_mb", "at least 32");
+        }
+        if settings.neighbours != Neighbours::default() {
+            return invalid("neighbours", "left out where there is a `grid`");
+        }
+        let patterns = [
+            ("heightmap", Some(&settings.heightmap)),
+            ("holes", settings.holes.as_ref()),
+        ];
+        for (key, pattern) in patterns {
+            let Some(pattern) = pattern else { continue };
+            let [first, east, south] =
+                [(0, 0), (1, 0), (0, 1)].map(|(x, z)| self.path(pattern, x, z));
+            let repeats = (self.columns > 1 && first == east) || (self.rows > 1 && first == south);
+            if first.is_none() || repeats {
+                return invalid(
+                    key,
+                    "a pattern that gives each map a path, such as \"maps/{x}_{z}.png\"",
+                );
+            }
+        }
+        Ok(())
+    }
+}
+
 /// The content of a `.terrain.ron` file: which height map to read, and how to turn it into a
 /// [`HeightField`](super::HeightField).
 ///
@@ -81,6 +186,15 @@ pub struct TerrainSettings {
     pub lock_border: bool,
     /// The adjacent tiles, if they do not repeat this one's border samples.
     pub neighbours: Neighbours,
+    /// The path of an image with a pixel for each cell or sample. Each that is not black is a hole.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub holes: Option<String>,
+    /// The height of the water, in local units. The shoreline is then drawn within the pixel error.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub water_level: Option<f32>,
+    /// Makes it a world of many height maps.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub grid: Option<TerrainGrid>,
 }
 
 impl Default for TerrainSettings {
@@ -96,6 +210,9 @@ impl Default for TerrainSettings {
             no_data: None,
             lock_border: false,
             neighbours: Neighbours::default(),
+            holes: None,
+            water_level: None,
+            grid: None,
         }
     }
 }
@@ -143,7 +260,26 @@ impl TerrainSettings {
         self
     }
 
-    /// The paths of the files to read, relative to the RON file: the height map, then any neighbors.
+    /// Sets the path of the mask of holes.
+    pub fn with_holes(mut self, mask: impl Into<String>) -> Self {
+        self.holes = Some(mask.into());
+        self
+    }
+
+    /// Sets the height of the water.
+    pub fn with_water_level(mut self, level: f32) -> Self {
+        self.water_level = Some(level);
+        self
+    }
+
+    /// Makes it a world of many height maps.
+    pub fn with_grid(mut self, grid: TerrainGrid) -> Self {
+        self.grid = Some(grid);
+        self
+    }
+
+    /// The paths of the files to read, relative to the RON file: the height map, then any neighbors,
+    /// then any mask of holes. For a world, they are its patterns.
     pub fn files(&self) -> impl Iterator<Item = &str> {
         let Neighbours {
             east,
@@ -151,7 +287,7 @@ impl TerrainSettings {
             south_east,
         } = &self.neighbours;
         std::iter::once(&self.heightmap)
-            .chain([east, south, south_east].into_iter().flatten())
+            .chain([east, south, south_east, &self.holes].into_iter().flatten())
             .map(String::as_str)
     }
 
@@ -165,6 +301,12 @@ impl TerrainSettings {
         if !self.height_scale.is_finite() {
             return invalid("height_scale", "finite");
         }
+        if self.water_level.is_some_and(|level| !level.is_finite()) {
+            return invalid("water_level", "finite");
+        }
+        if self.holes.as_deref() == Some("") {
+            return invalid("holes", "a file's path");
+        }
         if self.files().any(str::is_empty) {
             return invalid("neighbours", "paths of files");
         }
@@ -172,6 +314,8 @@ impl TerrainSettings {
         if self.neighbours.south_east.is_some() && !has_both_sides {
             return invalid("south_east", "given together with `east` and `south`");
         }
-        Ok(())
+        self.grid
+            .as_ref()
+            .map_or(Ok(()), |grid| grid.validate(self))
     }
 }

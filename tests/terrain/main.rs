@@ -3,8 +3,13 @@
 mod bad_input;
 mod baking;
 mod commands;
+mod edits;
+#[allow(dead_code)]
+#[path = "../cli/fuzzing/forgery.rs"]
+mod forgery;
 mod formats;
 mod generators;
+mod holes;
 mod images;
 mod mock_renderer;
 mod oracle;
@@ -16,11 +21,13 @@ mod random;
 #[path = "../real_models/mod.rs"]
 mod real_models;
 mod refinement;
+mod shores;
 mod tiles;
 mod triangle_counts;
 #[allow(dead_code)]
 #[path = "../cli/workspace.rs"]
 mod workspace;
+mod worlds;
 
 use bevy_progressive_mesh::{
     Progress,

@@ -1,8 +1,8 @@
-//! Brute-force checks on triangle soups. They fraction no code with the vertex hierarchy.
+//! Brute-force checks on triangle soups. They share no code with the vertex hierarchy.
 
 use bevy_progressive_mesh::terrain::{HeightField, TerrainMesh};
-use glam::{DVec3, Vec3, Vec3Swizzles};
-use std::cmp::Ordering;
+use glam::{DVec3, IVec2, Vec3, Vec3Swizzles};
+use std::{cmp::Ordering, collections::HashMap};
 
 pub type Corners = [Vec3; 3];
 
@@ -44,8 +44,8 @@ pub fn canonical(triangles: &[Corners]) -> Vec<[[u32; 3]; 3]> {
     rotated
 }
 
-/// Every half-edge has a bit-exact opposite, or else lies on the border. And the whole terrain is
-/// covered once, counting a flipped triangle as minus one.
+/// Every half-edge has a bit-exact opposite, or else lies on the border or on the outline of a hole. And
+/// all of the ground is covered once, counting a flipped triangle as minus one.
 pub fn assert_watertight(field: &HeightField, triangles: &[Corners]) {
     let size = field.size();
     let near = |a: f32, b: f32| (a - b).abs() <= b * 1e-6;
@@ -58,7 +58,7 @@ pub fn assert_watertight(field: &HeightField, triangles: &[Corners]) {
     let (mut forward, mut backward) = (Vec::new(), Vec::new());
     for &[a, b, c] in triangles {
         for (from, to) in [(a, b), (b, c), (c, a)] {
-            if is_on_border(from, to) {
+            if is_on_border(from, to) || is_on_outline(field, from, to) {
                 continue;
             }
             match bits(from).cmp(&bits(to)) {
@@ -75,8 +75,88 @@ pub fn assert_watertight(field: &HeightField, triangles: &[Corners]) {
         .iter()
         .map(|&corners| double_area_from_above(corners) / 2.0)
         .sum();
-    let covered = area / size.as_dvec2().element_product();
-    assert!((covered - 1.0).abs() < 1e-5, "{covered} is covered");
+    let holes = field.holes().iter().filter(|&&is_hole| is_hole).count();
+    let in_holes = holes as f64 * f64::from(field.cell_size()).powi(2);
+    let covered = (area + in_holes) / size.as_dvec2().element_product();
+    assert!((covered - 1.0).abs() < 1e-6, "{covered} is covered");
+}
+
+/// Whether the edge runs along a line of the grid, with a hole all along one of its sides.
+fn is_on_outline(field: &HeightField, from: Vec3, to: Vec3) -> bool {
+    let [from, to] = [from, to].map(|end| end.xz() / field.cell_size());
+    let is_on_line = |axis: usize| from[axis] == to[axis] && from[axis].fract() == 0.0;
+    let Some(axis) = (0..2).find(|&axis| !field.holes().is_empty() && is_on_line(axis)) else {
+        return false;
+    };
+    let steps = from.distance(to).ceil();
+    [-0.5, 0.5].iter().any(|aside| {
+        (0..steps as usize).all(|step| {
+            let mut point = from.lerp(to, (step as f32 + 0.5) / steps);
+            point[axis] += aside;
+            field.is_hole(point.x * field.cell_size(), point.y * field.cell_size())
+        })
+    })
+}
+
+/// The surface of a triangle soup, for heights anywhere on it.
+pub struct Surface {
+    square: f32,
+    squares: HashMap<IVec2, Vec<Corners>>,
+}
+
+impl Surface {
+    pub fn new(triangles: &[Corners]) -> Self {
+        let extent = triangles.iter().flatten().map(|it| it.xz().max_element());
+        let square = extent.fold(1e-9, f32::max) / (triangles.len() as f32).sqrt().min(150.0);
+        let mut squares = HashMap::<_, Vec<_>>::new();
+        for &corners @ [a, b, c] in triangles {
+            let [min, max] =
+                [a.min(b).min(c), a.max(b).max(c)].map(|it| (it.xz() / square).as_ivec2());
+            for (x, z) in (min.x..=max.x).flat_map(|x| (min.y..=max.y).map(move |z| (x, z))) {
+                squares.entry(IVec2::new(x, z)).or_default().push(corners);
+            }
+        }
+        Self { square, squares }
+    }
+
+    /// The height under a point, and how far rounding of x and z may have moved it.
+    pub fn under(&self, point: Vec3) -> Option<(f32, f32)> {
+        let triangles = self.squares.get(&(point.xz() / self.square).as_ivec2())?;
+        triangles.iter().find_map(|&[a, b, c]| {
+            let weights = DVec3::from(
+                [[point, b, c], [a, point, c], [a, b, point]].map(double_area_from_above),
+            );
+            let area = weights.element_sum();
+            (area > 0.0 && weights.min_element() >= 0.0).then(|| {
+                let height = weights.dot(Vec3::new(a.y, b.y, c.y).as_dvec3()) / area;
+                let normal = (b - a).as_dvec3().cross((c - a).as_dvec3());
+                let steepness = (normal.xz().length() / normal.y) as f32;
+                (
+                    height as f32,
+                    1e-6 * (steepness * point.xz().length() + a.y.abs() + b.y.abs() + c.y.abs()),
+                )
+            })
+        })
+    }
+}
+
+/// Two meshes are one surface, wherever both have ground.
+pub fn assert_same_surface(one: &[Corners], other: &[Corners]) {
+    let surfaces = [one, other].map(Surface::new);
+    // Points near each corner find a vertex that has moved, and a crease that is gone.
+    let points = one.iter().chain(other).flat_map(|&[a, b, c]| {
+        [[a, b, c], [b, c, a], [c, a, b]].map(|[near, b, c]| 0.9 * near + 0.05 * (b + c))
+    });
+    for point in points {
+        if let [Some((a, slack_a)), Some((b, slack_b))] =
+            surfaces.each_ref().map(|it| it.under(point))
+        {
+            assert!(
+                (a - b).abs() <= slack_a + slack_b,
+                "it pops from {a} to {b} at {point}"
+            );
+        }
+    }
 }
 
 /// Watertight, and every triangle faces up.
@@ -113,10 +193,13 @@ pub fn sample_errors(field: &HeightField, triangles: &[Corners]) -> Vec<f32> {
             }
         }
     }
-    assert!(
-        !errors.iter().any(|error| error.is_nan()),
-        "no triangle covers some sample"
-    );
+    for (error, point) in errors.iter_mut().zip(points).filter(|it| it.0.is_nan()) {
+        assert!(
+            field.is_hole(point.x, point.z),
+            "no triangle covers {point}"
+        );
+        *error = 0.0;
+    }
     errors
 }
 

@@ -86,6 +86,12 @@ pub enum HeightMapFlaw {
     /// The settings or the heights do not make a terrain.
     #[error(transparent)]
     Terrain(#[from] TerrainError),
+    /// A mask of holes has pixels that are not grey.
+    #[error("a mask of holes must be grey: black for ground, and white for holes")]
+    ColoredMask,
+    /// The settings have a `grid`, so they describe more than one height field.
+    #[error("it is the pattern of a `grid`, which only a game can load: name one height map")]
+    World,
 }
 
 impl HeightMapFlaw {

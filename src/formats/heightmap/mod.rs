@@ -32,15 +32,18 @@ impl HeightField {
         settings
             .validate()
             .map_err(|cause| main_file_error(cause.into()))?;
+        if settings.grid.is_some() {
+            return Err(main_file_error(HeightMapFlaw::World));
+        }
         let mut files = files.iter().map(AsRef::as_ref);
+        let mut next_file = |name: &str| files.next().ok_or(HeightMapFlaw::NotGiven.in_file(name));
         let mut read_next = |name: &str, size| {
-            let bytes = files.next().ok_or(HeightMapFlaw::NotGiven);
-            let tile = bytes.and_then(|bytes| read_tile(name, bytes, settings, size));
-            tile.map_err(|cause| cause.in_file(name))
+            read_tile(name, next_file(name)?, settings, size).map_err(|cause| cause.in_file(name))
         };
         let size = settings.size.map(|(x, z)| (x as usize, z as usize));
         let tile = read_next(&settings.heightmap, size)?;
-        let size = Some((tile.grid.columns, tile.grid.rows));
+        let own_grid = tile.grid;
+        let size = Some((own_grid.columns, own_grid.rows));
         let mut read_neighbor = |name: &Option<String>| {
             let tile = name.as_ref().map(|name| read_next(name, size));
             tile.transpose()
@@ -49,10 +52,50 @@ impl HeightField {
         let south = read_neighbor(&settings.neighbours.south)?;
         let south_east = read_neighbor(&settings.neighbours.south_east)?;
         let HeightTile { grid, heights } = tile.extend_to_neighbors(east, south, south_east);
-        let field = Self::new(grid.columns, grid.rows, settings.cell_size, heights)
+        let mut field = Self::new(grid.columns, grid.rows, settings.cell_size, heights)
             .map_err(|cause| main_file_error(cause.into()))?;
-        Ok(field.with_locked_border(settings.lock_border))
+        if let Some(name) = &settings.holes {
+            let mask = read_mask(name, next_file(name)?, settings, own_grid)?;
+            let rows = mask.chunks(own_grid.columns).take(grid.rows - 1);
+            let holes = rows.flat_map(|row| &row[..grid.columns - 1]).copied();
+            field = field
+                .with_holes(holes.collect())
+                .map_err(|cause| HeightMapFlaw::from(cause).in_file(name))?;
+        }
+        let field = field.with_locked_border(settings.lock_border);
+        Ok(field.with_water_level(settings.water_level))
     }
+}
+
+/// For each sample of a height map, whether the cell that starts at it is a hole.
+pub(crate) fn read_mask(
+    name: &str,
+    bytes: &[u8],
+    settings: &TerrainSettings,
+    Grid { columns, rows }: Grid,
+) -> Result<Vec<bool>, HeightMapError> {
+    let as_gray = TerrainSettings {
+        byte_order: settings.byte_order,
+        ..TerrainSettings::default()
+    };
+    let read = |size| read_tile(name, bytes, &as_gray, Some(size));
+    let mask = read((columns, rows)).or_else(|cause| read((columns - 1, rows - 1)).or(Err(cause)));
+    let mask = mask.map_err(|cause| match cause {
+        HeightMapFlaw::Encoding { .. } => HeightMapFlaw::ColoredMask.in_file(name),
+        cause => cause.in_file(name),
+    })?;
+    let mut holes = vec![false; columns * rows];
+    for (holes, values) in holes
+        .chunks_mut(columns)
+        .zip(mask.heights.chunks(mask.grid.columns))
+    {
+        // A transparent pixel is NaN, which is no hole.
+        holes
+            .iter_mut()
+            .zip(values)
+            .for_each(|(hole, &value)| *hole = value > 0.0);
+    }
+    Ok(holes)
 }
 
 /// Raw files have no magic number, so they are recognized by extension, and images by content.

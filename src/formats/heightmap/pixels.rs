@@ -48,6 +48,15 @@ impl PixelLayout {
                 "an image with 8 bits each of red, green and blue",
             ));
         }
+        let scale = f64::from(settings.height_scale);
+        // Most maps are plain integers, and a loop with no branch reads those several times as fast.
+        if self.channels == 1 && self.bits <= 16 && self.no_data.or(settings.no_data).is_none() {
+            let height = |index| (channel_value(index) * scale) as f32;
+            return Ok(HeightTile {
+                grid: self.grid,
+                heights: (0..self.grid.sample_count()).map(height).collect(),
+            });
+        }
         let mut heights = Vec::with_capacity(self.grid.sample_count());
         for first in (0..self.grid.sample_count()).map(|pixel| pixel * self.channels) {
             if self.has_alpha && channel_value(first + self.channels - 1) == 0.0 {
@@ -79,7 +88,7 @@ impl PixelLayout {
             heights.push(if is_missing {
                 f32::NAN
             } else {
-                (value * f64::from(settings.height_scale)) as f32
+                (value * scale) as f32
             });
         }
         Ok(HeightTile {

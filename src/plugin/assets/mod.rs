@@ -28,9 +28,6 @@ mod sidecar;
 mod source;
 mod stream;
 mod terrain;
-mod terrain_loader;
-#[cfg(feature = "bake")]
-mod terrain_processor;
 mod ticket;
 mod watch;
 
@@ -44,7 +41,7 @@ pub use processor::ProgressiveMeshProcessor;
 pub use progressive_mesh::{ProgressiveMesh, ProgressiveMesh3d};
 pub(super) use registry::{GroupId, GroupQueue, Registry};
 pub(super) use source::{SourceHandle, is_loading};
-pub use terrain::{Terrain, Terrain3d};
+pub use terrain::{Terrain, Terrain3d, TerrainEdited};
 pub(super) use ticket::BakeTicket;
 #[cfg(feature = "inspector")]
 pub(super) use {baker::source_of_meshes, job::Job};
@@ -89,16 +86,18 @@ impl Plugin for LodAssetsPlugin {
             let hook = gltf_hook::GltfHook::new(queue.clone(), self.on_load.clone(), watches);
             block_on(handlers.0.write()).push(Box::new(hook));
         }
+        let terrain_loader = terrain::TerrainLoader(app.world().resource::<AssetServer>().clone());
         app.insert_resource(queue)
             .init_resource::<Registry>()
             .init_resource::<stream::OpenedStreams>()
             .add_message::<LodEvent>()
+            .add_message::<TerrainEdited>()
             .init_asset::<ProgressiveMesh>()
             .init_asset::<Terrain>()
             .init_asset::<sidecar::RawFile>()
             .register_type::<ProgressiveMesh3d>()
             .register_type::<Terrain3d>()
-            .register_asset_loader(terrain_loader::TerrainLoader)
+            .register_asset_loader(terrain_loader)
             .preregister_asset_loader::<pmesh_loader::PmeshLoader>(pmesh_loader::EXTENSIONS)
             .add_systems(
                 PreUpdate,
@@ -116,7 +115,9 @@ impl Plugin for LodAssetsPlugin {
             .add_systems(
                 PostUpdate,
                 (
-                    terrain::bake_terrains.in_set(FrameStep::BakeTerrains),
+                    (terrain::report_edits, terrain::bake_terrains)
+                        .chain()
+                        .in_set(FrameStep::BakeTerrains),
                     registry::update_residency.in_set(FrameStep::UpdateResidency),
                     registry::follow_mesh_events.in_set(FrameStep::FollowEdits),
                 ),
@@ -124,7 +125,7 @@ impl Plugin for LodAssetsPlugin {
         #[cfg(feature = "bake")]
         if let Some(processor) = app.world().get_resource::<AssetProcessor>() {
             let sidecars = sidecar::SidecarReader::unprocessed(processor);
-            terrain_processor::register(app, sidecars.clone(), self.on_load.baker.clone());
+            terrain::register_processor(app, sidecars.clone(), self.on_load.baker.clone());
             processor::register(app, sidecars, self.on_load.baker.clone());
         }
     }

@@ -205,6 +205,7 @@ impl View {
         let planes = planes.map(|plane| if plane.is_finite() { plane } else { Vec4::ZERO });
         let view = TerrainView::new(position.into(), per_distance, constant)
             .with_planes(planes)
+            .with_pixel(per_pixel.per_distance, per_pixel.constant)
             .with_scale(scale);
         view.is_valid().then_some(view)
     }

@@ -5,7 +5,7 @@ use crate::{
         convert::{to_indices, to_values},
         levels::{Transition, coarse_attribute},
     },
-    terrain::{ChunkUpdate, HeightField},
+    terrain::{ChunkUpdate, NormalMapArea},
 };
 use bevy::{
     math::{Affine2, bounding::Aabb3d},
@@ -13,7 +13,7 @@ use bevy::{
     prelude::*,
 };
 
-/// What the material needs of the chunks' vertices. When it changes, all chunks are built again.
+/// What the material needs of the chunks' vertices. When it changes, all chunks are sent again.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct ChunkFormat {
     pub transition: Transition,
@@ -30,25 +30,26 @@ pub(super) struct NormalMapping {
     pub relative_scale: Vec3,
 }
 
-/// `None` for a chunk with no triangles.
-pub(super) fn chunk_mesh(
-    update: &ChunkUpdate,
-    field: &HeightField,
-    format: ChunkFormat,
-) -> Option<Mesh> {
+/// `size` is the terrain's extent along X and Z. `None` for a chunk with no triangles.
+pub(super) fn chunk_mesh(update: &ChunkUpdate, size: Vec2, format: ChunkFormat) -> Option<Mesh> {
     if update.triangles.is_empty() {
         return None;
     }
     let mut mesh = Mesh::new(PrimitiveTopology::TriangleList, default());
+    let mapping = format.normal_mapping.map(|it| (it, update.normal_map));
+    let attributes = |positions, end: usize| {
+        let slopes = update.slopes.iter().map(|ends| ends[end]);
+        attributes(positions, slopes, size, mapping)
+    };
     // The shader blends from the standard attributes to the coarse ones. For a terrain those are the
     // shapes before and after the step, whichever is finer.
-    for (attribute, values) in attributes(&update.to, field, format.normal_mapping) {
+    for (attribute, values) in attributes(&update.to, 1) {
         let coarse =
             coarse_attribute(&attribute).filter(|_| format.transition == Transition::Geomorph);
         mesh.insert_attribute(coarse.unwrap_or(attribute), values);
     }
     if format.transition == Transition::Geomorph {
-        for (attribute, values) in attributes(&update.from, field, format.normal_mapping) {
+        for (attribute, values) in attributes(&update.from, 0) {
             mesh.insert_attribute(attribute, values);
         }
     }
@@ -59,17 +60,14 @@ pub(super) fn chunk_mesh(
 
 fn attributes(
     positions: &[Vec3],
-    field: &HeightField,
-    normal_mapping: Option<NormalMapping>,
+    slopes: impl Iterator<Item = Vec2>,
+    size: Vec2,
+    normal_mapping: Option<(NormalMapping, NormalMapArea)>,
 ) -> Vec<(MeshVertexAttribute, VertexAttributeValues)> {
-    let (size, cell_size) = (field.size(), field.cell_size());
     // Under the normal map every vertex faces straight up.
     let gradients: Vec<Vec2> = match normal_mapping {
         Some(_) => vec![Vec2::ZERO; positions.len()],
-        None => positions
-            .iter()
-            .map(|&position| gradient(field, position))
-            .collect(),
+        None => slopes.collect(),
     };
     let mut attributes = Vec::new();
     let mut add = |attribute: MeshVertexAttribute, value: &dyn Fn(Vec3, Vec2) -> Vec4| {
@@ -95,24 +93,11 @@ fn attributes(
     add(Mesh::ATTRIBUTE_UV_0, &|position, _| {
         (position.xz() / size).xyxy()
     });
-    if let Some(mapping) = normal_mapping {
+    if let Some((mapping, area)) = normal_mapping {
         add(Mesh::ATTRIBUTE_UV_1, &|position, _| {
-            // Each sample is at the center of its texel.
-            let uv = (position.xz() + 0.5 * cell_size) / (size + cell_size);
+            let uv = (position.xz() - area.origin) / area.size;
             mapping.inverse_uv_transform.transform_point2(uv).xyxy()
         });
     }
     attributes
-}
-
-/// The slopes of the full-detail ground along X and Z, by central differences.
-fn gradient(field: &HeightField, position: Vec3) -> Vec2 {
-    let height = |point: Vec2| field.height_at(point.x, point.y).unwrap_or(position.y);
-    let slope = |axis: Vec2| {
-        let step = axis * field.cell_size();
-        let [before, after] = [position.xz() - step, position.xz() + step]
-            .map(|point| point.clamp(Vec2::ZERO, field.size()));
-        (height(after) - height(before)) / before.distance(after)
-    };
-    Vec2::new(slope(Vec2::X), slope(Vec2::Y))
 }

@@ -1,41 +1,26 @@
-//! A terrain instance: one entity's chunks, and the refinement steps that rebuild them.
+//! A terrain instance: one entity's refiner, and the refinement steps that it goes through.
 
 use super::{
-    chunk_mesh::{ChunkFormat, NormalMapping, chunk_mesh},
-    normal_map::normal_map,
+    chunk_mesh::ChunkFormat,
+    chunks::Chunks,
+    material_sync::MaterialSync,
+    step::{RefinedStep, StepUploader, UploadingStep, start_step},
 };
 use crate::{
     plugin::{
         assets::{Terrain, Terrain3d},
         components::{LodOverride, LodSettings, TerrainStatus},
-        convert::gpu_bytes,
-        levels::{
-            BlendFrames, Transition, UploadBatch, Uploader, quantize_blend, timed_blend_step,
-        },
-        select::{Budget, DrawChanges, DrawnLod, SelfReported, TerrainLoad, Views},
-        tracking::EnabledEntities,
+        levels::{BlendFrames, quantize_blend, timed_blend_step},
+        select::{Budget, DrawChanges, DrawnLod, TerrainLoad, Views},
     },
-    terrain::{BakedTerrain, ChunkId, Front, TerrainView},
+    terrain::{Refiner, TerrainView, source::TerrainSource},
 };
 use bevy::{
-    camera::{
-        primitives::Frustum,
-        visibility::{RenderLayers, VisibilityClass},
-    },
-    ecs::component::ComponentId,
+    camera::{primitives::Frustum, visibility::RenderLayers},
     prelude::*,
-    tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
+    tasks::{Task, futures::check_ready},
 };
 use std::{sync::Arc, time::Duration};
-
-/// Bevy lists an entity's visibility class again each time it gets a mesh, so the two are removed together.
-type ChunkMeshComponents = (Mesh3d, VisibilityClass);
-
-/// Marks a chunk. It is saved and cloned with the chunk, so that such a copy can be told and despawned.
-#[derive(Component, Reflect, Clone, Default)]
-#[reflect(Component, Default, Clone)]
-#[type_path = "bevy_progressive_mesh"]
-pub(super) struct TerrainChunk;
 
 /// What all terrains draw in this frame, for the diagnostics.
 #[derive(Resource, Default)]
@@ -47,46 +32,11 @@ pub struct TerrainTotals {
     pub bytes: usize,
 }
 
-#[derive(Clone, Copy, Default)]
-struct ChunkSize {
-    triangles: usize,
-    bytes: usize,
-}
-
-/// A chunk that a step has rebuilt. `M` is a `Mesh` until the upload starts, and then its handle.
-struct RebuiltChunk<M> {
-    id: ChunkId,
-    /// `None` if it has no triangles.
-    mesh: Option<M>,
-    geomorphs: bool,
-    size: ChunkSize,
-}
-
-/// Which of the chunks that are drawn a step makes obsolete. `I` is an `Image`, or its handle.
-enum StepScope<I> {
-    RebuiltChunks,
-    /// The [`ChunkFormat`] is new, so the front has started again from the base mesh.
-    AllChunks {
-        normal_map: Option<I>,
-    },
-}
-
-/// The result of one refinement step.
-struct RefinementStep<M, I> {
-    front: Box<Front>,
-    scope: StepScope<I>,
-    chunks: Vec<RebuiltChunk<M>>,
-}
-
-/// A terrain goes through these in order, and then is idle again. The state owns the front.
+/// A terrain goes through these in order, and then is idle again. The state owns the refiner.
 enum RefinementState {
-    Idle {
-        front: Box<Front>,
-        /// Whether the last step changed nothing.
-        has_converged: bool,
-    },
-    Refining(Task<RefinementStep<Mesh, Image>>),
-    Uploading(RefinementStep<Handle<Mesh>, Handle<Image>>, UploadBatch),
+    Idle(Box<Refiner>),
+    Refining(Task<RefinedStep>),
+    Uploading(UploadingStep),
 }
 
 /// What a refinement step is asked for.
@@ -98,26 +48,14 @@ struct StepRequest {
     pixel_error: f32,
 }
 
-/// What a terrain's chunks have been given of its material and other components.
-#[derive(Default)]
-pub(super) struct MaterialSync {
-    pub copied: Vec<ComponentId>,
-    /// The normal map of the chunks that are drawn, and whether their material is yet to get it.
-    pub normal_map: Option<Handle<Image>>,
-    pub is_stale: bool,
-    /// The normal mapping that the last frame called for, and for how many more frames that counts as changing.
-    pub last_mapping: Option<NormalMapping>,
-    pub debounce_frames: u8,
-}
-
 /// It is not cloned with its entity, so a clone gets chunks of its own.
 #[derive(Component)]
 #[component(clone_behavior = Ignore)]
 pub(super) struct TerrainInstance {
-    pub baked: Arc<BakedTerrain>,
-    /// By [`ChunkId`].
-    pub chunks: Vec<Entity>,
-    chunk_sizes: Vec<ChunkSize>,
+    source: Arc<TerrainSource>,
+    pub chunks: Chunks,
+    /// Whether the chunks are those of an asset that has been replaced. They stay until the first step.
+    are_chunks_outdated: bool,
     /// What the material needs. `None` until that has been read.
     pub format: Option<ChunkFormat>,
     pub material_sync: MaterialSync,
@@ -126,61 +64,38 @@ pub(super) struct TerrainInstance {
     last_request: StepRequest,
     /// For the budget. `reserved` is that of the step under way alone.
     load: TerrainLoad,
-    /// The chunks of the last step that geomorph, and how far they have.
-    blending_chunks: Vec<Entity>,
+    /// How far the chunks of the last step have geomorphed.
     blend: BlendFrames,
 }
 
-/// Gives a terrain entity its chunks once its asset is baked, and despawns them when that is replaced or removed.
-pub(super) fn spawn_chunks(
+/// Gives a terrain entity its instance once its asset has loaded, and keeps that on the asset's heights.
+pub(super) fn attach_instances(
     mut commands: Commands,
     assets: Res<Assets<Terrain>>,
-    terrains: Query<
-        (Entity, Option<&Terrain3d>, Option<&TerrainInstance>),
+    mut terrains: Query<
+        (Entity, Option<&Terrain3d>, Option<&mut TerrainInstance>),
         Or<(With<Terrain3d>, With<TerrainInstance>)>,
     >,
 ) {
-    for (entity, handle, instance) in &terrains {
-        let baked = handle.and_then(|handle| assets.get(handle)?.shared_baked());
-        let is_current = match (instance, baked) {
-            (Some(instance), Some(baked)) => Arc::ptr_eq(&instance.baked, baked),
-            (None, Some(_)) => false,
-            // The old chunks stay until their replacement is baked.
-            (_, None) => handle.is_some(),
-        };
-        if is_current {
-            continue;
+    for (entity, handle, instance) in &mut terrains {
+        match (instance, handle.map(|handle| assets.get(handle))) {
+            (None, Some(Some(terrain))) => {
+                commands
+                    .entity(entity)
+                    .try_insert(TerrainInstance::new(terrain));
+            }
+            (Some(mut instance), Some(Some(terrain))) => {
+                if !Arc::ptr_eq(&instance.source, &terrain.ground.source) {
+                    instance.restart(terrain);
+                }
+            }
+            (Some(mut instance), None) => {
+                instance.chunks.despawn(&mut commands);
+                commands.entity(entity).try_remove::<TerrainInstance>();
+            }
+            // The old chunks stay until their replacement has loaded.
+            (_, Some(None)) | (None, None) => {}
         }
-        for &chunk in instance.iter().flat_map(|instance| &instance.chunks) {
-            commands.entity(chunk).try_despawn();
-        }
-        if let Some(baked) = baked {
-            let instance = TerrainInstance::spawn(&mut commands, entity, baked.clone());
-            commands.entity(entity).try_insert(instance);
-        } else {
-            commands.entity(entity).try_remove::<TerrainInstance>();
-        }
-    }
-}
-
-/// A restored or cloned terrain gets chunks of its own, so the copies of the old ones must go.
-pub(super) fn despawn_copied_chunks(
-    mut commands: Commands,
-    copies: Query<Entity, (With<TerrainChunk>, Without<SelfReported>)>,
-) {
-    for copy in &copies {
-        commands.entity(copy).try_despawn();
-    }
-}
-
-/// While a terrain was disabled, changes to its material went unseen.
-pub(super) fn resync_enabled(
-    mut enabled: EnabledEntities,
-    mut terrains: Query<&mut TerrainInstance>,
-) {
-    let mut terrains = terrains.iter_many_mut(enabled.read());
-    while let Some(mut terrain) = terrains.fetch_next() {
-        terrain.material_sync.is_stale = true;
     }
 }
 
@@ -188,20 +103,22 @@ pub(super) fn resync_enabled(
 pub(super) fn refine_terrains(
     mut commands: Commands,
     mut terrains: Query<(
+        Entity,
         &mut TerrainInstance,
+        &Terrain3d,
         &GlobalTransform,
         Option<&RenderLayers>,
         Option<&LodOverride>,
         &InheritedVisibility,
     )>,
+    assets: Res<Assets<Terrain>>,
     settings: Res<LodSettings>,
     views: Res<Views>,
     frusta: Query<&Frustum>,
     mut budget: ResMut<Budget>,
     mut drawn: Query<&mut DrawnLod>,
     mut changes: ResMut<DrawChanges>,
-    mut uploader: Uploader,
-    mut images: Option<ResMut<Assets<Image>>>,
+    mut uploader: StepUploader,
     mut totals: ResMut<TerrainTotals>,
     mut status: ResMut<TerrainStatus>,
     time: Option<Res<Time<Real>>>,
@@ -210,7 +127,8 @@ pub(super) fn refine_terrains(
     *totals = default();
     status.levels = 0;
     budget.terrains.clear();
-    for (terrain, transform, layers, lod_override, visibility) in &mut terrains {
+    uploader.drop_unused_images();
+    for (entity, terrain, handle, transform, layers, lod_override, visibility) in &mut terrains {
         let terrain = terrain.into_inner();
         let Some(mut state) = terrain.state.take() else {
             continue;
@@ -225,23 +143,20 @@ pub(super) fn refine_terrains(
         if let RefinementState::Refining(task) = &mut state
             && let Some(step) = check_ready(task)
         {
-            state = start_upload(step, &mut uploader, images.as_deref_mut());
+            state = RefinementState::Uploading(uploader.upload(step));
         }
-        // The last geomorph must have been drawn at its end before the next one starts.
-        state = match state {
-            RefinementState::Uploading(step, batch)
-                if batch.is_ready() && !terrain.is_blending() =>
-            {
-                terrain.swap_in(&mut commands, step)
+        if let RefinementState::Uploading(mut step) = state {
+            // The last geomorph must have been drawn at its end before the next one starts.
+            state = match step.poll_ready() && !terrain.is_blending() {
+                true => RefinementState::Idle(terrain.swap_in(&mut commands, entity, step)),
+                false => RefinementState::Uploading(step),
+            };
+        }
+        if let RefinementState::Idle(mut refiner) = state {
+            if let Some(asset) = assets.get(handle) {
+                refiner.follow(&asset.ground);
             }
-            other => other,
-        };
-        if let RefinementState::Idle {
-            front,
-            has_converged,
-        } = state
-        {
-            let cell_size = terrain.baked.field().cell_size();
+            let cell_size = terrain.source.layout.cell_size;
             let (setting, max) = settings.pixel_error_range().into_inner();
             let (pixel_error, extra_pixels) = if budget.is_at_max_error() {
                 (max, 0.0)
@@ -272,23 +187,20 @@ pub(super) fn refine_terrains(
             let is_budgeted =
                 settings.triangle_budget.is_some() && bias > 0.0 && !budget.is_at_max_error();
             let may_grow = !settings.frozen && (!is_budgeted || budget.has_spare_triangles());
-            let is_due = !has_converged
+            let is_due = refiner.has_work()
                 || request.format != terrain.last_request.format
                 || request.views != terrain.last_request.views
-                || (front.is_starved() && may_grow);
+                || (refiner.is_starved() && may_grow);
             state = match request.format {
                 Some(format) if is_due => {
                     let allowance = is_budgeted.then(|| budget.reserve_triangles());
-                    terrain.start_step(front, format, request, allowance)
+                    terrain.start_step(refiner, format, request, allowance)
                 }
-                _ => RefinementState::Idle {
-                    front,
-                    has_converged,
-                },
+                _ => RefinementState::Idle(refiner),
             };
         }
 
-        for &chunk in &terrain.blending_chunks {
+        for &chunk in &terrain.chunks.blending {
             if let Ok(mut drawn) = drawn.get_mut(chunk)
                 && drawn.blend != terrain.blend
             {
@@ -296,54 +208,38 @@ pub(super) fn refine_terrains(
                 changes.blends.push((chunk, terrain.blend));
             }
         }
-        totals.bytes += terrain
-            .chunk_sizes
-            .iter()
-            .map(|size| size.bytes)
-            .sum::<usize>();
+        let size = terrain.chunks.total();
+        totals.bytes += size.bytes;
         if visibility.get() {
-            let field = terrain.baked.field();
-            totals.triangles += terrain.triangles();
-            totals.full_triangles += 2 * (field.columns() - 1) * (field.rows() - 1);
+            let full_triangles = terrain.source.layout.triangle_count();
+            totals.triangles += size.triangles;
+            totals.full_triangles = totals.full_triangles.saturating_add(full_triangles);
             budget.terrains.push(terrain.budget_load(bias));
         }
-        let is_idle = matches!(state, RefinementState::Idle { .. }) && !terrain.is_blending();
-        status.levels += usize::from(!is_idle);
+        let is_waiting = matches!(state, RefinementState::Idle(_)) && terrain.format.is_some();
+        status.levels += usize::from(!is_waiting || terrain.is_blending());
         terrain.state = Some(state);
     }
 }
 
 impl TerrainInstance {
-    /// Spawns the chunks, which have no meshes until the first step.
-    fn spawn(commands: &mut Commands, parent: Entity, baked: Arc<BakedTerrain>) -> Self {
-        let front = Box::new(Front::new(baked.clone()));
-        let chunk = (
-            TerrainChunk,
-            SelfReported,
-            Transform::IDENTITY,
-            Visibility::default(),
-            ChildOf(parent),
-        );
+    /// It has no chunks until its first step.
+    fn new(terrain: &Terrain) -> Self {
+        let refiner = Box::new(Refiner::new(&terrain.ground));
         Self {
-            baked,
-            chunks: (0..front.chunk_count())
-                .map(|_| commands.spawn(chunk.clone()).id())
-                .collect(),
-            chunk_sizes: vec![default(); front.chunk_count()],
+            source: terrain.ground.source.clone(),
+            chunks: Chunks::default(),
+            are_chunks_outdated: false,
             format: None,
             material_sync: default(),
             last_request: default(),
             load: TerrainLoad {
                 reserved: 0,
-                min_triangles: front.triangle_count(),
-                last_triangles: front.triangle_count(),
+                min_triangles: refiner.min_triangles(),
+                last_triangles: refiner.min_triangles(),
                 last_pixels: 0.0,
             },
-            state: Some(RefinementState::Idle {
-                front,
-                has_converged: false,
-            }),
-            blending_chunks: Vec::new(),
+            state: Some(RefinementState::Idle(refiner)),
             blend: BlendFrames {
                 current: u8::MAX,
                 previous: u8::MAX,
@@ -351,8 +247,12 @@ impl TerrainInstance {
         }
     }
 
-    fn triangles(&self) -> usize {
-        self.chunk_sizes.iter().map(|size| size.triangles).sum()
+    fn restart(&mut self, terrain: &Terrain) {
+        self.source = terrain.ground.source.clone();
+        self.state = Some(RefinementState::Idle(Box::new(Refiner::new(
+            &terrain.ground,
+        ))));
+        self.are_chunks_outdated = true;
     }
 
     fn is_blending(&self) -> bool {
@@ -360,7 +260,7 @@ impl TerrainInstance {
     }
 
     fn budget_load(&self, bias: f32) -> TerrainLoad {
-        let reserved = self.triangles().max(self.load.reserved);
+        let reserved = self.chunks.total().triangles.max(self.load.reserved);
         TerrainLoad {
             reserved,
             // With no bias it is at full detail, whatever the budget.
@@ -376,122 +276,49 @@ impl TerrainInstance {
     /// Under a budget, the step may add at most `extra_triangles`.
     fn start_step(
         &mut self,
-        mut front: Box<Front>,
+        mut refiner: Box<Refiner>,
         format: ChunkFormat,
         request: StepRequest,
         extra_triangles: Option<usize>,
     ) -> RefinementState {
-        let current_triangles = self.triangles().max(front.triangle_count());
+        let current_triangles = self.chunks.total().triangles.max(refiner.triangle_count());
         self.load.reserved = current_triangles + extra_triangles.unwrap_or(0);
         let max_triangles = extra_triangles.map_or(usize::MAX, |_| self.load.reserved);
-        let old_format = self.last_request.format;
+        refiner.limit_triangles(max_triangles);
+        refiner.set_normal_scale(format.normal_mapping.map(|it| it.relative_scale));
+        if self.last_request.format != Some(format) {
+            refiner.resend();
+        }
         let views = request.views.clone();
         self.last_request = request;
-
-        RefinementState::Refining(AsyncComputeTaskPool::get().spawn(async move {
-            let _span = info_span!("refine_terrain").entered();
-            let baked = front.terrain().clone();
-            let mut scope = StepScope::RebuiltChunks;
-            if old_format != Some(format) {
-                let normal_map = format
-                    .normal_mapping
-                    .map(|mapping| normal_map(baked.field(), mapping.relative_scale));
-                scope = StepScope::AllChunks { normal_map };
-                if old_format.is_some() {
-                    *front = Front::new(baked.clone());
-                }
-            }
-            front.limit_triangles(max_triangles);
-            let mut chunks = Vec::new();
-            for update in &front.advance(&views) {
-                let mesh = chunk_mesh(update, baked.field(), format);
-                chunks.push(RebuiltChunk {
-                    id: update.chunk,
-                    geomorphs: format.transition == Transition::Geomorph && update.is_moving(),
-                    size: ChunkSize {
-                        triangles: update.triangles.len(),
-                        bytes: mesh.as_ref().map_or(0, gpu_bytes),
-                    },
-                    mesh,
-                });
-            }
-            RefinementStep {
-                front,
-                scope,
-                chunks,
-            }
-        }))
+        RefinementState::Refining(start_step(
+            refiner,
+            views,
+            format,
+            self.source.layout.size(),
+        ))
     }
 
-    /// Shows every rebuilt chunk in one frame, at blend 0, where they draw what the old ones did.
     fn swap_in(
         &mut self,
         commands: &mut Commands,
-        step: RefinementStep<Handle<Mesh>, Handle<Image>>,
-    ) -> RefinementState {
-        debug_assert!(!self.is_blending());
-        if let StepScope::AllChunks { normal_map } = step.scope {
-            self.material_sync.normal_map = normal_map;
-            self.material_sync.is_stale = true;
-            self.chunk_sizes.fill(default());
-            for &chunk in &self.chunks {
-                commands.entity(chunk).try_remove::<ChunkMeshComponents>();
-            }
+        entity: Entity,
+        step: UploadingStep,
+    ) -> Box<Refiner> {
+        if std::mem::take(&mut self.are_chunks_outdated) {
+            self.chunks.despawn(commands);
         }
-        self.load.reserved = 0;
-        self.load.last_triangles = step.front.triangle_count();
-        self.load.last_pixels = self.last_request.pixel_error;
-        self.blending_chunks.clear();
-        let has_converged = step.chunks.is_empty();
-        for rebuilt in step.chunks {
-            let index = rebuilt.id.0 as usize;
-            self.chunk_sizes[index] = rebuilt.size;
-            let mut chunk = commands.entity(self.chunks[index]);
-            match rebuilt.mesh {
-                Some(mesh) => chunk.try_insert((Mesh3d(mesh), DrawnLod::default())),
-                None => chunk.try_remove::<ChunkMeshComponents>(),
-            };
-            // Bevy forgets the material of an entity that loses its mesh, and looks again only when this changes.
-            chunk.queue_silenced(|mut chunk: EntityWorldMut| {
-                if let Some(mut visibility) = chunk.get_mut::<ViewVisibility>() {
-                    visibility.set_changed();
-                }
-            });
-            if rebuilt.geomorphs {
-                self.blending_chunks.push(chunk.id());
-                self.blend = default();
-            }
+        self.chunks
+            .swap_in(commands, entity, step.chunks, step.normal_maps);
+        if !self.chunks.blending.is_empty() {
+            self.blend = default();
         }
-        RefinementState::Idle {
-            front: step.front,
-            has_converged,
-        }
+        self.load = TerrainLoad {
+            reserved: 0,
+            min_triangles: step.refiner.min_triangles(),
+            last_triangles: step.refiner.triangle_count(),
+            last_pixels: self.last_request.pixel_error,
+        };
+        step.refiner
     }
-}
-
-fn start_upload(
-    step: RefinementStep<Mesh, Image>,
-    uploader: &mut Uploader,
-    images: Option<&mut Assets<Image>>,
-) -> RefinementState {
-    let batch = UploadBatch::default();
-    let upload = |chunk: RebuiltChunk<Mesh>| RebuiltChunk {
-        id: chunk.id,
-        mesh: chunk.mesh.map(|mesh| uploader.add(&batch, mesh, None)),
-        geomorphs: chunk.geomorphs,
-        size: chunk.size,
-    };
-    let step = RefinementStep {
-        front: step.front,
-        chunks: step.chunks.into_iter().map(upload).collect(),
-        scope: match step.scope {
-            StepScope::RebuiltChunks => StepScope::RebuiltChunks,
-            StepScope::AllChunks { normal_map } => StepScope::AllChunks {
-                normal_map: normal_map
-                    .zip(images)
-                    .map(|(image, images)| images.add(image)),
-            },
-        },
-    };
-    RefinementState::Uploading(step, batch)
 }

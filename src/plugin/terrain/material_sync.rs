@@ -1,17 +1,21 @@
 //! Keeps a terrain's chunks in step with its material, of whatever type, and with its render layers and
-//! shadow settings. A `StandardMaterial` is copied, so that the copy can have the terrain's normal map.
+//! shadow settings. A [`TerrainMaterial`](super::TerrainMaterial) is copied for each of the terrain's normal maps.
 
 use super::{
     chunk_mesh::{ChunkFormat, NormalMapping},
-    instance::{MaterialSync, TerrainInstance},
-    normal_map::MAX_NORMAL_MAP_SIDE,
+    instance::TerrainInstance,
+    material::{MaterialAccess, TerrainMaterials},
 };
-use crate::plugin::{components::LodSettings, levels::Transition, render::GeomorphMaterials};
+use crate::plugin::{
+    components::LodSettings, levels::Transition, render::GeomorphMaterials,
+    tracking::EnabledEntities,
+};
 use bevy::{
     camera::visibility::RenderLayers,
-    ecs::{component::ComponentId, entity::EntityCloner, message::MessageCursor},
+    ecs::{component::ComponentId, entity::EntityCloner},
     light::{NotShadowCaster, NotShadowReceiver},
-    mesh::UvChannel,
+    math::Affine2,
+    platform::collections::HashMap,
     prelude::*,
     utils::TypeIdMap,
 };
@@ -24,23 +28,42 @@ const SCALE_STEPS: f32 = 32.0;
 
 type StandardMaterial3d = MeshMaterial3d<StandardMaterial>;
 
+/// What a terrain's chunks have been given of its material and other components.
+#[derive(Default)]
+pub(super) struct MaterialSync {
+    copied: Vec<ComponentId>,
+    /// The material's copy for each normal map.
+    copies: HashMap<AssetId<Image>, UntypedHandle>,
+    /// Whether the material's asset may have changed.
+    pub is_edited: bool,
+    /// Whether every chunk must get the terrain's components again.
+    is_stale: bool,
+    /// The normal mapping that the last frame called for, and for how many more frames that counts as changing.
+    last_mapping: Option<NormalMapping>,
+    debounce_frames: u8,
+}
+
+/// While a terrain was disabled, changes to its material went unseen.
+pub(super) fn resync_enabled(
+    mut enabled: EnabledEntities,
+    mut terrains: Query<&mut TerrainInstance>,
+) {
+    let mut terrains = terrains.iter_many_mut(enabled.read());
+    while let Some(mut terrain) = terrains.fetch_next() {
+        terrain.material_sync.is_stale = true;
+    }
+}
+
 pub(super) fn sync_materials(
     world: &mut World,
     terrains: &mut QueryState<Entity, With<TerrainInstance>>,
-    mut cursor: Local<MessageCursor<AssetEvent<StandardMaterial>>>,
     mut inherited_types: Local<TypeIdMap<bool>>,
 ) {
-    let events: Vec<_> = match world.get_resource::<Messages<AssetEvent<StandardMaterial>>>() {
-        Some(messages) => cursor.read(messages).copied().collect(),
-        None => Vec::new(),
-    };
     for terrain in terrains.iter(world).collect::<Vec<_>>() {
         let entity = world.entity(terrain);
-        let Some(instance) = entity.get::<TerrainInstance>() else {
-            continue;
-        };
         let mut inherited = Vec::new();
         let mut transition = Transition::Instant;
+        let mut mappable = None;
         for &id in entity.archetype().components() {
             if let Some(type_id) = world
                 .components()
@@ -56,68 +79,54 @@ pub(super) fn sync_materials(
                 {
                     transition = Transition::Geomorph;
                 }
+                let access = world.resource::<TerrainMaterials>().get(type_id);
+                mappable = mappable
+                    .or(access.and_then(|it| Some((it, (it.uv_transform)(world, terrain)?))));
             }
         }
-
-        let material_id = entity
-            .get::<StandardMaterial3d>()
-            .map(|material| material.id());
-        let field = instance.baked.field();
-        // A material with a normal map of its own keeps it, on the vertices' true normals.
-        let mappable = material_id
-            .and_then(|id| world.get_resource::<Assets<StandardMaterial>>()?.get(id))
-            .filter(|material| material.normal_map_texture.is_none())
-            .filter(|_| field.columns().max(field.rows()) <= MAX_NORMAL_MAP_SIDE);
-        let mapping = mappable.and_then(|material| normal_mapping(material, entity.get()));
-
-        let has_changed = |&id: &ComponentId| {
+        let mapping =
+            mappable.and_then(|(_, uv_transform)| normal_mapping(uv_transform, entity.get()));
+        let has_changed = inherited.iter().any(|&id| {
             let ticks = entity.get_change_ticks_by_id(id);
             ticks.is_some_and(|ticks| {
                 ticks.is_changed(world.last_change_tick(), world.read_change_tick())
             })
-        };
-        let is_edited = |id| {
-            events
-                .iter()
-                .any(|event| event.is_modified(id) || event.is_added(id))
-        };
-        let sync = &instance.material_sync;
-        let is_due = sync.is_stale
-            || material_id.is_some_and(is_edited)
-            || inherited != sync.copied
-            || inherited.iter().any(has_changed);
-        let mapped_material = match (mappable, &sync.normal_map) {
-            (Some(material), Some(normal_map)) if is_due => Some(StandardMaterial {
-                normal_map_texture: Some(normal_map.clone()),
-                normal_map_channel: UvChannel::Uv1,
-                flip_normal_map_y: false,
-                ..material.clone()
-            }),
-            _ => None,
-        };
+        });
 
-        if let Some(mut instance) = world.get_mut::<TerrainInstance>(terrain) {
-            let normal_mapping = debounce(&mut instance.material_sync, mapping);
-            instance.format = Some(ChunkFormat {
-                transition,
-                normal_mapping,
-            });
+        let Some(mut instance) = world.get_mut::<TerrainInstance>(terrain) else {
+            continue;
+        };
+        let mut sync = std::mem::take(&mut instance.material_sync);
+        instance.format = Some(ChunkFormat {
+            transition,
+            normal_mapping: debounce(&mut sync, mapping),
+        });
+        // A material that ceases to take a normal map, or begins to, changes what the chunks get.
+        let uses_copies = mappable.is_some() && instance.chunks.has_normal_maps();
+        sync.is_stale |=
+            has_changed || inherited != sync.copied || uses_copies == sync.copies.is_empty();
+        let chunks = instance.chunks.take_unsynced(sync.is_stale);
+        if sync.is_stale || sync.is_edited || !chunks.is_empty() {
+            let images = instance.chunks.normal_maps();
+            let access = mappable.map(|(access, _)| access);
+            update_copies(world, terrain, &mut sync, access, &images);
+            copy_to_chunks(world, terrain, &mut sync, access, inherited, chunks);
         }
-        if is_due {
-            copy_to_chunks(world, terrain, inherited, mapped_material);
+        if let Some(mut instance) = world.get_mut::<TerrainInstance>(terrain) {
+            instance.material_sync = sync;
         }
     }
 }
 
 /// `None` if the UV transform or the scale is degenerate.
 fn normal_mapping(
-    material: &StandardMaterial,
+    uv_transform: Affine2,
     transform: Option<&GlobalTransform>,
 ) -> Option<NormalMapping> {
     let scale = transform.map_or(Vec3::ONE, |transform| transform.scale().abs());
     let steps = ((scale / scale.y).log2() * SCALE_STEPS).round();
     let mapping = NormalMapping {
-        inverse_uv_transform: material.uv_transform.inverse(),
+        inverse_uv_transform: uv_transform.inverse(),
         relative_scale: steps.map(|steps| (steps / SCALE_STEPS).exp2()),
     };
     (mapping.inverse_uv_transform.is_finite() && mapping.relative_scale.is_finite())
@@ -134,35 +143,52 @@ fn debounce(sync: &mut MaterialSync, mapping: Option<NormalMapping>) -> Option<N
     mapping.filter(|_| sync.debounce_frames == 0)
 }
 
-/// Gives every chunk the terrain's `inherited` components, and `material` in place of the terrain's own.
+/// Leaves one copy of the material for each of `images`. An edit is written into the copies that there are.
+fn update_copies(
+    world: &mut World,
+    terrain: Entity,
+    sync: &mut MaterialSync,
+    access: Option<MaterialAccess>,
+    images: &[Handle<Image>],
+) {
+    let mut old = std::mem::take(&mut sync.copies);
+    let is_outdated = std::mem::take(&mut sync.is_edited) || sync.is_stale;
+    let Some(access) = access else {
+        return;
+    };
+    for image in images {
+        let copy = match old.remove(&image.id()) {
+            Some(copy) if !is_outdated => Some(copy),
+            copy => (access.copy)(world, terrain, image, copy),
+        };
+        sync.copies.extend(copy.map(|copy| (image.id(), copy)));
+    }
+}
+
+/// Gives chunks the terrain's `inherited` components, with their copy of its material in place of its own.
 fn copy_to_chunks(
     world: &mut World,
     terrain: Entity,
+    sync: &mut MaterialSync,
+    access: Option<MaterialAccess>,
     inherited: Vec<ComponentId>,
-    material: Option<StandardMaterial>,
+    chunks: Vec<(Entity, Option<AssetId<Image>>)>,
 ) {
-    let material = material.map(|material| world.add_asset::<StandardMaterial>(material));
-    let Some(mut instance) = world.get_mut::<TerrainInstance>(terrain) else {
-        return;
-    };
-    let chunks = instance.chunks.clone();
-    let mut removed = std::mem::replace(&mut instance.material_sync.copied, inherited.clone());
+    let mut removed = std::mem::replace(&mut sync.copied, inherited.clone());
     removed.retain(|id| !inherited.contains(id));
-    instance.material_sync.is_stale = false;
+    sync.is_stale = false;
 
     let mut cloner = EntityCloner::build_opt_in(world);
     cloner.allow_by_ids(inherited);
     let mut cloner = cloner.finish();
-    for chunk in chunks {
+    for (chunk, image) in chunks {
         let Ok(mut entity) = world.get_entity_mut(chunk) else {
             continue;
         };
         entity.remove_by_ids(&removed);
         cloner.clone_entity(world, terrain, chunk);
-        if let Some(material) = &material {
-            world
-                .entity_mut(chunk)
-                .insert(MeshMaterial3d(material.clone()));
+        if let Some((access, copy)) = access.zip(image.and_then(|it| sync.copies.get(&it))) {
+            (access.insert)(world.entity_mut(chunk), copy.clone());
         }
     }
 }
@@ -171,7 +197,6 @@ fn copy_to_chunks(
 /// component for reflection, which is how one of any type is recognized.
 fn is_inherited(world: &World, component: TypeId) -> bool {
     let known = [
-        TypeId::of::<StandardMaterial3d>(),
         TypeId::of::<RenderLayers>(),
         TypeId::of::<NotShadowCaster>(),
         TypeId::of::<NotShadowReceiver>(),
@@ -182,6 +207,10 @@ fn is_inherited(world: &World, component: TypeId) -> bool {
         })
     };
     known.contains(&component)
+        || world
+            .resource::<TerrainMaterials>()
+            .get(component)
+            .is_some()
         || world
             .get_resource::<AppTypeRegistry>()
             .is_some_and(is_material)

@@ -1,15 +1,19 @@
 //! View-dependent refinement of terrain entities.
 //!
-//! A terrain is drawn as a grid of chunks, which are its children. It refines in steps: a background
-//! task moves the active front and builds the chunks that changed, those are swapped in together, and
+//! A terrain is drawn as chunks, which are its children. It refines in steps: a background
+//! task moves the mesh and builds the chunks that changed, those are swapped in together, and
 //! one blend factor geomorphs them all.
 
 mod chunk_mesh;
+mod chunks;
 mod instance;
+mod material;
 mod material_sync;
 mod normal_map;
+mod step;
 
 pub(super) use instance::TerrainTotals;
+pub use material::{TerrainMaterial, TerrainMaterialPlugin};
 
 use super::{
     assets::Terrain3d,
@@ -22,8 +26,10 @@ pub(super) struct TerrainPlugin;
 impl Plugin for TerrainPlugin {
     fn build(&self, app: &mut App) {
         let refine = nested_schedule(app, TerrainSchedule);
+        material::register::<StandardMaterial>(app);
         app.init_resource::<TerrainTotals>()
-            .register_type::<instance::TerrainChunk>()
+            .init_resource::<normal_map::NormalImages>()
+            .register_type::<chunks::TerrainChunk>()
             .add_systems(
                 PostUpdate,
                 refine.run_if(has_terrains).in_set(LodSystems::Terrain),
@@ -31,11 +37,11 @@ impl Plugin for TerrainPlugin {
             .add_systems(
                 TerrainSchedule,
                 (
-                    instance::despawn_copied_chunks,
-                    instance::resync_enabled,
-                    instance::spawn_chunks,
+                    chunks::despawn_copied_chunks,
+                    material_sync::resync_enabled,
+                    instance::attach_instances,
                     instance::refine_terrains,
-                    material_sync::sync_materials,
+                    material_sync::sync_materials.after(material::FollowEdits),
                 )
                     .chain(),
             );
@@ -49,7 +55,7 @@ fn has_terrains(
         Or<(
             With<Terrain3d>,
             With<instance::TerrainInstance>,
-            With<instance::TerrainChunk>,
+            With<chunks::TerrainChunk>,
         )>,
     >,
     mut had_any: Local<bool>,

@@ -7,7 +7,7 @@ mod queue;
 use super::{BakeCache, BakeTicket};
 use crate::{
     bake::{
-        bake_terrain,
+        bake_shared_terrain,
         failure::BakeError,
         input::{BakeKey, MeshInput},
         progress::Progress,
@@ -30,7 +30,7 @@ use std::sync::Arc;
 /// About the peak memory of a bake: for each triangle, and as a multiple of the source's attributes.
 const MESH_BYTES_PER_TRIANGLE: usize = 600;
 const ATTRIBUTE_COPIES: usize = 6;
-const TERRAIN_BYTES_PER_TRIANGLE: usize = 100;
+const TERRAIN_BYTES_PER_TRIANGLE: usize = 24;
 /// The same for an impostor, as a multiple of its atlas.
 const ATLAS_COPIES: usize = 3;
 
@@ -183,7 +183,7 @@ impl Bakeable for Arc<HeightField> {
     }
 
     fn bake(&self, progress: &Progress) -> Result<BakedTerrain, BakeError> {
-        bake_terrain(HeightField::clone(self), progress)
+        bake_shared_terrain(self.clone(), progress)
     }
 
     fn encode(baked: &BakedTerrain) -> Option<Arc<[u8]>> {

@@ -1,12 +1,13 @@
 //! Bakes terrains when the asset processor imports them.
 
-use super::{
-    BakeTicket, Baker,
-    processor::write_output,
-    sidecar::SidecarReader,
-    terrain_loader::{TerrainLoader, TerrainSourceError, read_field},
+use super::loader::{TerrainLoader, TerrainSourceError, read_field, read_settings};
+use crate::{
+    plugin::{
+        assets::{BakeTicket, Baker, processor::write_output, sidecar::SidecarReader},
+        events::LodError,
+    },
+    terrain::HeightField,
 };
-use crate::{plugin::events::LodError, terrain::HeightField};
 use bevy::{
     asset::{
         AssetLoader, LoadContext,
@@ -18,7 +19,7 @@ use bevy::{
 };
 use std::sync::Arc;
 
-pub(super) fn register(app: &mut App, sidecars: SidecarReader, baker: Baker) {
+pub fn register_processor(app: &mut App, sidecars: SidecarReader, baker: Baker) {
     app.init_asset::<TerrainInput>()
         .register_asset_loader(TerrainInputLoader(sidecars))
         .register_asset_processor(TerrainProcessor(baker))
@@ -44,7 +45,10 @@ impl Process for TerrainProcessor {
             .load_source_asset::<TerrainInputLoader>(&())
             .await?
             .take::<TerrainInput>();
-        let TerrainInput(field) = input.expect("the loader's own asset type");
+        let field = match input.expect("the loader's own asset type") {
+            TerrainInput::Field(field) => field,
+            TerrainInput::World(ron) => return write_output(context, writer, &ron).await,
+        };
         let bake = self.0.clone().bake(Arc::new(field), BakeTicket::urgent());
         let encode = async { Ok::<_, LodError>(bake.await?.to_bytes()) };
         let baked = AsyncComputeTaskPool::get().spawn(encode).await;
@@ -54,7 +58,11 @@ impl Process for TerrainProcessor {
 }
 
 #[derive(Asset, TypePath)]
-struct TerrainInput(HeightField);
+enum TerrainInput {
+    Field(HeightField),
+    /// Its RON, which ships as it is. A game bakes the tiles that it comes near.
+    World(Vec<u8>),
+}
 
 /// Only a loader can read the height maps so that a change to them processes the terrain again.
 #[derive(TypePath)]
@@ -73,6 +81,10 @@ impl AssetLoader for TerrainInputLoader {
     ) -> Result<TerrainInput, TerrainSourceError> {
         let mut ron = Vec::new();
         reader.read_to_end(&mut ron).await?;
-        Ok(TerrainInput(read_field(&ron, context, &self.0).await?))
+        let settings = read_settings(&ron)?;
+        Ok(match settings.grid {
+            Some(_) => TerrainInput::World(ron),
+            None => TerrainInput::Field(read_field(&settings, context, &self.0).await?),
+        })
     }
 }

@@ -1,18 +1,62 @@
-//! Half-edge collapses on a mesh that starts as the full grid, recorded as a vertex hierarchy.
+//! The hierarchy of a file of format version 1: half-edge collapses that start from the full grid.
 //!
-//! The bake chooses the collapses, and the `.pmesh` reader replays them. Both use the same legality
-//! test, so no file can describe a mesh with a flipped triangle or a crack.
+//! They are replayed, with a test of each, so no file can describe a flipped triangle or a crack.
 
-use super::{
-    HeightField,
-    grid::{Grid, GridLocation, GridSample, double_area},
-    hierarchy::{HierarchyVertex, VertexHierarchy},
+use super::{Cover, Fit, Hierarchy, InsertionId, QuantizedError, Triangle};
+use crate::{
+    geometry::VertexId,
+    terrain::{
+        grid::{Grid, GridLocation, GridSample},
+        layout::double_area,
+        window::Window,
+    },
 };
-use crate::geometry::VertexId;
 
-/// The most neighbors that a vertex may have. It lets a one-ring be a fixed-size array, and keeps
-/// the dependencies of a split local. It is a rule of the file format.
-pub(crate) const MAX_VALENCE: usize = 12;
+/// The collapses as a file lists them.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Collapses {
+    /// The row-major index of the sample that each removes.
+    pub samples: Vec<u32>,
+    /// For each, how many of the sample's neighbors come before the one that it collapses into.
+    pub parent_ranks: Vec<u8>,
+    /// For each triangle that each leaves.
+    pub errors: Vec<QuantizedError>,
+}
+
+/// Why collapses cannot be replayed.
+#[derive(Debug)]
+pub(crate) enum CollapseError {
+    NoSuchSample,
+    Illegal,
+    ErrorCount,
+}
+
+impl Collapses {
+    /// `window` is the whole terrain.
+    pub fn replay(&self, window: &Window) -> Result<Hierarchy, CollapseError> {
+        let grid = window.field.grid;
+        let mut mesh = GridCollapser::new(grid);
+        for (&index, &rank) in self.samples.iter().zip(&self.parent_ranks) {
+            if index as usize >= grid.sample_count() {
+                return Err(CollapseError::NoSuchSample);
+            }
+            let sample = grid.sample(index as usize);
+            // A sample that has already collapsed has an empty one-ring, so no parent is found.
+            let ring = mesh.one_ring(sample);
+            let rank_of = |neighbor| ring.iter().filter(|&other| other < neighbor).count();
+            let parent_index = ring.iter().position(|it| rank_of(it) == usize::from(rank));
+            let parent_index = parent_index.ok_or(CollapseError::NoSuchSample)?;
+            if !mesh.is_legal(sample, ring, parent_index) {
+                return Err(CollapseError::Illegal);
+            }
+            mesh.collapse(sample, parent_index);
+        }
+        mesh.into_hierarchy(window, &self.errors)
+    }
+}
+
+/// The most neighbors that a vertex may have. It is a rule of the file format.
+const MAX_VALENCE: usize = 12;
 
 /// The neighbors of a vertex, counter-clockwise from above, padded with `GridSample::NONE`.
 ///
@@ -21,7 +65,7 @@ pub(crate) const MAX_VALENCE: usize = 12;
 /// `replace` and `remove` do not branch on the data, so that the cache misses overlap when a
 /// collapse updates the one-ring of each neighbor in turn.
 #[derive(Clone, Copy)]
-pub(crate) struct GridOneRing([GridSample; MAX_VALENCE]);
+struct GridOneRing([GridSample; MAX_VALENCE]);
 
 impl GridOneRing {
     const EMPTY: Self = Self([GridSample::NONE; MAX_VALENCE]);
@@ -37,7 +81,7 @@ impl GridOneRing {
 
     /// The same cycle of neighbors, starting at the index `first`.
     #[inline]
-    pub fn rotated(neighbors: &[GridSample], first: usize) -> Self {
+    fn rotated(neighbors: &[GridSample], first: usize) -> Self {
         let (before, after) = neighbors.split_at(first);
         let mut ring = Self::EMPTY;
         ring.0[..after.len()].copy_from_slice(after);
@@ -46,7 +90,7 @@ impl GridOneRing {
     }
 
     #[inline]
-    pub fn as_slice(&self) -> &[GridSample] {
+    fn as_slice(&self) -> &[GridSample] {
         let is_used = |&entry: &GridSample| u32::from(entry != GridSample::NONE);
         let length: u32 = self.0.iter().map(is_used).sum();
         &self.0[..length as usize]
@@ -91,27 +135,34 @@ impl GridOneRing {
 ///
 /// A collapse is given as the sample to remove and `parent_index`: the index, in that sample's
 /// one-ring, of the neighbor that it collapses into.
-pub(crate) struct GridCollapser<'a> {
-    field: &'a HeightField,
+struct GridCollapser {
     grid: Grid,
     /// The current one-ring of each sample. It is empty once the sample has collapsed.
     rings: Vec<GridOneRing>,
-    /// The hierarchy so far. Its rings hold samples, because a vertex gets its id when it is recorded.
-    recorded_vertices: Vec<HierarchyVertex>,
+    /// The collapsed vertices in order, and at the end those of the base mesh.
+    recorded_vertices: Vec<RecordedVertex>,
     recorded_rings: Vec<GridSample>,
 }
 
-impl<'a> GridCollapser<'a> {
+/// A vertex with the one-ring that it had when it collapsed, from its parent on.
+#[derive(Clone, Copy)]
+struct RecordedVertex {
+    sample: GridSample,
+    ring_start: u32,
+    ring_length: u8,
+    /// Bit `i` is set if its fan has a triangle with entries `i` and `i + 1` of the ring, cyclically.
+    fan_mask: u16,
+}
+
+impl GridCollapser {
     /// The mesh at full detail.
-    pub fn new(field: &'a HeightField) -> Self {
-        let grid = field.grid;
+    fn new(grid: Grid) -> Self {
         let mut rings = Vec::with_capacity(grid.sample_count());
         rings.extend(
             grid.samples()
                 .map(|sample| GridOneRing::at_full_detail(grid, sample)),
         );
         Self {
-            field,
             grid,
             rings,
             recorded_vertices: Vec::with_capacity(grid.sample_count()),
@@ -120,7 +171,7 @@ impl<'a> GridCollapser<'a> {
     }
 
     #[inline]
-    pub fn one_ring(&self, sample: GridSample) -> &[GridSample] {
+    fn one_ring(&self, sample: GridSample) -> &[GridSample] {
         self.rings[self.grid.index(sample)].as_slice()
     }
 
@@ -130,7 +181,7 @@ impl<'a> GridCollapser<'a> {
     /// - No triangle may flip or become degenerate, seen from above.
     /// - The parent may not end up with more than [`MAX_VALENCE`] neighbors.
     #[inline]
-    pub fn is_legal(&self, sample: GridSample, ring: &[GridSample], parent_index: usize) -> bool {
+    fn is_legal(&self, sample: GridSample, ring: &[GridSample], parent_index: usize) -> bool {
         let last = ring.len() - 1;
         let new_neighbors = match self.grid.location(sample) {
             GridLocation::Interior => ring.len() - 3,
@@ -141,7 +192,7 @@ impl<'a> GridCollapser<'a> {
         let mut previous = ring[last];
         for &next in ring {
             let survives = previous != parent && next != parent;
-            if survives && double_area([parent, previous, next]) <= 0 {
+            if survives && double_area([parent, previous, next].map(GridSample::to_ivec2)) <= 0 {
                 return false;
             }
             previous = next;
@@ -150,7 +201,7 @@ impl<'a> GridCollapser<'a> {
     }
 
     /// Applies and records a collapse, which must be [legal](Self::is_legal).
-    pub fn collapse(&mut self, sample: GridSample, parent_index: usize) {
+    fn collapse(&mut self, sample: GridSample, parent_index: usize) {
         debug_assert!(self.is_legal(sample, self.one_ring(sample), parent_index));
         let grid = self.grid;
         let rotated = GridOneRing::rotated(self.one_ring(sample), parent_index);
@@ -182,22 +233,69 @@ impl<'a> GridCollapser<'a> {
         self.record(sample, ring, fan_mask);
     }
 
-    /// The current mesh becomes the base mesh. The errors are left at zero.
-    pub fn into_hierarchy(mut self) -> VertexHierarchy {
-        let grid = self.grid;
+    /// The current mesh becomes the base mesh, and each collapse an insertion.
+    fn into_hierarchy(
+        mut self,
+        window: &Window,
+        mut errors: &[QuantizedError],
+    ) -> Result<Hierarchy, CollapseError> {
         let collapse_count = self.recorded_vertices.len();
         self.record_base_mesh();
-        debug_assert_eq!(self.recorded_vertices.len(), grid.sample_count());
-
+        let (grid, mut vertices) = (self.grid, self.recorded_vertices);
+        vertices.reverse();
+        let base_count = vertices.len() - collapse_count;
         let mut ids = vec![VertexId(0); grid.sample_count()];
-        for (index, vertex) in self.recorded_vertices.iter().enumerate() {
-            ids[grid.index(vertex.sample)] = VertexId::new(index);
+        for (vertex, id) in vertices.iter().zip(0..) {
+            ids[grid.index(vertex.sample)] = VertexId(id);
         }
-        // The closure owns `ids`, so that they are freed before the hierarchy allocates.
         let to_id = move |sample| ids[grid.index(sample)];
-        let mut rings: Vec<_> = self.recorded_rings.into_iter().map(to_id).collect();
-        rings.shrink_to_fit();
-        VertexHierarchy::new(self.recorded_vertices, collapse_count, rings)
+        let rings: Vec<_> = self.recorded_rings.into_iter().map(to_id).collect();
+        let ring = |it: &RecordedVertex| &rings[it.ring_start as usize..][..it.ring_length.into()];
+        let vertex_at = |vertex: &RecordedVertex| window.vertex(vertex.sample.to_ivec2());
+        let insertion_of = |vertex: VertexId| match vertex.index().checked_sub(base_count) {
+            Some(index) => InsertionId(index as u32),
+            None => InsertionId::NONE,
+        };
+
+        let base_vertices = vertices[..base_count].iter().map(vertex_at).collect();
+        let mut hierarchy = Hierarchy::new(window.rect(), base_vertices);
+        let fan_sizes = vertices.iter().map(|it| it.fan_mask.count_ones() as usize);
+        hierarchy.triangles.reserve_exact(fan_sizes.sum());
+        let mut fan_starts: Vec<u32> = Vec::with_capacity(vertices.len());
+        let mut makers = Vec::new();
+        for (vertex, id) in vertices.iter().zip((0..).map(VertexId)) {
+            let neighbors = ring(vertex);
+            if id.index() >= base_count {
+                let patch_start = errors.len().checked_sub(neighbors.len() - 2);
+                let patch_errors;
+                (errors, patch_errors) =
+                    errors.split_at(patch_start.ok_or(CollapseError::ErrorCount)?);
+                for (edge, &error) in neighbors[1..].windows(2).zip(patch_errors) {
+                    // A triangle is in the fan of the corner that was inserted last.
+                    let (a, b, c) = (neighbors[0], edge[0], edge[1]);
+                    let (owner, next) = (a, b).max((b, c)).max((c, a));
+                    let slot = ring(&vertices[owner]).iter().take_while(|&&it| it != next);
+                    let before = vertices[owner].fan_mask & ((1 << slot.count()) - 1);
+                    let index = fan_starts[owner] + before.count_ones();
+                    let triangle: &mut Triangle = &mut hierarchy.triangles[index as usize];
+                    (triangle.replaced_by, triangle.fit.error) = (insertion_of(id), error);
+                    makers.push(insertion_of(owner));
+                }
+                hierarchy.push_insertion(vertex_at(vertex), makers.drain(..));
+            }
+            fan_starts.push(hierarchy.triangles.len() as u32);
+            for slot in (0..neighbors.len()).filter(|slot| vertex.fan_mask >> slot & 1 == 1) {
+                hierarchy.triangles.push(Triangle {
+                    corners: [id, neighbors[slot], neighbors[(slot + 1) % neighbors.len()]],
+                    replaced_by: InsertionId::NONE,
+                    fit: Fit::new(Cover::GROUND, || QuantizedError::ZERO),
+                });
+            }
+        }
+        if !errors.is_empty() {
+            return Err(CollapseError::ErrorCount);
+        }
+        Ok(hierarchy)
     }
 
     /// Records the remaining vertices row by row, and frees the one-rings.
@@ -220,9 +318,8 @@ impl<'a> GridCollapser<'a> {
     }
 
     fn record(&mut self, sample: GridSample, ring: &[GridSample], fan_mask: u16) {
-        self.recorded_vertices.push(HierarchyVertex {
+        self.recorded_vertices.push(RecordedVertex {
             sample,
-            height: self.field.height(sample),
             ring_start: self.recorded_rings.len() as u32,
             ring_length: ring.len() as u8,
             fan_mask,

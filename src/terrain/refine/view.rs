@@ -1,6 +1,15 @@
 //! The refinement criterion: how much vertical error a camera allows at each part of a terrain.
 
+use crate::terrain::{
+    hierarchy::{Fit, QuantizedError},
+    layout::{Layout, TileId},
+    tiles::{Criterion, Excess},
+    window::Vertex,
+};
 use glam::{Vec3, Vec3A, Vec4};
+
+/// A triangle that was refined stays so until this many times its error would be allowed.
+const HYSTERESIS: f32 = 1.15;
 
 /// A camera and its screen-space error tolerance, in the terrain's local space.
 ///
@@ -22,6 +31,8 @@ pub struct TerrainView {
     pub scale: Vec3,
     /// Ground outside the frustum may have this many times the error. Default: 8.
     pub outside_factor: f32,
+    /// The width of a pixel, as `per_distance` and `constant` are for the error. By default it is that error.
+    pub pixel: [f32; 2],
 }
 
 impl Default for TerrainView {
@@ -40,6 +51,7 @@ impl TerrainView {
             constant,
             scale: Vec3::ONE,
             outside_factor: 8.0,
+            pixel: [per_distance, constant],
         }
     }
 
@@ -61,6 +73,12 @@ impl TerrainView {
         self
     }
 
+    /// Sets the width of a pixel: for each world unit of distance, and at any distance.
+    pub fn with_pixel(mut self, per_distance: f32, constant: f32) -> Self {
+        self.pixel = [per_distance, constant];
+        self
+    }
+
     /// False for a transform that is not finite, or a tolerance that is negative or NaN. Refinement
     /// ignores such a view.
     pub(crate) fn is_valid(&self) -> bool {
@@ -70,15 +88,21 @@ impl TerrainView {
             && self.constant >= 0.0
     }
 
-    /// Whether a vertical `error` is more than this view allows at the closest point of `bounds`.
+    /// To the closest point of `bounds`, in world units.
     #[inline]
-    pub(super) fn exceeds_tolerance(&self, error: f32, bounds: &RefinementBounds) -> bool {
+    pub(super) fn distance(&self, bounds: &RefinementBounds) -> f32 {
         let separation = (Vec3A::from(self.position) - bounds.center).abs() - bounds.half_size;
-        let distance = (separation.max(Vec3A::ZERO) * Vec3A::from(self.scale)).length();
-        let tolerance = self.per_distance * distance + self.constant;
-        let world_error = error * self.scale.y.abs();
-        world_error > tolerance
-            && (world_error > tolerance * self.outside_factor || self.intersects_frustum(bounds))
+        (separation.max(Vec3A::ZERO) * Vec3A::from(self.scale)).length()
+    }
+
+    /// The least width of a pixel in `bounds`, in local units along the ground.
+    pub(super) fn pixel_width(&self, bounds: &RefinementBounds) -> f32 {
+        (self.pixel[0] * self.distance(bounds) + self.pixel[1]) / self.ground_scale()
+    }
+
+    #[inline]
+    fn ground_scale(&self) -> f32 {
+        self.scale.x.abs().max(self.scale.z.abs())
     }
 
     /// Conservative: it is false only if the box is wholly behind one plane.
@@ -91,10 +115,61 @@ impl TerrainView {
     }
 }
 
+/// A triangle is too coarse if any one of the views allows less than its error.
+pub(super) struct ScreenError<'a> {
+    pub views: &'a [TerrainView],
+    pub layout: Layout,
+}
+
+impl Criterion for ScreenError<'_> {
+    #[inline]
+    fn excess(
+        &self,
+        _: TileId,
+        corners: [&Vertex; 3],
+        fit: Fit,
+        was_refined: impl FnOnce() -> bool,
+    ) -> Option<Excess> {
+        let mut excess = Excess {
+            priority: 0.0,
+            allowed: f32::MAX,
+            load_order: f32::MAX,
+        };
+        match fit.error {
+            QuantizedError::ZERO => return None,
+            QuantizedError::INFINITY => {
+                excess.priority = f32::INFINITY;
+                return Some(excess);
+            }
+            _ => {}
+        }
+        let (error, shore_error) = (fit.error.to_f32(), fit.shore_error(corners, &self.layout));
+        let positions = corners.map(|it| self.layout.position(it.sample.as_vec2(), it.height));
+        let bounds = RefinementBounds::new(positions, error);
+        for view in self.views {
+            let world_error = (error * view.scale.y.abs()).max(shore_error * view.ground_scale());
+            let tolerance = view.per_distance * view.distance(&bounds) + view.constant;
+            if world_error * HYSTERESIS <= tolerance || world_error == 0.0 {
+                continue;
+            }
+            let factor = match view.intersects_frustum(&bounds) {
+                true => 1.0,
+                false => view.outside_factor.max(1.0),
+            };
+            let ratio = (world_error / (tolerance * factor)).min(f32::MAX);
+            excess.priority = excess.priority.max(ratio);
+            excess.load_order = excess.load_order.min(tolerance * factor);
+            // Ground outside the frustum is loaded as if it were inside, so that it is ready for a turn.
+            let allowed = error.max(shore_error) * (tolerance / world_error);
+            excess.allowed = excess.allowed.min(allowed);
+        }
+        let is_too_coarse =
+            excess.priority > 1.0 || (excess.priority * HYSTERESIS > 1.0 && was_refined());
+        is_too_coarse.then_some(excess)
+    }
+}
+
 /// The AABB of a triangle and of the full-detail surface that it approximates.
-///
-/// Every refinement step tests it for every triangle, so it is kept in the SIMD form that the
-/// distance and frustum tests read.
 #[derive(Clone, Copy)]
 pub(super) struct RefinementBounds {
     center: Vec3A,
