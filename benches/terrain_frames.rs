@@ -1,5 +1,5 @@
-//! The main thread's share of refining a terrain, on a low flight with nothing drawn. It reads the
-//! time of threads from `/proc`, so it needs Linux.
+//! The main thread's share of refining a terrain, and the peak memory, on a low flight with nothing drawn.
+//! It reads those from `/proc`, so it needs Linux.
 //!
 //! `cargo bench --all-features --profile dev --bench terrain_frames -- FILE.terrain.ron`
 
@@ -14,14 +14,14 @@ use bevy_progressive_mesh::{LodSystems, prelude::*};
 use common::{headless::Headless, model::Model};
 use std::time::{Duration, Instant};
 
-const FRAMES: usize = 600;
+const FRAMES: usize = 3600;
 const FRAME: Duration = Duration::from_micros(16_667);
 
 /// When the terrain's systems began in this frame, and their time so far.
 #[derive(Resource)]
 struct Stopwatch(Instant, Duration);
 
-/// The processor time of the pool that moves the front and builds its chunks.
+/// The processor time of the pool that refines the mesh and builds its chunks.
 fn background_time() -> Duration {
     let threads = std::fs::read_dir("/proc/self/task")
         .expect("Linux's /proc")
@@ -38,6 +38,19 @@ fn background_time() -> Duration {
             .ok()
     });
     Duration::from_nanos(nanoseconds.sum())
+}
+
+/// The most memory that the process has held.
+fn peak_megabytes() -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").expect("Linux's /proc");
+    let mut words = status.split_whitespace().skip_while(|&it| it != "VmHWM:");
+    let kibibytes = words.nth(1).and_then(|word| word.parse().ok());
+    kibibytes.unwrap_or(f64::NAN) * 1024.0 / 1e6
+}
+
+fn terrain(world: &World) -> &Terrain {
+    let mut terrains = world.resource::<Assets<Terrain>>().iter();
+    terrains.next().expect("a terrain").1
 }
 
 fn main() {
@@ -77,25 +90,25 @@ fn main() {
     let camera = headless.app.world_mut().spawn(Camera3d::default()).id();
     headless.settle(|world| world.resource::<Model>().bounds.is_some());
 
-    let terrains = headless.app.world().resource::<Assets<Terrain>>();
-    let field = terrains.iter().next().expect("a terrain").1.field().clone();
+    let bounds = terrain(headless.app.world()).bounds();
+    let altitude = 2.0 * terrain(headless.app.world()).field().cell_size();
     let on_path = |frame: usize| {
-        let point = field.size()
-            * (0.5 + 0.3 * Vec2::from_angle(std::f32::consts::TAU * frame as f32 / FRAMES as f32));
-        Vec3::new(
-            point.x,
-            field.height_at(point.x, point.y).unwrap_or(0.0) + 2.0 * field.cell_size(),
-            point.y,
-        )
+        let angle = std::f32::consts::TAU * frame as f32 / FRAMES as f32;
+        bounds.max.xz() * (0.5 + 0.3 * Vec2::from_angle(angle))
     };
+    let (mut unloaded_frames, mut triangles) = (0, 0);
     headless.app.world_mut().resource_mut::<Stopwatch>().1 = Duration::ZERO;
     let before = background_time();
     for frame in 0..FRAMES {
-        let (began, eye) = (Instant::now(), on_path(frame));
-        let seat =
-            Transform::from_translation(eye).looking_at(on_path(frame + 1).with_y(eye.y), Vec3::Y);
+        let (began, here, next) = (Instant::now(), on_path(frame), on_path(frame + 1));
+        let ground = terrain(headless.app.world()).try_ground_at(&default(), here.x, here.y);
+        unloaded_frames += usize::from(ground.is_err());
+        let height = ground.ok().flatten().map_or(bounds.max.y, |it| it.point.y) + altitude;
+        let seat = Transform::from_xyz(here.x, height, here.y)
+            .looking_at(Vec3::new(next.x, height, next.y), Vec3::Y);
         headless.app.world_mut().entity_mut(camera).insert(seat);
         headless.frame();
+        triangles += common::count_triangles(headless.app.world_mut()).0;
         std::thread::sleep(FRAME.saturating_sub(began.elapsed()));
     }
     let (main, background) = (
@@ -105,5 +118,10 @@ fn main() {
     println!(
         "main thread {main:.1?}, background {background:.1?}, share {:.1}%",
         100.0 * main.div_duration_f64(main + background)
+    );
+    println!(
+        "peak memory {:.0} MB, {} triangles on average, {unloaded_frames} frames over unloaded ground",
+        peak_megabytes(),
+        triangles / FRAMES
     );
 }

@@ -1,6 +1,7 @@
-//! Flies over a generated landscape, or over the `.terrain.ron` that it is given.
+//! Flies over a generated landscape with lakes and a cave, or over the `.terrain.ron` that it is given.
 //!
-//! W shows the wireframe. F freezes the refinement, and backs away to show it from outside.
+//! A click digs a crater, and Space stops the flight. W shows the wireframe. F freezes the refinement, and
+//! backs away to show it from outside.
 
 mod common;
 
@@ -8,101 +9,154 @@ use bevy::{
     pbr::wireframe::{WireframeConfig, WireframePlugin},
     prelude::*,
 };
-use bevy_progressive_mesh::prelude::*;
-use common::landscape;
-use std::path::PathBuf;
+use bevy_progressive_mesh::{TerrainMaterialPlugin, prelude::*};
+use common::{
+    ground_material::{self, GroundMaterial},
+    landscape,
+    model::Model,
+};
+
+const CAVE_RADIUS: f32 = 40.0;
+const CAVE_CENTER: Vec2 = Vec2::new(3400.0, 1780.0);
+const CRATER_CELLS: f32 = 12.0;
+
+#[derive(Resource)]
+struct File(Option<Model>);
 
 fn main() {
-    let file = std::env::args_os()
-        .nth(1)
-        .map(|file| common::model::Model::new(Some(PathBuf::from(file))));
-    let plugins = file
-        .as_ref()
-        .map_or_else(|| DefaultPlugins.build(), |file| file.plugins(false));
-    let mut app = App::new();
-    app.add_plugins((
-        plugins,
-        ProgressiveMeshPlugin::default(),
-        WireframePlugin::default(),
-    ))
-    .insert_resource(ClearColor(Color::srgb(0.62, 0.76, 0.92)))
-    .add_systems(Update, (read_keys, fly, common::show_triangles));
+    let file = std::env::args_os().nth(1);
+    let file = file.map(|file| Model::new(Some(file.into())));
+    let plugins = (file.as_ref()).map_or_else(|| DefaultPlugins.build(), |it| it.plugins(false));
+    App::new()
+        .add_plugins((plugins, ProgressiveMeshPlugin::default()))
+        .add_plugins((ground_material::plugin, WireframePlugin::default()))
+        .add_plugins(TerrainMaterialPlugin::<GroundMaterial>::default())
+        .insert_resource(ClearColor(Color::srgb(0.62, 0.76, 0.92)))
+        .insert_resource(File(file))
+        .add_systems(Startup, setup)
+        .add_systems(Update, (add_water, read_keys, fly, dig_at_click))
+        .add_systems(Update, common::show_triangles)
+        .run();
+}
+
+/// The terrain stays at the origin, so its own space is the world's.
+fn setup(
+    mut commands: Commands,
+    file: Res<File>,
+    assets: Res<AssetServer>,
+    mut images: ResMut<Assets<Image>>,
+) -> Result {
+    let material = MeshMaterial3d(assets.add(ground_material::new(&mut images)));
+    let terrain = match &file.0 {
+        Some(file) => assets.load(file.name()),
+        None => {
+            let field = landscape::heights(0.6).with_water_level(105.0);
+            let tunnel = landscape::tunnel(&field, CAVE_CENTER, CAVE_RADIUS);
+            commands.spawn((Mesh3d(assets.add(tunnel)), material.clone()));
+            let mut terrain = Terrain::new(field);
+            let area = Rect::from_center_half_size(CAVE_CENTER, Vec2::splat(CAVE_RADIUS));
+            terrain.edit_holes(area, |cell, _| cell.distance(CAVE_CENTER) < CAVE_RADIUS)?;
+            assets.add(terrain)
+        }
+    };
+    commands.spawn((Terrain3d(terrain), material));
 
     let lens = PerspectiveProjection {
         near: 1.0,
         far: 1e7,
         ..default()
     };
-    app.world_mut()
-        .spawn((Camera3d::default(), Projection::from(lens)));
-    app.add_systems(
-        Startup,
-        move |mut commands: Commands,
-              assets: Res<AssetServer>,
-              mut images: ResMut<Assets<Image>>| {
-            let (terrain, material) = match &file {
-                Some(file) => (
-                    assets.load(file.name()),
-                    StandardMaterial {
-                        perceptual_roughness: 1.0,
-                        ..Color::srgb(0.45, 0.47, 0.3).into()
-                    },
-                ),
-                None => {
-                    let field = landscape::heights(1.0);
-                    let material = landscape::material(&field, &mut images);
-                    (assets.add(Terrain::new(field)), material)
-                }
-            };
-            commands.spawn((Terrain3d(terrain), MeshMaterial3d(assets.add(material))));
-            common::add_light(&mut commands, 0.0);
-        },
-    )
-    .run();
+    commands.spawn((Camera3d::default(), Projection::from(lens)));
+    common::add_light(&mut commands, 0.0);
+    Ok(())
+}
+
+fn add_water(
+    mut commands: Commands,
+    mut events: MessageReader<AssetEvent<Terrain>>,
+    terrains: Res<Assets<Terrain>>,
+    assets: Res<AssetServer>,
+) {
+    for event in events.read() {
+        if let AssetEvent::Added { id } = *event
+            && let Some(terrain) = terrains.get(id)
+            && let Some(level) = terrain.field().water_level()
+        {
+            let half_size = terrain.bounds().max.xz() / 2.0;
+            let water = StandardMaterial::from(Color::srgba(0.05, 0.22, 0.33, 0.85));
+            commands.spawn((
+                Mesh3d(assets.add(Plane3d::new(Vec3::Y, half_size).into())),
+                MeshMaterial3d(assets.add(water)),
+                Transform::from_xyz(half_size.x, level, half_size.y),
+            ));
+        }
+    }
+}
+
+fn dig_at_click(
+    buttons: Res<ButtonInput<MouseButton>>,
+    window: Single<&Window>,
+    camera: Single<(&Camera, &GlobalTransform)>,
+    ground: Single<&Terrain3d>,
+    mut terrains: ResMut<Assets<Terrain>>,
+) {
+    if buttons.just_pressed(MouseButton::Left)
+        && let Some(cursor) = window.cursor_position()
+        && let Ok(ray) = camera.0.viewport_to_world(camera.1, cursor)
+        && let Some(mut terrain) = terrains.get_mut(*ground)
+        && let Some(hit) = terrain.cast_ray(&default(), ray, f32::INFINITY)
+    {
+        let (center, radius) = (hit.point.xz(), CRATER_CELLS * terrain.field().cell_size());
+        let crater = |point: Vec3| {
+            let out = point.xz().distance(center) / radius;
+            let (bowl, rim) = (1.0 - 2.0 * out * out, 1.0 - 3.4 * (out - 0.7).abs());
+            point.y + radius * (0.1 * rim.max(0.0) - 0.4 * bowl.max(0.0))
+        };
+        let area = Rect::from_center_half_size(center, Vec2::splat(radius));
+        if let Err(cause) = terrain.edit_heights(area, crater) {
+            warn!("no crater: {cause}");
+        }
+    }
 }
 
 fn read_keys(
     keys: Res<ButtonInput<KeyCode>>,
     mut wireframe: ResMut<WireframeConfig>,
     mut settings: ResMut<LodSettings>,
+    mut time: ResMut<Time<Virtual>>,
 ) {
-    if keys.just_pressed(KeyCode::KeyW) {
-        wireframe.global ^= true;
-    }
-    if keys.just_pressed(KeyCode::KeyF) {
-        settings.frozen ^= true;
+    for key in keys.get_just_pressed() {
+        match key {
+            KeyCode::KeyW => wireframe.global ^= true,
+            KeyCode::KeyF => settings.frozen ^= true,
+            KeyCode::Space => time.toggle(),
+            _ => {}
+        }
     }
 }
 
 fn fly(
     mut camera: Single<&mut Transform, With<Camera>>,
-    ground: Single<(&Terrain3d, &GlobalTransform)>,
+    ground: Single<&Terrain3d>,
     (terrains, settings, time): (Res<Assets<Terrain>>, Res<LodSettings>, Res<Time>),
     mut angle: Local<f32>,
 ) {
-    let Some(terrain) = terrains.get(&ground.0.0) else {
+    let Some(terrain) = terrains.get(*ground) else {
         return;
     };
-    let (bounds, radius) = (
-        terrain.field().bounds(),
-        0.3 * terrain.field().size().min_element(),
-    );
+    let (bounds, cell_size) = (terrain.bounds(), terrain.field().cell_size());
     if settings.frozen {
-        **camera = Transform::from_translation(
-            bounds.center() + Vec3::new(0.0, 0.9, 0.6) * bounds.diagonal(),
-        )
-        .looking_at(bounds.center(), Vec3::Y);
+        let eye = bounds.center() + Vec3::new(0.0, 0.9, 0.6) * bounds.diagonal();
+        **camera = Transform::from_translation(eye).looking_at(bounds.center(), Vec3::Y);
         return;
     }
-    *angle += 0.04 * time.delta_secs();
-    let on_path = |angle: f32| {
-        let point = bounds.center().xz() + radius * Vec2::from_angle(angle);
-        terrain
-            .ground_at(ground.1, point.x, point.y)
-            .map_or(bounds.center(), |hit| hit.point)
-    };
+    let radius = 0.3 * bounds.max.xz().min_element();
+    *angle -= 6.0 * cell_size / radius * time.delta_secs();
+    let on_path = |angle: f32| bounds.center().xz() + radius * Vec2::from_angle(angle + 0.15);
     let here = on_path(*angle);
-    let eye = here.with_y(here.y.midpoint(bounds.max.y) + 0.08 * radius);
-    **camera = Transform::from_translation(eye)
-        .looking_at(on_path(*angle + 0.9).with_y(eye.y - 0.25 * radius), Vec3::Y);
+    let below = terrain.ground_at(&default(), here.x, here.y);
+    let height = below.map_or(bounds.max.y, |it| it.point.y.midpoint(bounds.max.y));
+    let ahead = (on_path(*angle - 1.1) - here).normalize_or_zero();
+    **camera = Transform::from_xyz(here.x, height + 12.0 * cell_size, here.y)
+        .looking_to(ahead.extend(-0.25).xzy(), Vec3::Y);
 }

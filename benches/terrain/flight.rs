@@ -4,7 +4,7 @@
 use crate::{common::*, generators::camera};
 use bevy_progressive_mesh::{
     mesh::Bounds,
-    terrain::{BakedTerrain, ChunkUpdate, Front, HeightField, TerrainView},
+    terrain::{BakedTerrain, Front, HeightField, TerrainView},
 };
 use glam::{Vec2, Vec3, Vec3Swizzles};
 use std::{f32::consts::TAU, sync::Arc, time::Instant};
@@ -16,6 +16,7 @@ const SCREEN_HEIGHT: f32 = 1080.0;
 const ALTITUDE_IN_CELLS: f32 = 2.0;
 /// The ratio between the errors of consecutive single levels.
 const LEVEL_RATIO: f32 = 1.1;
+const PEER_CHUNK_CELLS: usize = 128;
 
 pub fn print_table<'a>(terrains: impl IntoIterator<Item = (&'a str, &'a Arc<BakedTerrain>)>) {
     print_heading(&[
@@ -25,14 +26,14 @@ pub fn print_table<'a>(terrains: impl IntoIterator<Item = (&'a str, &'a Arc<Bake
         "Ratio",
         "Whole front",
         "Triangles sent",
-        "Flipped, %",
+        "Chunks drawn",
         "Median step, ms",
     ]);
     for (name, terrain) in terrains {
         let mut front = Front::new(terrain.clone());
-        let levels = SingleLevels::new(terrain, &front);
+        let levels = SingleLevels::new(terrain);
         let mut chunks = vec![(Bounds::default(), 0); front.chunk_count()];
-        let [mut drawn, mut single, mut whole, mut sent, mut flipped] = [0; 5];
+        let [mut drawn, mut single, mut whole, mut sent, mut draws] = [0; 5];
         let mut seconds = Vec::new();
         for step in 0..STEPS {
             let view = view_at(terrain.field(), step);
@@ -42,11 +43,11 @@ pub fn print_table<'a>(terrains: impl IntoIterator<Item = (&'a str, &'a Arc<Bake
             for update in &updates {
                 chunks[update.chunk.0 as usize] = (update.bounds, update.triangles.len());
                 sent += update.triangles.len();
-                flipped += flipped_at_half_blend(update);
             }
             let visible = chunks
                 .iter()
-                .filter(|(bounds, _)| intersects_frustum(&view, bounds));
+                .filter(|(bounds, triangles)| *triangles > 0 && intersects_frustum(&view, bounds));
+            draws += visible.clone().count();
             drawn += visible.map(|(_, triangles)| triangles).sum::<usize>();
             single += levels.triangles_for(&view);
             whole += front.triangle_count();
@@ -59,7 +60,7 @@ pub fn print_table<'a>(terrains: impl IntoIterator<Item = (&'a str, &'a Arc<Bake
             figure(drawn as f64 / single as f64),
             (whole / STEPS).to_string(),
             (sent / STEPS).to_string(),
-            figure(flipped as f64 * 100.0 / sent as f64),
+            (draws / STEPS).to_string(),
             figure(seconds[STEPS / 2] * 1e3),
         ]);
     }
@@ -83,15 +84,6 @@ fn intersects_frustum(view: &TerrainView, bounds: &Bounds) -> bool {
     })
 }
 
-fn flipped_at_half_blend(update: &ChunkUpdate) -> usize {
-    let faces_down = |triangle: &&[u32; 3]| {
-        let [a, b, c] =
-            triangle.map(|index| update.from[index as usize].midpoint(update.to[index as usize]));
-        (b - a).cross(c - a).y < 0.0
-    };
-    update.triangles.iter().filter(faces_down).count()
-}
-
 /// Fixed-error meshes of the same hierarchy, counted chunk by chunk. No triangles are added to stitch them.
 struct SingleLevels {
     /// The samples of each chunk, and the box around them.
@@ -101,15 +93,16 @@ struct SingleLevels {
 }
 
 impl SingleLevels {
-    fn new(terrain: &BakedTerrain, front: &Front) -> Self {
+    fn new(terrain: &BakedTerrain) -> Self {
         let field = terrain.field();
-        let chunks_per_row = (field.columns() - 1).div_ceil(front.chunk_cells());
-        let side = front.chunk_cells() as f32 * field.cell_size();
+        let chunks_per_row = (field.columns() - 1).div_ceil(PEER_CHUNK_CELLS);
+        let side = PEER_CHUNK_CELLS as f32 * field.cell_size();
         let chunk_of = |[a, b, c]: [Vec3; 3]| {
             let centroid = (a + b + c) / (3.0 * side);
             centroid.z as usize * chunks_per_row + centroid.x as usize
         };
-        let mut samples = vec![Vec::new(); front.chunk_count()];
+        let chunk_count = chunks_per_row * (field.rows() - 1).div_ceil(PEER_CHUNK_CELLS);
+        let mut samples = vec![Vec::new(); chunk_count];
         // Samples on the far border are clamped into the last chunk.
         let inner = (field.size() - 0.5 * field.cell_size())
             .extend(f32::MAX)
@@ -121,7 +114,7 @@ impl SingleLevels {
         let mut error = field.cell_size() * 1e-3;
         while error < field.bounds().diagonal() {
             let mesh = terrain.mesh_within(error);
-            let mut counts = vec![0; front.chunk_count()];
+            let mut counts = vec![0; chunk_count];
             for triangle in &mesh.triangles {
                 counts[chunk_of(triangle.map(|index| mesh.positions[index as usize]))] += 1;
             }

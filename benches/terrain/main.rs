@@ -1,9 +1,10 @@
-//! The triangles that terrain needs, at a fixed error and in flight, and what its bake costs.
+//! The triangles that terrain needs, at a fixed error and in flight, and what it costs.
 //!
-//! `scripts/engine-free bench --bench terrain -- [--maps FOLDER] [--sides 1025,4097]`
+//! `scripts/engine-free bench --bench terrain -- [--maps FOLDER] [--delatin] [--side 4097] [--write-world FOLDER]`
 
 #[path = "../common/mod.rs"]
 mod common;
+mod costs;
 mod flight;
 #[path = "../../tests/terrain/generators.rs"]
 mod generators;
@@ -21,7 +22,6 @@ use std::{
     path::{Path, PathBuf},
     process::ExitCode,
     sync::Arc,
-    time::Instant,
 };
 
 #[derive(Parser)]
@@ -29,9 +29,15 @@ struct Arguments {
     /// A folder that holds the public height maps. Without it, a generated map is flown over.
     #[arg(long)]
     maps: Option<PathBuf>,
-    /// Times the bake of generated maps with these sides instead. Give the smallest first.
-    #[arg(long, value_delimiter = ',')]
-    sides: Vec<usize>,
+    /// Times the bake of those maps, and of a generated one, beside Delatin. It needs Python's `pydelatin`.
+    #[arg(long)]
+    delatin: bool,
+    /// Times the first ground and a crater on a generated map with this side.
+    #[arg(long)]
+    side: Option<usize>,
+    /// Writes a generated world of 16,385² samples, for the `terrain_frames` benchmark.
+    #[arg(long)]
+    write_world: Option<PathBuf>,
     /// Cargo passes this to every benchmark.
     #[arg(long, hide = true)]
     bench: bool,
@@ -70,14 +76,53 @@ const PUBLIC_MAPS: [PublicMap; 3] = [
     },
 ];
 
+/// That of an SRTM tile.
+const DELATIN_SIDE: usize = 3601;
+
+impl PublicMap {
+    fn read(&self, folder: &Path) -> Outcome<(TerrainSettings, Vec<u8>)> {
+        let settings = TerrainSettings::new(self.file)
+            .with_encoding(self.encoding)
+            .with_cell_size(self.cell_size)
+            .with_height_scale(self.height_scale);
+        let path = folder.join(self.file);
+        let bytes = fs::read(&path).map_err(|cause| format!("{}: {cause}", path.display()))?;
+        Ok((settings, bytes))
+    }
+}
+
+fn generated_map(side: usize) -> Outcome<(TerrainSettings, Vec<u8>)> {
+    let settings = TerrainSettings::new("generated.png")
+        .with_cell_size(10.0)
+        .with_height_scale(costs::HEIGHT_SCALE);
+    Ok((settings, costs::generated_png([0, 0], side)?))
+}
+
 fn main() -> ExitCode {
-    let arguments = Arguments::parse();
-    exit_code(match (&arguments.maps, &arguments.sides[..]) {
-        (Some(folder), []) => public_maps(folder),
-        (None, []) => baked(generators::landscape(1025, 1025, 1))
+    exit_code(run(Arguments::parse()))
+}
+
+fn run(arguments: Arguments) -> Outcome {
+    if let Some(folder) = arguments.write_world {
+        return costs::write_world(&folder, 16);
+    }
+    if arguments.delatin {
+        let folders = arguments.maps.iter();
+        let public = folders.flat_map(|folder| PUBLIC_MAPS.iter().map(|map| map.read(folder)));
+        let generated = generated_map(arguments.side.unwrap_or(DELATIN_SIDE));
+        return costs::print_beside_delatin(
+            &public.chain([generated]).collect::<Outcome<Vec<_>>>()?,
+        );
+    }
+    match (arguments.side, arguments.maps) {
+        (Some(side), _) => {
+            let (settings, png) = generated_map(side)?;
+            costs::print_game_costs(&settings, &png, tempfile::tempdir()?.path())
+        }
+        (None, Some(folder)) => public_maps(&folder),
+        (None, None) => baked(generators::landscape(1025, 1025, 1))
             .map(|terrain| flight::print_table([("generated", &terrain)])),
-        (_, sides) => bake_costs(sides),
-    })
+    }
 }
 
 fn baked(field: HeightField) -> Outcome<Arc<BakedTerrain>> {
@@ -96,12 +141,7 @@ fn public_maps(folder: &Path) -> Outcome {
     ]);
     let (mut terrains, mut ratios) = (Vec::new(), Vec::new());
     for map in &PUBLIC_MAPS {
-        let settings = TerrainSettings::new(map.file)
-            .with_encoding(map.encoding)
-            .with_cell_size(map.cell_size)
-            .with_height_scale(map.height_scale);
-        let path = folder.join(map.file);
-        let bytes = fs::read(&path).map_err(|cause| format!("{}: {cause}", path.display()))?;
+        let (settings, bytes) = map.read(folder)?;
         let terrain = baked(HeightField::read(&settings, &[bytes])?)?;
         for &(error, delatin) in map.delatin {
             let at_samples = terrain.extract(ExtractTarget::Error(error), 0.0);
@@ -124,68 +164,4 @@ fn public_maps(folder: &Path) -> Outcome {
     println!("\nGeometric means: {} and {}", mean(0), mean(1));
     flight::print_table(terrains.iter().map(|(name, terrain)| (*name, terrain)));
     Ok(())
-}
-
-fn bake_costs(sides: &[usize]) -> Outcome {
-    println!("The bake has {} threads.", rayon::current_num_threads());
-    print_heading(&[
-        "Side",
-        "Bake, s",
-        "Over the first",
-        "Processor time, s",
-        "Over the first",
-        "Peak memory, GB",
-        "File, bytes a sample",
-        "Reading the file, s",
-    ]);
-    let mut first = None;
-    for &side in sides {
-        let field = generators::landscape(side, side, 1);
-        let start = Instant::now();
-        let cpu_before = processor_seconds();
-        let terrain = baked(field)?;
-        let seconds = start.elapsed().as_secs_f64();
-        let cpu_seconds = processor_seconds() - cpu_before;
-        let peak = peak_bytes();
-        let (first_seconds, first_cpu_seconds) = *first.get_or_insert((seconds, cpu_seconds));
-        let file = terrain.to_bytes();
-        drop(terrain);
-        let start = Instant::now();
-        BakedTerrain::from_bytes(&file)?;
-        print_row(&[
-            side.to_string(),
-            figure(seconds),
-            figure(seconds / first_seconds),
-            figure(cpu_seconds),
-            figure(cpu_seconds / first_cpu_seconds),
-            figure(peak / 1e9),
-            figure(file.len() as f64 / (side * side) as f64),
-            figure(start.elapsed().as_secs_f64()),
-        ]);
-    }
-    Ok(())
-}
-
-/// The most memory that the process has held so far. It is NaN where there is no `/proc`.
-fn peak_bytes() -> f64 {
-    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mut words = status
-        .split_whitespace()
-        .skip_while(|&word| word != "VmHWM:");
-    let kibibytes = words.nth(1).and_then(|word| word.parse().ok());
-    kibibytes.unwrap_or(f64::NAN) * 1024.0
-}
-
-/// User and system time of all threads. Other work on the machine affects it less than wall time.
-/// It is NaN where there is no `/proc`.
-fn processor_seconds() -> f64 {
-    let stat = fs::read_to_string("/proc/self/stat").unwrap_or_default();
-    let Some((_, fields)) = stat.rsplit_once(')') else {
-        return f64::NAN;
-    };
-    let ticks = fields.split_whitespace().skip(11).take(2);
-    ticks
-        .map(|field| field.parse().unwrap_or(f64::NAN))
-        .sum::<f64>()
-        / 100.0
 }

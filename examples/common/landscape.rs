@@ -1,6 +1,6 @@
-//! A range of hills, and a texture for it.
+//! A range of hills, a texture for it, and a tunnel into it.
 
-use super::shapes::noise;
+use super::shapes::{noise, tube};
 use bevy::{
     prelude::*,
     render::render_resource::{Extent3d, TextureDimension, TextureFormat},
@@ -88,4 +88,35 @@ pub fn material(field: &HeightField, images: &mut Assets<Image>) -> StandardMate
         reflectance: 0.1,
         ..default()
     }
+}
+
+/// A tunnel that runs level into a slope. Its lip covers the outline of a round hole of this radius.
+pub fn tunnel(field: &HeightField, center: Vec2, radius: f32) -> Mesh {
+    // For each ring: its radius beyond the hole's, its height over the ground, and its depth, all in cells.
+    const RINGS: [[f32; 3]; 9] = [
+        [2.2, -0.8, 0.0],
+        [1.3, 0.5, 0.0],
+        [0.0, 1.0, 0.0],
+        [-1.0, 0.5, 0.0],
+        [-1.3, 0.0, 1.0],
+        [-1.4, 0.0, 3.0],
+        [-1.6, 0.0, 6.0],
+        [-2.0, 0.0, 10.0],
+        [f32::MIN, 0.0, 12.0],
+    ];
+    let height = |point: Vec2| field.height_at(point.x, point.y).unwrap_or_default();
+    let rise = |step: Vec2| height(center + step * radius) - height(center - step * radius);
+    let uphill = Vec3::new(rise(Vec2::X), 0.0, rise(Vec2::Y)).normalize_or_zero();
+    let last = RINGS.len() - 1;
+    tube(48, last as u32, |u, v| {
+        let [beyond, over, depth] = RINGS[(v * last as f32).round() as usize].map(|it| it * CELL);
+        let point =
+            center + Vec2::from_angle(-u * std::f32::consts::TAU) * (radius + beyond).max(0.0);
+        let rough = 1.0 + noise(point.extend(depth) * 0.04);
+        let position = point.extend(height(point) + over * rough).xzy() + uphill * depth;
+        (
+            position,
+            Color::WHITE.mix(&Color::BLACK, (depth / (4.0 * CELL)).sqrt().min(1.0)),
+        )
+    })
 }

@@ -2,6 +2,7 @@
 #![allow(dead_code, reason = "each example uses a part")]
 
 pub mod field;
+pub mod ground_material;
 pub mod headless;
 pub mod landscape;
 pub mod model;

@@ -215,9 +215,7 @@ fn measure(
     meshes: Query<(&Aabb, &GlobalTransform), With<Mesh3d>>,
 ) {
     if let Some(terrain) = &model.terrain {
-        let bounds = terrains
-            .get(terrain)
-            .map(|terrain| terrain.field().bounds());
+        let bounds = terrains.get(terrain).map(Terrain::bounds);
         model.bounds = bounds.map(|bounds| Aabb::from_min_max(bounds.min, bounds.max));
     } else if spawner.instance_is_ready(***first) {
         let corners = meshes.iter().flat_map(|(aabb, transform)| {

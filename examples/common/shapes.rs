@@ -25,7 +25,7 @@ pub fn on_sphere(u: f32, v: f32) -> Vec3 {
 }
 
 /// A closed tube of `columns` around and `rows` along, from a position and a colour at each `u` and `v`.
-fn tube(columns: u32, rows: u32, point: impl Fn(f32, f32) -> (Vec3, Color)) -> Mesh {
+pub fn tube(columns: u32, rows: u32, point: impl Fn(f32, f32) -> (Vec3, Color)) -> Mesh {
     let lattice = (0..=rows).flat_map(|row| (0..columns).map(move |column| (column, row)));
     let (positions, colors): (Vec<_>, Vec<_>) = lattice
         .map(|(column, row)| point(column as f32 / columns as f32, row as f32 / rows as f32))

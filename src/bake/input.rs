@@ -173,6 +173,8 @@ mod tests {
             flat(2, 3, 2.0, 0.0),
             flat(2, 3, 1.0, 1.0),
             flat(2, 3, 1.0, 0.0).with_locked_border(true),
+            flat(2, 3, 1.0, 0.0).with_water_level(0.0),
+            flat(2, 3, 1.0, 0.0).with_holes(vec![true, false]).unwrap(),
         ];
         keys.extend(fields.iter().map(BakeKey::of_terrain));
         for (index, key) in keys.iter().enumerate() {

@@ -170,23 +170,44 @@ impl<'a> WordReader<'a> {
         Ok(from.wrapping_add(from_zigzag(self.word()?)))
     }
 
-    /// Fills `deltas` with the next zigzag-coded deltas, several times as fast as one by one.
-    pub fn read_deltas(&mut self, deltas: &mut [u32]) -> Result<(), Flaw> {
-        Flaw::Count.unless(deltas.len() <= self.remaining())?;
-        let [a, b, c, d] = self.planes.map(|plane| &plane[self.next..][..deltas.len()]);
-        for (at, delta) in deltas.iter_mut().enumerate() {
-            let [a, b, c, d] = [a[at], b[at], c[at], d[at]].map(u32::from);
-            *delta = from_zigzag(a | b << 8 | c << 16 | d << 24);
-        }
-        self.next += deltas.len();
-        Ok(())
-    }
-
     /// Turns predictions into the values that [`WordWriter::float_deltas`] wrote.
     pub fn apply_deltas(&mut self, predictions: &mut [f32]) -> Result<(), Flaw> {
         for prediction in predictions {
             *prediction = f32::from_bits(self.delta(prediction.to_bits())?);
         }
+        Ok(())
+    }
+}
+
+/// Reads the deltas of a [`WordWriter`] in runs, several times as fast as a [`WordReader`] does.
+pub(crate) struct DeltaReader<'a> {
+    /// Any but the first may be empty, which stands for zeros.
+    planes: [&'a [u8]; 4],
+}
+
+impl<'a> DeltaReader<'a> {
+    /// Reads the first four of `sections`.
+    pub fn new(sections: &'a [Cow<[u8]>]) -> Result<Self, Flaw> {
+        let planes: [&[u8]; 4] = std::array::from_fn(|plane| &*sections[plane]);
+        let lengths = [0, planes[0].len()];
+        Flaw::Count.unless(planes.iter().all(|plane| lengths.contains(&plane.len())))?;
+        Ok(Self { planes })
+    }
+
+    pub fn remaining(&self) -> usize {
+        self.planes[0].len()
+    }
+
+    pub fn read(&mut self, deltas: &mut [u32]) -> Result<(), Flaw> {
+        Flaw::Count.unless(deltas.len() <= self.remaining())?;
+        deltas.fill(0);
+        for (plane, shift) in self.planes.iter_mut().zip([0, 8, 16, 24]) {
+            let bytes = plane.split_off(..deltas.len()).unwrap_or_default();
+            for (delta, &byte) in deltas.iter_mut().zip(bytes) {
+                *delta |= u32::from(byte) << shift;
+            }
+        }
+        deltas.iter_mut().for_each(|it| *it = from_zigzag(*it));
         Ok(())
     }
 }

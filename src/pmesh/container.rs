@@ -59,9 +59,9 @@ const DIRECTORY_MEMORY_WEIGHTS: [u8; 2] = [2, 24];
 const CLUSTERS_MEMORY_WEIGHTS: [u8; CLUSTERS_SECTIONS] = [16; CLUSTERS_SECTIONS];
 const TERRAIN_MEMORY_WEIGHTS: [u8; 12] = [2, 40, 40, 40, 40, 2, 2, 2, 2, 2, 2, 2];
 /// The heights also stand for the hierarchies, which the finest cut reads for every sample.
-const HEIGHTS_MEMORY_WEIGHTS: [u8; 7] = [2, 2, 40, 40, 40, 40, 16];
+const HEIGHTS_MEMORY_WEIGHTS: [u8; 7] = [2, 2, 154, 2, 2, 2, 16];
 const TILES_MEMORY_WEIGHTS: [u8; 3] = [64, 2, 250];
-const EDITS_MEMORY_WEIGHTS: [u8; 7] = [16, 2, 2, 2, 2, 2, 16];
+const EDITS_MEMORY_WEIGHTS: [u8; 7] = [16, 2, 8, 2, 2, 2, 16];
 
 /// One block, with its sections still compressed.
 pub(crate) struct Block<'a> {

@@ -8,10 +8,17 @@ use super::{
     window::copy_overlap,
 };
 use crate::geometry::Bounds;
-use glam::{DVec2, DVec3, IVec2, Vec2, Vec3};
+use glam::{DVec2, DVec3, IVec2, Vec2, Vec3, Vec4};
 
 /// The largest magnitude of a height. Up to here, squared distances stay finite in `f32`.
 pub(crate) const MAX_HEIGHT: f32 = 1e12;
+/// The range of no heights at all. Its lowest is above its highest.
+pub(super) const NO_HEIGHTS: [f32; 2] = [MAX_HEIGHT, -MAX_HEIGHT];
+
+/// The range that holds two others.
+pub(super) fn widest(a: [f32; 2], b: [f32; 2]) -> [f32; 2] {
+    [a[0].min(b[0]), a[1].max(b[1])]
+}
 
 /// Heights on a regular grid of square cells: the source of a terrain.
 ///
@@ -81,9 +88,7 @@ impl HeightField {
                 rows,
             });
         }
-        // One quick pass clears most maps.
-        let is_valid = |all: bool, height: &f32| all & (height.abs() <= MAX_HEIGHT);
-        if !heights.iter().fold(true, is_valid) {
+        if !are_in_range(&heights) {
             if let Some(index) = heights.iter().position(|height| height.abs() > MAX_HEIGHT) {
                 return Err(TerrainError::HeightOutOfRange {
                     column: index % columns,
@@ -97,6 +102,14 @@ impl HeightField {
         }
         let cells = IVec2::new(columns as i32, rows as i32) - 1;
         Ok(Self::unchecked(cells, cell_size, heights, Vec::new()))
+    }
+
+    /// `None` where [`Self::new`] would fail, or would fill in a height.
+    pub(crate) fn complete(grid: Grid, cell_size: f32, heights: Vec<f32>) -> Option<Self> {
+        let cells = IVec2::new(grid.columns as i32, grid.rows as i32) - 1;
+        let is_valid = check_cell_size(cell_size).is_ok() && heights.len() == grid.sample_count();
+        (is_valid && are_in_range(&heights))
+            .then(|| Self::unchecked(cells, cell_size, heights, Vec::new()))
     }
 
     pub(super) fn unchecked(
@@ -262,6 +275,11 @@ impl HeightField {
         }
     }
 
+    /// The lowest height and the highest.
+    pub(super) fn height_range(&self) -> [f32; 2] {
+        self.height_range
+    }
+
     /// Along X and Z.
     #[inline]
     pub(crate) fn cells(&self) -> IVec2 {
@@ -287,7 +305,7 @@ impl HeightField {
         self.height_range = if had_extreme && !(is_left(&min) && is_left(&max)) {
             range_of(&self.heights)
         } else {
-            [min.min(part.height_range[0]), max.max(part.height_range[1])]
+            widest(self.height_range, part.height_range)
         };
 
         if !self.holes.is_empty() || !part.holes.is_empty() {
@@ -373,22 +391,28 @@ impl HeightField {
     }
 }
 
-/// The least and the greatest height that is not NaN. With none, the first is the greater.
+/// False for NaN. It does not stop early, which lets it compare several at once.
+fn are_in_range(heights: &[f32]) -> bool {
+    let heights = heights.iter();
+    heights.fold(true, |all, it| all & (it.abs() <= MAX_HEIGHT))
+}
+
+/// The least and the greatest height that is not NaN, or else [`NO_HEIGHTS`].
 fn range_of(heights: &[f32]) -> [f32; 2] {
-    const LANES: usize = 8;
-    let (mut lows, mut highs) = ([MAX_HEIGHT; LANES], [-MAX_HEIGHT; LANES]);
-    let mut widen = |group: &[f32]| {
-        for ((low, high), &height) in lows.iter_mut().zip(&mut highs).zip(group) {
-            *low = if height < *low { height } else { *low };
-            *high = if height > *high { height } else { *high };
-        }
-    };
-    let (groups, rest) = heights.as_chunks::<LANES>();
-    groups.iter().for_each(|group| widen(group));
-    widen(rest);
+    let (groups, rest) = heights.as_chunks();
+    let groups = groups.iter().copied().map(Vec4::from_array);
+    // Two ranges take turns, so that no comparison waits for the one before it.
+    let (mut range, mut other) = (NO_HEIGHTS.map(Vec4::splat), NO_HEIGHTS.map(Vec4::splat));
+    for group in groups.chain(rest.iter().copied().map(Vec4::splat)) {
+        let [low, high] = std::mem::replace(&mut range, other);
+        other = [
+            Vec4::select(group.cmplt(low), group, low),
+            Vec4::select(group.cmpgt(high), group, high),
+        ];
+    }
     [
-        lows.into_iter().fold(MAX_HEIGHT, f32::min),
-        highs.into_iter().fold(-MAX_HEIGHT, f32::max),
+        range[0].min(other[0]).min_element(),
+        range[1].max(other[1]).max_element(),
     ]
 }
 

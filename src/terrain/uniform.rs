@@ -21,7 +21,11 @@ pub(super) struct VerticalError {
 impl VerticalError {
     pub fn above(max_error: f32) -> Self {
         // Triangles that may never be drawn exceed even an infinite or NaN error.
-        let max_error = max_error.min(f32::MAX).max(0.0);
+        let max_error = if max_error < f32::MAX {
+            max_error.max(0.0)
+        } else {
+            f32::MAX
+        };
         Self {
             max_error,
             samples: None,

@@ -7,7 +7,7 @@ use bevy_progressive_mesh::{
     formats::TerrainFile,
     mesh::Semantic,
     progressive::BakedMesh,
-    terrain::{HeightEncoding, HeightField, TerrainSettings},
+    terrain::{HeightEncoding, HeightField, TerrainGrid, TerrainSettings},
 };
 
 #[test]
@@ -108,6 +108,18 @@ fn a_terrain_file_of_every_key_opens_whole() {
         let expected = TerrainSettings::new("a.png").with_encoding(encoding);
         assert_eq!(TerrainSettings::from_ron(&text).unwrap(), expected);
     }
+}
+
+#[test]
+fn a_world_file_of_every_key_opens_whole() {
+    let mut grid = TerrainGrid::new(3, 2).with_memory_limit_mb(64);
+    (grid.first, grid.step, grid.shared_borders) = ((7, 46), (1, -1), Some(true));
+    let expected = TerrainSettings::new("maps/N{z:2}E{x:3}.hgt")
+        .with_holes("masks/{x}_{z}.png")
+        .with_water_level(-1.5)
+        .with_grid(grid);
+    let text = include_str!("../stored/keys-2.terrain.ron");
+    assert_eq!(TerrainSettings::from_ron(text), Ok(expected));
 }
 
 #[test]

@@ -217,18 +217,3 @@ fn saved_edits_replace_those_that_there_are() {
     terrain.restore_edits(&none).unwrap();
     assert!(*terrain.field() == original);
 }
-
-#[test]
-#[ignore]
-fn write_fixtures() {
-    std::fs::write(
-        "tests/stored/edits-2.pmesh",
-        stored_terrain()[1].save_edits(),
-    )
-    .unwrap();
-    std::fs::write(
-        "tests/stored/terrain-2.pmesh",
-        baked(crate::pmesh_file::field_of_version_2()).to_bytes(),
-    )
-    .unwrap();
-}

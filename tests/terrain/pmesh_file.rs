@@ -2,7 +2,7 @@
 
 use crate::{
     baked, forgery::fix_checksums, generators::*, holes::with_holes, mock_renderer::MockRenderer,
-    oracle::*, random::Random, refinement::check_random_flight,
+    oracle::*, random::Random, refinement::check_random_flight, workspace::Workspace,
 };
 use bevy_progressive_mesh::{
     BakeSettings, Progress, bake,
@@ -78,14 +78,22 @@ pub fn field_of_version_2() -> HeightField {
 fn the_file_of_version_2_opens_whole() {
     let terrain = BakedTerrain::from_bytes(VERSION_2).unwrap();
     assert_eq!(*terrain.field(), field_of_version_2());
-    // The first comes from the overview, and the second from the tiles.
-    assert_eq!(checksum_of_meshes(&terrain, 8), 0);
+    assert_eq!(checksum_of_meshes(&terrain, 8), 2_022_647_096);
+    // A game reads the tiles, and never the overview.
     let mut renderer = MockRenderer::new(Arc::new(terrain));
     let counts = [9.0, 6.0, 3.0].map(|error| {
         renderer.advance(&[TerrainView::new(Vec3::ZERO, 0.0, error)]);
         renderer.triangles_at_rest().len()
     });
-    assert_eq!(counts, [0; 3]);
+    assert_eq!(counts, [209, 312, 610]);
+}
+
+#[test]
+fn baking_a_file_of_version_1_brings_it_to_the_current_one() {
+    let workspace = Workspace::with("old.pmesh", VERSION_1);
+    workspace.run("bake old.pmesh -o new.pmesh");
+    let field = BakedTerrain::from_bytes(VERSION_1).unwrap().field().clone();
+    assert!(workspace.read("new.pmesh") == baked(field).to_bytes());
 }
 
 #[test]

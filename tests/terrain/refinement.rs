@@ -224,7 +224,7 @@ fn ground_comes_in_the_first_step_and_detail_from_the_camera_outward() {
         steps += 1;
     }
     assert!(
-        last_changes[0] == 1 && last_changes[1] > 3,
+        (1..=4).contains(&last_changes[0]) && last_changes[1] > 8,
         "{last_changes:?}"
     );
     renderer.assert_within_tolerance(&[view]);

@@ -23,7 +23,12 @@ pub fn bake(
     reject_settings(settings)?;
     file.check_baked_output(output)?;
     let start = Instant::now();
-    let terrain = ensure_baked(content, input)?;
+    // A baked terrain is baked again, which brings it to the current format.
+    let field = match content {
+        TerrainContent::Baked(terrain) => terrain.field().clone(),
+        TerrainContent::Heights(field) => field,
+    };
+    let terrain = bake_field(field, input)?;
     let seconds = start.elapsed().as_secs_f64();
     file.write_baked(output, &terrain)?;
     Ok(Report::Bake {
@@ -95,10 +100,13 @@ pub fn full_triangles(field: &HeightField) -> Vec<[Vec3; 3]> {
 
 /// Bakes the terrain, unless it is baked already.
 fn ensure_baked(content: TerrainContent, path: &Path) -> Result<BakedTerrain, CommandError> {
-    let field = match content {
-        TerrainContent::Baked(terrain) => return Ok(terrain),
-        TerrainContent::Heights(field) => field,
-    };
+    match content {
+        TerrainContent::Baked(terrain) => Ok(terrain),
+        TerrainContent::Heights(field) => bake_field(field, path),
+    }
+}
+
+fn bake_field(field: HeightField, path: &Path) -> Result<BakedTerrain, CommandError> {
     let triangles = field.triangle_count() as u64;
     with_progress_bar(triangles, |progress| bake_terrain(field, progress)).map_err(|cause| {
         CommandError::Bake {

@@ -35,6 +35,27 @@ impl PixelLayout {
         }
     }
 
+    /// As [`Self::decode`], but several times as fast for plain gray pixels, which most maps have.
+    pub fn decode_integers<T: Copy>(
+        self,
+        settings: &TerrainSettings,
+        values: &[T],
+        to_integer: impl Fn(T) -> u16,
+    ) -> Result<HeightTile, HeightMapFlaw> {
+        let is_gray = self.channels == 1 && settings.encoding == HeightEncoding::Grey;
+        if !is_gray || self.no_data.or(settings.no_data).is_some() {
+            return self.decode(settings, |index| to_integer(values[index]).into());
+        }
+        let (values, scale) = (&values[..self.grid.sample_count()], settings.height_scale);
+        Ok(HeightTile {
+            grid: self.grid,
+            heights: values
+                .iter()
+                .map(|&it| f32::from(to_integer(it)) * scale)
+                .collect(),
+        })
+    }
+
     /// `channel_value` returns the value at an index into all channels of all pixels, interleaved.
     pub fn decode(
         self,
@@ -49,14 +70,6 @@ impl PixelLayout {
             ));
         }
         let scale = f64::from(settings.height_scale);
-        // Most maps are plain integers, and a loop with no branch reads those several times as fast.
-        if self.channels == 1 && self.bits <= 16 && self.no_data.or(settings.no_data).is_none() {
-            let height = |index| (channel_value(index) * scale) as f32;
-            return Ok(HeightTile {
-                grid: self.grid,
-                heights: (0..self.grid.sample_count()).map(height).collect(),
-            });
-        }
         let mut heights = Vec::with_capacity(self.grid.sample_count());
         for first in (0..self.grid.sample_count()).map(|pixel| pixel * self.channels) {
             if self.has_alpha && channel_value(first + self.channels - 1) == 0.0 {

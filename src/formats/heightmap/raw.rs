@@ -57,6 +57,9 @@ impl RawFormat {
                 8 * sample_bytes,
             )
         };
+        if (self.sample_type, self.byte_order) == (RawSampleType::Unsigned16, ByteOrder::Little) {
+            return layout.decode_integers(settings, bytes.as_chunks().0, u16::from_le_bytes);
+        }
         layout.decode(settings, |index| {
             let stored = bytes[index * sample_bytes..][..sample_bytes].iter();
             let append = |bits: u32, &byte: &u8| bits << 8 | u32::from(byte);

@@ -4,7 +4,7 @@ use super::{Header, write_header};
 use crate::{
     pmesh::{
         Flaw,
-        bytes::{ByteReader, WordReader, WordWriter},
+        bytes::{ByteReader, DeltaReader, WordWriter},
         container::{Block, TERRAIN_BLOCK},
     },
     terrain::{
@@ -67,10 +67,9 @@ fn write_deltas(words: impl Iterator<Item = u32>) -> [Vec<u8>; 4] {
 }
 
 fn read_deltas(planes: &[Cow<[u8]>], count: usize) -> Result<Vec<u32>, Flaw> {
-    let mut reader = WordReader::new(planes)?;
-    Flaw::Count.unless(reader.remaining() == count)?;
+    Flaw::Count.unless(planes.iter().all(|plane| plane.len() == count))?;
     let (mut words, mut sum) = (vec![0; count], 0u32);
-    reader.read_deltas(&mut words)?;
+    DeltaReader::new(planes)?.read(&mut words)?;
     for word in &mut words {
         sum = sum.wrapping_add(*word);
         *word = sum;

@@ -6,7 +6,7 @@
 use crate::{
     pmesh::{
         Flaw,
-        bytes::{ByteReader, ByteWriter, WordReader, WordWriter},
+        bytes::{ByteReader, ByteWriter, DeltaReader, WordWriter},
     },
     terrain::{HeightField, grid::Grid},
 };
@@ -62,7 +62,12 @@ impl HeightWriter {
         self.holes.extend(field.holes().chunks(8).map(pack));
     }
 
-    pub fn finish(self) -> impl Iterator<Item = Vec<u8>> {
+    pub fn finish(mut self) -> impl Iterator<Item = Vec<u8>> {
+        for plane in &mut self.words.0[1..] {
+            if plane.iter().all(|&byte| byte == 0) {
+                plane.clear();
+            }
+        }
         let mut table = ByteWriter::default();
         table.floats(&self.table);
         [table.0]
@@ -74,7 +79,7 @@ impl HeightWriter {
 
 pub(super) struct HeightReader<'a> {
     table: Vec<f32>,
-    words: WordReader<'a>,
+    words: DeltaReader<'a>,
     holes: ByteReader<'a>,
 }
 
@@ -84,7 +89,7 @@ impl<'a> HeightReader<'a> {
         Flaw::Count.unless(rest.is_empty())?;
         Ok(Self {
             table: table.iter().copied().map(f32::from_le_bytes).collect(),
-            words: WordReader::new(&sections[1..])?,
+            words: DeltaReader::new(&sections[1..])?,
             holes: ByteReader(&sections[5]),
         })
     }
@@ -95,7 +100,7 @@ impl<'a> HeightReader<'a> {
         let mut heights = Vec::with_capacity(grid.sample_count());
         let (mut words, mut deltas) = (vec![0u32; grid.columns], vec![0; grid.columns]);
         for _ in 0..grid.rows {
-            self.words.read_deltas(&mut deltas)?;
+            self.words.read(&mut deltas)?;
             let mut rise = 0u32;
             for (word, &delta) in words.iter_mut().zip(&deltas) {
                 rise = rise.wrapping_add(delta);

@@ -112,10 +112,8 @@ impl Header {
     }
 
     fn to_field(&self, heights: Vec<f32>) -> Result<HeightField, Flaw> {
-        // `HeightField::new` would take NaN for "no data", which a baked terrain never has.
-        Flaw::Number.unless(!heights.iter().fold(false, |any, it| any | it.is_nan()))?;
-        let field = HeightField::new(self.grid.columns, self.grid.rows, self.cell_size, heights);
-        let field = field.map_err(|_| Flaw::Number)?;
+        let field =
+            HeightField::complete(self.grid, self.cell_size, heights).ok_or(Flaw::Number)?;
         Ok(field.with_locked_border(self.flags & LOCK_BORDER_FLAG != 0))
     }
 }

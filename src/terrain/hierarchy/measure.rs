@@ -269,6 +269,14 @@ pub(crate) fn edge_error(window: &Window, from: IVec2, to: IVec2) -> f64 {
             .iter()
             .copied()
             .for_each(&mut measure);
+    } else if end.x == 0 || end.y == 0 || end.x == -end.y {
+        // Along a line of the grid, as the sides of a tile are, it crosses the others only at samples.
+        let (steps, unit) = (end.abs().max_element(), end.signum().as_i16vec2());
+        let distances = (1..steps).map(|step| {
+            let ground = height((unit * step as i16).to_array()) - base_height;
+            (ground * f64::from(steps) - rise * f64::from(step)).abs()
+        });
+        return distances.fold(0.0, larger) / f64::from(steps);
     } else {
         for_each_crossing(end, &mut measure);
     }

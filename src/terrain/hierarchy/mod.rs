@@ -173,12 +173,12 @@ impl Hierarchy {
         triangle.corners.map(|corner| &self.vertices[corner])
     }
 
-    /// Whether each triangle of a higher [cost](Fit::cost) can be refined.
-    pub fn reaches(&self, cost: f32, layout: &Layout) -> bool {
-        self.triangles.iter().all(|triangle| {
-            triangle.replaced_by.index() < self.len()
-                || triangle.fit.cost(self.corners(triangle), layout) <= cost
-        })
+    /// The highest [cost](Fit::cost) of the triangles that it cannot refine.
+    pub fn finest_cost(&self, layout: &Layout) -> f32 {
+        let triangles = self.triangles.iter();
+        let finest = triangles.filter(|it| it.replaced_by.index() >= self.len());
+        let costs = finest.map(|it| it.fit.cost(self.corners(it), layout));
+        costs.fold(0.0, f32::max)
     }
 
     /// How many of the first insertions give this detail, as far as it has it.

@@ -5,6 +5,7 @@ use super::{
     loader::{Effort, Snapshot, page_bounds},
 };
 use crate::terrain::{
+    height_field::{NO_HEIGHTS, widest},
     layout::{Layout, PAGE_LEVEL, SampleRect, TileId},
     normal_map::{FarNormals, NormalEncoder, NormalMap, NormalMapKey},
     source::{Edits, Revision},
@@ -91,14 +92,12 @@ impl Lighting {
     }
 
     pub fn survey_leaf(&mut self, leaf: TileId, window: &Window) {
-        let bounds = window.field.bounds();
         let state = self.pages.entry(leaf.page()).or_insert(PageState {
-            height_range: [f32::MAX, f32::MIN],
+            height_range: NO_HEIGHTS,
             revision: Revision::default(),
             file_changes: 0,
         });
-        let [low, high] = state.height_range;
-        state.height_range = [low.min(bounds.min.y), high.max(bounds.max.y)];
+        state.height_range = widest(state.height_range, window.field.height_range());
         if let Some(far) = &mut self.far_normals {
             far.write_leaf(self.encoder, self.layout.tile_rect(leaf), window);
         }

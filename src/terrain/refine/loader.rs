@@ -308,7 +308,8 @@ impl TileLoader {
                 .used_len(id)
                 .filter(|used| 2 * used < tile.hierarchy.len())?;
             let hierarchy = tile.hierarchy.prefix(used + used / 2);
-            Some((id, Tile::new(hierarchy, Detail::within(f32::MAX))))
+            let detail = Detail::within(hierarchy.finest_cost(&self.tree.layout));
+            Some((id, Tile::new(hierarchy, detail)))
         });
         for (id, tile) in shortened.collect::<Vec<_>>() {
             self.tree.insert(id, tile);

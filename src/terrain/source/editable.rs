@@ -2,7 +2,7 @@
 
 use super::{Edits, Heights, MapReader, TerrainSource, world::World};
 use crate::terrain::{
-    BakedTerrain, HeightField, NotLoaded, TerrainError, TerrainGrid, TerrainSettings,
+    BakedTerrain, HeightField, NotLoaded, TerrainError, TerrainSettings,
     height_field::MAX_HEIGHT,
     layout::{Layout, SampleRect, TileId},
     window::{Window, copy_overlap},
@@ -18,8 +18,8 @@ use std::{
 pub struct EditableTerrain {
     pub(crate) source: Arc<TerrainSource>,
     pub(crate) edits: Arc<Edits>,
-    /// With the edits. Until the first, it is the source's own. A world has one cell, which is a hole.
-    field: Arc<HeightField>,
+    /// With the edits. It is a copy of all the heights, so it is only made once a game asks for it.
+    field: OnceLock<Arc<HeightField>>,
     /// It holds `field`, so it is dropped before each edit.
     edited_bake: OnceLock<Arc<BakedTerrain>>,
 }
@@ -28,8 +28,7 @@ impl EditableTerrain {
     /// With no bake: each tile is baked when a view needs it.
     pub fn new(field: impl Into<Arc<HeightField>>) -> Self {
         let field = field.into();
-        let source = TerrainSource::new(field.layout(), Heights::Field(field.clone()));
-        Self::of(source, field)
+        Self::of(TerrainSource::new(field.layout(), Heights::Field(field)))
     }
 
     /// Its tiles are read from the bake.
@@ -45,18 +44,19 @@ impl EditableTerrain {
         map_samples: UVec2,
         reader: impl MapReader,
     ) -> Result<Self, TerrainError> {
-        let grid = settings.grid.clone().unwrap_or_else(TerrainGrid::default);
+        let grid = settings.grid.clone().unwrap_or_default();
         let world = World::new(settings, &grid, map_samples, Box::new(reader))?;
-        let source = TerrainSource::new(world.layout(), Heights::World(Box::new(world)));
-        let hole = HeightField::unchecked(IVec2::ONE, settings.cell_size, vec![0.0; 4], vec![true]);
-        Ok(Self::of(source, Arc::new(hole)))
+        Ok(Self::of(TerrainSource::new(
+            world.layout(),
+            Heights::World(Box::new(world)),
+        )))
     }
 
-    fn of(source: TerrainSource, field: Arc<HeightField>) -> Self {
+    fn of(source: TerrainSource) -> Self {
         Self {
             source: Arc::new(source),
             edits: Arc::default(),
-            field,
+            field: OnceLock::new(),
             edited_bake: OnceLock::new(),
         }
     }
@@ -67,7 +67,28 @@ impl EditableTerrain {
 
     /// With the edits. That of a world is one cell, which is a hole.
     pub fn field(&self) -> &HeightField {
-        &self.field
+        self.shared_field()
+    }
+
+    fn shared_field(&self) -> &Arc<HeightField> {
+        let make = || match self.source.field() {
+            Some(field) => {
+                let mut field = HeightField::clone(field);
+                self.edits
+                    .iter()
+                    .for_each(|(_, it)| field.paste(&it.field, it.rect()));
+                field
+            }
+            None => HeightField::unchecked(
+                IVec2::ONE,
+                self.layout().cell_size,
+                vec![0.0; 4],
+                vec![true],
+            )
+            .with_water_level(self.layout().water_level),
+        };
+        let unedited = self.source.field().filter(|_| self.edits.is_empty());
+        unedited.unwrap_or_else(|| self.field.get_or_init(|| Arc::new(make())))
     }
 
     /// With the edits, once the source is baked. The tiles that they touched are baked when they are needed.
@@ -77,7 +98,7 @@ impl EditableTerrain {
             return Some(original);
         }
         Some(self.edited_bake.get_or_init(|| {
-            let mut baked = BakedTerrain::unbaked(self.field.clone());
+            let mut baked = BakedTerrain::unbaked(self.shared_field().clone());
             baked.leaves.clone_from(&original.leaves);
             for (leaf, _) in self.edits.iter() {
                 baked.leaves[self.layout().tile_index(leaf)] = None;
@@ -173,20 +194,19 @@ impl EditableTerrain {
             widen(&mut changed, self.layout().padded_rect(leaf));
         }
         self.edited_bake.take();
-        if let Some(field) = self.source.field() {
-            self.field = field.clone();
-            for (_, window) in edits.iter() {
-                Arc::make_mut(&mut self.field).paste(&window.field, window.rect());
-            }
-        }
+        self.field.take();
         self.edits = Arc::new(edits);
         changed
     }
 
     fn set_window(&mut self, leaf: TileId, window: Window) {
         self.edited_bake.take();
-        if self.source.field().is_some() {
-            Arc::make_mut(&mut self.field).paste(&window.field, window.rect());
+        if let Some(field) = self
+            .field
+            .get_mut()
+            .filter(|_| self.source.field().is_some())
+        {
+            Arc::make_mut(field).paste(&window.field, window.rect());
         }
         Arc::make_mut(&mut self.edits).insert(leaf, window);
     }

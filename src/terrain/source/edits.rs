@@ -1,6 +1,7 @@
 //! The tiles that a game has changed.
 
 use crate::terrain::{
+    height_field::{NO_HEIGHTS, widest},
     layout::{Layout, TileId},
     window::Window,
 };
@@ -20,6 +21,8 @@ pub(crate) struct Edits {
     /// The padded rectangle of each leaf in which anything has changed.
     windows: FxHashMap<TileId, Window>,
     revisions: FxHashMap<TileId, Revision>,
+    /// Of all windows that there have been.
+    height_range: Option<[f32; 2]>,
 }
 
 impl Edits {
@@ -39,7 +42,12 @@ impl Edits {
         static LAST_REVISION: AtomicU64 = AtomicU64::new(0);
         let revision = Revision(LAST_REVISION.fetch_add(1, Relaxed) + 1);
         self.revisions.insert(leaf.page(), revision);
+        self.height_range = Some(widest(self.height_range(), window.field.height_range()));
         self.windows.insert(leaf, window);
+    }
+
+    pub fn height_range(&self) -> [f32; 2] {
+        self.height_range.unwrap_or(NO_HEIGHTS)
     }
 
     pub fn revision(&self, page: TileId) -> Revision {

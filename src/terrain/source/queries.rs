@@ -5,7 +5,7 @@ use crate::{
     geometry::Bounds,
     terrain::{
         HeightField, NotLoaded, TerrainHit,
-        height_field::MAX_HEIGHT,
+        height_field::{MAX_HEIGHT, NO_HEIGHTS, widest},
         layout::{LEAF_CELLS, SampleRect, TileId},
         ray_cast::GridRay,
         window::copy_overlap,
@@ -14,18 +14,18 @@ use crate::{
 use glam::{IVec2, Vec3, Vec3Swizzles};
 
 impl EditableTerrain {
-    /// In local space. The heights are those of all of a world that has been loaded so far.
+    /// In local space. Its heights are those of all ground that has been loaded, and of all edits.
     pub fn bounds(&self) -> Bounds {
-        let Some(world) = self.source.world() else {
-            return self.field().bounds();
+        let loaded = match (self.source.field(), self.source.world()) {
+            (Some(field), _) => Some(field.height_range()),
+            (_, world) => world.map(World::height_range),
         };
-        let edited = self.edits.iter().map(|(_, window)| window.field.bounds());
-        let ranges = edited
-            .map(|it| [it.min.y, it.max.y])
-            .chain(world.height_ranges());
-        let with_ground = ranges.filter(|[low, high]| low <= high);
-        let range = with_ground.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
-        self.bounds_of(range.unwrap_or_default())
+        let range = loaded.map_or(NO_HEIGHTS, |range| widest(range, self.edits.height_range()));
+        self.bounds_of(if range[0] <= range[1] {
+            range
+        } else {
+            [0.0; 2]
+        })
     }
 
     /// As [`HeightField::cast_ray`](crate::terrain::HeightField::cast_ray). It fails where the ray might
@@ -36,17 +36,18 @@ impl EditableTerrain {
         direction: Vec3,
         max_distance: f32,
     ) -> Result<Option<TerrainHit>, NotLoaded> {
-        let Some(world) = self.source.world() else {
-            return Ok(self.field().cast_ray(origin, direction, max_distance));
+        let bounds = match self.source.field() {
+            Some(field) if self.edits.is_empty() => {
+                return Ok(field.cast_ray(origin, direction, max_distance));
+            }
+            Some(_) => self.bounds(),
+            None => self.bounds_of([-MAX_HEIGHT, MAX_HEIGHT]),
         };
         let ray = GridRay::new(origin, direction, max_distance, self.layout().cell_size);
-        let any_height = self.bounds_of([-MAX_HEIGHT, MAX_HEIGHT]);
-        let Some(ray) = ray.and_then(|ray| ray.clipped(any_height)) else {
+        let Some(ray) = ray.and_then(|ray| ray.clipped(bounds)) else {
             return Ok(None);
         };
-        let hits = ray
-            .parts(LEAF_CELLS)
-            .map(|part| self.cast_over_leaf(world, part));
+        let hits = ray.parts(LEAF_CELLS).map(|part| self.cast_over_leaf(part));
         hits.filter_map(Result::transpose).next().transpose()
     }
 
@@ -78,15 +79,17 @@ impl EditableTerrain {
         Ok(Some(field.with_water_level(layout.water_level)))
     }
 
-    fn cast_over_leaf(&self, world: &World, ray: GridRay) -> Result<Option<TerrainHit>, NotLoaded> {
+    fn cast_over_leaf(&self, ray: GridRay) -> Result<Option<TerrainHit>, NotLoaded> {
         let cell = ray.middle().as_ivec2();
         let leaf = TileId::over(0, cell.clamp(IVec2::ZERO, self.layout().cells - 1));
         let edited = self.edits.get(leaf).cloned();
-        let window = edited.or_else(|| world.loaded_page(leaf.page()));
+        let window = edited.or_else(|| self.source.loaded_page(leaf.page()));
         let range = match &window {
-            Some(window) => [window.field.bounds().min.y, window.field.bounds().max.y],
-            None => world
-                .height_range(leaf.page())
+            Some(window) => window.field.height_range(),
+            None => self
+                .source
+                .world()
+                .and_then(|world| world.page_height_range(leaf.page()))
                 .ok_or_else(|| self.not_loaded(leaf))?,
         };
         let ray = ray.clipped(self.bounds_of(range));

@@ -4,6 +4,7 @@ use super::cache::{CacheKey, WindowCache};
 use crate::terrain::{
     HeightField, TerrainError, TerrainGrid, TerrainSettings,
     error::MAX_WORLD_SIDE,
+    height_field::{NO_HEIGHTS, widest},
     layout::{Layout, PAGE_LEVEL, SampleRect, TileId},
     window::{Window, copy_overlap},
 };
@@ -71,6 +72,7 @@ struct WorldState {
     changes: Vec<SampleRect>,
     /// The lowest and the highest ground of each page that has been loaded.
     height_ranges: FxHashMap<TileId, [f32; 2]>,
+    height_range: Option<[f32; 2]>,
 }
 
 impl World {
@@ -128,12 +130,13 @@ impl World {
 
     /// The lowest and the highest ground of a page, once it has been loaded. The first is the greater
     /// if it has none.
-    pub fn height_range(&self, page: TileId) -> Option<[f32; 2]> {
+    pub fn page_height_range(&self, page: TileId) -> Option<[f32; 2]> {
         self.lock().height_ranges.get(&page).copied()
     }
 
-    pub fn height_ranges(&self) -> Vec<[f32; 2]> {
-        self.lock().height_ranges.values().copied().collect()
+    /// The same for all pages that have been loaded.
+    pub fn height_range(&self) -> [f32; 2] {
+        self.lock().height_range.unwrap_or(NO_HEIGHTS)
     }
 
     /// The rectangles whose files have changed, after the first `seen` of them.
@@ -170,10 +173,9 @@ impl World {
             }
         }
         let window = Window::new(rect, self.layout.cell_size, heights, holes);
-        let (bounds, mut state) = (window.field.bounds(), self.lock());
-        state
-            .height_ranges
-            .insert(page, [bounds.min.y, bounds.max.y]);
+        let (range, mut state) = (window.field.height_range(), self.lock());
+        state.height_ranges.insert(page, range);
+        state.height_range = Some(widest(range, state.height_range.unwrap_or(range)));
         state.cache.insert(CacheKey::Page(page), window.clone());
         state.cache.shrink_to(self.max_height_bytes());
         window

@@ -108,6 +108,8 @@ struct Cutter<'a> {
     tree: &'a mut TileTree,
     previous: Option<&'a Cut>,
     pending: Vec<Step>,
+    /// What the refinement under way needs of leaves, and has not found.
+    lacking: Vec<(TileId, Detail)>,
 }
 
 impl Cut {
@@ -118,6 +120,7 @@ impl Cut {
             tree,
             previous: options.previous,
             pending: Vec::new(),
+            lacking: Vec::new(),
         };
         for &tile in [root].iter().chain(options.reach) {
             cutter.enter(tile);
@@ -300,23 +303,32 @@ impl Cutter<'_> {
         criterion.excess(tile.id, corners, triangle.fit, was_refined)
     }
 
+    /// If a leaf lacks a part of it, a refinement that can wait is taken back. Otherwise each leaf that
+    /// is loaded would call for its neighbors, and so on across the terrain.
     #[inline]
     fn refine(&mut self, index: TileIndex, triangle: usize, excess: Excess) {
+        let before = (self.cut.steps.len(), self.cut.triangle_count);
+        let detail = Detail::within(DETAIL_MARGIN * excess.allowed);
         let tile = self.cut.tile(index);
         let triangle = &tile.tile.hierarchy.triangles[triangle];
-        let lacking = if triangle.replaced_by.index() < tile.is_inserted.len() {
+        if triangle.replaced_by.index() < tile.is_inserted.len() {
             self.pending.push((index, triangle.replaced_by));
-            None
         } else if let Some(below) = tile.tile_below(triangle) {
-            self.enter(below).is_none().then_some(below)
+            if self.enter(below).is_none() {
+                self.lacking.push((below, detail));
+            }
         } else {
-            Some(tile.id)
-        };
+            self.lacking.push((tile.id, detail));
+        }
         self.complete();
-        if let Some(leaf) = lacking {
+        let is_required = excess.priority == f32::INFINITY;
+        if !is_required && !self.lacking.is_empty() {
+            self.cut.undo_to(before);
+        }
+        for (leaf, detail) in self.lacking.drain(..) {
             let want = Want {
-                detail: Detail::within(DETAIL_MARGIN * excess.allowed),
-                is_required: excess.priority == f32::INFINITY,
+                detail,
+                is_required,
                 load_order: excess.load_order,
             };
             self.cut.want(leaf, want);
@@ -380,15 +392,11 @@ impl Cutter<'_> {
             .and_then(|index| Some((index, self.cut.tile(index).tile.border_insertion(sample)?)));
         self.pending.extend(step);
         if step.is_none() {
-            let want = Want {
-                detail: Detail {
-                    border_step,
-                    ..Detail::within(f32::MAX)
-                },
-                is_required: true,
-                load_order: f32::INFINITY,
+            let detail = Detail {
+                border_step,
+                ..Detail::within(f32::MAX)
             };
-            self.cut.want(id, want);
+            self.lacking.push((id, detail));
         }
     }
 }

@@ -33,7 +33,7 @@ pub(crate) fn load_leaf(
     let (surface, rect) = (ExactSurface::new(window, layout), layout.tile_rect(leaf));
     let whole = encoded.filter(|bytes| encoding::vertex_count(bytes) == Some(rect.sample_count()));
     let read = whole.and_then(|bytes| encoding::decode(bytes, &surface, rect, detail));
-    let read = read.filter(|hierarchy| hierarchy.reaches(detail.error.max(0.0), &layout));
+    let read = read.filter(|hierarchy| hierarchy.finest_cost(&layout) <= detail.error.max(0.0));
     let (hierarchy, work) = match read {
         Some(hierarchy) => {
             let work = hierarchy.len() / READ_SPEEDUP;

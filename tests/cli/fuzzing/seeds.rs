@@ -32,7 +32,11 @@ fn baked(mesh: &SourceMesh) -> BakedMesh {
 
 fn pmesh() -> Vec<Vec<u8>> {
     let small = baked(&sheet(2, 0.3).into()).to_bytes();
-    [&small, STORED_MESHES, STORED_TERRAIN].map(to_plain).into()
+    let tiles = include_bytes!("../../stored/terrain-2.pmesh");
+    let edits = include_bytes!("../../stored/edits-2.pmesh");
+    [&small, STORED_MESHES, STORED_TERRAIN, tiles, edits]
+        .map(to_plain)
+        .into()
 }
 
 fn gltf() -> Vec<Vec<u8>> {
@@ -84,6 +88,7 @@ fn height_map() -> Vec<Vec<u8>> {
             2,
             images::tiff::<colortype::RGB8>([6, 4], Compression::Packbits, None, &bytes),
         ),
+        (5, images::png([6, 6], png::ColorType::Grayscale, &bytes)),
         (3, bytes),
         (4, images::raw(floats, f32::to_be_bytes)),
     ];
@@ -97,6 +102,8 @@ fn settings() -> Vec<Vec<u8>> {
         r#"(method: Quadric, weights: (normal: 0.5), meshes: {"a\n\"": (lock_border: true)})"#
             .into(),
         r#"(heightmap: "maps\a.raw", size: (3, 2), cell_size: 2.5, neighbours: (east: "b.raw"))"#
+            .into(),
+        r#"(heightmap: "{x:2}_{z}.png", holes: "h{x}{z}.png", water_level: 3, grid: (columns: 2, rows: 3, step: (1, -1)))"#
             .into(),
     ]
 }

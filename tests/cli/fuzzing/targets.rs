@@ -6,24 +6,23 @@ use bevy_progressive_mesh::{
     formats::{Model, ObjFile, gltf::GltfFile, read_ply, read_stl},
     mesh::{Scene, SourceMesh},
     progressive::BakedMesh,
-    terrain::{BakedTerrain, HeightField, TerrainSettings},
+    terrain::{BakedTerrain, EditableTerrain, HeightField, Refiner, TerrainSettings, TerrainView},
 };
 use std::fs;
 
-/// Takes the plain form of a file of meshes, or of a terrain.
+/// Takes the plain form of a file of meshes, of a terrain, or of a terrain's edits.
 pub fn pmesh(plain: &[u8]) -> bool {
     let file = from_plain(plain);
     if let Ok(terrain) = BakedTerrain::from_bytes(&file) {
-        let size = terrain.field().size().as_dvec2();
-        for error in [0.0, 3.0, f32::MAX] {
-            let mesh = terrain.mesh_within(error);
-            let areas = mesh.triangles.iter().map(|triangle| {
-                let [a, b, c] = triangle.map(|it| mesh.positions[it as usize].as_dvec3());
-                (b - a).cross(c - a).y.abs() / 2.0
-            });
-            assert!((areas.sum::<f64>() / (size.x * size.y) - 1.0).abs() < 1e-3);
-        }
+        assert_covers_its_ground(&terrain);
         assert!(BakedTerrain::from_bytes(&terrain.to_bytes()).unwrap() == terrain);
+        return true;
+    }
+    // It has the size of the terrain of the stored edits.
+    let mut edited = EditableTerrain::new(HeightField::new(140, 20, 1.0, vec![0.0; 2800]).unwrap());
+    if edited.restore_edits(&file).is_ok() {
+        assert!(edited.field().heights().iter().all(|it| it.is_finite()));
+        Refiner::new(&edited).advance(&[TerrainView::new(glam::Vec3::ZERO, 0.0, 3.0)]);
         return true;
     }
     // The reader of streams is private, so the crate's own tests try it on their mutants.
@@ -38,6 +37,21 @@ pub fn pmesh(plain: &[u8]) -> bool {
     scene.meshes.iter().for_each(use_baked);
     write_in_every_format("in.pmesh", &file);
     true
+}
+
+fn assert_covers_its_ground(terrain: &BakedTerrain) {
+    let field = terrain.field();
+    let cells = (field.columns() - 1) * (field.rows() - 1);
+    let ground = cells - field.holes().iter().filter(|&&it| it).count();
+    for error in [0.0, 3.0, f32::MAX] {
+        let mesh = terrain.mesh_within(error);
+        let areas = mesh.triangles.iter().map(|triangle| {
+            let [a, b, c] = triangle.map(|it| mesh.positions[it as usize].as_dvec3());
+            (b - a).cross(c - a).y.abs() / 2.0
+        });
+        let covered = areas.sum::<f64>() / f64::from(field.cell_size()).powi(2);
+        assert!((covered - ground as f64).abs() < 1e-3 * cells as f64);
+    }
 }
 
 pub fn use_baked(baked: &BakedMesh) {
@@ -139,6 +153,7 @@ pub fn height_map(bytes: &[u8]) -> bool {
         r#"(heightmap: "a.png", encoding: TerrainRgb, neighbours: (east: "a.png", south: "a.png"))"#,
         r#"(heightmap: "a.hgt")"#,
         r#"(heightmap: "a.r32", size: (3, 2), byte_order: Big)"#,
+        r#"(heightmap: "a.png", holes: "a.png")"#,
     ];
     let settings = TerrainSettings::from_ron(settings[usize::from(choice) % settings.len()]);
     let field = HeightField::read(&settings.unwrap(), &[file; 3]);

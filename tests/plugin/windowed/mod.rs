@@ -38,18 +38,31 @@ fn the_processed_and_custom_material_examples_draw_levels() {
 }
 
 #[test]
-fn the_terrain_example_shows_its_wireframe_and_freezes() {
+fn the_terrain_example_digs_a_crater_at_a_click_freezes_and_shows_its_wireframe() {
     let mut desktop = Desktop::open("terrain", &[]);
     desktop.wait_for("terrain", Desktop::triangles);
     desktop.wait_for_model();
-    desktop.run(
-        "xdotool",
-        "mousemove 600 300 search --name triangles windowfocus sleep 1 key f",
-    );
-    let frozen = desktop.wait_for("still picture", |desktop| {
+    let still = |desktop: &Desktop| {
         let before = desktop.picture();
         std::thread::sleep(Duration::from_secs(3));
         Some(desktop.picture()).filter(|after| *after == before)
+    };
+    desktop.run(
+        "xdotool",
+        "mousemove 400 450 search --name triangles windowfocus sleep 1 key space",
+    );
+    let paused = desktop.wait_for("pause", still);
+    desktop.run("xdotool", "click 1");
+    let around_cursor =
+        |it: &image::RgbImage| image::imageops::crop_imm(it, 350, 400, 100, 100).to_image();
+    desktop.wait_for("crater", |desktop| {
+        (differing(&around_cursor(&paused), &around_cursor(&desktop.picture())) > 1000)
+            .then_some(())
+    });
+
+    desktop.run("xdotool", "key f");
+    let frozen = desktop.wait_for("view from outside", |desktop| {
+        still(desktop).filter(|picture| differing(&paused, picture) > 100_000)
     });
     desktop.run("xdotool", "key w");
     desktop.wait_for("wireframe", |desktop| {

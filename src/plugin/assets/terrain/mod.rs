@@ -76,8 +76,10 @@ impl Terrain {
 
     /// The heights with all edits, and their exact queries in the terrain's own space.
     ///
-    /// A [world](crate::terrain::TerrainGrid) has no one field, and gives one that is all a hole. Use
-    /// [`Self::heights_in`] and the queries of `Terrain` itself.
+    /// The first call after an edit copies all heights, which later edits then keep up to date.
+    ///
+    /// A [world](crate::terrain::TerrainGrid) has no one field. It gives one cell, which is a hole, with its
+    /// cell size and water level. Use [`Self::heights_in`] and the queries of `Terrain` itself.
     pub fn field(&self) -> &HeightField {
         self.ground.field()
     }

@@ -1,26 +1,82 @@
 //! Terrain in an app: no cracks, no pops, and what a game needs from its ground.
 
+mod edits;
+mod lighting;
+mod outlines;
+mod worlds;
+
 use crate::{
     files::Folder,
     pictures::{covered, differing},
     stage::{Setup, Stage},
     warnings,
 };
-use bevy::{asset::LoadState, pbr::ExtendedMaterial, prelude::*};
+use bevy::{asset::LoadState, prelude::*};
 use bevy_progressive_mesh::{LodSystems, prelude::*, terrain::HeightField};
+use image::RgbImage;
 
 const SKY: [u8; 3] = [255, 0, 255];
 
-/// Hills of many sizes, and a cliff that crosses the chunks' borders.
+fn field_from_fn(columns: usize, rows: usize, height: impl Fn(f32, f32) -> f32) -> HeightField {
+    let samples = 0..columns * rows;
+    let heights = samples.map(|it| height((it % columns) as f32, (it / columns) as f32));
+    HeightField::new(columns, rows, 1.0, heights.collect()).unwrap()
+}
+
+/// Hills of many sizes, and a cliff that crosses the tiles' borders.
 pub fn hills(side: usize) -> HeightField {
-    let height = |sample: usize| {
-        let (x, z) = ((sample % side) as f32, (sample / side) as f32);
+    field_from_fn(side, side, |x, z| {
         let waves = (1..7).map(|index| 2f32.powi(index)).map(|length| {
             (x / length + length).sin() * (z / length + 0.3 * x / length).cos() * length * 0.2
         });
         waves.sum::<f32>() + if x + 0.2 * z > 150.0 { 40.0 } else { 0.0 }
+    })
+}
+
+/// So low that they show only in the lighting.
+fn ripples(x: f32, z: f32) -> f32 {
+    0.4 * (x * 0.5).sin() + 0.4 * (z * 0.3).sin()
+}
+
+fn add_sun(stage: &mut Stage) {
+    let light = DirectionalLight {
+        illuminance: 3000.0,
+        ..default()
     };
-    HeightField::new(side, side, 1.0, (0..side * side).map(height).collect()).unwrap()
+    let direction = Vec3::new(-1.0, -1.0, -2.0);
+    stage.spawn((light, Transform::default().looking_to(direction, Vec3::Y)));
+}
+
+/// +X is to the right, and +Z is down.
+fn looking_down(x: f32, y: f32, z: f32) -> Transform {
+    Transform::from_xyz(x, y, z).looking_to(Vec3::NEG_Y, Vec3::NEG_Z)
+}
+
+fn matte() -> StandardMaterial {
+    StandardMaterial {
+        perceptual_roughness: 1.0,
+        ..default()
+    }
+}
+
+fn paint(
+    stage: &mut Stage,
+    ground: Entity,
+    material: StandardMaterial,
+) -> Handle<StandardMaterial> {
+    let material = stage.add_asset(material);
+    stage.put(ground, MeshMaterial3d(material.clone()));
+    material
+}
+
+fn terrain_of(stage: &Stage, ground: Entity) -> &Terrain {
+    let handle = stage.get::<Terrain3d>(ground).unwrap();
+    stage.resource::<Assets<Terrain>>().get(handle).unwrap()
+}
+
+fn edit<T>(stage: &mut Stage, ground: Entity, edit: impl FnOnce(&mut Terrain) -> T) -> T {
+    let id = stage.get::<Terrain3d>(ground).unwrap().id();
+    edit(&mut stage.resource_mut::<Assets<Terrain>>().get_mut(id).unwrap())
 }
 
 pub fn spawn_terrain(stage: &mut Stage, terrain: Handle<Terrain>) -> Entity {
@@ -57,17 +113,28 @@ fn record_front(stage: &Stage, ground: Entity, fronts: &mut Vec<Vec<AssetId<Mesh
     }
 }
 
+/// Records frames under a still camera. One in which chunks are replaced must look as the one before it.
+fn record_without_pops(stage: &mut Stage, ground: Entity) -> Vec<RgbImage> {
+    let mut fronts = Vec::new();
+    let frames = stage.record_frames(40, |stage, _| record_front(stage, ground, &mut fronts));
+    // Each list is from before its frame, so a change shows in the list of the next.
+    let swaps: Vec<_> = (1..39)
+        .filter(|&frame| fronts[frame + 1] != fronts[frame])
+        .collect();
+    assert!(!swaps.is_empty());
+    for frame in swaps {
+        // A triangle may start from another corner in its new chunk, so a few pixels may round differently.
+        let changed = differing(&frames[frame - 1], &frames[frame]);
+        assert!(changed <= 8, "{changed} pixels in frame {frame}");
+    }
+    frames
+}
+
 /// Looks down steeply enough to see only ground, while it flies, turns and jumps. Then holds still
 /// while the front changes.
 pub fn assert_flight_has_no_crack_or_pop(mut stage: Stage, terrain: Handle<Terrain>) {
     stage.insert_resource(ClearColor(Color::srgb_u8(SKY[0], SKY[1], SKY[2])));
-    stage.spawn((
-        DirectionalLight {
-            illuminance: 3000.0,
-            ..default()
-        },
-        Transform::default().looking_to(-Vec3::ONE, Vec3::Y),
-    ));
+    add_sun(&mut stage);
     let (camera, entity) = (
         stage.camera(0.0),
         spawn_terrain(&mut stage, terrain.clone()),
@@ -121,21 +188,8 @@ pub fn assert_flight_has_no_crack_or_pop(mut stage: Stage, terrain: Handle<Terra
     for pixels in [150.0, 2.0] {
         let before = stage.picture();
         stage.settings().pixel_error = pixels;
-        let mut fronts = Vec::new();
-        let still = stage.record_frames(40, |stage, _| record_front(stage, entity, &mut fronts));
-        // Each list is from before its frame, so a change shows in the list of the next.
-        let swaps: Vec<_> = (1..39)
-            .filter(|&frame| fronts[frame + 1] != fronts[frame])
-            .collect();
-        assert!(!swaps.is_empty() && differing(&before, &stage.picture()) > 200);
-        for frame in swaps {
-            // A triangle may start from another corner in its new chunk, so a few pixels may round differently.
-            let changed = differing(&still[frame - 1], &still[frame]);
-            assert!(
-                changed <= 8,
-                "{changed} pixels in frame {frame} at {pixels} px"
-            );
-        }
+        record_without_pops(&mut stage, entity);
+        assert!(differing(&before, &stage.picture()) > 200);
     }
 }
 
@@ -147,103 +201,35 @@ fn a_flight_over_generated_hills_has_no_crack_and_no_pop() {
 }
 
 #[test]
-fn coarse_triangles_are_lit_as_the_full_detail_is_and_edits_to_the_material_show() {
-    let mut stage = Stage::drawing();
-    let ripples = (0..129 * 129).map(|sample| {
-        0.4 * ((sample % 129) as f32 * 0.5).sin() + 0.4 * ((sample / 129) as f32 * 0.3).sin()
-    });
-    let terrain = stage.add_asset(Terrain::new(
-        HeightField::new(129, 129, 1.0, ripples.collect()).unwrap(),
-    ));
-    let (camera, entity) = (stage.camera(0.0), spawn_terrain(&mut stage, terrain));
-    stage.spawn((
-        DirectionalLight {
-            illuminance: 3000.0,
-            ..default()
-        },
-        Transform::default().looking_to(Vec3::new(-1.0, -1.0, -2.0), Vec3::Y),
-    ));
-    let matt = StandardMaterial {
-        perceptual_roughness: 1.0,
-        uv_transform: bevy::math::Affine2::from_scale(Vec2::splat(7.0)),
-        ..default()
+fn ground_is_drawn_before_the_bake_ends_and_gets_its_detail_from_the_camera_outward() {
+    let mut stage = Stage::without_gpu();
+    let (terrain, material) = (
+        stage.add_asset(Terrain::new(hills(1500))),
+        stage.checkered(),
+    );
+    let camera = stage.camera(0.0);
+    let eye = Transform::from_xyz(0.0, 90.0, 0.0).looking_at(Vec3::new(400.0, 0.0, 400.0), Vec3::Y);
+    stage.put(camera, eye);
+    let ground = stage
+        .spawn((Terrain3d(terrain), MeshMaterial3d(material)))
+        .id();
+    // The distance from the camera of each vertex that is drawn, once there are more than `count`.
+    let mut distances_beyond = |count: usize| loop {
+        stage.run_frames(1);
+        let chunks = stage.meshes_under(ground).into_iter();
+        let positions =
+            chunks.flat_map(|it| stage.drawn_mesh(it).attribute(Mesh::ATTRIBUTE_POSITION));
+        let positions = positions.flat_map(|it| it.as_float3().unwrap());
+        let distances: Vec<_> = positions.map(|&it| Vec3::from(it).xz().length()).collect();
+        if distances.len() > count {
+            break (distances, terrain_of(&stage, ground).baked().is_some());
+        }
     };
-    let material = stage.add_asset::<StandardMaterial>(matt.clone());
-    stage.put(
-        entity,
-        (
-            MeshMaterial3d(material.clone()),
-            Transform::from_scale(Vec3::new(1.0, 2.0, 1.0)),
-        ),
-    );
-    stage.put(
-        camera,
-        Transform::from_xyz(64.0, 140.0, 64.0).looking_to(Vec3::NEG_Y, Vec3::NEG_Z),
-    );
-    stage.settings().pixel_error = 50.0;
-    let coarse = stage.picture();
-    assert!(stage.triangles(entity) < 50);
-
-    // Another type of material is lit by the vertices' normals, which at full detail are the truth.
-    type Other = ExtendedMaterial<StandardMaterial, crate::materials::Nothing>;
-    let mut truth = Setup {
-        extend: |app| _ = app.add_plugins(MaterialPlugin::<Other>::default()),
-        ..default()
-    }
-    .start();
-    let field = stage
-        .resource::<Assets<Terrain>>()
-        .iter()
-        .next()
-        .unwrap()
-        .1
-        .field()
-        .clone();
-    let (terrain, other) = (
-        truth.add_asset(Terrain::new(field)),
-        truth.add_asset::<Other>(Other {
-            base: matt,
-            extension: crate::materials::Nothing {},
-        }),
-    );
-    let (eye, full) = (truth.camera(0.0), spawn_terrain(&mut truth, terrain));
-    truth.spawn((
-        DirectionalLight {
-            illuminance: 3000.0,
-            ..default()
-        },
-        Transform::default().looking_to(Vec3::new(-1.0, -1.0, -2.0), Vec3::Y),
-    ));
-    truth
-        .entity_mut(full)
-        .remove::<MeshMaterial3d<StandardMaterial>>()
-        .insert((
-            MeshMaterial3d(other),
-            Transform::from_scale(Vec3::new(1.0, 2.0, 1.0)),
-            LodOverride::off(),
-        ));
-    let full = truth
-        .put(eye, *stage.get::<Transform>(camera).unwrap())
-        .picture();
-    let mean = full.iter().map(|&value| f32::from(value)).sum::<f32>() / full.len() as f32;
-    let contrast: f32 = full
-        .iter()
-        .map(|&value| (f32::from(value) - mean).abs())
-        .sum();
-    let miss: f32 = full
-        .iter()
-        .zip(coarse.iter())
-        .map(|(a, b)| f32::from(a.abs_diff(*b)))
-        .sum();
-    assert!(miss < 0.3 * contrast, "{miss} of {contrast}");
-
-    stage
-        .resource_mut::<Assets<StandardMaterial>>()
-        .get_mut(&material)
-        .unwrap()
-        .base_color = LinearRgba::RED.into();
-    let [red, green, _] = stage.picture().get_pixel(128, 128).0;
-    assert!(red / 2 > green);
+    let (first, is_baked) = distances_beyond(0);
+    assert!(!is_baked && first.iter().any(|&it| it > 2100.0));
+    let (next, _) = distances_beyond(4 * first.len());
+    let near = next.iter().filter(|&&it| it < 500.0).count();
+    assert!(2 * near > next.len(), "{near} of {}", next.len());
 }
 
 #[test]
@@ -255,7 +241,7 @@ fn several_cameras_the_transform_and_freezing_count_and_only_changed_chunks_are_
         spawn_terrain(&mut stage, terrain.clone()),
     );
     let over = |x: f32, z: f32| Transform::from_xyz(x, 70.0, z).looking_to(Vec3::NEG_Y, Vec3::Z);
-    stage.settings().pixel_error = 4.0;
+    stage.settings().pixel_error = 1.0;
     stage.put(first, over(30.0, 30.0)).settle();
     let (one, before) = (stage.triangles(entity), chunk_meshes(&stage, entity));
     stage.run_frames(10);
