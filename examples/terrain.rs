@@ -16,8 +16,8 @@ use common::{
     model::Model,
 };
 
-const CAVE_RADIUS: f32 = 40.0;
-const CAVE_CENTER: Vec2 = Vec2::new(3400.0, 1780.0);
+const CAVE_RADIUS: f32 = 55.0;
+const CAVE_CENTER: Vec2 = Vec2::new(3390.0, 1990.0);
 const CRATER_CELLS: f32 = 12.0;
 
 #[derive(Resource)]
@@ -67,7 +67,18 @@ fn setup(
         ..default()
     };
     commands.spawn((Camera3d::default(), Projection::from(lens)));
-    common::add_light(&mut commands, 0.0);
+    let sun = DirectionalLight {
+        illuminance: 6000.0,
+        ..default()
+    };
+    commands.spawn((
+        sun,
+        Transform::default().looking_to(vec3(-1.0, -0.7, 0.1), Vec3::Y),
+    ));
+    commands.insert_resource(GlobalAmbientLight {
+        brightness: 400.0,
+        ..default()
+    });
     Ok(())
 }
 
@@ -83,7 +94,7 @@ fn add_water(
             && let Some(level) = terrain.field().water_level()
         {
             let half_size = terrain.bounds().max.xz() / 2.0;
-            let water = StandardMaterial::from(Color::srgba(0.05, 0.22, 0.33, 0.85));
+            let water = StandardMaterial::from(Color::srgba(0.0, 0.25, 0.42, 0.9));
             commands.spawn((
                 Mesh3d(assets.add(Plane3d::new(Vec3::Y, half_size).into())),
                 MeshMaterial3d(assets.add(water)),

@@ -24,7 +24,7 @@ pub fn print_table<'a>(terrains: impl IntoIterator<Item = (&'a str, &'a Arc<Bake
         "Triangles drawn",
         "Single levels",
         "Ratio",
-        "Whole front",
+        "Whole mesh",
         "Triangles sent",
         "Chunks drawn",
         "Median step, ms",

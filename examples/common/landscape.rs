@@ -112,7 +112,7 @@ pub fn tunnel(field: &HeightField, center: Vec2, radius: f32) -> Mesh {
         let [beyond, over, depth] = RINGS[(v * last as f32).round() as usize].map(|it| it * CELL);
         let point =
             center + Vec2::from_angle(-u * std::f32::consts::TAU) * (radius + beyond).max(0.0);
-        let rough = 1.0 + noise(point.extend(depth) * 0.04);
+        let rough = 1.0 + 2.0 * noise(point.extend(depth) * 0.03);
         let position = point.extend(height(point) + over * rough).xzy() + uphill * depth;
         (
             position,

@@ -47,8 +47,8 @@ pub enum DecodeError {
     /// Meshes were asked for, and the file holds a terrain.
     #[error("the file holds a terrain, not meshes")]
     Terrain,
-    /// A terrain was asked for, and the file holds meshes.
-    #[error("the file holds meshes, not a terrain")]
+    /// A terrain was asked for, and the file holds meshes or saved edits.
+    #[error("the file holds meshes or edits, not a terrain")]
     NotTerrain,
     /// A terrain's saved edits were asked for, and the file holds something else, or those of a terrain
     /// of another size.

@@ -25,5 +25,5 @@ pub(crate) use snapshot::Snapshot;
 pub use crate::pmesh::assert_streams_as_it_reads;
 pub use crate::pmesh::{DecodeError, Flaw};
 
-/// Written in every file, and part of every cache key. Raise it when the same source and settings bake to different bytes.
+/// Written in every file, and part of every cache key. Raise it when the same mesh and settings bake to different bytes.
 pub(crate) const BAKER_VERSION: u32 = 6;

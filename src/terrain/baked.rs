@@ -109,7 +109,7 @@ impl BakedTerrain {
             Some(coarse) if coarse.wants.is_empty() => coarse,
             Some(coarse) => {
                 let fine = of_leaves();
-                let fits = fine.triangle_count() <= max_triangles;
+                let fits = fine.ground().count() <= max_triangles;
                 if fits && fine.max_error() < coarse.max_error() {
                     fine
                 } else {

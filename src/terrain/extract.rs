@@ -22,7 +22,7 @@ pub enum ExtractTarget {
 
 impl BakedTerrain {
     /// The mesh for `target`, blended from 0 to 1 toward the mesh of half its triangles: its vertices
-    /// rise or sink onto that, and at 1 it is that. Its `error` holds only at the samples.
+    /// rise or sink onto that. The triangles stay. Its `error` holds only at the samples.
     #[doc(hidden)]
     pub fn extract(&self, target: ExtractTarget, blend: f32) -> TerrainMesh {
         let mut mesh = match target {
@@ -36,18 +36,11 @@ impl BakedTerrain {
         let sample_of = |position: Vec3| (position.xz() / cell_size).round().as_ivec2();
         if blend > 0.0 {
             let coarse = self.cut_within_budget(mesh.triangles.len() / 2);
-            if blend >= 1.0 {
-                mesh = self.to_mesh(&coarse);
-            } else {
-                let triangles: Vec<_> = coarse.ground().map(MeshTriangle::new).collect();
-                let samples: Vec<IVec2> = mesh.positions.iter().copied().map(sample_of).collect();
-                for (position, end) in mesh
-                    .positions
-                    .iter_mut()
-                    .zip(heights_on(&triangles, &samples))
-                {
-                    position.y += end.map_or(0.0, |end| blend * (end.x - position.y));
-                }
+            let triangles: Vec<_> = coarse.ground().map(MeshTriangle::new).collect();
+            let samples: Vec<IVec2> = mesh.positions.iter().copied().map(sample_of).collect();
+            let ends = heights_on(&triangles, &samples);
+            for (position, end) in mesh.positions.iter_mut().zip(ends) {
+                position.y += end.map_or(0.0, |end| blend.min(1.0) * (end.x - position.y));
             }
         }
         let window = self.window();

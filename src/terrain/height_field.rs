@@ -5,7 +5,6 @@ use super::{
     grid::{Grid, GridSample},
     layout::{Layout, SampleRect},
     no_data::fill_no_data,
-    window::copy_overlap,
 };
 use crate::geometry::Bounds;
 use glam::{DVec2, DVec3, IVec2, Vec2, Vec3, Vec4};
@@ -293,37 +292,33 @@ impl HeightField {
         !self.holes.is_empty() && cells.contains(cell) && self.holes[cells.index(cell)]
     }
 
-    /// Takes the heights and holes of `rect` from `part`, which is of that size.
-    pub(super) fn paste(&mut self, part: &Self, rect: SampleRect) {
-        let whole = self.layout().rect();
-        let rows = (rect.min.y..=rect.max.y).map(|row| whole.index(rect.min.with_y(row)));
-        let mut old_rows = rows.map(|first| &self.heights[first..][..part.columns()]);
-        let [min, max] = self.height_range;
-        let had_extreme = old_rows.any(|row| row.contains(&min) || row.contains(&max));
-        copy_overlap((&part.heights, rect), (&mut self.heights, whole));
-        let is_left = |height: &f32| self.heights.contains(height);
-        self.height_range = if had_extreme && !(is_left(&min) && is_left(&max)) {
-            range_of(&self.heights)
-        } else {
-            widest(self.height_range, part.height_range)
-        };
-
-        if !self.holes.is_empty() || !part.holes.is_empty() {
-            let (cells, mut holes) = (whole.cell_corners(), std::mem::take(&mut self.holes));
-            holes.resize(cells.sample_count(), false);
-            let mut filled_any = false;
-            for cell in rect.cell_corners().samples() {
-                let (old, new) = (
-                    &mut holes[cells.index(cell)],
-                    part.is_hole_cell(cell - rect.min),
-                );
-                filled_any |= *old && !new;
-                *old = new;
+    /// Takes the heights and holes of each part, for its rectangle. It goes over the whole field only if its
+    /// lowest or highest sample may be gone, or its last hole.
+    pub(super) fn paste<'a>(&mut self, parts: impl Iterator<Item = (&'a Self, SampleRect)>) {
+        let (whole, old_range) = (self.layout().rect(), self.height_range);
+        let (mut has_moved, mut has_filled) = ([false; 2], false);
+        for (part, rect) in parts {
+            for (sample, &new) in rect.samples().zip(&part.heights) {
+                let old = std::mem::replace(&mut self.heights[whole.index(sample)], new);
+                has_moved =
+                    [0, 1].map(|end| has_moved[end] || (old == old_range[end] && old != new));
             }
-            self.holes = match filled_any {
-                true => empty_unless_any(holes),
-                false => holes,
-            };
+            self.height_range = widest(self.height_range, part.height_range);
+            if !self.holes.is_empty() || !part.holes.is_empty() {
+                let cells = whole.cell_corners();
+                self.holes.resize(cells.sample_count(), false);
+                for cell in rect.cell_corners().samples() {
+                    let new = part.is_hole_cell(cell - rect.min);
+                    has_filled |=
+                        std::mem::replace(&mut self.holes[cells.index(cell)], new) && !new;
+                }
+            }
+        }
+        if (0..2).any(|end| has_moved[end] && self.height_range[end] == old_range[end]) {
+            self.height_range = range_of(&self.heights);
+        }
+        if has_filled {
+            self.holes = empty_unless_any(std::mem::take(&mut self.holes));
         }
     }
 

@@ -52,7 +52,7 @@ pub use {
     ray_cast::TerrainHit,
     settings::{ByteOrder, HeightEncoding, Neighbours, TerrainGrid, TerrainSettings},
 };
-// Public only for the tests and the benchmarks.
+// Public for the tests and the benchmarks. The first release had `Front` and its types, so they stay.
 #[doc(hidden)]
 pub use {
     layout::SampleRect,

@@ -186,14 +186,11 @@ pub struct TerrainSettings {
     pub lock_border: bool,
     /// The adjacent tiles, if they do not repeat this one's border samples.
     pub neighbours: Neighbours,
-    /// The path of an image with a pixel for each cell or sample. Each that is not black is a hole.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    /// The path of an image with a pixel for each cell or sample. Each that is not black or transparent is a hole.
     pub holes: Option<String>,
     /// The height of the water, in local units. The shoreline is then drawn within the pixel error.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub water_level: Option<f32>,
     /// Makes it a world of many height maps.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub grid: Option<TerrainGrid>,
 }
 

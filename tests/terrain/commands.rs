@@ -78,7 +78,17 @@ fn extract_by_count_and_with_a_blend() {
     assert!((490..=500).contains(&fine.len()));
     assert!(fine.len() == half_way.len() && fine != half_way);
     let half = extract(&format!("--triangles {}", fine.len() / 2));
-    assert!(canonical(&extract("--triangles 500 --blend 1")) == canonical(&half));
+    let blended = extract("--triangles 500 --blend 1");
+    assert_eq!(blended.len(), fine.len());
+    for &corner in blended.as_flattened() {
+        let is_under_corner = |&[a, b, c]: &[glam::Vec3; 3]| {
+            let weights = [[b, c], [c, a], [a, b]].map(|[p, q]| (p - corner).cross(q - corner).y);
+            let height = (weights[0] * a.y + weights[1] * b.y + weights[2] * c.y)
+                / weights.iter().sum::<f32>();
+            weights.iter().all(|&it| it >= 0.0) && (height - corner.y).abs() < 1e-2
+        };
+        assert!(half.iter().any(is_under_corner), "{corner}");
+    }
 }
 
 #[test]

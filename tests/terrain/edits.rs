@@ -3,7 +3,7 @@
 use crate::{baked, generators::*, mock_renderer::*, oracle::*, random::Random, refinement::*};
 use bevy_progressive_mesh::{
     progressive::DecodeError,
-    terrain::{BakedTerrain, EditableTerrain, HeightField, TerrainError, TerrainView},
+    terrain::{BakedTerrain, EditableTerrain, HeightField, Refiner, TerrainError, TerrainView},
 };
 use glam::{IVec2, Vec2, Vec3, Vec3Swizzles};
 use std::sync::Arc;
@@ -170,6 +170,21 @@ fn only_the_touched_tiles_change_and_one_step_shows_them_at_their_old_detail() {
 }
 
 #[test]
+fn detail_still_comes_while_every_step_has_an_edit() {
+    let mut terrain = EditableTerrain::new(landscape(300, 70, 1));
+    let mut refiner = Refiner::new(&terrain);
+    let view = TerrainView::new(Vec3::ZERO, 0.0, 2.0);
+    for _ in 0..12 {
+        dig(&mut terrain, Vec2::splat(100.0), 20.0);
+        refiner.follow(&terrain);
+        step(&mut refiner, &[view]);
+    }
+    let while_editing = refiner.triangle_count();
+    refiner.advance(&[view]);
+    assert_eq!(while_editing, refiner.triangle_count());
+}
+
+#[test]
 fn an_edited_terrain_is_saved_as_if_it_had_been_baked_so() {
     let mut terrain = EditableTerrain::from_baked(baked(landscape(200, 140, 4)));
     let mut random = Random::new(3);
@@ -200,7 +215,7 @@ fn saved_edits_replace_those_that_there_are() {
     let (original, none) = (terrain.field().clone(), terrain.save_edits());
     for saved in [STORED_EDITS, &edited.save_edits()] {
         dig(&mut terrain, Vec2::new(1350.0, 100.0), 40.0);
-        assert!(terrain.restore_edits(saved).unwrap().is_some());
+        assert_eq!(terrain.restore_edits(saved).unwrap().len(), 3);
         assert!(terrain.field() == edited.field());
     }
     for length in 0..STORED_EDITS.len() {

@@ -3,7 +3,9 @@
 use crate::{
     baked, generators::*, images::raw, mock_renderer::*, oracle::*, random::Random, refinement::*,
 };
-use bevy_progressive_mesh::terrain::{HeightField, TerrainError, TerrainSettings, TerrainView};
+use bevy_progressive_mesh::terrain::{
+    EditableTerrain, HeightField, Refiner, TerrainError, TerrainSettings, TerrainView,
+};
 use glam::Vec3;
 
 pub fn with_holes(field: HeightField, is_hole: impl Fn(usize, usize) -> bool) -> HeightField {
@@ -36,6 +38,21 @@ fn holes_keep_their_outline_at_every_distance_and_in_every_cut() {
     for mesh in by_error.iter().chain(&by_count) {
         assert_valid(terrain.field(), &triangles_of(mesh));
         assert!(max_sample_error(terrain.field(), &triangles_of(mesh)) <= mesh.error + 1e-9);
+    }
+}
+
+#[test]
+fn triangles_in_holes_take_nothing_from_a_limit() {
+    let terrain = baked(caves(1));
+    let limit = terrain.mesh_of_at_most(0).triangles.len() + 2000;
+    let mut refiner = Refiner::new(&EditableTerrain::from_baked(terrain.clone()));
+    refiner.limit_triangles(limit);
+    refiner.advance(&[TerrainView::new(Vec3::ZERO, 0.0, 0.0)]);
+    for count in [
+        refiner.triangle_count(),
+        terrain.mesh_of_at_most(limit).triangles.len(),
+    ] {
+        assert!((limit - 100..=limit).contains(&count), "{count} of {limit}");
     }
 }
 

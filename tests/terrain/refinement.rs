@@ -123,7 +123,7 @@ fn a_still_camera_gets_one_resting_update_and_then_none() {
         assert_eq!(chunk.live_triangles, chunk.triangles.len());
     }
     assert!(renderer.advance(&[view(1500.0)]).is_empty());
-    // The same view twice is a new list, so the front is examined again.
+    // The same view twice is a new list, so the mesh is cut again.
     assert!(renderer.advance(&[view(1500.0); 2]).is_empty());
 }
 
@@ -145,7 +145,7 @@ fn hysteresis_keeps_the_mesh_still_under_a_jittering_camera() {
 }
 
 #[test]
-fn no_views_and_broken_views_leave_the_front_as_it_is() {
+fn no_views_and_broken_views_leave_the_mesh_as_it_is() {
     let mut renderer = MockRenderer::new(HILLS.clone());
     assert!(!renderer.advance(&[]).is_empty(), "the base mesh is sent");
     renderer.advance(&[TerrainView::new(Vec3::ZERO, 0.01, 0.0)]);
@@ -264,7 +264,10 @@ fn a_triangle_limit_is_kept_and_refinement_resumes_once_it_is_lifted() {
 
 #[test]
 fn a_front_moves_to_another_thread() {
+    use std::panic::{RefUnwindSafe, UnwindSafe};
+    fn is_plain<T: Sync + UnwindSafe + RefUnwindSafe>(_: &T) {}
     let mut front = Front::new(HILLS.clone());
+    is_plain(&front);
     let task = std::thread::spawn(move || front.advance(&[]));
     assert!(!task.join().unwrap().is_empty());
 }

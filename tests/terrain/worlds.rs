@@ -225,6 +225,39 @@ fn a_flight_keeps_to_the_memory_limit_and_queries_say_what_is_not_loaded() {
 }
 
 #[test]
+fn a_view_that_needs_more_than_the_memory_for_tiles_settles() {
+    let full_detail = [TerrainView::new(Vec3::ZERO, 0.0, 0.0)];
+    // A single map gives memory back above a size that this one passes, and still gets all its detail.
+    let field = field_from_fn(705, 705, 10.0, |x, z| noise([x, z], 1));
+    let mut refiner = Refiner::new(&EditableTerrain::new(field.clone()));
+    settle(&mut refiner, &full_detail);
+    assert!(
+        refiner.bytes() > 64 << 20 && refiner.triangle_count() > field.triangle_count() / 100 * 99
+    );
+
+    let world =
+        Maps::new(UVec2::splat(257), rough).world("columns: 2, rows: 2, memory_limit_mb: 32");
+    for error in [0.0, 2.0, 3.0, 0.5] {
+        let mut refiner = Refiner::new(&world);
+        settle(&mut refiner, &[TerrainView::new(Vec3::ZERO, 0.0, error)]);
+        let (bytes, triangles) = (refiner.bytes(), refiner.triangle_count());
+        assert!(
+            bytes < 32_000_000 && triangles > 5000,
+            "{bytes}, {triangles}"
+        );
+    }
+}
+
+#[test]
+fn a_map_of_many_pages_is_read_a_few_times_and_not_for_each() {
+    let maps = Maps::new(UVec2::splat(3601), |x, _| x as f32);
+    let mut refiner = Refiner::new(&maps.world("columns: 3, rows: 2"));
+    settle(&mut refiner, &[TerrainView::new(Vec3::ZERO, 0.0, 1.0)]);
+    let reads = maps.reads.lock().unwrap().len();
+    assert!(reads <= 3 * 6, "{reads}");
+}
+
+#[test]
 fn edits_of_a_world_are_drawn_across_maps_and_restored_before_it_loads() {
     let maps = Maps::new(UVec2::new(600, 50), rough);
     let (mut world, field) = (

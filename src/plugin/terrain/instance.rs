@@ -127,7 +127,7 @@ pub(super) fn refine_terrains(
     *totals = default();
     status.levels = 0;
     budget.terrains.clear();
-    uploader.drop_unused_images();
+    uploader.start_frame();
     for (entity, terrain, handle, transform, layers, lod_override, visibility) in &mut terrains {
         let terrain = terrain.into_inner();
         let Some(mut state) = terrain.state.take() else {

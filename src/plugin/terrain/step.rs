@@ -16,6 +16,7 @@ use bevy::{
     log::tracing::Instrument,
     platform::collections::HashMap,
     prelude::*,
+    render::renderer::RenderAdapterInfo,
     tasks::{AsyncComputeTaskPool, Task},
 };
 
@@ -87,6 +88,7 @@ pub(super) fn start_step(
 pub(super) struct StepUploader<'w> {
     uploader: Uploader<'w>,
     images: Option<ResMut<'w, Assets<Image>>>,
+    adapter: Option<Res<'w, RenderAdapterInfo>>,
     normal_images: ResMut<'w, NormalImages>,
 }
 
@@ -101,25 +103,27 @@ impl StepUploader<'_> {
             normal_map: chunk.normal_map,
         };
         let chunks = chunks.into_iter().map(upload).collect();
-        let mut has_new_image = false;
         let normal_maps = refiner.normal_maps().filter_map(|(id, map)| {
             let image = self.normal_images.get(map).or_else(|| {
-                has_new_image = true;
-                Some(self.normal_images.add(map, self.images.as_mut()?))
+                Some(
+                    self.normal_images
+                        .add(map, self.images.as_mut()?, self.adapter.as_deref()),
+                )
             });
             Some((id, image?))
         });
+        let normal_maps: HashMap<_, _> = normal_maps.collect();
         UploadingStep {
-            normal_maps: normal_maps.collect(),
+            has_new_image: normal_maps.values().any(|it| self.normal_images.is_new(it)),
+            normal_maps,
             refiner,
             chunks,
             batch,
-            has_new_image,
         }
     }
 
-    pub fn drop_unused_images(&mut self) {
-        self.normal_images.drop_unused();
+    pub fn start_frame(&mut self) {
+        self.normal_images.start_frame();
     }
 }
 

@@ -36,9 +36,9 @@ impl EditableTerrain {
         write_file(&[Block::pack(EDITS_BLOCK, &sections)], BAKER_VERSION)
     }
 
-    /// Replaces all edits with those of a file. Returns the samples that may have changed.
+    /// Replaces all edits with those of a file. Returns the tiles that may have changed.
     /// After an error, none has.
-    pub fn restore_edits(&mut self, bytes: &[u8]) -> Result<Option<SampleRect>, DecodeError> {
+    pub fn restore_edits(&mut self, bytes: &[u8]) -> Result<Vec<SampleRect>, DecodeError> {
         let (layout, blocks) = (*self.layout(), read_blocks(bytes)?);
         let block = blocks.first().filter(|block| block.kind == EDITS_BLOCK);
         let sections = block

@@ -1,13 +1,10 @@
 //! View-dependent refinement of a baked terrain that is never edited.
 
-use super::Refiner;
+use super::{ChunkUpdate, Refiner, TerrainView};
 use crate::terrain::{BakedTerrain, EditableTerrain, layout::LEAF_CELLS};
-use std::{
-    ops::{Deref, DerefMut},
-    sync::Arc,
-};
+use std::sync::Arc;
 
-/// A [`Refiner`] with its terrain.
+/// A [`Refiner`] with its terrain, under the name that the first release gave it.
 pub struct Front {
     terrain: Arc<BakedTerrain>,
     refiner: Refiner,
@@ -34,18 +31,24 @@ impl Front {
     pub fn chunk_cells(&self) -> usize {
         LEAF_CELLS as usize
     }
-}
 
-impl Deref for Front {
-    type Target = Refiner;
-
-    fn deref(&self) -> &Refiner {
-        &self.refiner
+    /// See [`Refiner::advance`].
+    pub fn advance(&mut self, views: &[TerrainView]) -> Vec<ChunkUpdate> {
+        self.refiner.advance(views)
     }
-}
 
-impl DerefMut for Front {
-    fn deref_mut(&mut self) -> &mut Refiner {
-        &mut self.refiner
+    /// See [`Refiner::triangle_count`].
+    pub fn triangle_count(&self) -> usize {
+        self.refiner.triangle_count()
+    }
+
+    /// See [`Refiner::limit_triangles`].
+    pub fn limit_triangles(&mut self, max_triangles: usize) {
+        self.refiner.limit_triangles(max_triangles);
+    }
+
+    /// See [`Refiner::is_starved`].
+    pub fn is_starved(&self) -> bool {
+        self.refiner.is_starved()
     }
 }

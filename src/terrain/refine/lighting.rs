@@ -12,7 +12,7 @@ use crate::terrain::{
     window::Window,
 };
 use glam::{IVec2, Vec2, Vec3};
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use std::{hash::BuildHasher, sync::Arc};
 
 /// The share of a world's memory limit that normal maps may take.
@@ -59,6 +59,8 @@ pub(super) struct Lighting {
     /// `None` for a terrain of one page, which always has that page's map.
     far_normals: Option<FarNormals>,
     far_map: Option<KeyedMap>,
+    /// The pages that have been surveyed since `far_map` was made.
+    newer_than_far_map: FxHashSet<TileId>,
     page_maps: FxHashMap<TileId, KeyedMap>,
     pub has_work: bool,
 }
@@ -72,6 +74,7 @@ impl Lighting {
             pages: FxHashMap::default(),
             far_normals: (layout.root().level > PAGE_LEVEL).then(|| FarNormals::new(&layout)),
             far_map: None,
+            newer_than_far_map: FxHashSet::default(),
             page_maps: FxHashMap::default(),
             has_work: false,
         }
@@ -107,6 +110,7 @@ impl Lighting {
         if let Some(state) = self.pages.get_mut(&page) {
             state.revision = edits.revision(page);
         }
+        self.newer_than_far_map.insert(page);
         self.has_work = true;
     }
 
@@ -174,7 +178,6 @@ impl Lighting {
             self.page_maps.clear();
             return !before.is_empty();
         }
-        self.update_far_map(snapshot);
         let wanted = self.wanted_maps(snapshot, views);
         self.page_maps
             .retain(|page, _| wanted.iter().any(|it| it.0 == *page));
@@ -194,6 +197,7 @@ impl Lighting {
                 self.page_maps.insert(page, KeyedMap { key, map });
             }
         }
+        self.update_far_map(snapshot);
         before != self.mapped_pages()
     }
 
@@ -220,11 +224,18 @@ impl Lighting {
         }
     }
 
+    /// It is large, so it may stay outdated where pages have maps of their own, as around a player's edits.
     pub fn update_far_map(&mut self, snapshot: &Snapshot) {
-        let key = self.key(None, 0);
+        let is_outdated = |map: &KeyedMap| {
+            let mut newer = self.newer_than_far_map.iter();
+            map.key.encoder != self.encoder.bits()
+                || newer.any(|it| !self.page_maps.contains_key(it))
+        };
         if let Some(far) = self.far_normals.as_ref().filter(|_| self.is_enabled)
-            && self.far_map.as_ref().is_none_or(|it| it.key != key)
+            && self.far_map.as_ref().is_none_or(is_outdated)
         {
+            let key = self.key(None, 0);
+            self.newer_than_far_map.clear();
             let map = snapshot
                 .source
                 .normal_maps

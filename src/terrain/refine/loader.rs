@@ -14,8 +14,6 @@ use std::sync::Arc;
 
 /// The share of a world's memory limit that hierarchies may take.
 const TILES_SHARE: f64 = 0.25;
-/// The share of its heights that is kept around the cameras. The rest serves tiles that are further away.
-const RESIDENT_SHARE: f64 = 0.7;
 /// So many pages are kept around each camera whatever the limit, since it may stand on a corner.
 const MIN_RESIDENT_PAGES: usize = 4;
 /// A single height map has no limit. Above this, its tiles give back what they no longer need.
@@ -47,8 +45,14 @@ pub(super) struct Snapshot {
 }
 
 impl Snapshot {
+    fn must_read(&self, page: TileId) -> bool {
+        self.source
+            .world()
+            .is_some_and(|it| !it.has_heights_of(page))
+    }
+
     pub async fn page(&self, page: TileId, effort: &mut Effort) -> Window {
-        if self.source.loaded_page(page).is_none() {
+        if self.must_read(page) {
             effort.spend(READ_WORK);
         }
         self.source.page(page).await
@@ -182,7 +186,7 @@ impl TileLoader {
         let source = self.snapshot.source.clone();
         let mut wanted = Vec::new();
         match source.world() {
-            Some(world) => wanted = self.pages_to_hold(views, world.max_height_bytes()),
+            Some(world) => wanted = self.pages_to_hold(views, world.max_resident_bytes()),
             None => effort = Effort(usize::MAX),
         }
         self.resident = wanted
@@ -190,28 +194,33 @@ impl TileLoader {
             .filter_map(|&page| source.loaded_page(page))
             .collect();
         wanted.retain(|&page| source.loaded_page(page).is_none());
-        let unsurveyed = nearest_first(&self.layout(), self.unsurveyed.iter().copied(), views);
         let mut has_changed = false;
         self.lacks_resident = false;
-        for (index, &page) in wanted.iter().chain(&unsurveyed).enumerate() {
+        for page in wanted {
             if !effort.is_left() {
-                self.lacks_resident = index < wanted.len();
+                self.lacks_resident = true;
                 break;
             }
-            if index < wanted.len() {
-                self.resident
-                    .push(self.snapshot.page(page, &mut effort).await);
-            }
+            self.resident
+                .push(self.snapshot.page(page, &mut effort).await);
+            has_changed |= self.survey(page, lighting, &mut effort).await;
+        }
+        let mut unsurveyed = nearest_first(&self.layout(), self.unsurveyed.iter().copied(), views);
+        while effort.is_left() && !unsurveyed.is_empty() {
+            // The rest of a map that has been read comes first, before it is dropped.
+            let at_hand = unsurveyed
+                .iter()
+                .position(|&it| !self.snapshot.must_read(it));
+            let page = unsurveyed.remove(at_hand.unwrap_or(0));
             has_changed |= self.survey(page, lighting, &mut effort).await;
         }
         has_changed
     }
 
     /// The same number around each camera, nearest first.
-    fn pages_to_hold(&self, views: &[TerrainView], max_height_bytes: usize) -> Vec<TileId> {
+    fn pages_to_hold(&self, views: &[TerrainView], max_bytes: usize) -> Vec<TileId> {
         let page_bytes = size_of::<f32>() * (tile_side(PAGE_LEVEL) as usize + 3).pow(2);
-        let count = (max_height_bytes as f64 * RESIDENT_SHARE) as usize / page_bytes;
-        let count = (count / views.len().max(1)).max(MIN_RESIDENT_PAGES);
+        let count = (max_bytes / page_bytes / views.len().max(1)).max(MIN_RESIDENT_PAGES);
         let layout = self.layout();
         let mut pages = FxHashSet::default();
         for view in views {
@@ -295,18 +304,27 @@ impl TileLoader {
     }
 
     /// If memory is short, drops the tiles that `cut` does not reach, and shortens those that it uses little of.
-    pub fn trim(&mut self, cut: &Cut) {
+    /// Returns whether that had to include those that it waits for, and so is too fine for the limit.
+    pub fn trim(&mut self, cut: &Cut) -> bool {
         let max_bytes = self
             .max_tile_bytes()
             .map_or(SPARE_TILE_BYTES, |max| max / 8 * 7);
-        if self.tree.bytes() <= max_bytes {
-            return;
+        if self.tree.bytes() > max_bytes {
+            self.trim_all_but(cut, |id| cut.is_waiting(id));
         }
-        self.tree.retain(|id| cut.used_len(id).is_some());
+        let is_too_fine = !self.has_room();
+        if is_too_fine {
+            self.trim_all_but(cut, |_| false);
+        }
+        is_too_fine
+    }
+
+    fn trim_all_but(&mut self, cut: &Cut, is_kept: impl Fn(TileId) -> bool) {
+        self.tree
+            .retain(|id| is_kept(id) || cut.used_len(id).is_some());
         let shortened = self.tree.leaves().filter_map(|(id, tile)| {
-            let used = cut
-                .used_len(id)
-                .filter(|used| 2 * used < tile.hierarchy.len())?;
+            let is_few = |used: &usize| 2 * used < tile.hierarchy.len() && !is_kept(id);
+            let used = cut.used_len(id).filter(is_few)?;
             let hierarchy = tile.hierarchy.prefix(used + used / 2);
             let detail = Detail::within(hierarchy.finest_cost(&self.tree.layout));
             Some((id, Tile::new(hierarchy, detail)))

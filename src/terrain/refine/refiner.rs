@@ -28,6 +28,10 @@ const LIGHTING_EFFORT: Effort = Effort(8_000);
 const LEAF_EFFORT: Effort = Effort(20_000);
 /// Loaded leaves show what else is needed. A step follows that so many times, since each takes a cut.
 const LOAD_ROUNDS: usize = 2;
+/// The error that is added for each unit of distance when tiles outgrow the memory limit: the least and the most.
+const MEMORY_ERRORS: [f32; 2] = [1e-4, 0.1];
+/// It rises by the first factor each time that they do, and falls by the second as the views move.
+const MEMORY_ERROR_RATES: [f32; 2] = [1.5, 0.99];
 
 /// Keeps the mesh of one terrain fitted to the current views, in chunks.
 pub struct Refiner {
@@ -39,6 +43,12 @@ pub struct Refiner {
     views: Vec<TerrainView>,
     /// What the next step is to show.
     edits: Arc<Edits>,
+    /// Whether the last step has taken in an edit, or a changed file.
+    had_changed: bool,
+    /// See [`MEMORY_ERRORS`].
+    memory_error: f32,
+    /// Whether it has risen since the last cut.
+    is_too_fine: bool,
     max_triangles: usize,
     /// Whether `max_triangles` has stopped the last cut.
     is_starved: bool,
@@ -60,6 +70,9 @@ impl Refiner {
             cut: None,
             views: Vec::new(),
             edits,
+            had_changed: false,
+            memory_error: 0.0,
+            is_too_fine: false,
             max_triangles: usize::MAX,
             is_starved: false,
             min_triangles: 2,
@@ -82,7 +95,8 @@ impl Refiner {
         self.min_triangles
     }
 
-    /// From now on, no step sends more than this many triangles, with those of its geomorph.
+    /// From now on, no step sends more than this many triangles, with those of its geomorph, unless
+    /// [`Self::min_triangles`] is more.
     pub fn limit_triangles(&mut self, max_triangles: usize) {
         self.max_triangles = max_triangles;
     }
@@ -122,6 +136,7 @@ impl Refiner {
             || self.mesh.has_due_chunks()
             || self.lighting.has_work
             || self.loader.has_work()
+            || self.is_too_fine
             || self.can_load()
     }
 
@@ -158,26 +173,31 @@ impl Refiner {
         [page_effort, lighting_effort, mut leaf_effort]: [Effort; 3],
         load_rounds: usize,
     ) -> Vec<ChunkUpdate> {
-        let mut is_due = self.set_views(views) || self.cut.is_none() || self.is_starved;
-        is_due |= self.can_load() || self.triangle_count() > self.max_triangles;
+        let has_moved = self.set_views(views);
+        if has_moved {
+            self.memory_error *= MEMORY_ERROR_RATES[1];
+        }
+        let mut is_due = has_moved || self.cut.is_none() || self.is_starved;
+        is_due |= self.is_too_fine || self.can_load() || self.triangle_count() > self.max_triangles;
         let Self {
             loader,
             lighting,
             views,
             ..
         } = self;
-        if loader.follow_changes(self.edits.clone(), lighting).await {
-            // An edit is shown before any other detail is loaded.
-            (is_due, leaf_effort) = (
-                true,
-                Effort(leaf_effort.0 * usize::from(load_rounds == usize::MAX)),
-            );
+        let has_changed = loader.follow_changes(self.edits.clone(), lighting).await;
+        // An edit is shown before other detail is loaded, unless edits keep coming.
+        let had_changed = std::mem::replace(&mut self.had_changed, has_changed);
+        if has_changed && !had_changed && load_rounds != usize::MAX {
+            leaf_effort = Effort(0);
         }
+        is_due |= has_changed;
         is_due |= loader.load_pages(views, lighting, page_effort).await;
         is_due |= lighting
             .update(&loader.snapshot, views, lighting_effort)
             .await;
         if is_due {
+            self.is_too_fine = false;
             for round in 0.. {
                 let cut = self.new_cut();
                 if round >= load_rounds {
@@ -189,7 +209,12 @@ impl Refiner {
                     .await
                 {
                     debug_assert!(!cut.has_required_wants());
-                    self.loader.trim(&cut);
+                    if self.loader.trim(&cut) {
+                        let [least, most] = MEMORY_ERRORS;
+                        self.memory_error =
+                            (self.memory_error * MEMORY_ERROR_RATES[0]).clamp(least, most);
+                        self.is_too_fine = self.memory_error < most;
+                    }
                     self.cut = Some(cut);
                     break;
                 }
@@ -206,8 +231,12 @@ impl Refiner {
     }
 
     fn new_cut(&mut self) -> Cut {
+        let mut views = self.views.clone();
+        views
+            .iter_mut()
+            .for_each(|it| it.per_distance += self.memory_error);
         let criterion = ScreenError {
-            views: &self.views,
+            views: &views,
             layout: self.loader.tree.layout,
         };
         let reach = self.lighting.mapped_pages();

@@ -35,6 +35,10 @@ impl WindowCache {
         Some(entry.window.clone())
     }
 
+    pub fn contains(&self, key: CacheKey) -> bool {
+        self.entries.contains_key(&key)
+    }
+
     pub fn insert(&mut self, key: CacheKey, window: Window) {
         self.remove(key);
         self.clock += 1;

@@ -74,9 +74,7 @@ impl EditableTerrain {
         let make = || match self.source.field() {
             Some(field) => {
                 let mut field = HeightField::clone(field);
-                self.edits
-                    .iter()
-                    .for_each(|(_, it)| field.paste(&it.field, it.rect()));
+                field.paste(self.edits.iter().map(|(_, it)| (&*it.field, it.rect())));
                 field
             }
             None => HeightField::unchecked(
@@ -140,11 +138,17 @@ impl EditableTerrain {
                 widen(&mut changed, SampleRect::new(sample, sample));
             }
         }
-        for (leaf, old) in touched(windows, changed) {
-            let mut new = old.field.heights().to_vec();
-            copy_overlap((&heights, rect), (&mut new, old.rect()));
-            let holes = old.field.holes().to_vec();
-            self.set_window(leaf, Window::new(old.rect(), layout.cell_size, new, holes));
+        if let Some(changed) = changed {
+            self.edit_windows(windows, changed, |old| {
+                let mut new = old.field.heights().to_vec();
+                copy_overlap((&heights, rect), (&mut new, old.rect()));
+                Window::new(
+                    old.rect(),
+                    layout.cell_size,
+                    new,
+                    old.field.holes().to_vec(),
+                )
+            });
         }
         Ok(changed)
     }
@@ -173,42 +177,48 @@ impl EditableTerrain {
                 }
             }
         }
-        for (leaf, old) in touched(windows, changed) {
-            let old_cells = old.rect().cell_corners();
-            let mut new = old.field.holes().to_vec();
-            new.resize(old_cells.sample_count(), false);
-            copy_overlap((&holes, cells), (&mut new, old_cells));
-            let heights = old.field.heights().to_vec();
-            self.set_window(
-                leaf,
-                Window::new(old.rect(), layout.cell_size, heights, new),
-            );
+        if let Some(changed) = changed {
+            self.edit_windows(windows, changed, |old| {
+                let (old_cells, mut new) = (old.rect().cell_corners(), old.field.holes().to_vec());
+                new.resize(old_cells.sample_count(), false);
+                copy_overlap((&holes, cells), (&mut new, old_cells));
+                Window::new(
+                    old.rect(),
+                    layout.cell_size,
+                    old.field.heights().to_vec(),
+                    new,
+                )
+            });
         }
         Ok(changed)
     }
 
-    /// Replaces all edits. Returns the samples that may have changed.
-    pub(crate) fn set_edits(&mut self, edits: Edits) -> Option<SampleRect> {
-        let mut changed = None;
-        for leaf in edits.differences(&self.edits) {
-            widen(&mut changed, self.layout().padded_rect(leaf));
-        }
+    /// Replaces all edits. Returns the tiles that may have changed, row by row.
+    pub(crate) fn set_edits(&mut self, edits: Edits) -> Vec<SampleRect> {
+        let (layout, mut changed) = (*self.layout(), edits.differences(&self.edits));
+        changed.sort_unstable_by_key(|&leaf| layout.tile_index(leaf));
         self.edited_bake.take();
         self.field.take();
         self.edits = Arc::new(edits);
-        changed
+        changed.into_iter().map(|it| layout.tile_rect(it)).collect()
     }
 
-    fn set_window(&mut self, leaf: TileId, window: Window) {
-        self.edited_bake.take();
-        if let Some(field) = self
-            .field
-            .get_mut()
-            .filter(|_| self.source.field().is_some())
-        {
-            Arc::make_mut(field).paste(&window.field, window.rect());
+    /// Replaces each window that overlaps `changed` with what `edit` makes of it.
+    fn edit_windows(
+        &mut self,
+        mut windows: Vec<(TileId, Window)>,
+        changed: SampleRect,
+        edit: impl Fn(&Window) -> Window,
+    ) {
+        windows.retain(|(_, it)| !it.rect().intersection(changed).is_empty());
+        for (leaf, window) in &mut windows {
+            *window = edit(window);
+            Arc::make_mut(&mut self.edits).insert(*leaf, window.clone());
         }
-        Arc::make_mut(&mut self.edits).insert(leaf, window);
+        self.edited_bake.take();
+        if let (Some(field), Some(_)) = (self.field.get_mut(), self.source.field()) {
+            Arc::make_mut(field).paste(windows.iter().map(|(_, it)| (&*it.field, it.rect())));
+        }
     }
 
     /// The points of `all` that lie from `min` to `max` once they are moved by `offset` cells.
@@ -257,14 +267,6 @@ impl EditableTerrain {
 
 fn widen(rect: &mut Option<SampleRect>, by: SampleRect) {
     *rect = Some(rect.map_or(by, |rect| rect.union(by)));
-}
-
-fn touched(
-    windows: Vec<(TileId, Window)>,
-    changed: Option<SampleRect>,
-) -> impl Iterator<Item = (TileId, Window)> {
-    let overlaps = move |rect| changed.is_some_and(|it| !it.intersection(rect).is_empty());
-    windows.into_iter().filter(move |it| overlaps(it.1.rect()))
 }
 
 impl fmt::Debug for EditableTerrain {

@@ -11,12 +11,15 @@ use crate::terrain::{
 use glam::{IVec2, U64Vec2, UVec2};
 use rustc_hash::FxHashMap;
 use std::{
+    panic::AssertUnwindSafe,
     pin::Pin,
     sync::{Mutex, MutexGuard, PoisonError},
 };
 
 /// The share of the memory limit that heights may take. Hierarchies and normal maps get the rest.
 const HEIGHTS_SHARE: f64 = 0.5;
+/// The most of that share that is held around the cameras.
+const RESIDENT_SHARE: f64 = 0.7;
 
 /// One height map of a world.
 pub struct WorldMap {
@@ -59,7 +62,8 @@ pub(crate) struct World {
     pitch: IVec2,
     /// In bytes.
     pub memory_limit: usize,
-    reader: Box<dyn MapReader>,
+    /// A reader that panics leaves nothing half changed, since no lock is held over it.
+    reader: AssertUnwindSafe<Box<dyn MapReader>>,
     state: Mutex<WorldState>,
 }
 
@@ -107,7 +111,7 @@ impl World {
             map_cells: map_samples.as_ivec2() - 1,
             pitch: pitch.as_ivec2(),
             memory_limit: (grid.memory_limit_mb as usize).saturating_mul(1_000_000),
-            reader,
+            reader: AssertUnwindSafe(reader),
             state: Mutex::default(),
         })
     }
@@ -116,8 +120,16 @@ impl World {
         self.layout
     }
 
-    pub fn max_height_bytes(&self) -> usize {
+    fn max_height_bytes(&self) -> usize {
         (self.memory_limit as f64 * HEIGHTS_SHARE) as usize
+    }
+
+    /// What may be held around the cameras. The rest serves tiles that are further away, and is to hold a
+    /// whole map, or each of that map's pages would read it again.
+    pub fn max_resident_bytes(&self) -> usize {
+        let map_bytes = size_of::<f32>() as f64 * (self.map_cells + 1).as_dvec2().element_product();
+        let all = self.max_height_bytes() as f64;
+        (all * RESIDENT_SHARE).min(all - 1.5 * map_bytes) as usize
     }
 
     pub fn height_bytes(&self) -> usize {
@@ -144,6 +156,22 @@ impl World {
         self.lock().changes[seen..].to_vec()
     }
 
+    /// Whether no file must be read for the page.
+    pub fn has_heights_of(&self, page: TileId) -> bool {
+        let state = self.lock();
+        let has_part = |map| {
+            state.cache.contains(CacheKey::Part { page, map })
+                || state.checksums.get(&map) == Some(&None)
+        };
+        state.cache.contains(CacheKey::Page(page)) || self.maps_under(page).all(has_part)
+    }
+
+    fn maps_under(&self, page: TileId) -> impl Iterator<Item = IVec2> + use<> {
+        let rect = self.layout.padded_rect(page);
+        let first = (rect.min - self.map_cells + self.pitch - 1).max(IVec2::ZERO) / self.pitch;
+        SampleRect::new(first, (rect.max / self.pitch).min(self.maps - 1)).samples()
+    }
+
     /// Where maps share a sample, that of the last one that is not missing counts.
     pub async fn page(&self, page: TileId) -> Window {
         if let Some(window) = self.loaded_page(page) {
@@ -153,9 +181,7 @@ impl World {
         let mut heights = vec![f32::NAN; rect.sample_count()];
         let mut holes = vec![false; rect.cell_corners().sample_count()];
         let mut is_whole = true;
-        let first = (rect.min - self.map_cells + self.pitch - 1).max(IVec2::ZERO) / self.pitch;
-        let last = (rect.max / self.pitch).min(self.maps - 1);
-        for map in SampleRect::new(first, last).samples() {
+        for map in self.maps_under(page) {
             let Some(part) = self.part(page, map).await else {
                 is_whole = false;
                 continue;

@@ -43,7 +43,7 @@ pub(crate) trait Criterion {
 #[derive(Clone, Copy)]
 pub(crate) struct Want {
     pub detail: Detail,
-    /// Without it, the mesh has a crack, or a hole of the wrong shape.
+    /// Without it, the outline of a hole or a locked border is wrong, or has a crack beside it.
     pub is_required: bool,
     pub load_order: f32,
 }
@@ -53,6 +53,7 @@ pub(crate) struct CutOptions<'a> {
     pub previous: Option<&'a Cut>,
     /// Tiles above the leaves that the cut must reach, so that no triangle crosses their borders.
     pub reach: &'a [TileId],
+    /// Those in holes do not count.
     pub max_triangles: Option<usize>,
     /// Ends a limited cut at the first triangle that its tile cannot refine.
     pub stops_at_want: bool,
@@ -100,6 +101,8 @@ pub(crate) struct Cut {
     /// With those in holes.
     triangle_count: usize,
     pub wants: FxHashMap<TileId, Want>,
+    /// The tiles of the steps that were taken back. They are needed once what they wait for is there.
+    waiting: FxHashSet<TileId>,
     pub hit_limit: bool,
 }
 
@@ -139,6 +142,11 @@ impl Cut {
 
     pub fn has_required_wants(&self) -> bool {
         self.wants.values().any(|want| want.is_required)
+    }
+
+    /// Whether more of a tile would be used, if it or another had more.
+    pub fn is_waiting(&self, id: TileId) -> bool {
+        self.waiting.contains(&id) || self.wants.contains_key(&id)
     }
 
     /// How many of a tile's first insertions it uses. `None` if it does not reach the tile.
@@ -205,6 +213,7 @@ impl Cut {
     /// Takes back all but the first steps.
     fn undo_to(&mut self, (step_count, triangle_count): (usize, usize)) {
         for (index, insertion) in self.steps.drain(step_count..).rev() {
+            self.waiting.insert(self.tiles[index.0 as usize].id);
             if insertion != InsertionId::NONE {
                 self.tiles[index.0 as usize].is_inserted[insertion.index()] = false;
             } else if let Some(tile) = self.tiles.pop() {
@@ -247,11 +256,16 @@ impl Cutter<'_> {
         let mut queued_steps = 0;
         // A step can raise the error for a while, so the best cut so far is remembered.
         let (mut best, mut best_priority) = ((0, 0), f32::INFINITY);
-        let mut was_forced = true;
+        let (mut was_forced, mut in_holes) = (true, 0);
         loop {
-            if self.cut.triangle_count > max_triangles && !was_forced {
-                self.cut.hit_limit = true;
-                return self.cut.undo_to(best);
+            if self.cut.triangle_count - in_holes > max_triangles && !was_forced {
+                // Those in holes only get more, so they are counted only when it matters.
+                let on_ground = self.cut.ground().count();
+                in_holes = self.cut.triangle_count - on_ground;
+                if on_ground > max_triangles {
+                    self.cut.hit_limit = true;
+                    return self.cut.undo_to(best);
+                }
             }
             for &(tile, maker) in &self.cut.steps[queued_steps..] {
                 for triangle in self.cut.tile(tile).tile.hierarchy.fan(maker) {

@@ -61,7 +61,12 @@ fn queries_see_an_edit_at_once_and_one_message_names_it_for_a_collider() {
 
     edit(&mut stage, ground, |it| it.restore_edits(&no_edits)).unwrap();
     assert!((before - height(&stage)).abs() < 1e-3);
-    assert!(messages_of_next_frame(&mut stage)[0].area.contains(CENTER));
+    let tiles = messages_of_next_frame(&mut stage)
+        .into_iter()
+        .map(|it| it.samples);
+    let expected =
+        [(0, 0), (64, 0), (0, 64), (64, 64)].map(|(x, z)| URect::new(x, z, x + 64, z + 64));
+    assert!(tiles.eq(expected));
 }
 
 #[test]

@@ -96,12 +96,12 @@ fn chunk_meshes(stage: &Stage, ground: Entity) -> Vec<AssetId<Mesh>> {
         .collect()
 }
 
-/// Records the chunks' meshes, which change with the active front. Other tests share the background threads, so this
+/// Records the chunks' meshes, which change with each refinement step. Other tests share the background threads, so this
 /// waits when a refinement is overdue.
-fn record_front(stage: &Stage, ground: Entity, fronts: &mut Vec<Vec<AssetId<Mesh>>>) {
-    fronts.push(chunk_meshes(stage, ground));
-    let is_overdue = fronts.len() > 4
-        && fronts[fronts.len() - 4..]
+fn record_chunks(stage: &Stage, ground: Entity, history: &mut Vec<Vec<AssetId<Mesh>>>) {
+    history.push(chunk_meshes(stage, ground));
+    let is_overdue = history.len() > 4
+        && history[history.len() - 4..]
             .windows(2)
             .all(|pair| pair[0] == pair[1]);
     if is_overdue
@@ -115,11 +115,11 @@ fn record_front(stage: &Stage, ground: Entity, fronts: &mut Vec<Vec<AssetId<Mesh
 
 /// Records frames under a still camera. One in which chunks are replaced must look as the one before it.
 fn record_without_pops(stage: &mut Stage, ground: Entity) -> Vec<RgbImage> {
-    let mut fronts = Vec::new();
-    let frames = stage.record_frames(40, |stage, _| record_front(stage, ground, &mut fronts));
+    let mut history = Vec::new();
+    let frames = stage.record_frames(40, |stage, _| record_chunks(stage, ground, &mut history));
     // Each list is from before its frame, so a change shows in the list of the next.
     let swaps: Vec<_> = (1..39)
-        .filter(|&frame| fronts[frame + 1] != fronts[frame])
+        .filter(|&frame| history[frame + 1] != history[frame])
         .collect();
     assert!(!swaps.is_empty());
     for frame in swaps {
@@ -131,7 +131,7 @@ fn record_without_pops(stage: &mut Stage, ground: Entity) -> Vec<RgbImage> {
 }
 
 /// Looks down steeply enough to see only ground, while it flies, turns and jumps. Then holds still
-/// while the front changes.
+/// while the mesh changes.
 pub fn assert_flight_has_no_crack_or_pop(mut stage: Stage, terrain: Handle<Terrain>) {
     stage.insert_resource(ClearColor(Color::srgb_u8(SKY[0], SKY[1], SKY[2])));
     add_sun(&mut stage);
@@ -170,13 +170,13 @@ pub fn assert_flight_has_no_crack_or_pop(mut stage: Stage, terrain: Handle<Terra
         )
         .settle();
 
-    let mut fronts = Vec::new();
+    let mut history = Vec::new();
     let flight = stage.record_frames(80, |stage, frame| {
-        record_front(stage, entity, &mut fronts);
+        record_chunks(stage, entity, &mut history);
         stage.put(camera, pose(frame));
     });
-    fronts.dedup();
-    assert!(fronts.len() > 4, "the front hardly moved");
+    history.dedup();
+    assert!(history.len() > 4, "the mesh hardly moved");
     for (frame, picture) in flight.iter().enumerate() {
         assert!(
             picture.pixels().all(|pixel| pixel.0 != SKY) && covered(picture) > 1000,

@@ -8,6 +8,7 @@ use crate::{
 use bevy::prelude::*;
 
 /// Sent in `PostUpdate` for each edit that has changed a [`Terrain`], so that a game can update its colliders.
+/// [`Terrain::restore_edits`] sends one for each tile.
 #[derive(Message, Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct TerrainEdited {

@@ -85,7 +85,7 @@ impl Terrain {
     }
 
     /// The hierarchy with all edits, from which a collider's mesh can be cut, and which can be saved.
-    /// `None` until the bake in the background has ended, and for a world.
+    /// `None` until the bake in the background has ended, which takes the `bake` feature, and for a world.
     pub fn baked(&self) -> Option<&BakedTerrain> {
         self.ground.baked()
     }

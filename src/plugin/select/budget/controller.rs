@@ -11,7 +11,7 @@ use std::ops::RangeInclusive;
 const MAX_RATE: f32 = 1.02;
 /// The error stays put anywhere from the least that fits up to this many times that.
 pub(super) const HYSTERESIS: f32 = 1.1;
-/// A terrain that blends draws the triangles of two steps at once, so it counts for this much more.
+/// A terrain that blends draws its triangles cut into pieces, so it counts for this much more.
 const TERRAIN_HEADROOM: f64 = 1.15;
 /// A terrain's triangles fall with about this power of the error. Guessing high only slows the search.
 const TERRAIN_EXPONENT: f64 = 1.5;
