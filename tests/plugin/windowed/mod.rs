@@ -49,12 +49,12 @@ fn the_terrain_example_digs_a_crater_at_a_click_freezes_and_shows_its_wireframe(
     };
     desktop.run(
         "xdotool",
-        "mousemove 400 450 search --name triangles windowfocus sleep 1 key space",
+        "mousemove 800 500 search --name triangles windowfocus sleep 1 key space",
     );
     let paused = desktop.wait_for("pause", still);
     desktop.run("xdotool", "click 1");
     let around_cursor =
-        |it: &image::RgbImage| image::imageops::crop_imm(it, 350, 400, 100, 100).to_image();
+        |it: &image::RgbImage| image::imageops::crop_imm(it, 750, 450, 100, 100).to_image();
     desktop.wait_for("crater", |desktop| {
         (differing(&around_cursor(&paused), &around_cursor(&desktop.picture())) > 1000)
             .then_some(())
