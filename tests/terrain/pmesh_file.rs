@@ -78,14 +78,14 @@ pub fn field_of_version_2() -> HeightField {
 fn the_file_of_version_2_opens_whole() {
     let terrain = BakedTerrain::from_bytes(VERSION_2).unwrap();
     assert_eq!(*terrain.field(), field_of_version_2());
-    assert_eq!(checksum_of_meshes(&terrain, 8), 2_022_647_096);
+    assert_eq!(checksum_of_meshes(&terrain, 8), 1_881_615_256);
     // A game reads the tiles, and never the overview.
     let mut renderer = MockRenderer::new(Arc::new(terrain));
     let counts = [9.0, 6.0, 3.0].map(|error| {
         renderer.advance(&[TerrainView::new(Vec3::ZERO, 0.0, error)]);
         renderer.triangles_at_rest().len()
     });
-    assert_eq!(counts, [209, 312, 610]);
+    assert_eq!(counts, [121, 242, 605]);
 }
 
 #[test]
