@@ -264,11 +264,6 @@ fn timed<T>(seconds: &mut Vec<f64>, work: impl FnOnce() -> T) -> T {
     result
 }
 
-fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
-}
-
 /// The vertex buffer in the source's encodings, and 32-bit indices.
 fn raw_bytes(part: &Part) -> usize {
     let attributes = part.attributes.iter().map(|attribute| {

@@ -31,16 +31,14 @@ pydelatin.Delatin(heights, max_error=float(numpy.ptp(heights)) / 1000)
 print(time.perf_counter() - start)
 ";
 
-pub fn seconds<T>(work: impl FnOnce() -> T) -> (f64, T) {
+fn seconds<T>(work: impl FnOnce() -> T) -> (f64, T) {
     let start = Instant::now();
     let result = work();
     (start.elapsed().as_secs_f64(), result)
 }
 
-fn median(mut run: impl FnMut(usize) -> Outcome<f64>) -> Outcome<f64> {
-    let mut times = (0..RUNS).map(&mut run).collect::<Outcome<Vec<_>>>()?;
-    times.sort_by(f64::total_cmp);
-    Ok(times[RUNS / 2])
+fn median_run(run: impl Fn() -> Outcome<f64>) -> Outcome<f64> {
+    Ok(median((0..RUNS).map(|_| run()).collect::<Outcome<_>>()?))
 }
 
 /// The heights of a generated map are 16-bit numbers of this unit, in cells of 10.
@@ -98,7 +96,7 @@ pub fn print_beside_delatin(maps: &[(TerrainSettings, Vec<u8>)]) -> Outcome {
             .trim()
             .parse()?;
         let bake = pmesh("bake map.terrain.ron -o map.pmesh --threads 1")?;
-        let extract = median(|_| pmesh("extract map.pmesh -o map.ply --triangles 1000"))?;
+        let extract = median_run(|| pmesh("extract map.pmesh -o map.ply --triangles 1000"))?;
         let bytes = fs::metadata(path("map.pmesh"))?.len();
         print_row(&[
             settings.heightmap.clone(),
@@ -146,12 +144,12 @@ pub fn print_game_costs(settings: &TerrainSettings, png: &[u8], folder: &Path) -
     fs::write(&png_path, png)?;
     fs::write(&baked_path, baked.to_bytes())?;
 
-    let decode = median(|_| {
+    let decode = median_run(|| {
         let (seconds, image) = seconds(|| image::open(&png_path));
         Ok(image.map(|_| seconds)?)
     })?;
     let first_ground = |load: &dyn Fn() -> Outcome<EditableTerrain>| {
-        median(|_| {
+        median_run(|| {
             let start = Instant::now();
             let mut refiner = lit_refiner(&load()?);
             assert!(step(&mut refiner, view));
@@ -207,7 +205,7 @@ pub fn print_game_costs(settings: &TerrainSettings, png: &[u8], folder: &Path) -
             bake,
         ),
         ("The same from the baked file", all_baked, bake),
-        ("A crater", median(|run| Ok(craters[run]))?, bake),
+        ("A crater", median(craters), bake),
     ] {
         print_row(&[
             name.into(),

@@ -52,7 +52,6 @@ pub fn print_table<'a>(terrains: impl IntoIterator<Item = (&'a str, &'a Arc<Bake
             single += levels.triangles_for(&view);
             whole += front.triangle_count();
         }
-        seconds.sort_by(f64::total_cmp);
         print_row(&[
             name.to_owned(),
             (drawn / STEPS).to_string(),
@@ -61,7 +60,7 @@ pub fn print_table<'a>(terrains: impl IntoIterator<Item = (&'a str, &'a Arc<Bake
             (whole / STEPS).to_string(),
             (sent / STEPS).to_string(),
             (draws / STEPS).to_string(),
-            figure(seconds[STEPS / 2] * 1e3),
+            figure(median(seconds) * 1e3),
         ]);
     }
 }

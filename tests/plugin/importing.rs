@@ -9,7 +9,7 @@ use crate::{
     warnings,
 };
 use bevy::{
-    asset::{AssetLoader, LoadContext, LoadState, RenderAssetUsages, io::Reader},
+    asset::{AssetLoader, LoadContext, RenderAssetUsages, io::Reader},
     gltf::{GltfLoaderSettings, convert_coordinates::GltfConvertCoordinates},
     prelude::*,
     tasks::block_on,
@@ -225,17 +225,9 @@ fn a_pmesh_file_loads_as_a_mesh_and_as_a_scene_with_no_bake() {
     assert_eq!([stage.detail(parts[0]), stage.detail(parts[1])], [2.0; 2]);
 
     let damaged: Handle<ProgressiveMesh> = stage.load_asset("cut_off.pmesh");
-    stage.settle_when(|world| {
-        world
-            .resource::<AssetServer>()
-            .load_state(&damaged)
-            .is_failed()
-    });
-    let LoadState::Failed(cause) = stage.resource::<AssetServer>().load_state(&damaged) else {
-        unreachable!()
-    };
+    let cause = stage.load_error(&damaged);
     assert!(
-        cause.to_string().contains("cut_off.pmesh") && cause.to_string().contains("cut off"),
+        cause.contains("cut_off.pmesh") && cause.contains("cut off"),
         "{cause}"
     );
 }
@@ -358,12 +350,7 @@ fn a_bad_file_fails_its_load_with_its_name_and_cause() {
             .resource::<AssetServer>()
             .load_builder()
             .load_untyped(name);
-        stage.settle_when(|world| {
-            world
-                .resource::<AssetServer>()
-                .load_state(&handle)
-                .is_failed()
-        });
+        stage.load_error(&handle);
         let said = warnings::about(name).concat();
         assert!(said.replace(name, "").contains(cause), "{name}: {said}");
     }

@@ -233,12 +233,7 @@ fn what_cannot_be_baked_passes_through_and_bad_settings_are_named() {
         assert_eq!(stage.triangles(root), BOULDER_TRIANGLES);
     }
     let junk: Handle<Gltf> = stage.load_asset("junk.glb");
-    stage.settle_when(|world| {
-        world
-            .resource::<AssetServer>()
-            .load_state(&junk)
-            .is_failed()
-    });
+    stage.load_error(&junk);
 }
 
 #[test]

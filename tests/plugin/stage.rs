@@ -7,7 +7,7 @@ use crate::{
 };
 use bevy::{
     asset::{
-        RenderAssetUsages,
+        LoadState, RenderAssetUsages, UntypedAssetId,
         io::{AssetSourceBuilder, AssetSourceId},
     },
     core_pipeline::tonemapping::{DebandDither, Tonemapping},
@@ -164,6 +164,17 @@ impl Stage {
 
     pub fn settle(&mut self) {
         self.settle_when(|_| true);
+    }
+
+    /// Waits until an asset has failed to load, and returns the message.
+    pub fn load_error(&mut self, asset: impl Into<UntypedAssetId>) -> String {
+        let id = asset.into();
+        let error = |world: &World| match world.resource::<AssetServer>().load_state(id) {
+            LoadState::Failed(error) => Some(error.to_string()),
+            _ => None,
+        };
+        self.settle_when(|world| error(world).is_some());
+        error(self).unwrap()
     }
 
     pub fn run_frames(&mut self, count: usize) {

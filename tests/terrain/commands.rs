@@ -80,14 +80,10 @@ fn extract_by_count_and_with_a_blend() {
     let half = extract(&format!("--triangles {}", fine.len() / 2));
     let blended = extract("--triangles 500 --blend 1");
     assert_eq!(blended.len(), fine.len());
+    let half = Surface::new(&half);
     for &corner in blended.as_flattened() {
-        let is_under_corner = |&[a, b, c]: &[glam::Vec3; 3]| {
-            let weights = [[b, c], [c, a], [a, b]].map(|[p, q]| (p - corner).cross(q - corner).y);
-            let height = (weights[0] * a.y + weights[1] * b.y + weights[2] * c.y)
-                / weights.iter().sum::<f32>();
-            weights.iter().all(|&it| it >= 0.0) && (height - corner.y).abs() < 1e-2
-        };
-        assert!(half.iter().any(is_under_corner), "{corner}");
+        let (height, _) = half.under(corner).unwrap();
+        assert!((height - corner.y).abs() < 1e-2, "{corner}");
     }
 }
 

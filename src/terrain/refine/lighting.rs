@@ -163,7 +163,7 @@ impl Lighting {
         })
     }
 
-    /// Fits the maps to the views. A map whose heights have changed is made again whatever the effort.
+    /// Fits the pages' maps to the views. A map whose heights have changed is made again whatever the effort.
     /// Returns whether the pages that have maps are others now.
     pub async fn update(
         &mut self,
@@ -197,7 +197,6 @@ impl Lighting {
                 self.page_maps.insert(page, KeyedMap { key, map });
             }
         }
-        self.update_far_map(snapshot);
         before != self.mapped_pages()
     }
 

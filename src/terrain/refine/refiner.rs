@@ -28,10 +28,13 @@ const LIGHTING_EFFORT: Effort = Effort(8_000);
 const LEAF_EFFORT: Effort = Effort(20_000);
 /// Loaded leaves show what else is needed. A step follows that so many times, since each takes a cut.
 const LOAD_ROUNDS: usize = 2;
-/// The error that is added for each unit of distance when tiles outgrow the memory limit: the least and the most.
-const MEMORY_ERRORS: [f32; 2] = [1e-4, 0.1];
-/// It rises by the first factor each time that they do, and falls by the second as the views move.
-const MEMORY_ERROR_RATES: [f32; 2] = [1.5, 0.99];
+/// The range of the memory error, once tiles have outgrown the limit.
+const MIN_MEMORY_ERROR: f32 = 1e-4;
+const MAX_MEMORY_ERROR: f32 = 0.1;
+/// It rises by this factor each time that they do.
+const MEMORY_ERROR_RISE: f32 = 1.5;
+/// It falls by this factor in each step whose views have moved.
+const MEMORY_ERROR_FALL: f32 = 0.99;
 
 /// Keeps the mesh of one terrain fitted to the current views, in chunks.
 pub struct Refiner {
@@ -45,7 +48,7 @@ pub struct Refiner {
     edits: Arc<Edits>,
     /// Whether the last step has taken in an edit, or a changed file.
     had_changed: bool,
-    /// See [`MEMORY_ERRORS`].
+    /// The error that is added for each unit of distance, so that tiles fit the memory limit.
     memory_error: f32,
     /// Whether it has risen since the last cut.
     is_too_fine: bool,
@@ -175,7 +178,7 @@ impl Refiner {
     ) -> Vec<ChunkUpdate> {
         let has_moved = self.set_views(views);
         if has_moved {
-            self.memory_error *= MEMORY_ERROR_RATES[1];
+            self.memory_error *= MEMORY_ERROR_FALL;
         }
         let mut is_due = has_moved || self.cut.is_none() || self.is_starved;
         is_due |= self.is_too_fine || self.can_load() || self.triangle_count() > self.max_triangles;
@@ -210,18 +213,17 @@ impl Refiner {
                 {
                     debug_assert!(!cut.has_required_wants());
                     if self.loader.trim(&cut) {
-                        let [least, most] = MEMORY_ERRORS;
-                        self.memory_error =
-                            (self.memory_error * MEMORY_ERROR_RATES[0]).clamp(least, most);
-                        self.is_too_fine = self.memory_error < most;
+                        let raised = self.memory_error * MEMORY_ERROR_RISE;
+                        self.memory_error = raised.clamp(MIN_MEMORY_ERROR, MAX_MEMORY_ERROR);
+                        self.is_too_fine = self.memory_error < MAX_MEMORY_ERROR;
                     }
                     self.cut = Some(cut);
                     break;
                 }
             }
-            // Loading may have surveyed more pages.
-            self.lighting.update_far_map(&self.loader.snapshot);
         }
+        // It comes last, since loading may have surveyed more pages.
+        self.lighting.update_far_map(&self.loader.snapshot);
         let cut = self.cut.as_ref().filter(|_| is_due);
         self.mesh.update(cut, &self.lighting, self.max_triangles)
     }

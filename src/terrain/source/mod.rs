@@ -61,6 +61,14 @@ impl TerrainSource {
         }
     }
 
+    /// The lowest and the highest ground that has been loaded.
+    pub fn height_range(&self) -> [f32; 2] {
+        match &self.heights {
+            Heights::Field(field) => field.height_range(),
+            Heights::World(world) => world.height_range(),
+        }
+    }
+
     /// A window that holds the page's padded rectangle, if it is in memory.
     pub fn loaded_page(&self, page: TileId) -> Option<Window> {
         match &self.heights {

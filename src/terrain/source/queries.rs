@@ -1,11 +1,11 @@
 //! Rays and bounds of a terrain in a running game, which may be a world that is only partly loaded.
 
-use super::{EditableTerrain, world::World};
+use super::EditableTerrain;
 use crate::{
     geometry::Bounds,
     terrain::{
         HeightField, NotLoaded, TerrainHit,
-        height_field::{MAX_HEIGHT, NO_HEIGHTS, widest},
+        height_field::{MAX_HEIGHT, widest},
         layout::{LEAF_CELLS, SampleRect, TileId},
         ray_cast::GridRay,
         window::copy_overlap,
@@ -16,11 +16,7 @@ use glam::{IVec2, Vec3, Vec3Swizzles};
 impl EditableTerrain {
     /// In local space. Its heights are those of all ground that has been loaded, and of all edits.
     pub fn bounds(&self) -> Bounds {
-        let loaded = match (self.source.field(), self.source.world()) {
-            (Some(field), _) => Some(field.height_range()),
-            (_, world) => world.map(World::height_range),
-        };
-        let range = loaded.map_or(NO_HEIGHTS, |range| widest(range, self.edits.height_range()));
+        let range = widest(self.source.height_range(), self.edits.height_range());
         self.bounds_of(if range[0] <= range[1] {
             range
         } else {

@@ -11,7 +11,7 @@ use crate::{
     stage::{Setup, Stage},
     warnings,
 };
-use bevy::{asset::LoadState, prelude::*};
+use bevy::prelude::*;
 use bevy_progressive_mesh::{LodSystems, prelude::*, terrain::HeightField};
 use image::RgbImage;
 
@@ -357,19 +357,8 @@ fn a_terrain_file_bakes_in_the_background_and_a_bad_one_names_its_fault() {
         let file = format!("fault{index}.terrain.ron");
         folder.write(&file, ron);
         let terrain: Handle<Terrain> = stage.load_asset(file.clone());
-        stage.settle_when(|world| {
-            world
-                .resource::<AssetServer>()
-                .load_state(&terrain)
-                .is_failed()
-        });
-        let LoadState::Failed(error) = stage.resource::<AssetServer>().load_state(&terrain) else {
-            unreachable!()
-        };
-        assert!(
-            error.to_string().contains(&file) && error.to_string().contains(cause),
-            "{error}"
-        );
+        let error = stage.load_error(&terrain);
+        assert!(error.contains(&file) && error.contains(cause), "{error}");
     }
 }
 

@@ -142,7 +142,7 @@ fn a_world_with_no_map_at_all_fails_to_load_and_names_one() {
     let ron = r#"(heightmap: "nowhere_{x}_{z}.png", grid: (columns: 3, rows: 2))"#;
     let mut stage: Stage = folder.write("empty.terrain.ron", ron).open();
     let world: Handle<Terrain> = stage.load_asset("empty.terrain.ron");
-    stage.settle_when(|it| it.resource::<AssetServer>().load_state(&world).is_failed());
+    stage.load_error(&world);
     let errors = warnings::about("nowhere_");
     assert!(
         matches!(&errors[..], [error] if error.contains("nowhere_0_0.png")),
