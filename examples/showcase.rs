@@ -1,19 +1,21 @@
 //! A flight over a forest of leaf-card trees on a terrain, with the inspector. Space stops it, so that you can click on a tree.
+#![cfg_attr(target_family = "wasm", allow(dead_code))]
 
 mod common;
 
 use bevy::{pbr::FogFalloff, prelude::*};
-use bevy_progressive_mesh::{LodInspectorPlugin, LodStatus, prelude::*};
-use clap::Parser;
+use bevy_progressive_mesh::{
+    LodInspectorPlugin, LodStatus, bake, prelude::*, terrain::bake_terrain,
+};
 use common::{landscape, shapes, trees};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 const SKY: Color = Color::srgb(0.66, 0.78, 0.92);
 /// The flight circles this point of the map.
 const VALLEY: Vec2 = Vec2::new(2560.0, 2560.0);
 const RADIUS: f32 = 700.0;
 
-#[derive(Parser)]
+#[derive(clap::Parser)]
 struct Arguments {
     /// Saves a picture without opening a window, and prints the triangles as JSON
     #[arg(long)]
@@ -21,6 +23,9 @@ struct Arguments {
     /// Saves the frames of a short flight in this folder, without opening a window
     #[arg(long, conflicts_with = "screenshot")]
     film: Option<PathBuf>,
+    /// Writes the baked assets that the browser needs to this folder
+    #[arg(long, exclusive = true)]
+    export: Option<PathBuf>,
 }
 
 /// How far around the circle the camera is, in radians, and how fast that grows.
@@ -33,22 +38,50 @@ struct Flight {
 #[derive(Component)]
 struct Forest;
 
-fn main() -> AppExit {
-    let Arguments { screenshot, film } = Arguments::parse();
-    let is_headless = screenshot.is_some() || film.is_some();
+/// The models, each with the name of its baked file.
+const MODELS: [(&str, fn() -> Mesh); 3] = [
+    ("broadleaf.pmesh", || trees::broadleaf(1400)),
+    ("conifer.pmesh", || trees::conifer(1400)),
+    ("boulder.pmesh", || shapes::boulder(96)),
+];
+const GROUND: &str = "ground.terrain.pmesh";
+const RELIEF: f32 = 0.45;
+/// A browser has no thread to bake on, so it loads what `--export` has written.
+const IS_ON_WEB: bool = cfg!(target_family = "wasm");
+
+fn showcase(plugins: impl PluginGroup, speed: f32) -> App {
     let mut app = App::new();
     app.add_plugins((
-        common::plugins(DefaultPlugins.build(), is_headless),
+        plugins,
         ProgressiveMeshPlugin::default(),
         LodInspectorPlugin::default(),
     ))
     .insert_resource(ClearColor(SKY))
-    .insert_resource(Flight {
-        angle: 3.1,
-        speed: if is_headless { 0.0 } else { 0.03 },
-    })
+    .insert_resource(Flight { angle: 3.1, speed })
     .add_systems(Startup, setup)
     .add_systems(Update, (show_forest, fly, common::show_triangles));
+    app
+}
+
+#[cfg(target_family = "wasm")]
+fn main() -> AppExit {
+    showcase(common::web_plugins(), 0.03).run()
+}
+
+#[cfg(not(target_family = "wasm"))]
+fn main() -> AppExit {
+    let Arguments {
+        screenshot,
+        film,
+        export,
+    } = clap::Parser::parse();
+    if let Some(folder) = export {
+        export_baked(&folder).unwrap_or_else(|cause| common::fail(cause));
+        return AppExit::Success;
+    }
+    let is_headless = screenshot.is_some() || film.is_some();
+    let plugins = common::plugins(DefaultPlugins.build(), is_headless);
+    let mut app = showcase(plugins, if is_headless { 0.0 } else { 0.03 });
     if !is_headless {
         return app.run();
     }
@@ -64,17 +97,28 @@ fn main() -> AppExit {
     common::report(&mut headless, screenshot, None)
 }
 
+fn export_baked(folder: &Path) -> Result {
+    for (name, mesh) in MODELS {
+        let baked = bake(&(&mesh()).try_into()?, &default(), &default())?;
+        std::fs::write(folder.join(name), baked.to_bytes())?;
+    }
+    let ground = bake_terrain(landscape::heights(RELIEF), &default())?;
+    Ok(std::fs::write(folder.join(GROUND), ground.to_bytes())?)
+}
+
 fn setup(
     mut commands: Commands,
+    assets: Res<AssetServer>,
     mut terrains: ResMut<Assets<Terrain>>,
     mut meshes: ResMut<Assets<Mesh>>,
     mut materials: ResMut<Assets<StandardMaterial>>,
     mut images: ResMut<Assets<Image>>,
 ) {
-    let field = landscape::heights(0.45);
-    let [broadleaf, conifer] =
-        [trees::broadleaf(1400), trees::conifer(1400)].map(|it| meshes.add(it));
-    let boulder = meshes.add(shapes::boulder(96));
+    let field = landscape::heights(RELIEF);
+    let [broadleaf, conifer, boulder] = MODELS.map(|(name, mesh)| match IS_ON_WEB {
+        true => assets.load(format!("{name}#Mesh0/Primitive0")),
+        false => meshes.add(mesh()),
+    });
     let leaves = materials.add(trees::material(&mut images));
     let matt = materials.add(StandardMaterial {
         perceptual_roughness: 1.0,
@@ -110,7 +154,10 @@ fn setup(
     }
     commands.spawn((
         MeshMaterial3d(materials.add(landscape::material(&field, &mut images))),
-        Terrain3d(terrains.add(Terrain::new(field))),
+        Terrain3d(match IS_ON_WEB {
+            true => assets.load(GROUND),
+            false => terrains.add(Terrain::new(field)),
+        }),
     ));
     commands.spawn((
         Camera3d::default(),

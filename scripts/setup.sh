@@ -22,3 +22,12 @@ install_packages() {
     "${as_root[@]}" apt-get update
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "${missing[@]}"
 }
+
+# Makes Bevy draw with Mesa's software Vulkan driver, where that is installed.
+use_software_driver() {
+    local drivers
+    if [ -d /usr/share/vulkan/icd.d ]; then
+        drivers=$(find /usr/share/vulkan/icd.d -name 'lvp_icd*.json' | paste -sd: -)
+        [ -z "$drivers" ] || export VK_DRIVER_FILES=$drivers VK_ICD_FILENAMES=$drivers WGPU_BACKEND=vulkan
+    fi
+}

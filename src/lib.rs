@@ -22,6 +22,7 @@ pub mod progressive;
 mod ron_text;
 mod srgb;
 pub mod terrain;
+mod yielding;
 
 /// Distance between surfaces, sampled or as a proven bound.
 #[cfg(feature = "bake")]

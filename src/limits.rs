@@ -76,6 +76,11 @@ pub(crate) const GLTF_VALUES: ScaledLimit = ScaledLimit {
     per_byte: 64,
     ceiling: Limit::new(1 << 31, "numbers of geometry for a glTF file of its size"),
 };
+pub(crate) const DECOMPRESSED_BYTES: ScaledLimit = ScaledLimit {
+    base: 1 << 26,
+    per_byte: 256,
+    ceiling: Limit::new(1 << 31, "decompressed bytes for a glTF file of its size"),
+};
 /// Each mesh reads the clips that move it, so these are read many times over, and not kept.
 pub(crate) const CLIP_VALUES: ScaledLimit = ScaledLimit {
     base: 1 << 25,
@@ -130,7 +135,7 @@ mod tests {
             TERRAIN_SAMPLES,
             WORLD_SIDE,
         ];
-        let scaled_limits = [GLTF_VALUES, CLIP_VALUES, PMESH_MEMORY];
+        let scaled_limits = [GLTF_VALUES, DECOMPRESSED_BYTES, CLIP_VALUES, PMESH_MEMORY];
         let fixed =
             limits.map(|limit| format!("| {} | {} |", with_commas(limit.max), limit.description));
         let scaled = scaled_limits.map(|limit| {

@@ -14,6 +14,7 @@ const LAYERS: [(&[&str], &[&str]); 3] = [
             "limits",
             "ron_text",
             "srgb",
+            "yielding",
             "geometry",
             "mesh",
             "progressive",
@@ -47,6 +48,8 @@ const LAYERS: [(&[&str], &[&str]); 3] = [
     (
         &["plugin"],
         &[
+            "compat",
+            "background",
             "components",
             "events",
             "schedule",

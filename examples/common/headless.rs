@@ -34,6 +34,11 @@ const QUIET_FRAMES: usize = 5;
 /// On a GPU that lacks a feature, Bevy may never load a pipeline's shader. It is given up on after this many tries.
 const MOST_RETRIES: usize = 40;
 
+#[cfg(not(feature = "bevy_0_20"))]
+type OnAddCamera<'w, 't> = On<'w, 't, Add, Camera3d>;
+#[cfg(feature = "bevy_0_20")]
+type OnAddCamera<'w, 't> = On<'w, 't, Add<Camera3d>>;
+
 /// Takes the window out of `plugins`.
 pub fn without_window(plugins: PluginGroupBuilder) -> PluginGroupBuilder {
     plugins
@@ -88,7 +93,7 @@ impl Headless {
         ));
         let image = target.clone();
         app.add_observer(
-            move |added: On<Add, Camera3d>, mut targets: Query<&mut RenderTarget>| {
+            move |added: OnAddCamera, mut targets: Query<&mut RenderTarget>| {
                 if let Ok(mut target) = targets.get_mut(added.entity)
                     && matches!(*target, RenderTarget::Window(_))
                 {

@@ -1,23 +1,38 @@
 //! What the examples share: running without a window, opening any file, models made in code, and an orbit camera.
 #![allow(dead_code, reason = "each example uses a part")]
 
-pub mod field;
-pub mod ground_material;
-pub mod headless;
 pub mod landscape;
-pub mod model;
 pub mod orbit;
 pub mod shapes;
-pub mod slow;
 pub mod trees;
 
-use bevy::{app::PluginGroupBuilder, mesh::PrimitiveTopology, prelude::*};
+#[cfg(not(target_family = "wasm"))]
+mod capture;
+#[cfg(not(target_family = "wasm"))]
+pub mod field;
+#[cfg(not(target_family = "wasm"))]
+pub mod ground_material;
+#[cfg(not(target_family = "wasm"))]
+pub mod headless;
+#[cfg(not(target_family = "wasm"))]
+pub mod model;
+#[cfg(not(target_family = "wasm"))]
+pub mod slow;
+
+use bevy::{mesh::PrimitiveTopology, prelude::*};
 use bevy_progressive_mesh::prelude::*;
-use headless::Headless;
-use std::{
-    path::{Path, PathBuf},
-    time::Duration,
-};
+#[cfg(not(target_family = "wasm"))]
+#[allow(unused_imports, reason = "each example uses a part")]
+pub use capture::{film, plugins, report, settled};
+
+/// Bevy's plugins for a browser. A server may answer for a missing `.meta` file with a page, so none is asked for.
+#[cfg(target_family = "wasm")]
+pub fn web_plugins() -> bevy::app::PluginGroupBuilder {
+    DefaultPlugins.set(AssetPlugin {
+        meta_check: bevy::asset::AssetMetaCheck::Never,
+        ..default()
+    })
+}
 
 pub const BACKGROUND: Color = Color::srgb(0.13, 0.15, 0.19);
 
@@ -42,62 +57,6 @@ pub fn add_light(commands: &mut Commands, reach: f32) {
         cascades.build(),
         Transform::from_xyz(1.0, 2.0, 1.6).looking_at(Vec3::ZERO, Vec3::Y),
     ));
-}
-
-/// Bevy's plugins, with a window or without.
-pub fn plugins(plugins: PluginGroupBuilder, is_headless: bool) -> PluginGroupBuilder {
-    match is_headless {
-        true => headless::without_window(plugins),
-        false => plugins,
-    }
-}
-
-/// Runs an app that has no window until `is_loaded` holds and its levels have settled.
-pub fn settled(app: App, is_loaded: impl FnMut(&mut World) -> bool) -> Headless {
-    let mut headless = Headless::new(app, UVec2::new(1280, 720));
-    headless.set_drawing(false);
-    headless.settle(is_loaded);
-    headless.set_drawing(true);
-    headless
-}
-
-/// Saves a picture if there is a path for one, and prints the triangles as JSON.
-pub fn report(
-    headless: &mut Headless,
-    picture: Option<PathBuf>,
-    frame: Option<Duration>,
-) -> AppExit {
-    if let Some(path) = picture {
-        save(&headless.picture(), &path);
-    }
-    let (triangles, full_triangles) = count_triangles(headless.app.world_mut());
-    let mut report = serde_json::json!({"triangles": triangles, "full_triangles": full_triangles});
-    if let Some(frame) = frame {
-        report["frame_ms"] = (frame.as_secs_f64() * 1000.0).into();
-    }
-    println!("{report}");
-    AppExit::Success
-}
-
-/// Saves each of the next frames as a numbered picture. `direct` runs before each.
-pub fn film(
-    headless: &mut Headless,
-    folder: &Path,
-    frames: usize,
-    direct: impl Fn(&mut World, usize),
-) {
-    let shoot = |frame| (direct(headless.app.world_mut(), frame), headless.shoot()).1;
-    let shots: Vec<_> = (0..frames).map(shoot).collect();
-    for (frame, shot) in shots.iter().enumerate() {
-        save(
-            &headless.develop(shot),
-            &folder.join(format!("{frame:03}.png")),
-        );
-    }
-}
-
-fn save(picture: &image::RgbImage, path: &Path) {
-    (picture.save(path)).unwrap_or_else(|cause| fail(format!("{}: {cause}", path.display())));
 }
 
 pub fn triangles_of(mesh: &Mesh) -> usize {

@@ -3,6 +3,8 @@
 #![no_main]
 #![allow(dead_code)]
 
+#[path = "../../tests/cli/compressed.rs"]
+mod compressed;
 #[path = "../../tests/cli/fixtures.rs"]
 mod fixtures;
 #[path = "../../tests/cli/fuzzing/mod.rs"]

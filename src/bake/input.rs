@@ -132,7 +132,7 @@ mod tests {
             |mesh| mesh.parts[0].attributes[0].encoding = Encoding::U8,
             |mesh| mesh.parts[0].material.cut_out = true,
             |mesh| mesh.parts[0].untextured = true,
-            |mesh| mesh.parts[0].uv_mapping.set = 1,
+            |mesh| mesh.parts[0].material.uv_mapping.set = 1,
             |mesh| mesh.parts[0].color_texture = Some(Picture::encoded([1])),
             |mesh| mesh.parts[0].color_texture = Some(Picture::encoded([2])),
             |mesh| mesh.parts[0].color_texture = pixels(1, 2, 0),

@@ -1,6 +1,6 @@
 //! The errors and warnings of reading and writing model files.
 
-use super::{ContentError, gltf::GltfError};
+use super::{ContentError, Repair, gltf::GltfError};
 use crate::{limits::LimitError, mesh::MeshError, pmesh::DecodeError, terrain::TerrainError};
 use std::{
     io,
@@ -98,6 +98,9 @@ pub enum FormatError {
     /// The output is the input, or a file that the input uses.
     #[error("it is part of the input, which is never overwritten")]
     OverwritesInput,
+    /// The output exists, and may not be written.
+    #[error("it is read-only")]
+    ReadOnly,
     /// The triangles are not valid.
     #[error(transparent)]
     Mesh(#[from] MeshError),
@@ -182,4 +185,25 @@ pub enum Warning {
         "the file was baked by an older version. For better levels, bake its source again, or pass `--settings`"
     )]
     OlderBaker,
+    /// The file has a flaw that does not keep it from being read.
+    #[error(transparent)]
+    Repaired(Repair),
+    /// The mesh is too large for 32-bit floats to hold its positions to the millimeter. They are within this
+    /// distance of the file's, in its units.
+    #[error(
+        "positions are rounded by up to {0:.1e}, since the mesh is too large for 32-bit floats"
+    )]
+    Rounded(f64),
+    /// A glTF file requires this extension, which is not read.
+    #[error("it requires the unknown extension {0:?}, without which its geometry may be wrong")]
+    UnknownExtension(String),
+    /// A cut leaves out this glTF extension, since it refers to vertices or triangles of the source.
+    #[error(
+        "the extension {0:?} is dropped, since it refers to vertices or triangles of the source"
+    )]
+    DroppedExtension(String),
+    /// A height map says something of itself that the settings pass over.
+    #[cfg(feature = "bake")]
+    #[error(transparent)]
+    HeightMap(super::HeightMapWarning),
 }

@@ -28,6 +28,10 @@ mod obj;
 #[cfg(feature = "formats")]
 mod ply;
 #[cfg(feature = "formats")]
+mod precision;
+#[cfg(feature = "formats")]
+mod single_mesh;
+#[cfg(feature = "formats")]
 mod stl;
 #[cfg(any(feature = "formats", feature = "bake"))]
 mod temporary_file;
@@ -39,7 +43,7 @@ mod triangulate;
 mod vertex_remap;
 
 #[cfg(feature = "bake")]
-pub use heightmap::{HeightMapError, HeightMapFlaw};
+pub use heightmap::{HeightMapError, HeightMapFlaw, HeightMapWarning};
 pub use text::ContentError;
 #[cfg(feature = "formats")]
 pub use {
@@ -47,6 +51,7 @@ pub use {
     model::Model,
     obj::ObjFile,
     ply::read_ply,
+    single_mesh::Repair,
     stl::read_stl,
 };
 
@@ -70,3 +75,5 @@ pub(crate) use {
     dependencies::{is_portable_reference, resolve_reference},
     text::{check_content, decode_text},
 };
+#[cfg(all(feature = "bevy", feature = "formats"))]
+pub(crate) use {ply::parse_ply, single_mesh::SingleMesh, stl::parse_stl};

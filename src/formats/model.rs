@@ -4,8 +4,9 @@ use super::{
     FileError, FormatError, Warning, disk,
     gltf::{GltfError, GltfFile, sanitize::is_bake_of},
     obj::ObjFile,
-    ply::read_ply,
-    stl::read_stl,
+    ply::parse_ply,
+    single_mesh::SingleMesh,
+    stl::parse_stl,
 };
 use crate::{
     geometry::Bounds,
@@ -41,6 +42,7 @@ pub struct Model {
     /// Problems that did not stop the read, such as a missing texture.
     pub warnings: Vec<Warning>,
     pub(super) path: PathBuf,
+    rounding: f64,
     /// The other files that were read. No write may replace them.
     pub(super) dependencies: Vec<PathBuf>,
     /// The parsed file if it is glTF, so that a write can keep all that is not geometry.
@@ -66,12 +68,19 @@ impl Model {
         std::mem::take(&mut self.baked)
     }
 
+    /// How far reading has moved any position from the file's, if it has [warned](Warning::Rounded) of that.
+    #[doc(hidden)]
+    pub fn rounding(&self) -> f64 {
+        self.rounding
+    }
+
     pub(super) fn empty(path: &Path) -> Self {
         Self {
             scene: Scene::new(Vec::new(), Vec::new()),
             baked: Vec::new(),
             warnings: Vec::new(),
             path: path.to_owned(),
+            rounding: 0.0,
             dependencies: Vec::new(),
             gltf: None,
         }
@@ -102,11 +111,20 @@ impl Model {
             self.load_dependency(&name, |bytes| Ok(file.set_buffer(index, bytes)?))
                 .map_err(|error| FormatError::Dependency(Box::new(error)))?;
         }
+        file.dequantize()?;
+        let unknown = file.unknown_required_extensions().map(str::to_owned);
+        self.warnings.extend(unknown.map(Warning::UnknownExtension));
         let scene = file.scene()?;
         for (mesh, (baked, source)) in file.baked_meshes().zip(&scene.meshes).enumerate() {
             let usable = match baked {
                 None => Ok(None),
-                Some(Ok(baked)) if is_bake_of(&baked, source) => Ok(Some(baked)),
+                Some(Ok(mut baked)) if is_bake_of(&baked, source) => {
+                    // The materials may have been edited since.
+                    for (layout, part) in baked.finest.layouts.iter_mut().zip(&source.parts) {
+                        layout.material.clone_from(&part.material);
+                    }
+                    Ok(Some(baked))
+                }
                 Some(Ok(_)) => Err(GltfError::BakedMismatch),
                 Some(Err(cause)) => Err(cause),
             };
@@ -138,21 +156,24 @@ impl Model {
             self.warnings
                 .extend(undefined.map(|name| Warning::UndefinedMaterial(name.to_owned())));
         }
-        Ok(self.single_mesh_scene(file.into_mesh()))
+        Ok(self.single_mesh_scene(file.into_single_mesh()))
     }
 
     fn load_ply(&mut self, bytes: &[u8]) -> Result<Scene<SourceMesh>, FormatError> {
-        Ok(self.single_mesh_scene(read_ply(bytes)?))
+        Ok(self.single_mesh_scene(parse_ply(bytes)?))
     }
 
     fn load_stl(&mut self, bytes: &[u8]) -> Result<Scene<SourceMesh>, FormatError> {
-        Ok(self.single_mesh_scene(read_stl(bytes)?))
+        Ok(self.single_mesh_scene(parse_stl(bytes)?))
     }
 
-    fn single_mesh_scene(&mut self, mesh: SourceMesh) -> Scene<SourceMesh> {
-        let parts = mesh.parts.iter();
+    fn single_mesh_scene(&mut self, file: SingleMesh) -> Scene<SourceMesh> {
+        let parts = file.mesh.parts.iter();
         self.warn_of_missing_textures(parts.filter_map(|part| part.material.texture.clone()));
-        Scene::single(mesh)
+        self.warnings.extend(file.warnings());
+        self.rounding = file.frame.rounding;
+        let instance = file.instance();
+        Scene::new(vec![file.mesh], vec![instance])
     }
 
     fn load_pmesh(&mut self, bytes: &[u8]) -> Result<Scene<SourceMesh>, FormatError> {

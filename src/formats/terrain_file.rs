@@ -1,7 +1,7 @@
 //! Terrain files for the `pmesh` command: reads one from a path with its height maps, and writes its
 //! bake or a cut.
 
-use super::{FileError, FormatError, Model, disk, export::Written, text::decode_text};
+use super::{FileError, FormatError, Model, Warning, disk, export::Written, text::decode_text};
 use crate::{
     mesh::{Attribute, Part, Scene, Semantic, SourceMesh},
     pmesh::container::{KIND_LENGTH, holds_terrain},
@@ -52,6 +52,11 @@ impl TerrainFile {
         };
         let content = content.map_err(|cause| cause.at(path))?;
         Ok(content.map(|content| (file, content)))
+    }
+
+    /// The problems that did not stop the read.
+    pub fn take_warnings(&mut self) -> Vec<Warning> {
+        std::mem::take(&mut self.model.warnings)
     }
 
     /// Checks that `path` can be written, so that a long bake is not wasted.
@@ -107,7 +112,8 @@ impl TerrainFile {
             let loaded = self.model.load_dependency(&name.replace('\\', "/"), keep);
             loaded.map_err(|error| FormatError::Dependency(Box::new(error)))?;
         }
-        let field = HeightField::read(&settings, &files)?;
+        let warn = |warning| self.model.warnings.push(Warning::HeightMap(warning));
+        let field = HeightField::read_and_warn(&settings, &files, warn)?;
         Ok(TerrainContent::Heights(field))
     }
 

@@ -81,6 +81,26 @@ pub(super) fn split_keyword(line: &str) -> (&str, &str) {
         .map_or((line, ""), |(word, rest)| (word, rest.trim_start()))
 }
 
+/// Whether `word` is NaN or infinity as an `f32`, also as C libraries on Windows print them:
+/// `-1.#IND00`, `1.#QNAN0`, `1.#INF00` or `-nan(ind)`.
+#[cfg(feature = "formats")]
+pub(super) fn is_non_finite(word: &str) -> bool {
+    let unsigned = word.trim_start_matches(['-', '+']);
+    word.parse().is_ok_and(|value: f32| !value.is_finite())
+        || unsigned.starts_with("nan(")
+        || unsigned
+            .strip_prefix("1.")
+            .is_some_and(is_non_finite_suffix)
+}
+
+/// Whether the text after `1.` spells such a value.
+#[cfg(feature = "formats")]
+pub(super) fn is_non_finite_suffix(digits: &str) -> bool {
+    ["#IN", "#QN", "#SN"]
+        .iter()
+        .any(|suffix| digits.starts_with(suffix))
+}
+
 /// Gives a path forward slashes, and strips its quotes and any leading `./`.
 #[cfg(feature = "formats")]
 pub(super) fn normalize_path(text: &str) -> String {

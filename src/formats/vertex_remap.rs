@@ -1,17 +1,23 @@
 //! Reorders, duplicates and compacts the vertices of a part.
 
-use crate::mesh::Part;
+use crate::mesh::{Attribute, Part};
 
-/// Makes new vertex *i* a copy of old vertex `vertices[i]`. The caller must renumber the triangles.
-pub(super) fn select_vertices(part: &mut Part, vertices: &[u32]) {
+/// A part with no triangles, whose vertex *i* is a copy of vertex `vertices[i]`.
+pub(super) fn select_vertices(part: &Part, vertices: &[u32]) -> Part {
     let vertices = vertices.iter().map(|&vertex| vertex as usize);
-    part.positions = vertices
-        .clone()
-        .map(|vertex| part.positions[vertex])
-        .collect();
-    for attribute in &mut part.attributes {
+    let positions = vertices.clone().map(|vertex| part.positions[vertex]);
+    let select = |attribute: &Attribute| {
         let values = vertices.clone().flat_map(|vertex| attribute.get(vertex));
-        attribute.values = values.copied().collect();
+        Attribute {
+            semantic: attribute.semantic.clone(),
+            values: values.copied().collect(),
+            ..*attribute
+        }
+    };
+    Part {
+        positions: positions.collect(),
+        attributes: part.attributes.iter().map(select).collect(),
+        ..Part::default()
     }
 }
 
@@ -29,7 +35,8 @@ pub(super) fn drop_unused_vertices(part: &mut Part) {
             used.push(vertex);
         }
     }
-    select_vertices(part, &used);
+    let selected = select_vertices(part, &used);
+    (part.positions, part.attributes) = (selected.positions, selected.attributes);
     for vertex in part.triangles.as_flattened_mut() {
         *vertex = remap[*vertex as usize];
     }

@@ -24,6 +24,7 @@ mod packed_triangle;
 #[cfg(feature = "bake")]
 mod partition;
 mod ray;
+mod shear;
 mod sort;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -44,6 +45,7 @@ pub(crate) use packed_triangle::PackedTriangle;
 #[cfg(feature = "bake")]
 pub(crate) use partition::partition;
 pub(crate) use ray::Ray;
+pub(crate) use shear::{factor_shear, rotation_along};
 pub(crate) use sort::{counting_sort, morton_order};
 pub(crate) use triangle::{
     ClosestPoint, Corners, area_normal, centroid, closest_point, indexed_corners,

@@ -77,14 +77,13 @@ impl Digest {
             material,
             untextured,
             color_texture,
-            uv_mapping,
         } = part;
         let texture = color_texture.as_ref().map(|picture| picture.hash());
         self.values(positions)
             .each(attributes, Self::attribute)
             .values(triangles)
             .values::<u8>(bytemuck::cast_slice(continues_polygon))
-            .fields((material, untextured, texture, uv_mapping));
+            .fields((material, untextured, texture));
     }
 
     fn attribute(&mut self, attribute: &Attribute) {

@@ -23,6 +23,8 @@ pub struct Material {
     pub cut_out: bool,
     /// Whether both sides are drawn.
     pub double_sided: bool,
+    /// The UV set and transform of its color texture.
+    pub(crate) uv_mapping: UvMapping,
 }
 
 impl Material {
@@ -38,6 +40,7 @@ impl Default for Material {
             texture: None,
             cut_out: false,
             double_sided: false,
+            uv_mapping: UvMapping::default(),
         }
     }
 }
@@ -63,8 +66,6 @@ pub struct Part {
     /// Its color texture, for foliage and for [`Method::Regions`](crate::Method::Regions). With none, the material's
     /// path is looked up in [`SourceMesh::pictures`]. A baked mesh does not store this.
     pub color_texture: Option<Picture>,
-    /// The UV set and transform of its color texture.
-    pub(crate) uv_mapping: UvMapping,
 }
 
 impl Part {

@@ -1,5 +1,6 @@
 //! Conversion between Bevy's `Mesh` and this crate's meshes.
 
+use super::compat::decompress;
 use crate::{
     mesh::{
         Attribute, CREASE_COSINE, Encoding, MeshError, Part, Semantic, SourceMesh, corner_normals,
@@ -12,6 +13,7 @@ use bevy::{
     platform::collections::HashMap,
     prelude::*,
 };
+use std::borrow::Cow;
 
 /// Why a Bevy `Mesh` is not a [`SourceMesh`], or the reverse.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -124,7 +126,7 @@ pub(super) fn is_in_main_world(mesh: &Mesh) -> bool {
 pub(super) fn triangles_of(mesh: &Mesh) -> Vec<[u32; 3]> {
     let indices: Vec<u32> = match mesh.try_indices_option() {
         Ok(Some(indices)) => indices.iter().map(|index| index as u32).collect(),
-        Ok(None) => (0..positions_of(mesh).len() as u32).collect(),
+        Ok(None) => (0..vertex_count(mesh) as u32).collect(),
         Err(_) => Vec::new(),
     };
     match mesh.primitive_topology() {
@@ -151,7 +153,7 @@ pub(super) fn triangle_count(mesh: &Mesh) -> usize {
         .try_indices_option()
         .ok()
         .flatten()
-        .map_or(positions_of(mesh).len(), Indices::len);
+        .map_or(vertex_count(mesh), Indices::len);
     match mesh.primitive_topology() {
         PrimitiveTopology::TriangleList => corners / 3,
         PrimitiveTopology::TriangleStrip => corners.saturating_sub(2),
@@ -166,6 +168,12 @@ pub(super) fn gpu_bytes(mesh: &Mesh) -> usize {
     mesh.get_vertex_buffer_size() + indices.len() + size_of_val(targets)
 }
 
+fn vertex_count(mesh: &Mesh) -> usize {
+    let positions = mesh.try_attribute(Mesh::ATTRIBUTE_POSITION);
+    positions.map_or(0, VertexAttributeValues::len)
+}
+
+/// A compressed mesh has none.
 pub(super) fn positions_of(mesh: &Mesh) -> &[[f32; 3]] {
     mesh.try_attribute(Mesh::ATTRIBUTE_POSITION)
         .ok()
@@ -182,6 +190,7 @@ const FLOAT_FORMATS: [VertexFormat; 4] = [
 
 /// The mesh with all its attributes and morph targets. It may not be valid.
 pub(super) fn to_part(mesh: &Mesh) -> Part {
+    let mesh = &*decompress(Cow::Borrowed(mesh)).mesh;
     let positions: Vec<Vec3> = positions_of(mesh).iter().copied().map(Vec3::from).collect();
     let vertex_count = positions.len();
     if vertex_count == 0 {

@@ -114,6 +114,8 @@ pub enum LodFailureKind {
     Incomplete,
     /// The mesh needs a bake, and the `bake` feature is off.
     BakeFeatureOff,
+    /// The mesh needs a bake, and the game runs in a browser, where that would stop the page.
+    NoThreads,
     /// The baker stopped before it had finished. This is a bug.
     Internal,
 }
@@ -126,6 +128,7 @@ impl LodFailure {
             LodError::Mismatch | LodError::Outdated => Kind::Outdated,
             LodError::NoTriangles => Kind::NoTriangles,
             LodError::Incomplete => Kind::Incomplete,
+            LodError::NoThreads => Kind::NoThreads,
             LodError::SettingsFile(_) => Kind::InvalidSettings,
             LodError::Stream(_) => Kind::InvalidFile,
             #[cfg(feature = "bake")]
@@ -167,6 +170,10 @@ pub(super) enum LodError {
     NoTriangles,
     #[error("its finer levels never arrived")]
     Incomplete,
+    #[error(
+        "a browser has no thread to bake on: ship what `pmesh bake` or the asset processor makes of it"
+    )]
+    NoThreads,
     #[error(transparent)]
     SettingsFile(Box<dyn std::error::Error + Send + Sync>),
     #[error(transparent)]

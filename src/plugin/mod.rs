@@ -4,6 +4,7 @@
 //!
 //! | Module | Job |
 //! |---|---|
+//! | `compat`, `background` | What differs between versions of Bevy, and between platforms with and without threads |
 //! | `components`, `events`, `schedule`, `convert`, `tracking`, `reflect` | What a game sees, and what all subsystems share |
 //! | `levels` | One baked mesh's LOD chain: its thresholds, its level meshes and their residency |
 //! | `assets` | Loaders, processors and bake jobs, and the registry of which mesh has which chain |
@@ -14,6 +15,8 @@
 //! | `ready`, `diagnostics`, `inspector` | Reports on all of the above |
 
 pub(crate) mod assets;
+mod background;
+mod compat;
 pub(crate) mod components;
 pub(crate) mod convert;
 pub(crate) mod diagnostics;
@@ -122,6 +125,7 @@ impl Plugin for ProgressiveMeshPlugin {
         let bakes_on_load = self.bake_on_load && cfg!(feature = "bake");
         app.insert_resource(components::MeshMemoryLimit(self.mesh_memory_limit));
         app.add_plugins((
+            background::plugin,
             components::ComponentsPlugin,
             schedule::SchedulePlugin,
             assets::LodAssetsPlugin {

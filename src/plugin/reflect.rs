@@ -146,6 +146,8 @@ reflect_struct!(#[reflect(Default)] TerrainSettings {
     encoding: HeightEncoding,
     cell_size: f32,
     height_scale: f32,
+    file_cell_size: bool,
+    file_scale: bool,
     size: Option<(u32, u32)>,
     byte_order: ByteOrder,
     signed: bool,

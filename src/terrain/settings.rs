@@ -173,6 +173,11 @@ pub struct TerrainSettings {
     /// Converts a decoded value to local units. That value is the stored number for `Grey`, and
     /// meters for the other encodings. Default: 1.
     pub height_scale: f32,
+    /// Whether a GeoTIFF's own cell size takes the place of `cell_size`. Default: `false`.
+    pub file_cell_size: bool,
+    /// Whether a GeoTIFF's own scale and offset convert its values. They never do if a `height_scale` is
+    /// given. Default: `true`.
+    pub file_scale: bool,
     /// The columns and rows. A raw file that is not square needs it; any other is checked against it.
     pub size: Option<(u32, u32)>,
     /// The byte order of a raw file. Default: `Little`.
@@ -201,6 +206,8 @@ impl Default for TerrainSettings {
             encoding: HeightEncoding::Grey,
             cell_size: 1.0,
             height_scale: 1.0,
+            file_cell_size: false,
+            file_scale: true,
             size: None,
             byte_order: ByteOrder::Little,
             signed: false,
@@ -228,13 +235,27 @@ impl TerrainSettings {
     pub fn from_ron(text: &str) -> Result<Self, TerrainError> {
         let path_has_control_character =
             |settings: &Self| settings.files().any(|path| path.contains(char::is_control));
-        let settings = ron_text::parse(text, path_has_control_character).map_err(|error| {
+        let mut settings = ron_text::parse(text, path_has_control_character).map_err(|error| {
             TerrainError::Syntax {
                 line: error.span.start.line,
                 column: error.span.start.col,
                 cause: error.code.to_string(),
             }
         })?;
+        // The value cannot show that a `height_scale` of 1 was given.
+        #[derive(Deserialize)]
+        #[serde(rename = "TerrainSettings")]
+        struct ScaleKeys {
+            height_scale: Option<f32>,
+            file_scale: Option<bool>,
+        }
+        if let Ok(ScaleKeys {
+            height_scale: Some(scale),
+            file_scale: None,
+        }) = ron_text::parse(text, |_| false)
+        {
+            settings = settings.with_height_scale(scale);
+        }
         settings.validate()?;
         Ok(settings)
     }
@@ -251,9 +272,16 @@ impl TerrainSettings {
         self
     }
 
-    /// Sets the factor that converts decoded values to local units.
+    /// Takes the distance between neighboring samples from a GeoTIFF.
+    pub fn with_file_cell_size(mut self) -> Self {
+        self.file_cell_size = true;
+        self
+    }
+
+    /// Sets the factor that converts decoded values to local units, in place of any that the file has.
     pub fn with_height_scale(mut self, height_scale: f32) -> Self {
         self.height_scale = height_scale;
+        self.file_scale &= height_scale != 1.0;
         self
     }
 

@@ -64,7 +64,7 @@ fn damaged_obj_files() {
             "f 1/-9223372036854775808 2 3",
             "line 5: there is no texture coordinate",
         ),
-        ("f 1 2", "line 5: expected three or more corners"),
+        ("f 1 9", "line 5: there is no vertex 9"),
         ("v 1 nan 0", "line 5: expected finite numbers"),
         ("v 0 0 1.#QNAN0", "line 5: expected finite numbers"),
         ("v 1,5 0 0", "line 5: expected finite numbers"),
@@ -108,7 +108,8 @@ fn damaged_ply_and_stl_files() {
             "line 5: expected a name that is not used",
         ),
         ("vertex_indices", "corners", "no `vertex_indices`"),
-        ("1 0 0", "1 nan 0", "line 11: expected one finite number"),
+        ("1 0 0", "1 nan 0", "vertex 1 is not a finite number"),
+        ("3 0 1 2", "3 0 nan 2", "line 13: expected one number"),
         (
             "int vertex_indices\nend_header\n0 0 0\n1 0 0\n0 1 0\n3 0",
             "float vertex_indices\nend_header\n0 0 0\n1 0 0\n0 1 0\n3 0.5",
@@ -124,7 +125,7 @@ fn damaged_ply_and_stl_files() {
         [&header[..], &nan, &[0; 2]].concat(),
         "not a finite",
     );
-    assert_refused("a.stl", [&header[..], &[0; 100]].concat(), "more data");
+    assert_refused("a.stl", [&header[..], &[0; 99], &[1]].concat(), "more data");
     assert_refused(
         "a.stl",
         [&[0; 80][..], &[0xff; 4], &[0; 50], &[1; 50]].concat(),

@@ -247,6 +247,22 @@ impl Gltf {
         self.whole().to_string()
     }
 
+    /// With the first buffer in the binary chunk.
+    pub fn glb(&self) -> Vec<u8> {
+        let mut json = self.whole();
+        json["buffers"][0].as_object_mut().unwrap().remove("uri");
+        let glb = gltf::Glb {
+            header: gltf::binary::Header {
+                magic: *b"glTF",
+                version: 2,
+                length: 0,
+            },
+            json: json.to_string().into_bytes().into(),
+            bin: Some((&self.buffer).into()),
+        };
+        glb.to_vec().unwrap()
+    }
+
     pub fn parse(&self) -> GltfFile {
         GltfFile::parse(self.text().as_bytes()).unwrap()
     }

@@ -144,29 +144,6 @@ fn external_buffers_are_asked_for_by_their_decoded_path() {
     assert_eq!(file.scene().unwrap().meshes[0].triangle_count(), 1);
 }
 
-#[test]
-fn a_compressed_mesh_says_so_and_leaves_the_others_readable() {
-    let mut gltf = Gltf::triangle();
-    let positions = gltf.push(
-        "accessors",
-        json!({"componentType": 5126, "type": "VEC3", "count": 3}),
-    );
-    let draco =
-        json!({"KHR_draco_mesh_compression": {"bufferView": 0, "attributes": {"POSITION": 0}}});
-    gltf.push(
-        "meshes",
-        json!({"primitives": [{"attributes": {"POSITION": positions}, "extensions": draco}]}),
-    );
-    let meshes: Vec<_> = gltf.parse().meshes().collect();
-    assert!(matches!(
-        meshes[..],
-        [
-            Ok(_),
-            Err(GltfError::Compressed("KHR_draco_mesh_compression"))
-        ]
-    ));
-}
-
 /// The JSON pointer of every value in `json`.
 fn pointers(json: &Value, path: String, found: &mut Vec<String>) {
     match json {

@@ -2,6 +2,8 @@
 
 mod bad_input;
 mod commands;
+mod compressed;
+mod compression;
 mod fixtures;
 mod fuzzing;
 mod gltf_reading;
@@ -9,10 +11,12 @@ mod gltf_writing;
 // These rely on `ulimit -v` to cap the memory of `pmesh`, which only Linux enforces.
 #[cfg(target_os = "linux")]
 mod limits;
+mod map_coordinates;
 mod methods;
 mod models;
 #[path = "../real_models/mod.rs"]
 mod real_models;
+mod repairs;
 mod simple_formats;
 mod specifications;
 mod stored;

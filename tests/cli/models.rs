@@ -86,15 +86,6 @@ fn every_model_reads_and_survives_every_output() {
     }
     let workspace = Workspace::with("unused", "");
     for path in paths {
-        if path.ends_with("pirate_meshopt.glb") {
-            assert!(
-                Model::read(&path)
-                    .unwrap_err()
-                    .to_string()
-                    .contains("EXT_meshopt_compression")
-            );
-            continue;
-        }
         let model = Model::read(&path).unwrap();
         let triangles = sorted_triangles(&model);
         for output in ["out.obj", "out.ply", "out.glb"] {
@@ -104,6 +95,16 @@ fn every_model_reads_and_survives_every_output() {
             assert!(
                 sorted_triangles(&workspace.model(output)) == triangles,
                 "{path:?} as {output}"
+            );
+        }
+        // This is the check that Bevy's loader makes. The crate's features decide which extensions pass it.
+        if let Err(gltf::Error::Validation(faults)) =
+            gltf::Gltf::from_slice(&workspace.read("out.glb"))
+        {
+            let mut paths = faults.iter().map(|(path, _)| path.as_str());
+            assert!(
+                paths.all(|it| it.starts_with("extensionsRequired")),
+                "{path:?}: {faults:?}"
             );
         }
     }
@@ -122,6 +123,7 @@ fn models_have_their_published_triangles_and_the_animated_ones_have_poses() {
         ("gltf/mannequiny.glb", 13_832, true),
         ("gltf/RobotExpressive.glb", 3_237, true),
         ("gltf/Fox.glb", 576, true),
+        ("gltf/pirate_meshopt.glb", 5_010, false),
     ] {
         let model = Model::read(&real_models::file(&models, name)).unwrap();
         assert_eq!(model.world_triangles().unwrap().len(), triangles, "{name}");

@@ -10,7 +10,7 @@ use bevy::{
     prelude::*,
     render::{
         RenderApp,
-        render_resource::{DownlevelFlags, PipelineCache, PipelineDescriptor, VertexState},
+        render_resource::{PipelineCache, PipelineDescriptor, VertexState},
         renderer::RenderDevice,
     },
     shader::{ShaderCache, ShaderCacheSource, ShaderDefVal},
@@ -33,19 +33,27 @@ fn geomorph_modules(stage: &Stage) -> Vec<(VertexState, Module)> {
     modules(stage, ShaderStage::Vertex, "GEOMORPH")
 }
 
+#[cfg(not(feature = "bevy_0_20"))]
+fn shader_cache(stage: &Stage) -> ShaderCache<Module, ()> {
+    let features = stage.resource::<RenderDevice>().features();
+    let flags = bevy::render::render_resource::DownlevelFlags::all();
+    ShaderCache::new((), features, flags, |(), source, _| match source {
+        ShaderCacheSource::Naga(module) => Ok(module),
+        _ => panic!("Bevy's shaders are composed by naga"),
+    })
+}
+
+#[cfg(feature = "bevy_0_20")]
+fn shader_cache(_: &Stage) -> ShaderCache<Module, ()> {
+    ShaderCache::new((), |(), source, _| match source {
+        ShaderCacheSource::Wgsl(source) => Ok(naga::front::wgsl::parse_str(&source).unwrap()),
+        _ => panic!("Bevy's shaders are compiled to WGSL"),
+    })
+}
+
 /// One stage of each pipeline that defines `name`, composed as Bevy does.
 fn modules(stage: &Stage, wanted: ShaderStage, name: &str) -> Vec<(VertexState, Module)> {
-    let features = stage.resource::<RenderDevice>().features();
-    let mut shaders =
-        ShaderCache::new(
-            (),
-            features,
-            DownlevelFlags::all(),
-            |(), source, _| match source {
-                ShaderCacheSource::Naga(module) => Ok(module),
-                _ => panic!("Bevy's shaders are composed by naga"),
-            },
-        );
+    let mut shaders = shader_cache(stage);
     for (id, shader) in stage.resource::<Assets<Shader>>().iter() {
         let mut shader = shader.clone();
         let name = "AVAILABLE_STORAGE_BUFFER_BINDINGS".into();
@@ -80,7 +88,7 @@ fn modules(stage: &Stage, wanted: ShaderStage, name: &str) -> Vec<(VertexState, 
                     ..default()
                 }),
             },
-            PipelineDescriptor::ComputePipelineDescriptor(_) => None,
+            _ => None,
         });
     let compose = |vertex: VertexState| {
         let mut module = Module::clone(
@@ -251,7 +259,7 @@ fn the_manuals_shader_gets_its_own_blend_on_directx_and_the_released_form_still_
         for (_, module) in own {
             let hlsl = translate(&stage, module);
             assert_eq!(
-                has_line(&hlsl, ["= blended", ".first_instance + "]),
+                has_line(&hlsl, ["(fine, coarse", ".first_instance + "]),
                 is_corrected,
                 "{hlsl}"
             );

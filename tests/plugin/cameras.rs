@@ -88,7 +88,11 @@ fn a_slow_turn_blends_to_more_detail_at_the_edge_of_the_view_and_back() {
                 .detail(entity),
         );
     }
-    assert!(details[225] + 0.9 <= centered && details[900] == centered);
+    let [edge, behind] = [details[225], details[900]];
+    assert!(
+        edge + 0.9 <= centered && behind == centered,
+        "{centered}, {edge}, {behind}"
+    );
     for [before, after] in details.array_windows() {
         assert!((before - after).abs() < 0.3, "{before} to {after}");
     }

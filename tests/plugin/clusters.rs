@@ -10,12 +10,15 @@ use crate::{
     stage::{Setup, Stage, plugin, to_mesh},
     warnings,
 };
+#[cfg(not(feature = "bevy_0_20"))]
+use bevy::math::bounding::Aabb3d;
+#[cfg(feature = "bevy_0_20")]
+use bevy::shape::Aabb3d;
 use bevy::{
     camera::visibility::{NoCpuCulling, VisibilityRange},
     core_pipeline::prepass::{DepthPrepass, MotionVectorPrepass, NormalPrepass},
     diagnostic::DiagnosticsStore,
     ecs::entity_disabling::Disabled,
-    math::bounding::Aabb3d,
     pbr::{ExtendedMaterial, Lightmap},
     prelude::*,
     render::{occlusion_culling::OcclusionCulling, view::NoIndirectDrawing},
@@ -487,7 +490,7 @@ fn every_format_gets_clusters_in_both_asset_modes() {
 fn by_parts(file: &SlowFile) -> Stage {
     let limit = IN_TWO_MATERIALS.to_bytes().len() - 1;
     Setup {
-        slow: Some(file.clone()),
+        source: Some(("slow", file.source())),
         plugin: Some(plugin().with_mesh_memory_limit(limit)),
         extend: |app| _ = app.add_plugins(LodDiagnosticsPlugin::default()),
         ..default()
@@ -565,8 +568,12 @@ fn a_slow_or_failed_read_leaves_the_coarser_clusters_drawn() {
 #[test]
 fn a_stream_ends_in_clusters() {
     let file = SlowFile::new(IN_TWO_MATERIALS.to_bytes());
-    let slow = Some(file.clone());
-    let mut stage = Setup { slow, ..default() }.start();
+    let source = Some(("slow", file.source()));
+    let mut stage = Setup {
+        source,
+        ..default()
+    }
+    .start();
     enter(&mut stage);
     let scene = stage.load_asset("slow://stream.pmesh#Scene0");
     stage.spawn(WorldAssetRoot(scene));

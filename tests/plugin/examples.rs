@@ -179,3 +179,35 @@ fn a_dropped_file_takes_the_models_place_and_a_bad_one_closes_nothing() {
     stage.settle_when(Model::is_there);
     assert_eq!(stage.all_triangles(), BOULDER_TRIANGLES);
 }
+
+#[test]
+fn a_model_100_pixels_tall_draws_a_fifth_of_its_triangles_or_less() {
+    let Some(models) = crate::real_models::folder() else {
+        return;
+    };
+    let folder = tempfile::tempdir().unwrap();
+    for file in [
+        "heads/LeePerrySmith.glb",
+        "polygons/spot_quadrangulated.obj",
+    ] {
+        let path = crate::real_models::file(&models, file);
+        let bounds = crate::models::bounds(&path);
+        let distance = (bounds.max.y - bounds.min.y) / 100.0 * 360.0 / 22.5f32.to_radians().tan();
+        let picture = folder.path().join("shot.png");
+        let drawn = report(
+            "viewer",
+            &[
+                &path,
+                &"--distance",
+                &distance.to_string(),
+                &"--screenshot",
+                &picture,
+            ],
+        );
+        assert!((90..120).contains(&rows_covered(&picture)), "{file}");
+        assert!(
+            drawn["triangles"].as_u64().unwrap() * 5 <= drawn["full_triangles"].as_u64().unwrap(),
+            "{file}: {drawn}"
+        );
+    }
+}

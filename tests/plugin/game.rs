@@ -27,6 +27,12 @@ fn far_ball() -> (Stage, Entity) {
     (stage, entity)
 }
 
+fn tag(value: u32) -> MeshTag {
+    let mut tag = MeshTag::default();
+    *tag = value;
+    tag
+}
+
 #[test]
 fn picking_hits_the_games_own_mesh_at_any_distance() {
     let (mut stage, entity) = far_ball();
@@ -49,7 +55,7 @@ fn a_flight_through_every_level_writes_none_of_the_games_components() {
     let untagged = stage.entity_mut(entity).clone_and_spawn();
     stage.settle();
     let bounds = Aabb::from_min_max(Vec3::splat(-9.0), Vec3::splat(9.0));
-    stage.put(entity, (MeshTag(77), bounds)).settle();
+    stage.put(entity, (tag(77), bounds)).settle();
     let ticks = |stage: &Stage| {
         let entity = stage.entity(entity);
         let ticks = [
@@ -99,7 +105,7 @@ fn a_games_tag_reaches_its_shader_while_the_entity_blends() {
         centre(stage.put(entity, LodOverride::forced(2, 0.5))),
         [0, 0, 255]
     );
-    assert_eq!(centre(stage.put(entity, MeshTag(u32::MAX))), [255, 0, 255]);
+    assert_eq!(centre(stage.put(entity, tag(u32::MAX))), [255, 0, 255]);
     assert_seamless(&mut stage, entity, "tagged");
 }
 

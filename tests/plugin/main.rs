@@ -2,10 +2,20 @@
 
 #[path = "../../examples/common/mod.rs"]
 mod common;
+#[allow(dead_code)]
+#[path = "../cli/compressed.rs"]
+mod compressed;
+#[allow(dead_code)]
+#[path = "../cli/fixtures.rs"]
+mod fixtures;
 #[path = "../real_models/mod.rs"]
 mod real_models;
 #[path = "../shapes/mod.rs"]
 mod shapes;
+#[cfg(feature = "bevy_0_20")]
+#[allow(dead_code)]
+#[path = "../../src/plugin/compat/wesl.rs"]
+mod wesl;
 
 use common::headless;
 
@@ -17,7 +27,7 @@ mod cache;
 mod cameras;
 mod clusters;
 mod displacement;
-mod examples;
+mod downloads;
 mod files;
 mod game;
 mod geomorph;
@@ -26,7 +36,6 @@ mod impostors;
 mod inspector;
 mod layers;
 mod lifecycle;
-mod manual;
 mod materials;
 mod memory;
 mod models;
@@ -44,7 +53,16 @@ mod stage;
 mod stored;
 mod streaming;
 mod terrain;
+#[cfg(feature = "bevy_0_20")]
+mod vertex_compression;
 mod warnings;
-// These drive a window through Xvfb and xdotool.
-#[cfg(target_os = "linux")]
+mod web_servers;
+
+// These run the examples or read the manual, which belong to the package at the root.
+#[cfg(not(feature = "bevy_0_20"))]
+mod examples;
+#[cfg(not(feature = "bevy_0_20"))]
+mod manual;
+// These also drive a window, through Xvfb and xdotool.
+#[cfg(all(target_os = "linux", not(feature = "bevy_0_20")))]
 mod windowed;

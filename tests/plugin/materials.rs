@@ -63,14 +63,18 @@ impl Material for ShowMotion {
     }
 }
 
+/// `source` is written for `naga_oil`, unless it is WESL already.
 pub fn add_shader(stage: &mut Stage, handle: &Handle<Shader>, source: &str) {
-    stage
-        .resource_mut::<Assets<Shader>>()
-        .insert(
-            handle,
-            Shader::from_wgsl(source.to_owned(), format!("{:?}", handle.id())),
-        )
-        .unwrap();
+    let path = format!(
+        "own_{}",
+        crc32fast::hash(format!("{:?}", handle.id()).as_bytes())
+    );
+    #[cfg(not(feature = "bevy_0_20"))]
+    let shader = Shader::from_wgsl(source.to_owned(), path);
+    #[cfg(feature = "bevy_0_20")]
+    let shader = Shader::from_wesl(crate::wesl::from_naga_oil(source), path);
+    let mut shaders = stage.resource_mut::<Assets<Shader>>();
+    shaders.insert(handle, shader).unwrap();
 }
 
 fn ball_in<M: Material>(stage: &mut Stage, material: M) -> Entity {
@@ -184,7 +188,11 @@ fn a_material_with_no_geomorph_plugin_switches_without_blending() {
 
 pub fn manuals_shader() -> &'static str {
     let (_, rest) = include_str!("../../docs/runtime.md")
-        .split_once("```wgsl")
+        .split_once(if cfg!(feature = "bevy_0_20") {
+            "```wesl"
+        } else {
+            "```wgsl"
+        })
         .unwrap();
     rest.split_once("```").unwrap().0
 }
@@ -249,6 +257,25 @@ fn a_vertex_shader_that_does_not_blend_gets_no_holes_under_a_prepass_and_one_war
 
     add_shader(&mut stage, &OWN_SHADER, manuals_shader());
     assert_eq!(stage.detail(entity), 3.6);
+}
+
+#[test]
+fn a_geomorph_shader_that_does_not_compile_gets_one_warning_and_hides_nothing() {
+    const GEOMORPH_VERTEX: Handle<Shader> = uuid_handle!("c41e8b27-5d3a-4f96-a0c8-79e6d1b2f584");
+    let mut stage = Stage::drawing();
+    add_shader(
+        &mut stage,
+        &GEOMORPH_VERTEX,
+        "@vertex fn vertex( broken_on_purpose ) {}",
+    );
+    let entity = ball_in(&mut stage, StandardMaterial::default());
+    let whole = covered(&stage.put(entity, LodOverride::forced(0, 0.0)).picture());
+    let frames = stage.record_frames(20, |stage, _| {
+        _ = stage.put(entity, LodOverride::forced(2, 0.5))
+    });
+    assert!(whole > 10_000 && frames.iter().all(|frame| covered(frame) > whole * 9 / 10));
+    assert_eq!(stage.detail(entity), 2.0);
+    assert_eq!(warnings::about("cannot use Bevy's shaders").len(), 1);
 }
 
 #[test]

@@ -1,7 +1,6 @@
 //! The plugin on real models. `real_models` says how to run these tests.
 
 use crate::{
-    examples::{report, rows_covered},
     pictures::{covered, differing},
     real_models,
     stage::Setup,
@@ -10,7 +9,7 @@ use bevy::prelude::*;
 use bevy_progressive_mesh::{formats::Model, mesh::Bounds, prelude::*};
 use std::path::Path;
 
-fn bounds(path: &Path) -> Bounds {
+pub fn bounds(path: &Path) -> Bounds {
     Bounds::around(
         Model::read(path)
             .unwrap()
@@ -19,38 +18,6 @@ fn bounds(path: &Path) -> Bounds {
             .into_iter()
             .flatten(),
     )
-}
-
-#[test]
-fn a_model_100_pixels_tall_draws_a_fifth_of_its_triangles_or_less() {
-    let Some(models) = real_models::folder() else {
-        return;
-    };
-    let folder = tempfile::tempdir().unwrap();
-    for file in [
-        "heads/LeePerrySmith.glb",
-        "polygons/spot_quadrangulated.obj",
-    ] {
-        let path = real_models::file(&models, file);
-        let bounds = bounds(&path);
-        let distance = (bounds.max.y - bounds.min.y) / 100.0 * 360.0 / 22.5f32.to_radians().tan();
-        let picture = folder.path().join("shot.png");
-        let drawn = report(
-            "viewer",
-            &[
-                &path,
-                &"--distance",
-                &distance.to_string(),
-                &"--screenshot",
-                &picture,
-            ],
-        );
-        assert!((90..120).contains(&rows_covered(&picture)), "{file}");
-        assert!(
-            drawn["triangles"].as_u64().unwrap() * 5 <= drawn["full_triangles"].as_u64().unwrap(),
-            "{file}: {drawn}"
-        );
-    }
 }
 
 #[test]

@@ -130,7 +130,9 @@ fn spawn_observed(stage: &mut Stage, scene: Handle<WorldAsset>) -> Entity {
                   children: Query<&Children>,
                   states: Query<&LodState>,
                   mut reports: Query<&mut Reports>| {
-        let below = states.iter_many(children.iter_descendants(ready.entity));
+        let below = children
+            .iter_descendants(ready.entity)
+            .flat_map(|it| states.get(it));
         reports
             .get_mut(ready.entity)
             .unwrap()

@@ -1,7 +1,6 @@
 //! A headless Bevy app for one test, with helpers that spawn things in it and read the results.
 
 use crate::{
-    common::slow::SlowFile,
     headless::{Headless, triangles_on_gpu, without_window},
     shapes, warnings,
 };
@@ -52,8 +51,8 @@ pub struct Setup {
     pub size: UVec2,
     pub assets: AssetPlugin,
     pub plugin: Option<ProgressiveMeshPlugin>,
-    /// The file behind the asset source `slow://`.
-    pub slow: Option<SlowFile>,
+    /// A further asset source, and its name.
+    pub source: Option<(&'static str, AssetSourceBuilder)>,
     /// Runs after the plugins have been added.
     pub extend: fn(&mut App),
 }
@@ -70,7 +69,7 @@ impl Default for Setup {
             size: UVec2::splat(256),
             assets,
             plugin: Some(plugin()),
-            slow: None,
+            source: None,
             extend: |_| {},
         }
     }
@@ -88,8 +87,8 @@ impl Setup {
         if matches!(self.assets.mode, AssetMode::Processed) {
             app.register_asset_source(AssetSourceId::Default, source.with_watcher(|_| None));
         }
-        if let Some(file) = self.slow {
-            app.register_asset_source("slow", file.source());
+        if let Some((name, source)) = self.source {
+            app.register_asset_source(name, source);
         }
         let mut plugins = without_window(DefaultPlugins.build())
             .disable::<LogPlugin>()
@@ -111,7 +110,10 @@ impl Setup {
             .insert_resource(ClearColor(Color::BLACK));
         if !self.draws {
             // With no backend Bevy leaves this out, and then panics when a camera is despawned.
+            #[cfg(not(feature = "bevy_0_20"))]
             app.add_plugins(bevy::render::sync_world::SyncWorldPlugin);
+            #[cfg(feature = "bevy_0_20")]
+            app.add_plugins(bevy::extract::sync_world::SyncWorldPlugin::<RenderApp>::default());
         }
         if let Some(plugin) = self.plugin {
             app.add_plugins(plugin);

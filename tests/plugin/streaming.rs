@@ -31,7 +31,7 @@ fn open(draws: bool) -> (Stage, SlowFile) {
     let file = SlowFile::new(FILE.clone());
     let mut stage = Setup {
         draws,
-        slow: Some(file.clone()),
+        source: Some(("slow", file.source())),
         ..default()
     }
     .start();

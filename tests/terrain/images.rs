@@ -56,3 +56,60 @@ where
     image.write_data(numbers).unwrap();
     file.into_inner()
 }
+
+/// The side of a tile of [`geotiff`].
+pub const TILE_SIDE: usize = 16;
+
+/// A GeoTIFF of signed 16-bit samples, in tiles that each hold one value or are left out. GDAL's `metadata` is
+/// XML, and `cells` is the width and height of a cell, with the latitude of the top if those are in degrees.
+pub fn geotiff(
+    [columns, rows]: [u32; 2],
+    tiles: &[Option<i16>],
+    metadata: Option<&str>,
+    cells: Option<([f64; 2], Option<f64>)>,
+) -> Vec<u8> {
+    let mut file = Cursor::new(Vec::new());
+    let mut encoder = TiffEncoder::new(&mut file).unwrap();
+    let mut image = encoder.image_directory().unwrap();
+    let samples = TILE_SIDE * TILE_SIDE;
+    let write_tile = |tile: &Option<i16>| {
+        let offset = tile.map(|value| image.write_data(&vec![value; samples][..]).unwrap());
+        offset.map_or((0, 0), |offset| (offset as u32, 2 * samples as u32))
+    };
+    let (offsets, lengths): (Vec<u32>, Vec<u32>) = tiles.iter().map(write_tile).unzip();
+    image.write_tag(Tag::TileOffsets, &offsets[..]).unwrap();
+    image.write_tag(Tag::TileByteCounts, &lengths[..]).unwrap();
+    for (tag, value) in [
+        (Tag::ImageWidth, columns),
+        (Tag::ImageLength, rows),
+        (Tag::TileWidth, TILE_SIDE as u32),
+        (Tag::TileLength, TILE_SIDE as u32),
+        (Tag::BitsPerSample, 16),
+        (Tag::SampleFormat, 2),
+        (Tag::PhotometricInterpretation, 1),
+    ] {
+        image.write_tag(tag, value as u16).unwrap();
+    }
+    if let Some(metadata) = metadata {
+        image.write_tag(Tag::Unknown(42_112), metadata).unwrap();
+    }
+    if let Some(([x, y], latitude)) = cells {
+        let tie_point = [0.0, 0.0, 0.0, 11.0, latitude.unwrap_or(5e6), 0.0];
+        let keys = [1, 1, 0, 1, 1024, 0, 1, 1 + u16::from(latitude.is_some())];
+        image
+            .write_tag(Tag::ModelPixelScaleTag, &[x, y, 0.0][..])
+            .unwrap();
+        image
+            .write_tag(Tag::ModelTiepointTag, &tie_point[..])
+            .unwrap();
+        image.write_tag(Tag::GeoKeyDirectoryTag, &keys[..]).unwrap();
+    }
+    image.finish().unwrap();
+    file.into_inner()
+}
+
+pub const SCALE_AND_OFFSET: &str = r#"<GDALMetadata>
+  <Item name="SCALE" sample="1" role="scale">7</Item>
+  <Item name="OFFSET" sample="0" role="offset">-100</Item>
+  <Item name="SCALE" sample="0" role="scale">0.25</Item>
+</GDALMetadata>"#;

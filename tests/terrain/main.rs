@@ -9,6 +9,7 @@ mod edits;
 mod forgery;
 mod formats;
 mod generators;
+mod geotiff;
 mod holes;
 mod images;
 mod mock_renderer;

@@ -69,7 +69,7 @@ impl<'a> TextureSampler<'a> {
     ) -> Result<Self, BakeError> {
         let mut textures = Vec::new();
         for (part, layout) in source.parts.iter().zip(&mesh.layouts) {
-            let uvs = layout.range_of(&Semantic::Uv(part.uv_mapping.set));
+            let uvs = layout.range_of(&Semantic::Uv(part.material.uv_mapping.set));
             textures.push(match uvs.zip(picture_of(part)) {
                 Some((uvs, (name, picture))) => Some(PartTexture {
                     pixels: picture.pixels().map_err(|cause| BakeError::Picture {
@@ -77,7 +77,7 @@ impl<'a> TextureSampler<'a> {
                         cause: cause.to_owned(),
                     })?,
                     uv_offset: uvs.start,
-                    transform: part.uv_mapping.transform,
+                    transform: part.material.uv_mapping.transform,
                 }),
                 None => None,
             });

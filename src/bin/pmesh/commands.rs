@@ -6,15 +6,16 @@ use crate::{
     error::CommandError,
     regions,
     report::{ClusterInfo, LevelInfo, MeshInfo, Report},
-    scene_cut::{cut_scene, source_triangles},
+    scene_cut::{CutTarget, cut_scene, source_triangles},
     terrain,
 };
 use bevy_progressive_mesh::{
-    formats::{Model, TerrainFile, Warning, polygons},
+    formats::{Model, Warning, polygons},
     measure,
     mesh::{Bounds, SourceMesh},
     progressive::{BakedMesh, Level},
 };
+use glam::DVec3;
 use std::{collections::BTreeMap, path::Path, time::Instant};
 
 /// Runs a command. Problems that do not stop it are added to `warnings`.
@@ -40,7 +41,7 @@ fn bake(arguments: BakeArgs, warnings: &mut Vec<Warning>) -> Result<Report, Comm
             .num_threads(threads.into())
             .build_global()?;
     }
-    if let Some(terrain) = TerrainFile::read(&input)? {
+    if let Some(terrain) = terrain::read(&input, warnings)? {
         return terrain::bake(terrain, &input, &output, settings.as_deref());
     }
     let settings = settings.as_deref().map(read_settings).transpose()?;
@@ -60,7 +61,7 @@ fn bake(arguments: BakeArgs, warnings: &mut Vec<Warning>) -> Result<Report, Comm
 }
 
 fn extract(arguments: ExtractArgs, warnings: &mut Vec<Warning>) -> Result<Report, CommandError> {
-    if let Some(terrain) = TerrainFile::read(&arguments.input)? {
+    if let Some(terrain) = terrain::read(&arguments.input, warnings)? {
         return terrain::extract(terrain, &arguments);
     }
     let ExtractArgs {
@@ -74,14 +75,18 @@ fn extract(arguments: ExtractArgs, warnings: &mut Vec<Warning>) -> Result<Report
     let mut model = Model::read(&input)?;
     model.check_output(&output)?;
     let scene = baked_scene(&mut model, &input, settings)?;
-    let target = target.resolve(source_triangles(&scene));
+    let rounding = model.rounding();
+    let target = match target.resolve(source_triangles(&scene)) {
+        CutTarget::Error(error) => CutTarget::Error((error - rounding).max(0.0)),
+        triangles => triangles,
+    };
     let cut = cut_scene(&scene, target, blend as f32);
     let written = model.write_cut(&output, cut.meshes)?;
     warnings.extend(model.warnings.into_iter().chain(written.warnings));
     Ok(Report::Extract {
         triangles: cut.triangles,
         vertices: written.vertices,
-        error: cut.error,
+        error: cut.error + rounding,
     })
 }
 
@@ -90,7 +95,7 @@ fn info(
     settings: Option<&Path>,
     warnings: &mut Vec<Warning>,
 ) -> Result<Report, CommandError> {
-    if let Some((_, content)) = TerrainFile::read(input)? {
+    if let Some((_, content)) = terrain::read(input, warnings)? {
         return match settings {
             Some(_) => Err(CommandError::SettingsForTerrain(input.to_owned())),
             None => terrain::info(content, input),
@@ -142,13 +147,19 @@ fn polygon_sizes(mesh: &SourceMesh) -> BTreeMap<usize, usize> {
 }
 
 fn compare(a: &Path, b: &Path, warnings: &mut Vec<Warning>) -> Result<Report, CommandError> {
+    // Both are measured from a point near the first, where floats are precise.
+    let mut origin = None;
     let mut read_triangles = |path| {
-        if let Some((_, content)) = TerrainFile::read(path)? {
-            return Ok(terrain::full_triangles(content.field()));
+        if let Some((_, content)) = terrain::read(path, warnings)? {
+            let origin = origin.get_or_insert(DVec3::ZERO).as_vec3();
+            let triangles = terrain::full_triangles(content.field()).into_iter();
+            return Ok(triangles
+                .map(|it| it.map(|corner| corner - origin))
+                .collect());
         }
         let mut model = Model::read(path)?;
         warnings.append(&mut model.warnings);
-        model.world_triangles()
+        model.world_triangles_from(*origin.get_or_insert(model.local_origin()?))
     };
     let (a, b) = (read_triangles(a)?, read_triangles(b)?);
     let distance = measure::compare(&a, &b).ok_or(CommandError::NothingToCompare)?;

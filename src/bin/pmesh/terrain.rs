@@ -8,11 +8,25 @@ use crate::{
     scene_cut::CutTarget,
 };
 use bevy_progressive_mesh::{
-    formats::{TerrainContent, TerrainFile},
+    formats::{FileError, TerrainContent, TerrainFile, Warning},
     terrain::{BakedTerrain, ExtractTarget, HeightField, bake_terrain},
 };
 use glam::Vec3;
 use std::{path::Path, time::Instant};
+
+/// `None` if the file is not a terrain.
+pub fn read(
+    path: &Path,
+    warnings: &mut Vec<Warning>,
+) -> Result<Option<(TerrainFile, TerrainContent)>, FileError> {
+    let mut terrain = TerrainFile::read(path)?;
+    warnings.extend(
+        terrain
+            .iter_mut()
+            .flat_map(|(file, _)| file.take_warnings()),
+    );
+    Ok(terrain)
+}
 
 pub fn bake(
     (file, content): (TerrainFile, TerrainContent),

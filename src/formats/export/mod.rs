@@ -8,7 +8,6 @@ mod gltf;
 mod obj;
 mod ply;
 mod polygons;
-mod shear;
 mod world_space;
 
 pub use polygons::polygons;
@@ -232,7 +231,12 @@ fn edit_gltf<'a>(
             );
             editor
         }
-        None => GltfEditor::with_cuts(file, &scene.meshes),
+        None => {
+            let (editor, dropped) = GltfEditor::with_cuts(file, &scene.meshes);
+            let dropped = dropped.into_iter().map(Warning::DroppedExtension);
+            loader.warnings.extend(dropped);
+            editor
+        }
     };
     editor.embed_images(|name| loader.load(name));
     editor

@@ -2,14 +2,17 @@
 //!
 //! Rust prints the fewest digits that read back as the same float.
 
-use super::world_space::WorldPart;
+use super::world_space::{WorldPart, world_bounds};
 use crate::{
     limits,
     mesh::{Material, Scene, SourceMesh},
     srgb,
 };
 use rustc_hash::FxHashMap;
-use std::io::{self, Write};
+use std::{
+    fmt,
+    io::{self, Write},
+};
 
 /// Writes one object for each instance, and returns the number of vertices. `library` is the name
 /// of the MTL file that [`write_mtl`] fills.
@@ -26,6 +29,7 @@ pub(super) fn write_obj(
         uvs: VertexDataList::new("vt"),
         normals: VertexDataList::new("vn"),
         has_colors,
+        max_single: world_bounds(scene).tolerance() / f64::from(f32::EPSILON),
     };
     if let Some(library) = library {
         writeln!(writer.out, "mtllib {}", sanitize_name(library))?;
@@ -90,6 +94,8 @@ struct ObjWriter<'a> {
     uvs: VertexDataList,
     normals: VertexDataList,
     has_colors: bool,
+    /// A coordinate of a larger magnitude needs more digits than an `f32` has.
+    max_single: f64,
 }
 
 impl ObjWriter<'_> {
@@ -97,19 +103,28 @@ impl ObjWriter<'_> {
         // For each vertex, the text that refers to it in a face.
         let mut corners = Vec::with_capacity(part.vertex_count());
         for vertex in 0..part.vertex_count() {
-            let [x, y, z] = part.position(vertex).to_array();
+            let [x, y, z] = part.position(vertex).to_array().map(|value| {
+                if value.abs() > self.max_single {
+                    Number::Double(value)
+                } else {
+                    Number::Single(value as f32)
+                }
+            });
             let [red, green, blue, _] = part.color(vertex);
-            let [red, green, blue] = [red, green, blue].map(srgb::to_srgb);
-            let values: &[f32] = if self.has_colors {
+            let [red, green, blue] = [red, green, blue].map(srgb::to_srgb).map(Number::Single);
+            let values: &[Number] = if self.has_colors {
                 &[x, y, z, red, green, blue]
             } else {
                 &[x, y, z]
             };
             let position = self.positions.index(self.out, values)?;
-            let uv = part.uv(vertex).map(|uv| self.uvs.index(self.out, &uv));
-            let normal = part
-                .normal(vertex)
-                .map(|normal| self.normals.index(self.out, &normal.to_array()));
+            let uv = part
+                .uv(vertex)
+                .map(|uv| self.uvs.index(self.out, &uv.map(Number::Single)));
+            let normal = part.normal(vertex).map(|normal| {
+                self.normals
+                    .index(self.out, &normal.to_array().map(Number::Single))
+            });
             corners.push(match (uv.transpose()?, normal.transpose()?) {
                 (None, None) => format!("{position}"),
                 (Some(uv), None) => format!("{position}/{uv}"),
@@ -128,13 +143,38 @@ impl ObjWriter<'_> {
     }
 }
 
+/// A float, which prints with the digits of its type.
+#[derive(Clone, Copy)]
+enum Number {
+    Single(f32),
+    Double(f64),
+}
+
+impl Number {
+    fn to_bits(self) -> u64 {
+        match self {
+            Self::Single(value) => f64::from(value).to_bits(),
+            Self::Double(value) => value.to_bits(),
+        }
+    }
+}
+
+impl fmt::Display for Number {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Single(value) => value.fmt(formatter),
+            Self::Double(value) => value.fmt(formatter),
+        }
+    }
+}
+
 /// The `v`, `vt` or `vn` statements. Equal values within an object are written once, so that its
 /// faces stay connected across seams and materials.
 struct VertexDataList {
     keyword: &'static str,
     count: usize,
     /// The index of each value in the current object, by its bits.
-    written: FxHashMap<[u32; 6], usize>,
+    written: FxHashMap<[u64; 6], usize>,
 }
 
 impl VertexDataList {
@@ -147,7 +187,7 @@ impl VertexDataList {
     }
 
     /// Returns the index of `values`, counted from 1, and writes their statement if they are new.
-    fn index(&mut self, out: &mut dyn Write, values: &[f32]) -> io::Result<usize> {
+    fn index(&mut self, out: &mut dyn Write, values: &[Number]) -> io::Result<usize> {
         let bits = std::array::from_fn(|component| {
             values.get(component).map_or(0, |value| value.to_bits())
         });

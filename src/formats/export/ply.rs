@@ -1,6 +1,6 @@
 //! Writes a scene as binary PLY polygons in world space.
 
-use super::world_space::WorldPart;
+use super::world_space::{WorldPart, world_bounds};
 use crate::{
     mesh::{Scene, SourceMesh},
     srgb,
@@ -11,9 +11,11 @@ use std::io::{self, Write};
 ///
 /// All vertices have the same properties. Where a part lacks them, colors are white and texture
 /// coordinates 0. Normals have no neutral value, so they are written only if every part has them.
+/// Positions are doubles if floats would round them too much.
 pub(super) fn write_ply(out: &mut dyn Write, scene: &Scene<SourceMesh>) -> io::Result<usize> {
     let parts = || WorldPart::all(scene);
     let has_normals = parts().all(|part| part.has_normals());
+    let has_doubles = world_bounds(scene).needs_doubles();
     let has_uvs = parts().any(|part| part.has_uvs());
     let has_colors = parts().any(|part| part.has_colors());
     let vertices: usize = parts().map(|part| part.vertex_count()).sum();
@@ -36,7 +38,11 @@ pub(super) fn write_ply(out: &mut dyn Write, scene: &Scene<SourceMesh>) -> io::R
         "ply\nformat binary_little_endian 1.0\nelement vertex {vertices}"
     )?;
     for (present, kind, names) in [
-        (true, "float", &["x", "y", "z"][..]),
+        (
+            true,
+            if has_doubles { "double" } else { "float" },
+            &["x", "y", "z"][..],
+        ),
         (has_normals, "float", &["nx", "ny", "nz"]),
         (has_uvs, "float", &["s", "t"]),
         (has_colors, "uchar", &["red", "green", "blue", "alpha"]),
@@ -54,7 +60,12 @@ pub(super) fn write_ply(out: &mut dyn Write, scene: &Scene<SourceMesh>) -> io::R
 
     for part in parts() {
         for vertex in 0..part.vertex_count() {
-            write_floats(out, &part.position(vertex).to_array())?;
+            let position = part.position(vertex);
+            if has_doubles {
+                out.write_all(position.to_array().map(f64::to_le_bytes).as_flattened())?;
+            } else {
+                write_floats(out, &position.as_vec3().to_array())?;
+            }
             if has_normals && let Some(normal) = part.normal(vertex) {
                 write_floats(out, &normal.to_array())?;
             }

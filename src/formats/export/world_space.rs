@@ -2,19 +2,32 @@
 
 use super::polygons::{PolygonCorners, reconstruct_polygons};
 use crate::{
-    formats::{FileError, FormatError, Model},
+    formats::{FileError, FormatError, Model, precision::PreciseBounds},
     limits,
-    mesh::{Attribute, Instance, Part, Scene, Semantic, SourceMesh},
+    mesh::{Attribute, Instance, Part, Scene, Semantic, SourceMesh, UvMapping},
 };
-use glam::{Affine3A, DMat3, Vec3};
+use glam::{DAffine3, DMat3, DVec3, Vec2, Vec3};
 
 impl Model {
     /// The triangles of every instance, in world space. There is at least one.
     pub fn world_triangles(&self) -> Result<Vec<[Vec3; 3]>, FileError> {
+        self.world_triangles_from(DVec3::ZERO)
+    }
+
+    /// A point near the model if it is far from the origin, and otherwise the origin.
+    #[doc(hidden)]
+    pub fn local_origin(&self) -> Result<DVec3, FileError> {
+        check_world_size(&self.scene).map_err(|cause| cause.at(&self.path))?;
+        Ok(world_bounds(&self.scene).local_origin().as_dvec3())
+    }
+
+    /// As [`world_triangles`](Self::world_triangles), relative to `origin`.
+    #[doc(hidden)]
+    pub fn world_triangles_from(&self, origin: DVec3) -> Result<Vec<[Vec3; 3]>, FileError> {
         check_world_size(&self.scene).map_err(|cause| cause.at(&self.path))?;
         let mut triangles = Vec::new();
         for part in WorldPart::all(&self.scene) {
-            let position = |vertex: u32| part.position(vertex as usize);
+            let position = |vertex: u32| (part.position(vertex as usize) - origin).as_vec3();
             triangles.extend(part.triangles().map(|triangle| triangle.map(position)));
         }
         if triangles.is_empty() {
@@ -22,6 +35,13 @@ impl Model {
         }
         Ok(triangles)
     }
+}
+
+pub(super) fn world_bounds(scene: &Scene<SourceMesh>) -> PreciseBounds {
+    PreciseBounds::around(WorldPart::all(scene).flat_map(|part| {
+        let corners = part.triangles().flatten();
+        corners.map(move |vertex| part.position(vertex as usize))
+    }))
 }
 
 /// Limits the size of the flattened scene, since a small file can hold many instances of a large mesh.
@@ -42,7 +62,7 @@ pub(super) fn check_world_size(scene: &Scene<SourceMesh>) -> Result<(), FormatEr
 pub(super) struct WorldPart<'a> {
     pub part: &'a Part,
     /// `None` for the identity, so that values pass through bit for bit.
-    transform: Option<Affine3A>,
+    transform: Option<DAffine3>,
     normal_matrix: DMat3,
     /// Whether the transform reverses the winding.
     is_mirrored: bool,
@@ -64,14 +84,13 @@ impl<'a> WorldPart<'a> {
         scene: &'a Scene<SourceMesh>,
         instance: &Instance,
     ) -> impl Iterator<Item = Self> + use<'a> {
-        let transform = instance.transform;
-        let linear = transform.matrix3.as_dmat3();
+        let transform = instance.precise_transform();
         let DMat3 {
             x_axis: x,
             y_axis: y,
             z_axis: z,
-        } = linear;
-        let is_mirrored = linear.determinant() < 0.0;
+        } = transform.matrix3;
+        let is_mirrored = instance.is_mirrored();
         // The cofactor matrix is the inverse transpose times the determinant, and exists for a
         // singular transform too.
         let normal_matrix = DMat3::from_cols(y.cross(z), z.cross(x), x.cross(y))
@@ -81,11 +100,11 @@ impl<'a> WorldPart<'a> {
             .filter(|part| !part.triangles.is_empty())
             .map(move |part| Self {
                 part,
-                transform: (transform != Affine3A::IDENTITY).then_some(transform),
+                transform: (transform != DAffine3::IDENTITY).then_some(transform),
                 normal_matrix,
                 is_mirrored,
                 normals: part.attribute(&Semantic::Normal),
-                uvs: part.attribute(&Semantic::Uv(0)),
+                uvs: part.attribute(&Semantic::Uv(part.material.uv_mapping.set)),
                 colors: part.attribute(&Semantic::Color(0)),
             })
     }
@@ -125,14 +144,10 @@ impl<'a> WorldPart<'a> {
             .map(move |&[a, b, c]| if is_mirrored { [a, c, b] } else { [a, b, c] })
     }
 
-    pub fn position(&self, vertex: usize) -> Vec3 {
-        let position = self.part.positions[vertex];
-        self.transform.map_or(position, |transform| {
-            transform
-                .as_daffine3()
-                .transform_point3(position.as_dvec3())
-                .as_vec3()
-        })
+    pub fn position(&self, vertex: usize) -> DVec3 {
+        let position = self.part.positions[vertex].as_dvec3();
+        self.transform
+            .map_or(position, |transform| transform.transform_point3(position))
     }
 
     pub fn normal(&self, vertex: usize) -> Option<Vec3> {
@@ -145,9 +160,14 @@ impl<'a> WorldPart<'a> {
         })
     }
 
-    /// With the origin at the bottom left.
+    /// Where the color texture is sampled, with the origin at the bottom left.
     pub fn uv(&self, vertex: usize) -> Option<[f32; 2]> {
-        let [u, v] = finite_or(self.uvs?.get(vertex), 0.0);
+        let mut uv = Vec2::from(finite_or(self.uvs?.get(vertex), 0.0));
+        let mapping = self.part.material.uv_mapping;
+        if mapping != UvMapping::default() {
+            uv = mapping.transform.transform_point2(uv);
+        }
+        let [u, v] = finite_or(&uv.to_array(), 0.0);
         Some([u, 1.0 - v])
     }
 

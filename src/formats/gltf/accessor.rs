@@ -21,7 +21,7 @@ pub(super) const MESHOPT_EXTENSIONS: [&str; 2] =
     ["EXT_meshopt_compression", "KHR_meshopt_compression"];
 
 /// A decoded accessor.
-pub(super) struct AccessorData {
+pub(crate) struct AccessorData {
     /// Components per element.
     pub width: usize,
     pub encoding: Encoding,
@@ -37,7 +37,7 @@ pub(super) struct LimitCounter {
 }
 
 impl LimitCounter {
-    fn new(limit: Limit) -> Self {
+    pub fn new(limit: Limit) -> Self {
         Self {
             limit,
             total: Arc::default(),
@@ -50,6 +50,11 @@ impl LimitCounter {
         self.limit.check(total)?;
         self.total.store(total, Relaxed);
         Ok(())
+    }
+
+    /// How much can still be added.
+    pub fn remaining(&self) -> u64 {
+        self.limit.max - self.total.load(Relaxed)
     }
 }
 
@@ -252,7 +257,7 @@ pub(super) fn slice(bytes: &[u8], start: u64, length: u64) -> Option<&[u8]> {
         .get(..usize::try_from(length).ok()?)
 }
 
-fn encoding_of(component: ComponentType, normalized: bool) -> Encoding {
+pub(super) fn encoding_of(component: ComponentType, normalized: bool) -> Encoding {
     match (component, normalized) {
         (ComponentType::F32, _) => Encoding::F32,
         (ComponentType::U32, _) => Encoding::U32,
@@ -294,7 +299,6 @@ pub(super) fn decode(encoding: Encoding, bytes: &[u8]) -> f32 {
 }
 
 /// The inverse of [`decode`]. The component is the first [`byte_size`] bytes of the result.
-#[cfg(feature = "formats")]
 pub(crate) fn encode(encoding: Encoding, value: f32) -> [u8; 4] {
     match encoding {
         Encoding::F32 | Encoding::U32 => value.to_le_bytes(),
@@ -303,7 +307,6 @@ pub(crate) fn encode(encoding: Encoding, value: f32) -> [u8; 4] {
 }
 
 /// The stored integer that stands for 1.0. It is 1 if the encoding is not normalized.
-#[cfg(feature = "formats")]
 pub(crate) fn normalization_scale(encoding: Encoding) -> f32 {
     match encoding {
         Encoding::Unorm8 => 255.0,

@@ -12,12 +12,11 @@ use crate::mesh::{Neighbor, find_neighbors};
 use crate::{
     bake::settings::BakeSettings,
     formats::dependencies::DependencyBytes,
-    mesh::{Picture, Semantic, SourceMesh, UvMapping},
+    mesh::{Picture, Semantic, SourceMesh},
 };
-use glam::{Affine2, Affine3A, Vec2};
-use gltf::json::{Image, Index, mesh::Primitive, texture::Info};
+use glam::Affine3A;
+use gltf::json::{Image, Index, mesh::Primitive};
 use rustc_hash::FxHashMap;
-use serde::Deserialize;
 use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
 
 /// Those inputs for every mesh of a file.
@@ -25,8 +24,8 @@ use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
 pub(crate) struct GltfBakeInputs {
     /// For each mesh, the world transform of each instance.
     instance_transforms: Vec<Vec<Affine3A>>,
-    /// For each primitive of each mesh, its base color texture if that is embedded, and its mapping.
-    textures: Vec<Vec<(Option<Picture>, UvMapping)>>,
+    /// For each primitive of each mesh, its base color texture if that is embedded.
+    textures: Vec<Vec<Option<Picture>>>,
     /// The attributes that any mesh has, if there are several meshes.
     attributes: Option<Arc<BTreeSet<Semantic>>>,
     /// For each mesh. Empty if there is only one.
@@ -39,7 +38,7 @@ impl GltfBakeInputs {
         let root = document.as_json();
         let accessors = AccessorReader::new(root, buffers);
         let mut instance_transforms = vec![Vec::new(); root.meshes.len()];
-        let instances = nodes::instances(&accessors).unwrap_or_default();
+        let instances = nodes::instances(&accessors, &serde_json::Value::Null).unwrap_or_default();
         for instance in &instances {
             instance_transforms[instance.mesh].push(instance.transform);
         }
@@ -53,21 +52,21 @@ impl GltfBakeInputs {
                 .pbr_metallic_roughness
                 .base_color_texture
                 .as_ref()?;
-            let image = match root.get(info.index) {
-                Some(texture) if needs_image || is_cut_out(material) => images
-                    .entry(texture.source.value())
-                    .or_insert_with(|| embedded_image(&accessors, texture.source, &mut image_bytes))
-                    .clone(),
-                _ => None,
-            };
-            Some((image, uv_mapping(info)))
+            let texture = root.get(info.index);
+            let source = texture
+                .filter(|_| needs_image || is_cut_out(material))?
+                .source;
+            images
+                .entry(source.value())
+                .or_insert_with(|| embedded_image(&accessors, source, &mut image_bytes))
+                .clone()
         };
         let textures = root.meshes.iter().map(|mesh| {
             let mesh_settings = settings.for_mesh(mesh.name.as_deref().unwrap_or_default());
             let needs_image = mesh_settings.method.region_settings().is_some();
             mesh.primitives
                 .iter()
-                .map(|primitive| read_texture(primitive, needs_image).unwrap_or_default())
+                .map(|primitive| read_texture(primitive, needs_image))
                 .collect()
         });
 
@@ -104,7 +103,7 @@ impl GltfBakeInputs {
             source.neighbors.clone_from(neighbors);
         }
         for (part, texture) in source.parts.iter_mut().zip(textures) {
-            (part.color_texture, part.uv_mapping) = texture.clone();
+            part.color_texture.clone_from(texture);
         }
     }
 }
@@ -142,30 +141,4 @@ fn embedded_image(
     };
     image_bytes.add(&bytes).ok()?;
     Some(Picture::encoded(bytes))
-}
-
-/// `KHR_texture_transform`.
-#[derive(Default, Deserialize)]
-#[serde(default, rename_all = "camelCase")]
-struct TextureTransform {
-    offset: [f32; 2],
-    rotation: f32,
-    scale: Option<[f32; 2]>,
-    tex_coord: Option<u32>,
-}
-
-fn uv_mapping(info: &Info) -> UvMapping {
-    // Another crate may enable the `gltf` feature that moves this extension to a field of its own.
-    // Serializing finds it either way.
-    let extensions = serde_json::to_value(&info.extensions).unwrap_or_default();
-    let transform = TextureTransform::deserialize(&extensions["KHR_texture_transform"]);
-    let transform = transform.unwrap_or_default();
-    UvMapping {
-        set: transform.tex_coord.unwrap_or(info.tex_coord),
-        transform: Affine2::from_scale_angle_translation(
-            transform.scale.map_or(Vec2::ONE, Vec2::from),
-            -transform.rotation,
-            transform.offset.into(),
-        ),
-    }
 }

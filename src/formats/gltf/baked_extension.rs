@@ -51,6 +51,11 @@ pub(super) fn baked_length(accessors: &AccessorReader, mesh: &gltf::Mesh) -> usi
     bytes.map_or(0, <[u8]>::len)
 }
 
+/// Whether `pmesh bake` or the asset processor has written the file.
+pub(crate) fn is_baked(document: &gltf::Document) -> bool {
+    document.extensions_used().any(|name| name == EXTENSION)
+}
+
 /// The settings that the asset processor baked a file with.
 pub(crate) fn baked_settings(document: &gltf::Document) -> Option<BakeSettings> {
     BakeSettings::from_ron(document.extension_value(EXTENSION)?["settings"].as_str()?).ok()

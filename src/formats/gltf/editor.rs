@@ -95,6 +95,11 @@ impl<'a> GltfEditor<'a> {
 
     /// Serializes the file as a GLB. Its first buffer is its own, and any external ones follow.
     pub fn into_glb(mut self) -> Result<Vec<u8>, GltfError> {
+        // The smallest valid entries fill the indices that are still free. Bevy's loader needs each accessor to have data.
+        let filler_view = self
+            .accessors
+            .trim()
+            .then(|| self.add_view(vec![0], json!({})));
         let mut binary = self.pack_buffers()?;
         let originals = take_array(&mut self.json, "buffers");
         let external = self.external_buffers.iter();
@@ -114,12 +119,11 @@ impl<'a> GltfEditor<'a> {
             buffers.insert(0, packed.into());
         }
         put_array(&mut self.json, "buffers", buffers);
-        // The smallest valid entries fill the indices that are still free.
         let views = self.views.finish(json!({"buffer": 0, "byteLength": 1}));
         put_array(&mut self.json, "bufferViews", views);
         let accessors = self
             .accessors
-            .finish(json!({"componentType": UNSIGNED_BYTE, "count": 1, "type": "SCALAR"}));
+            .finish(json!({"bufferView": filler_view, "componentType": UNSIGNED_BYTE, "count": 1, "type": "SCALAR"}));
         put_array(&mut self.json, "accessors", accessors);
         glb::join(&serde_json::to_vec(&self.json)?, &binary)
     }
@@ -224,8 +228,28 @@ impl<'a> GltfEditor<'a> {
     }
 }
 
-#[cfg(feature = "formats")]
+#[cfg(any(feature = "bake", feature = "formats"))]
 impl GltfEditor<'_> {
+    /// Takes an extension out of `extensionsUsed` and `extensionsRequired`.
+    pub fn unlist_extension(&mut self, name: &str) {
+        self.set_extension_used(name, false);
+        let mut required = take_array(&mut self.json, "extensionsRequired");
+        required.retain(|other| other != name);
+        put_array(&mut self.json, "extensionsRequired", required);
+    }
+
+    /// Makes a buffer view hold `bytes`, in place of those that its `extension` names.
+    pub fn replace_compressed_view(&mut self, index: usize, extension: &str, bytes: Vec<u8>) {
+        let Some(view @ Value::Object(_)) = &mut self.views.entries[index] else {
+            return;
+        };
+        view["buffer"] = self.buffers.len().into();
+        view["byteOffset"] = 0.into();
+        view["byteLength"] = bytes.len().into();
+        Self::remove_extension([view].into_iter(), extension);
+        self.buffers.push(bytes.into());
+    }
+
     pub fn add_accessor(&mut self, accessor: Value) -> usize {
         self.accessors.add(accessor)
     }
@@ -281,9 +305,17 @@ impl StableArray {
         Some(entry)
     }
 
-    /// Drops the free indices at the end, and puts `filler` in the others.
+    /// Drops the free indices at the end, and returns whether any others are left.
+    fn trim(&mut self) -> bool {
+        while self.entries.pop_if(|entry| entry.is_none()).is_some() {
+            self.vacant.pop_last();
+        }
+        !self.vacant.is_empty()
+    }
+
+    /// Puts `filler` at the free indices.
     fn finish(mut self, filler: Value) -> Vec<Value> {
-        while self.entries.pop_if(|entry| entry.is_none()).is_some() {}
+        self.trim();
         self.entries
             .into_iter()
             .map(|entry| entry.unwrap_or_else(|| filler.clone()))

@@ -65,9 +65,21 @@ pub enum GltfError {
     /// The accessors would decode to far more than the file holds.
     #[error("accessor {0} asks for far more values than the file holds: {1}")]
     TooManyValues(usize, LimitError),
-    /// The geometry is compressed, with this extension.
-    #[error("it is compressed with {0}, which cannot be decoded here: export it uncompressed")]
+    /// The geometry is compressed with this extension, and has not been decoded. That takes the
+    /// `bake` or the `formats` feature, and all of the file's buffers.
+    #[error("it is compressed with {0}: convert it with `pmesh bake` or the asset processor")]
     Compressed(&'static str),
+    /// Compressed data is damaged.
+    #[error("buffer view {view} cannot be decoded with {extension}: {cause}")]
+    #[non_exhaustive]
+    Undecodable {
+        /// The buffer view.
+        view: usize,
+        /// The extension that it is compressed with.
+        extension: &'static str,
+        /// The decoder's message.
+        cause: String,
+    },
     /// A primitive's `mode` is none of glTF's.
     #[error("a primitive has an unknown mode")]
     UnknownMode,

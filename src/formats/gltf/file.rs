@@ -14,6 +14,9 @@ use serde_json::Value;
 
 /// A parsed glTF file. It reads no files: give it each of its
 /// [`external_buffers`](Self::external_buffers).
+///
+/// With the `bake` or the `formats` feature, meshopt and Draco compression are decoded as soon as it has
+/// all its buffers. From then on it is a file with no compression and no external buffers.
 #[derive(Clone, Debug)]
 pub struct GltfFile {
     /// The complete JSON, including what `document` drops. A write starts from this.
@@ -21,12 +24,19 @@ pub struct GltfFile {
     pub(super) document: Document,
     /// The content of each buffer. An external one is empty until its bytes are given.
     pub(super) buffers: Vec<Vec<u8>>,
-    buffer_bytes: DependencyBytes,
+    /// Of the buffers as they were given, so that decompression raises no limit.
+    pub(super) buffer_bytes: DependencyBytes,
 }
 
 impl GltfFile {
     /// Parses a `.gltf` or a `.glb` file, told apart by their content. Text may be UTF-8, UTF-16 or Latin-1.
     pub fn parse(bytes: &[u8]) -> Result<Self, GltfError> {
+        let mut file = Self::parse_as_stored(bytes)?;
+        file.decompress_if_whole()?;
+        Ok(file)
+    }
+
+    fn parse_as_stored(bytes: &[u8]) -> Result<Self, GltfError> {
         let (text, binary) = glb::split(bytes)?;
         let (json, root) = json::parse(&text)?;
         let uris: Vec<_> = root
@@ -47,7 +57,7 @@ impl GltfFile {
                 Some(uri) => Some(uri::data(&uri).ok_or(GltfError::DataUri(index))?),
             };
             if let Some(content) = content {
-                file.set_buffer(index, content)?;
+                file.store_buffer(index, content)?;
             }
         }
         Ok(file)
@@ -73,6 +83,36 @@ impl GltfFile {
 
     /// Gives a buffer its content.
     pub fn set_buffer(&mut self, index: usize, bytes: Vec<u8>) -> Result<(), GltfError> {
+        self.store_buffer(index, bytes)?;
+        self.decompress_if_whole()
+    }
+
+    fn decompress_if_whole(&mut self) -> Result<(), GltfError> {
+        #[cfg(any(feature = "bake", feature = "formats"))]
+        if (self.external_buffers().iter()).all(|&(index, _)| !self.buffers[index].is_empty())
+            && let Some(glb) = super::decompress::decompressed(self)?
+        {
+            self.replace_with(&glb)?;
+        }
+        Ok(())
+    }
+
+    /// Becomes `glb`, which is an edit of this file.
+    pub(super) fn replace_with(&mut self, glb: &[u8]) -> Result<(), GltfError> {
+        *self = Self {
+            buffer_bytes: self.buffer_bytes.clone(),
+            ..Self::parse_as_stored(glb)?
+        };
+        Ok(())
+    }
+
+    /// Whether `extensionsRequired` lists this one.
+    pub(super) fn requires(&self, extension: &str) -> bool {
+        let mut required = self.root().extensions_required.iter();
+        required.any(|name| name == extension)
+    }
+
+    fn store_buffer(&mut self, index: usize, bytes: Vec<u8>) -> Result<(), GltfError> {
         let expected = lookup(&self.root().buffers, index, "buffer")?.byte_length.0;
         if (bytes.len() as u64) < expected {
             return Err(GltfError::BufferCutOff {
@@ -113,7 +153,7 @@ impl GltfFile {
     /// nodes, and one in which no node has a mesh shows each mesh at the origin.
     /// Each copy of `EXT_mesh_gpu_instancing` is an instance.
     pub fn instances(&self) -> Result<Vec<Instance>, GltfError> {
-        nodes::instances(&self.accessors())
+        nodes::instances(&self.accessors(), &self.json)
     }
 
     /// All [`meshes`](Self::meshes), with their [`instances`](Self::instances).
@@ -132,7 +172,7 @@ impl GltfFile {
         self.document.as_json()
     }
 
-    fn accessors(&self) -> AccessorReader<'_> {
+    pub(super) fn accessors(&self) -> AccessorReader<'_> {
         AccessorReader::for_bytes(self.root(), &self.buffers, self.buffer_bytes.distinct_bytes)
     }
 }

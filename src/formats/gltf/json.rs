@@ -94,7 +94,7 @@ fn patch_for_gltf_crate(mut json: Value) -> Value {
     json
 }
 
-/// The items of the array under `key`, if there is one.
+/// As [`items`].
 pub(super) fn items_mut<'a>(
     parent: &'a mut Value,
     key: &str,
@@ -104,6 +104,21 @@ pub(super) fn items_mut<'a>(
         .and_then(Value::as_array_mut)
         .into_iter()
         .flatten()
+}
+
+/// The items of the array under `key`, if there is one.
+pub(crate) fn items<'a>(owner: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
+    owner[key].as_array().into_iter().flatten()
+}
+
+/// The keys and values of an object. Anything else has none.
+pub(crate) fn entries(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
+    object.as_object().into_iter().flatten()
+}
+
+/// The primitives of all meshes.
+pub(crate) fn primitives(root: &Value) -> impl Iterator<Item = &Value> {
+    items(root, "meshes").flat_map(|mesh| items(mesh, "primitives"))
 }
 
 /// Removes the array under `key`, and returns its items.

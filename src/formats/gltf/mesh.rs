@@ -1,16 +1,19 @@
 //! Reads a glTF mesh as a source mesh, with one part for each primitive.
 
 use super::{GltfError, accessor::AccessorReader, error::lookup, poses, uri};
-use crate::mesh::{Attribute, Material, Part, Semantic, SourceMesh};
-use glam::Vec3;
+use crate::mesh::{Attribute, Material, Part, Semantic, SourceMesh, UvMapping};
+use glam::{Affine2, Vec2, Vec3};
 use gltf::json::{
     self, Root,
     material::AlphaMode,
     mesh::{Mode, Primitive, Semantic as GltfSemantic},
+    texture::Info,
     validation::Checked::{Invalid, Valid},
 };
+use serde::Deserialize;
 
 pub(crate) const DRACO_EXTENSION: &str = "KHR_draco_mesh_compression";
+pub(crate) const TEXTURE_TRANSFORM_EXTENSION: &str = "KHR_texture_transform";
 
 /// Reads and validates one mesh. `document` need not have been validated.
 ///
@@ -179,6 +182,11 @@ fn read_material(root: &Root, primitive: &Primitive) -> Result<Material, GltfErr
         texture,
         cut_out: is_cut_out(material),
         double_sided: material.double_sided,
+        uv_mapping: pbr
+            .base_color_texture
+            .as_ref()
+            .map(uv_mapping)
+            .unwrap_or_default(),
     })
 }
 
@@ -187,4 +195,31 @@ pub(super) fn is_cut_out(material: &json::Material) -> bool {
         material.alpha_mode,
         Valid(AlphaMode::Mask | AlphaMode::Blend)
     )
+}
+
+/// `KHR_texture_transform`.
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct TextureTransform {
+    offset: [f32; 2],
+    rotation: f32,
+    scale: Option<[f32; 2]>,
+    tex_coord: Option<u32>,
+}
+
+fn uv_mapping(info: &Info) -> UvMapping {
+    // Another crate may enable the `gltf` feature that moves this extension to a field of its own.
+    // Serializing finds it either way.
+    let extensions = serde_json::to_value(&info.extensions).unwrap_or_default();
+    let transform = TextureTransform::deserialize(&extensions[TEXTURE_TRANSFORM_EXTENSION]);
+    let transform = transform.unwrap_or_default();
+    let matrix = Affine2::from_scale_angle_translation(
+        transform.scale.map_or(Vec2::ONE, Vec2::from),
+        -transform.rotation,
+        transform.offset.into(),
+    );
+    UvMapping {
+        set: transform.tex_coord.unwrap_or(info.tex_coord),
+        transform: Some(matrix).filter(Affine2::is_finite).unwrap_or_default(),
+    }
 }

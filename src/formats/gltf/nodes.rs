@@ -5,9 +5,10 @@ use crate::{
     limits,
     mesh::{Instance, MeshId},
 };
-use glam::{Affine3A, Mat4, Quat, Vec3, Vec4};
+use glam::{Affine3A, DAffine3, DMat4, DQuat, DVec3, DVec4, Mat4, Quat, Vec3, Vec4};
 use gltf::json::{Accessor, Index, Node, Root};
-use serde::Deserialize;
+use serde::{Deserialize, de::DeserializeOwned};
+use serde_json::Value;
 use std::collections::BTreeMap;
 
 pub(crate) const INSTANCING_EXTENSION: &str = "EXT_mesh_gpu_instancing";
@@ -102,9 +103,33 @@ pub(super) fn rest_matrix(node: &Node) -> Affine3A {
     )
 }
 
+/// The same from the node's JSON, whose numbers may have more digits than an `f32`.
+fn precise_rest_matrix(node: &Node, json: &Value) -> DAffine3 {
+    fn numbers<T: DeserializeOwned>(json: &Value) -> Option<T> {
+        json.as_array().and_then(|_| T::deserialize(json).ok())
+    }
+    if json.is_null() {
+        return rest_matrix(node).as_daffine3();
+    }
+    if let Some(matrix) = numbers(&json["matrix"]) {
+        return DAffine3::from_mat4(DMat4::from_cols_array(&matrix));
+    }
+    let rotation = numbers(&json["rotation"]).and_then(|it| DVec4::from_array(it).try_normalize());
+    DAffine3::from_scale_rotation_translation(
+        numbers(&json["scale"]).map_or(DVec3::ONE, DVec3::from_array),
+        rotation.map_or(DQuat::IDENTITY, DQuat::from_vec4),
+        numbers(&json["translation"]).map_or(DVec3::ZERO, DVec3::from_array),
+    )
+}
+
 /// The instances of the default scene, or else of the first. A file with no scene shows all its
 /// nodes, and one in which no node has a mesh shows each mesh at the origin.
-pub(super) fn instances(accessors: &AccessorReader) -> Result<Vec<Instance>, GltfError> {
+///
+/// `json` is the file's root object, or null if only the rounded numbers are at hand.
+pub(super) fn instances(
+    accessors: &AccessorReader,
+    json: &Value,
+) -> Result<Vec<Instance>, GltfError> {
     let root = accessors.root;
     let hierarchy = NodeHierarchy::new(root)?;
     if root.nodes.iter().all(|node| node.mesh.is_none()) {
@@ -122,9 +147,13 @@ pub(super) fn instances(accessors: &AccessorReader) -> Result<Vec<Instance>, Glt
         in_scene[node.value()] = true;
     }
     let mut world: Vec<Affine3A> = root.nodes.iter().map(rest_matrix).collect();
+    let mut precise: Vec<DAffine3> = (root.nodes.iter().enumerate())
+        .map(|(index, node)| precise_rest_matrix(node, &json["nodes"][index]))
+        .collect();
     for &node in &hierarchy.order {
         if let Some(parent) = hierarchy.parents[node].filter(|&parent| in_scene[parent]) {
             world[node] = world[parent] * world[node];
+            precise[node] = precise[parent] * precise[node];
             in_scene[node] = true;
         }
     }
@@ -132,18 +161,19 @@ pub(super) fn instances(accessors: &AccessorReader) -> Result<Vec<Instance>, Glt
     for (index, node) in root.nodes.iter().enumerate() {
         if let Some(mesh) = node.mesh.filter(|_| in_scene[index]) {
             lookup(&root.meshes, mesh.value(), "mesh")?;
-            let transforms = match gpu_instances(accessors, node)? {
-                Some(copies) => copies
-                    .iter()
-                    .map(|copy| world[index] * copy.matrix())
-                    .collect(),
-                None => vec![world[index]],
+            let copies = match gpu_instances(accessors, node)? {
+                Some(copies) => copies.iter().map(|copy| Some(copy.matrix())).collect(),
+                None => vec![None],
             };
-            for transform in transforms {
-                if !transform.is_finite() {
+            for copy in copies {
+                let transform = copy.map_or(world[index], |copy| world[index] * copy);
+                let offset = copy.unwrap_or_default().translation.as_dvec3();
+                let instance = Instance::new(MeshId::new(mesh.value()), transform)
+                    .with_precise_translation(precise[index].transform_point3(offset));
+                if !instance.precise_transform().is_finite() {
                     return Err(GltfError::TransformNotFinite(index));
                 }
-                instances.push(Instance::new(MeshId::new(mesh.value()), transform));
+                instances.push(instance);
             }
             limits::INSTANCES.check(instances.len())?;
         }

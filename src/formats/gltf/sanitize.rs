@@ -90,7 +90,7 @@ pub(crate) fn sanitized_attributes(part: &Part) -> Vec<Attribute> {
 }
 
 /// Makes a normal or a tangent a unit vector, and a tangent's handedness 1 or -1.
-fn normalize_direction(element: &mut [f32]) {
+pub(super) fn normalize_direction(element: &mut [f32]) {
     let direction = Vec3::from_slice(element);
     if (direction.length() - 1.0).abs() > UNIT_TOLERANCE {
         direction.normalize_or(Vec3::Z).write_to_slice(element);

@@ -1,4 +1,4 @@
-//! The errors of reading a height map.
+//! The errors and warnings of reading a height map.
 
 use crate::{
     formats::ContentError,
@@ -92,6 +92,31 @@ pub enum HeightMapFlaw {
     /// The settings have a `grid`, so they describe more than one height field.
     #[error("it is the pattern of a `grid`, which only a game can load: name one height map")]
     World,
+    /// The settings ask for the file's own cell size, and it has none.
+    #[error("it gives no cell size: set `cell_size` in place of `file_cell_size`")]
+    NoCellSize,
+}
+
+/// Something that a GeoTIFF says of itself, and that the terrain does not follow.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum HeightMapWarning {
+    /// The settings give a `height_scale`, or turn `file_scale` off.
+    #[error(
+        "the height map's own scale of {scale} and offset of {offset} are not applied: to apply them, leave out `height_scale` and `file_scale`"
+    )]
+    ScaleIgnored {
+        /// The factor from a stored value to a height.
+        scale: f64,
+        /// What is then added.
+        offset: f64,
+    },
+    /// The settings' `cell_size` differs from this one.
+    #[error("the height map's own cell size is {0}: to use it, set `file_cell_size: true`")]
+    CellSizeIgnored(f32),
+    /// A terrain's cells are square, and the file's are so many times as long along Z as along X.
+    #[error("the height map's cells are not square: scale the terrain by {0:.4} along Z")]
+    CellsNotSquare(f32),
 }
 
 impl HeightMapFlaw {

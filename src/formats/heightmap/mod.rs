@@ -3,15 +3,17 @@
 //! Each format's module decodes its samples, and [`pixels`] turns those into heights.
 
 mod error;
+mod geotiff;
 mod pixels;
 mod png;
 mod raw;
 mod tiff;
 
-pub use error::{HeightMapError, HeightMapFlaw};
+pub use error::{HeightMapError, HeightMapFlaw, HeightMapWarning};
 
 use super::text::check_content;
 use crate::terrain::{Grid, HeightField, TerrainSettings};
+use geotiff::FileUnits;
 use raw::RawFormat;
 
 /// The heights of one file, row by row. NaN stands for "no data".
@@ -28,6 +30,15 @@ impl HeightField {
         settings: &TerrainSettings,
         files: &[impl AsRef<[u8]>],
     ) -> Result<Self, HeightMapError> {
+        Self::read_and_warn(settings, files, drop)
+    }
+
+    /// As [`read`](Self::read), and passes each warning about the first file to `warn`.
+    pub(crate) fn read_and_warn(
+        settings: &TerrainSettings,
+        files: &[impl AsRef<[u8]>],
+        warn: impl FnMut(HeightMapWarning),
+    ) -> Result<Self, HeightMapError> {
         let main_file_error = |cause: HeightMapFlaw| cause.in_file(&settings.heightmap);
         settings
             .validate()
@@ -41,18 +52,20 @@ impl HeightField {
             read_tile(name, next_file(name)?, settings, size).map_err(|cause| cause.in_file(name))
         };
         let size = settings.size.map(|(x, z)| (x as usize, z as usize));
-        let tile = read_next(&settings.heightmap, size)?;
+        let (tile, units) = read_next(&settings.heightmap, size)?;
+        let cell_size = units.cell_size(settings).map_err(main_file_error)?;
+        units.warnings(settings).for_each(warn);
         let own_grid = tile.grid;
         let size = Some((own_grid.columns, own_grid.rows));
         let mut read_neighbor = |name: &Option<String>| {
-            let tile = name.as_ref().map(|name| read_next(name, size));
+            let tile = name.as_ref().map(|name| Ok(read_next(name, size)?.0));
             tile.transpose()
         };
         let east = read_neighbor(&settings.neighbours.east)?;
         let south = read_neighbor(&settings.neighbours.south)?;
         let south_east = read_neighbor(&settings.neighbours.south_east)?;
         let HeightTile { grid, heights } = tile.extend_to_neighbors(east, south, south_east);
-        let mut field = Self::new(grid.columns, grid.rows, settings.cell_size, heights)
+        let mut field = Self::new(grid.columns, grid.rows, cell_size, heights)
             .map_err(|cause| main_file_error(cause.into()))?;
         if let Some(name) = &settings.holes {
             let mask = read_mask(name, next_file(name)?, settings, own_grid)?;
@@ -76,11 +89,12 @@ pub(crate) fn read_mask(
 ) -> Result<Vec<bool>, HeightMapError> {
     let as_gray = TerrainSettings {
         byte_order: settings.byte_order,
+        file_scale: false,
         ..TerrainSettings::default()
     };
     let read = |size| read_tile(name, bytes, &as_gray, Some(size));
     let mask = read((columns, rows)).or_else(|cause| read((columns - 1, rows - 1)).or(Err(cause)));
-    let mask = mask.map_err(|cause| match cause {
+    let (mask, _) = mask.map_err(|cause| match cause {
         HeightMapFlaw::Encoding { .. } => HeightMapFlaw::ColoredMask.in_file(name),
         cause => cause.in_file(name),
     })?;
@@ -104,11 +118,12 @@ fn read_tile(
     bytes: &[u8],
     settings: &TerrainSettings,
     size: Option<(usize, usize)>,
-) -> Result<HeightTile, HeightMapFlaw> {
+) -> Result<(HeightTile, FileUnits), HeightMapFlaw> {
     check_content(bytes)?;
-    let tile = match (RawFormat::from_extension(name, settings), bytes) {
-        (Some(format), _) => format.read(bytes, settings, size),
-        (None, [0x89, b'P', b'N', b'G', ..]) => png::read(bytes, settings),
+    let without_units = |tile| (tile, FileUnits::default());
+    let (tile, units) = match (RawFormat::from_extension(name, settings), bytes) {
+        (Some(format), _) => format.read(bytes, settings, size).map(without_units),
+        (None, [0x89, b'P', b'N', b'G', ..]) => png::read(bytes, settings).map(without_units),
         (None, [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..]) => {
             tiff::read(bytes, settings)
         }
@@ -117,7 +132,7 @@ fn read_tile(
     let actual = (tile.grid.columns, tile.grid.rows);
     match size {
         Some(expected) if expected != actual => Err(HeightMapFlaw::WrongSize { actual, expected }),
-        _ => Ok(tile),
+        _ => Ok((tile, units)),
     }
 }
 

@@ -21,6 +21,8 @@ pub(super) struct PixelLayout {
     pub bits: usize,
     /// The "no data" value that the file or its format declares.
     pub no_data: Option<f64>,
+    /// The scale and the offset that take the place of the settings' `height_scale`.
+    pub value_transform: Option<(f64, f64)>,
 }
 
 impl PixelLayout {
@@ -32,6 +34,7 @@ impl PixelLayout {
             has_alpha: false,
             bits,
             no_data: None,
+            value_transform: None,
         }
     }
 
@@ -69,7 +72,10 @@ impl PixelLayout {
                 "an image with 8 bits each of red, green and blue",
             ));
         }
-        let scale = f64::from(settings.height_scale);
+        // Unlike 0, adding -0 changes no bits.
+        let (scale, offset) = self
+            .value_transform
+            .unwrap_or((settings.height_scale.into(), -0.0));
         let mut heights = Vec::with_capacity(self.grid.sample_count());
         for first in (0..self.grid.sample_count()).map(|pixel| pixel * self.channels) {
             if self.has_alpha && channel_value(first + self.channels - 1) == 0.0 {
@@ -101,7 +107,7 @@ impl PixelLayout {
             heights.push(if is_missing {
                 f32::NAN
             } else {
-                (value * scale) as f32
+                (value * scale + offset) as f32
             });
         }
         Ok(HeightTile {

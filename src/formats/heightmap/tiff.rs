@@ -2,20 +2,24 @@
 
 use super::{
     HeightMapFlaw, HeightTile,
+    geotiff::FileUnits,
     pixels::{PixelLayout, check_declared_size},
 };
 use crate::terrain::{Grid, TerrainSettings};
 use std::io::Cursor;
 use tiff::{
     ColorType,
-    decoder::{Decoder, DecodingResult, Limits},
+    decoder::{ChunkType, Decoder, DecodingResult, Limits},
     tags::Tag,
 };
 
 /// An upper bound on the compression ratios of DEFLATE and of TIFF's LZW.
 const MAX_COMPRESSION_RATIO: u64 = 2048;
 
-pub(super) fn read(bytes: &[u8], settings: &TerrainSettings) -> Result<HeightTile, HeightMapFlaw> {
+pub(super) fn read(
+    bytes: &[u8],
+    settings: &TerrainSettings,
+) -> Result<(HeightTile, FileUnits), HeightMapFlaw> {
     let undecodable = |cause| HeightMapFlaw::undecodable("TIFF", cause);
     let unsupported = |cause| HeightMapFlaw::undecodable("TIFF", cause);
     let mut limits = Limits::default();
@@ -36,7 +40,9 @@ pub(super) fn read(bytes: &[u8], settings: &TerrainSettings) -> Result<HeightTil
         _ => return Err(unsupported("its pixels are neither grey nor RGB")),
     };
     let marker = decoder.get_tag_ascii_string(Tag::GdalNodata).ok();
+    let units = FileUnits::read(&mut decoder, grid.rows);
     let layout = PixelLayout {
+        value_transform: units.value_transform(settings),
         channels,
         is_color: matches!(color, ColorType::RGB(_) | ColorType::RGBA(_)),
         has_alpha: matches!(color, ColorType::GrayA(_) | ColorType::RGBA(_)),
@@ -48,16 +54,59 @@ pub(super) fn read(bytes: &[u8], settings: &TerrainSettings) -> Result<HeightTil
     }
     check_declared_size(grid, channels * layout.bits, bytes, MAX_COMPRESSION_RATIO)?;
 
-    macro_rules! decode_any {
+    let byte_counts = decoder.get_tag_u64_vec(match decoder.get_chunk_type() {
+        ChunkType::Strip => Tag::StripByteCounts,
+        ChunkType::Tile => Tag::TileByteCounts,
+    });
+    let byte_counts = byte_counts.map_err(undecodable)?;
+    let (width, height) = decoder.chunk_dimensions();
+    let (width, height) = (width.max(1) as usize, height.max(1) as usize);
+    let starts = (0..grid.rows).step_by(height).flat_map(|row| {
+        let columns = (0..grid.columns).step_by(width);
+        columns.map(move |column| row * grid.columns + column)
+    });
+    let mut heights = vec![f32::NAN; grid.sample_count()];
+    for ((chunk, start), byte_count) in (0..).zip(starts).zip(byte_counts) {
+        // A sparse file leaves out the strips or tiles that have no data.
+        if byte_count == 0 {
+            continue;
+        }
+        let values = decoder.read_chunk(chunk).map_err(undecodable)?;
+        let own_grid = Grid {
+            columns: width.min(grid.columns - start % grid.columns),
+            rows: height.min(grid.rows - start / grid.columns),
+        };
+        let tile = decode_any(
+            PixelLayout {
+                grid: own_grid,
+                ..layout
+            },
+            settings,
+            values,
+        )?;
+        let rows = heights[start..].chunks_mut(grid.columns);
+        for (row, own) in rows.zip(tile.heights.chunks(own_grid.columns)) {
+            row[..own.len()].copy_from_slice(own);
+        }
+    }
+    Ok((HeightTile { grid, heights }, units))
+}
+
+fn decode_any(
+    layout: PixelLayout,
+    settings: &TerrainSettings,
+    values: DecodingResult,
+) -> Result<HeightTile, HeightMapFlaw> {
+    macro_rules! decode_each {
         ($($kind:ident)*) => {
-            match decoder.read_image().map_err(undecodable)? {
+            match values {
                 $(DecodingResult::$kind(values) => decode(layout, settings, &values, |value| value as f64),)*
                 DecodingResult::F16(values) => decode(layout, settings, &values, f64::from),
                 DecodingResult::F64(values) => decode(layout, settings, &values, f64::from),
             }
         };
     }
-    decode_any!(U8 U16 U32 U64 I8 I16 I32 I64 F32)
+    decode_each!(U8 U16 U32 U64 I8 I16 I32 I64 F32)
 }
 
 fn decode<T: Copy>(
@@ -66,7 +115,7 @@ fn decode<T: Copy>(
     values: &[T],
     to_float: impl Fn(T) -> f64,
 ) -> Result<HeightTile, HeightMapFlaw> {
-    // When the bands are stored in separate planes, the decoder reads only the first.
+    // When the bands are stored in separate planes, the first chunks hold only the first.
     if values.len() == layout.grid.sample_count() && !layout.is_color {
         layout.channels = 1;
         layout.has_alpha = false;

@@ -7,7 +7,9 @@ mod mtl;
 mod preprocess;
 
 use crate::{
-    formats::{FormatError, text::decode_text, triangulate::add_polygon},
+    formats::{
+        FormatError, Repair, single_mesh::SingleMesh, text::decode_text, triangulate::add_polygon,
+    },
     mesh::{Attribute, Material, Part, Semantic, SourceMesh},
     srgb,
 };
@@ -23,13 +25,13 @@ use std::io::{self, Read};
 /// one material that differ in having normals or texture coordinates get separate parts.
 #[derive(Clone, Debug)]
 pub struct ObjFile {
-    mesh: SourceMesh,
+    geometry: SingleMesh,
     libraries: Vec<String>,
     materials: FxHashMap<String, Material>,
 }
 
 impl ObjFile {
-    /// Parses the geometry. Points, lines and curves are left out.
+    /// Parses the geometry. Points, lines, curves and faces with fewer than three corners are left out.
     pub fn parse(bytes: &[u8]) -> Result<Self, FormatError> {
         let source = decode_text(bytes)?;
         let normalized = NormalizedObj::new(&source)?;
@@ -63,7 +65,12 @@ impl ObjFile {
         let mesh = SourceMesh::new(parts).with_name(normalized.name.unwrap_or_default());
         mesh.validate()?;
         Ok(Self {
-            mesh,
+            geometry: SingleMesh {
+                mesh,
+                frame: normalized.frame,
+                repair: (normalized.short_faces > 0)
+                    .then_some(Repair::ShortFaces(normalized.short_faces)),
+            },
             libraries: normalized.libraries,
             materials: FxHashMap::default(),
         })
@@ -87,6 +94,7 @@ impl ObjFile {
     /// The names of the materials that faces use, and that no library so far defines.
     pub fn undefined_materials(&self) -> Vec<&str> {
         let names = self
+            .geometry
             .mesh
             .parts
             .iter()
@@ -100,14 +108,20 @@ impl ObjFile {
     }
 
     /// The mesh. A material that is not defined keeps its name, and is plain white.
-    pub fn into_mesh(mut self) -> SourceMesh {
-        for part in &mut self.mesh.parts {
+    ///
+    /// Its positions are the file's, rounded to `f32`. [`Model`](crate::formats::Model) keeps map coordinates precise.
+    pub fn into_mesh(self) -> SourceMesh {
+        self.into_single_mesh().into_file_space()
+    }
+
+    pub(crate) fn into_single_mesh(mut self) -> SingleMesh {
+        for part in &mut self.geometry.mesh.parts {
             if let Some(material) = self.materials.get(&part.material.name) {
                 part.material = material.clone();
             }
             part.untextured = part.material.texture.is_none();
         }
-        self.mesh
+        self.geometry
     }
 }
 

@@ -5,9 +5,10 @@
 //! have, and supports neither trailing comments nor continued lines.
 
 use crate::{
-    formats::{FormatError, text},
+    formats::{FormatError, precision::LocalFrame, text},
     limits,
 };
+use glam::{DVec3, Vec3};
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 use std::{borrow::Cow, fmt::Write};
@@ -54,7 +55,13 @@ impl VertexColorFormat {
             if channels.len() < 3 {
                 continue;
             }
-            for channel in channels {
+            if color_format == Self::None {
+                color_format = Self::UnitFloats;
+            }
+            for channel in channels
+                .into_iter()
+                .filter(|channel| !text::is_non_finite(channel))
+            {
                 color_format = match channel.parse::<u8>() {
                     Err(_) => return Self::UnitFloats,
                     Ok(0 | 1) if color_format != Self::Bytes => Self::UnitFloats,
@@ -88,6 +95,12 @@ pub(super) struct NormalizedObj<'a> {
     /// The name of the first object.
     pub name: Option<&'a str>,
     pub color_format: VertexColorFormat,
+    /// The one that the positions in `vertices` are in.
+    pub frame: LocalFrame,
+    /// How many faces are left out for having fewer than three corners.
+    pub short_faces: usize,
+    /// As the file gives them, each with whether a face after it uses it.
+    positions: Vec<(DVec3, bool)>,
     /// The name in the latest `usemtl`.
     current_material: &'a str,
     /// For each kind, the number of statements so far.
@@ -141,7 +154,36 @@ impl<'a> NormalizedObj<'a> {
         for path in &obj.libraries {
             limits::NAME_BYTES.check(path.len())?;
         }
+        obj.move_to_local_frame();
         Ok(obj)
+    }
+
+    fn move_to_local_frame(&mut self) {
+        // In a file whose faces come first, none is known to be used.
+        let counts_all = !self.positions.iter().any(|&(_, is_used)| is_used);
+        let used = self
+            .positions
+            .iter()
+            .filter(|&&(_, is_used)| is_used || counts_all);
+        self.frame = LocalFrame::for_positions(used.map(|&(position, _)| position));
+        if self.frame.origin == Vec3::ZERO {
+            return;
+        }
+        let mut positions = self.positions.iter();
+        let mut moved = String::with_capacity(self.vertices.len());
+        for line in self.vertices.lines() {
+            let position = line.strip_prefix("v ").and_then(|_| positions.next());
+            // Writing to a `String` cannot fail.
+            _ = match position {
+                Some(&(position, _)) => {
+                    let Vec3 { x, y, z } = self.frame.to_local(position);
+                    let color = line.splitn(5, ' ').nth(4).unwrap_or_default();
+                    writeln!(moved, "v {x} {y} {z} {color}")
+                }
+                None => writeln!(moved, "{line}"),
+            };
+        }
+        self.vertices = moved;
     }
 
     /// Appends a `v`, `vt` or `vn` statement. The error says what was expected.
@@ -158,15 +200,21 @@ impl<'a> NormalizedObj<'a> {
             _ => return Err("the three components of a normal"),
         };
         self.vertices.push_str(keyword);
-        for word in &words[..kept] {
-            match word.parse::<f32>() {
-                Ok(value) if value.is_finite() => self.vertices.extend([" ", word]),
-                // Exporters write NaN or infinity for the normals of degenerate faces.
-                value if keyword == "vn" && (value.is_ok() || is_windows_non_finite(word)) => {
-                    self.vertices.push_str(" 0")
+        let mut numbers = [0.0; 6];
+        for (index, word) in words[..kept].iter().enumerate() {
+            let is_coordinate = kind == POSITION && index < 3;
+            match word.parse::<f64>() {
+                Ok(value) if (value as f32).is_finite() => {
+                    numbers[index] = value;
+                    self.vertices.extend([" ", word]);
                 }
+                // Exporters write NaN or infinity for the normals and UVs of degenerate faces.
+                _ if !is_coordinate && text::is_non_finite(word) => self.vertices.push_str(" 0"),
                 _ => return Err("finite numbers such as 1.5"),
             }
+        }
+        if kind == POSITION {
+            self.positions.push((DVec3::from_slice(&numbers), false));
         }
         self.vertices.extend([padding, "\n"]);
         self.counts[kind] += 1;
@@ -180,9 +228,6 @@ impl<'a> NormalizedObj<'a> {
         words: &[&str],
         syntax_error: impl Fn(&'static str) -> FormatError,
     ) -> Result<(), FormatError> {
-        if words.len() < 3 {
-            return Err(syntax_error("three or more corners"));
-        }
         let malformed = || syntax_error("corners such as 1, 1/2, 1//3 or 1/2/3");
         // Counted from 1, with 0 for an index that is left out.
         let mut corners: SmallVec<[[i64; 3]; 4]> = SmallVec::new();
@@ -195,6 +240,16 @@ impl<'a> NormalizedObj<'a> {
                 }
             }
             corners.push(corner);
+        }
+        if corners.len() < 3 {
+            self.short_faces += 1;
+            return Ok(());
+        }
+        for corner in &corners {
+            let index = usize::try_from(corner[POSITION] - 1).unwrap_or(usize::MAX);
+            if let Some((_, is_used)) = self.positions.get_mut(index) {
+                *is_used = true;
+            }
         }
         let all_have = |kind: usize| corners.iter().all(|corner| corner[kind] > 0);
         let run = FaceRun {
@@ -249,27 +304,14 @@ impl<'a> NormalizedObj<'a> {
 
 /// Strips a trailing comment. The `#` in a number such as `1.#INF00` does not start one.
 pub(super) fn strip_comment(text: &str) -> &str {
-    let is_in_number =
-        |offset: usize| text[..offset].ends_with("1.") && is_non_finite_suffix(&text[offset..]);
+    let is_in_number = |offset: usize| {
+        text[..offset].ends_with("1.") && text::is_non_finite_suffix(&text[offset..])
+    };
     let start = text
         .match_indices('#')
         .map(|(offset, _)| offset)
         .find(|&offset| !is_in_number(offset));
     start.map_or(text, |start| text[..start].trim_end())
-}
-
-/// Whether `word` is NaN or infinity as C libraries on Windows print them:
-/// `-1.#IND00`, `1.#QNAN0`, `1.#INF00` or `-nan(ind)`.
-fn is_windows_non_finite(word: &str) -> bool {
-    let word = word.trim_start_matches(['-', '+']);
-    word.starts_with("nan(") || word.strip_prefix("1.").is_some_and(is_non_finite_suffix)
-}
-
-/// Whether the text after `1.` spells such a value.
-fn is_non_finite_suffix(digits: &str) -> bool {
-    ["#IN", "#QN", "#SN"]
-        .iter()
-        .any(|suffix| digits.starts_with(suffix))
 }
 
 /// Splits the arguments of `mtllib`. Spaces separate names and also occur in them, so a name ends at

@@ -5,7 +5,9 @@ mod parser;
 
 use crate::{
     formats::{
-        FormatError,
+        FormatError, Repair,
+        precision::LocalFrame,
+        single_mesh::SingleMesh,
         text::check_content,
         triangulate::add_polygon,
         vertex_remap::{drop_unused_vertices, select_vertices},
@@ -14,9 +16,10 @@ use crate::{
     mesh::{Attribute, Encoding, Part, Semantic, SourceMesh},
     srgb,
 };
-use glam::Vec3;
-use parser::{PlyFile, PlyRow, list_values};
+use glam::DVec3;
+use parser::{PlyFile, PlyRow, list_values, scalar_value};
 use ply_rs_bw::ply::{ElementDef, Property, PropertyType};
+use std::{collections::BTreeMap, ops::Range};
 
 /// The names that a face's list of vertex indices may have.
 const INDEX_LISTS: [&str; 2] = ["vertex_indices", "vertex_index"];
@@ -48,12 +51,18 @@ const ATTRIBUTES: [(Semantic, &[&[&str]]); 3] = [
     ),
 ];
 
-/// Reads an ASCII or binary PLY file as one part: its polygons and triangle strips, with any
-/// normals, texture coordinates and vertex colors.
+/// Reads an ASCII or binary PLY file as one part for each texture: its polygons and triangle strips, with
+/// any normals, texture coordinates and vertex colors.
 ///
 /// A vertex property whose name starts with `_` or with `importance` becomes a custom attribute,
 /// such as `_IMPORTANCE`. Vertices that no face uses are left out.
+///
+/// Its positions are the file's, rounded to `f32`. [`Model`](super::Model) keeps map coordinates precise.
 pub fn read_ply(bytes: &[u8]) -> Result<SourceMesh, FormatError> {
+    parse_ply(bytes).map(SingleMesh::into_file_space)
+}
+
+pub(crate) fn parse_ply(bytes: &[u8]) -> Result<SingleMesh, FormatError> {
     check_content(bytes)?;
     let file = PlyFile::new(bytes)?;
     let elements = &file.header.elements;
@@ -79,19 +88,30 @@ pub fn read_ply(bytes: &[u8]) -> Result<SourceMesh, FormatError> {
         "tristrips" => faces.push_strips(element, &row),
         _ => {}
     })?;
-    let mut part = faces.into_part(vertices.part)?;
-    if part.triangles.is_empty() {
+    let corners = faces.checked_corners(vertices.positions.len())?;
+    let used = corners.iter().map(|&it| vertices.positions[it as usize]);
+    let frame = LocalFrame::for_positions(used);
+    let positions = vertices.positions.into_iter();
+    vertices.part.positions = positions.map(|it| frame.to_local(it)).collect();
+    let short_faces = faces.sizes.iter().filter(|&&size| size < 3).count();
+    let mut mesh = SourceMesh::new(faces.into_parts(vertices.part, corners, &file.textures)?);
+    if mesh.triangle_count() == 0 {
         return Err(FormatError::NoTriangles);
     }
-    part.material.texture = file.texture;
-    part.validate()?;
-    drop_unused_vertices(&mut part);
-    Ok(part.into())
+    mesh.validate()?;
+    mesh.parts.iter_mut().for_each(drop_unused_vertices);
+    Ok(SingleMesh {
+        mesh,
+        frame,
+        repair: (short_faces > 0).then_some(Repair::ShortFaces(short_faces)),
+    })
 }
 
 /// Collects the vertices. A column is the index of a property within a row.
 struct PlyVertices {
+    /// It has the attributes, and no positions yet.
     part: Part,
+    positions: Vec<DVec3>,
     position_columns: Vec<usize>,
     /// For each of the part's attributes, the column of each component.
     attribute_columns: Vec<Vec<usize>>,
@@ -108,6 +128,7 @@ impl PlyVertices {
         };
         let mut vertices = Self {
             part: Part::default(),
+            positions: Vec::new(),
             position_columns: columns(&["x", "y", "z"])
                 .ok_or(FormatError::HeaderLacks("x, y and z for its vertices"))?,
             attribute_columns: Vec::new(),
@@ -142,12 +163,12 @@ impl PlyVertices {
     }
 
     fn push(&mut self, PlyRow(row): &PlyRow) {
-        let number = |column: usize| row[column].to_f32_lossy().unwrap_or_default();
+        let number = |column: usize| scalar_value(&row[column]).unwrap_or_default();
         let position = std::array::from_fn(|axis| number(self.position_columns[axis]));
-        self.part.positions.push(Vec3::from(position));
+        self.positions.push(DVec3::from(position));
         for (attribute, columns) in self.part.attributes.iter_mut().zip(&self.attribute_columns) {
             for (component, &column) in columns.iter().enumerate() {
-                let value = number(column);
+                let value = number(column) as f32;
                 let converted = match (&attribute.semantic, component) {
                     // PLY has the UV origin at the bottom left, and meshes have it at the top left.
                     (Semantic::Uv(_), 1) => 1.0 - value,
@@ -182,6 +203,8 @@ struct PlyFaces {
     sizes: Vec<usize>,
     /// MeshLab's per-corner texture coordinates, up to the last corner that has any.
     corner_uvs: Vec<[f32; 2]>,
+    /// MeshLab's `texnumber` of each polygon, up to the last that has one. It is negative for no texture.
+    texture_numbers: Vec<i32>,
 }
 
 impl PlyFaces {
@@ -194,6 +217,11 @@ impl PlyFaces {
                 self.corner_uvs
                     .extend(uvs.chunks(2).map(|uv| [uv[0] as f32, 1.0 - uv[1] as f32]));
             }
+        }
+        if let Some(column) = element.properties.get_index_of("texnumber") {
+            self.texture_numbers.resize(self.sizes.len(), 0);
+            let number = scalar_value(&row.0[column]).unwrap_or_default();
+            self.texture_numbers.push(number as i32);
         }
         self.sizes.push(corners.len());
         self.corners.extend(corners);
@@ -215,10 +243,9 @@ impl PlyFaces {
         }
     }
 
-    /// Checks the indices, and adds the polygons to `part`, which holds the vertices.
-    fn into_part(mut self, mut part: Part) -> Result<Part, FormatError> {
+    /// The vertex indices of all polygons, if there are `count` vertices.
+    fn checked_corners(&self, count: usize) -> Result<Vec<u32>, FormatError> {
         debug_assert_eq!(self.sizes.iter().sum::<usize>(), self.corners.len());
-        let count = part.positions.len();
         let faces = (1..)
             .zip(&self.sizes)
             .flat_map(|(face, &size)| std::iter::repeat_n(face, size));
@@ -234,20 +261,60 @@ impl PlyFaces {
                 count,
             })
         });
-        let mut corners = checked.collect::<Result<Vec<u32>, _>>()?;
+        checked.collect()
+    }
+
+    /// A part for each of the `textures` in use. `vertices` has no triangles, and `corners` index it.
+    fn into_parts(
+        mut self,
+        mut vertices: Part,
+        mut corners: Vec<u32>,
+        textures: &[String],
+    ) -> Result<Vec<Part>, FormatError> {
         if !self.corner_uvs.is_empty() {
             // Per-corner UVs need a vertex for each corner.
             self.corner_uvs.resize(corners.len(), [0.0; 2]);
-            select_vertices(&mut part, &corners);
-            part = part.with_attribute(Attribute::new(Semantic::Uv(0), self.corner_uvs));
+            vertices = select_vertices(&vertices, &corners)
+                .with_attribute(Attribute::new(Semantic::Uv(0), self.corner_uvs));
             corners = (0..corners.len() as u32).collect();
         }
+        // The ranges of the polygons in `corners`, by texture.
+        let mut polygons: BTreeMap<Option<usize>, Vec<Range<usize>>> = BTreeMap::new();
         let mut start = 0;
-        for size in self.sizes {
-            add_polygon(&mut part, &corners[start..start + size])?;
+        for (polygon, size) in self.sizes.into_iter().enumerate() {
+            let number = self.texture_numbers.get(polygon).copied().unwrap_or(0);
+            let texture = usize::try_from(number)
+                .ok()
+                .filter(|&it| it < textures.len());
+            if size >= 3 {
+                polygons
+                    .entry(texture)
+                    .or_default()
+                    .push(start..start + size);
+            }
             start += size;
         }
-        Ok(part)
+        let is_one_part = polygons.len() == 1;
+        let mut parts = Vec::new();
+        for (texture, polygons) in polygons {
+            let own_corners = polygons.iter().flat_map(|range| &corners[range.clone()]);
+            let mut own_corners: Vec<u32> = own_corners.copied().collect();
+            let mut part = if is_one_part {
+                std::mem::take(&mut vertices)
+            } else {
+                let part = select_vertices(&vertices, &own_corners);
+                own_corners = (0..own_corners.len() as u32).collect();
+                part
+            };
+            let mut start = 0;
+            for polygon in polygons {
+                add_polygon(&mut part, &own_corners[start..][..polygon.len()])?;
+                start += polygon.len();
+            }
+            part.material.texture = texture.map(|texture| textures[texture].clone());
+            parts.push(part);
+        }
+        Ok(parts)
     }
 }
 

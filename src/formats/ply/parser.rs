@@ -14,9 +14,11 @@ use ply_rs_bw::{
 };
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
-use std::io::ErrorKind;
+use std::{io::ErrorKind, slice};
 
 const END_OF_HEADER: &str = "end_header";
+/// What the parser is given for NaN and infinity. It fits no integer type.
+const NAN_STAND_IN: f64 = -3.25e38;
 
 /// The values of one element, in the order of its properties.
 pub(super) struct PlyRow(pub SmallVec<[Property; 12]>);
@@ -35,8 +37,8 @@ impl PropertyAccess for PlyRow {
 /// A parsed header, and the bytes of its file.
 pub(super) struct PlyFile<'a> {
     pub header: Header,
-    /// From MeshLab's `TextureFile` comment.
-    pub texture: Option<String>,
+    /// From MeshLab's `TextureFile` comments.
+    pub textures: Vec<String>,
     bytes: &'a [u8],
     /// The offset of the first element in a binary file.
     body_start: usize,
@@ -57,7 +59,8 @@ impl<'a> PlyFile<'a> {
             .ok_or_else(not_ply)?;
         let parser = Parser::<PlyRow>::new();
         let mut normalized_header = String::from("ply\n");
-        let mut texture = None;
+        let mut textures = Vec::new();
+        let mut is_ascii = false;
         // Each name so far, with its scope: 0 for an element, and its element's line for a property.
         let mut names = FxHashSet::default();
         let mut element_line = 0;
@@ -70,12 +73,22 @@ impl<'a> PlyFile<'a> {
                 ["comment", "texturefile", _, ..] => {
                     let (_, path) = text::split_keyword(text::split_keyword(line).1);
                     limits::NAME_BYTES.check(path.len())?;
-                    texture.get_or_insert_with(|| text::normalize_path(path));
+                    textures.push(text::normalize_path(path));
+                    limits::PARTS.check(textures.len())?;
                     continue;
                 }
                 ["comment" | "obj_info", ..] => continue,
                 ["format", _, version] if version != "1.0" => {
                     return syntax_error("version 1.0 of PLY");
+                }
+                ["format", encoding, _] => {
+                    is_ascii = encoding == "ascii";
+                    None
+                }
+                // Text may have more digits than its type.
+                ["property", "float" | "float32", "x" | "y" | "z"] if is_ascii => {
+                    words[1] = "double";
+                    Some((2, element_line))
                 }
                 ["element", _, _] => {
                     element_line = number;
@@ -106,7 +119,7 @@ impl<'a> PlyFile<'a> {
                     header.map_err(|_| FormatError::HeaderLacks("valid format and elements"))?;
                 return Ok(Self {
                     header,
-                    texture,
+                    textures,
                     bytes,
                     body_start,
                 });
@@ -210,14 +223,16 @@ fn parse_ascii_row(
     number: usize,
     line: &str,
 ) -> Result<PlyRow, FormatError> {
-    // The parser refuses spellings such as `.5`, `1.` and, for a whole number, `3.0`.
+    // The parser refuses NaN and infinity, and spellings such as `.5`, `1.` and, for a whole number, `3.0`.
     let respelled = || {
-        let words = line
-            .split_whitespace()
-            .map(|word| Some(format!("{} ", word.parse::<f64>().ok()?)));
-        parser
-            .read_ascii_element(&words.collect::<Option<String>>()?, element)
-            .ok()
+        let words = line.split_whitespace().map(|word| match word {
+            _ if text::is_non_finite(word) => Some(format!("{NAN_STAND_IN:e} ")),
+            _ => Some(format!("{} ", word.parse::<f64>().ok()?)),
+        });
+        let line = words.collect::<Option<String>>()?;
+        let mut row = parser.read_ascii_element(&line, element).ok()?;
+        row.0.iter_mut().for_each(restore_nan);
+        Some(row)
     };
     let row = parser
         .read_ascii_element(line, element)
@@ -232,12 +247,32 @@ fn parse_ascii_row(
     };
     row.filter(|row| word_count(row) == line.split_whitespace().count())
         .ok_or_else(|| {
-            FormatError::syntax(
-                number,
-                "one finite number for each property in the header",
-                line,
-            )
+            FormatError::syntax(number, "one number for each property in the header", line)
         })
+}
+
+fn restore_nan(property: &mut Property) {
+    fn restore<T: PartialEq + From<f32>>(values: &mut [T], stand_in: T) {
+        let stand_ins = values.iter_mut().filter(|value| **value == stand_in);
+        stand_ins.for_each(|value| *value = f32::NAN.into());
+    }
+    match property {
+        Property::Float(value) => restore(slice::from_mut(value), NAN_STAND_IN as f32),
+        Property::Double(value) => restore(slice::from_mut(value), NAN_STAND_IN),
+        Property::ListFloat(values) => restore(values, NAN_STAND_IN as f32),
+        Property::ListDouble(values) => restore(values, NAN_STAND_IN),
+        _ => {}
+    }
+}
+
+/// The value of a scalar property. A list has none.
+pub(super) fn scalar_value(property: &Property) -> Option<f64> {
+    match *property {
+        Property::Double(value) => Some(value),
+        Property::Int(value) => Some(value.into()),
+        Property::UInt(value) => Some(value.into()),
+        _ => property.to_f32_lossy().map(f64::from),
+    }
 }
 
 /// The entries of a list property. A scalar has none.

@@ -5,16 +5,16 @@ use super::{
     scene::SceneBuilder,
     stream::{HandleSource, OpenedStreams, Preview},
 };
-use crate::plugin::events::{LodError, LodEvent, LodFailure};
+use crate::plugin::{
+    background,
+    compat::TypeIdMap,
+    events::{LodError, LodEvent, LodFailure},
+};
 use async_channel::{Receiver, Sender};
 use bevy::{
     asset::AssetHandleProvider,
     prelude::*,
-    tasks::{
-        AsyncComputeTaskPool,
-        futures_lite::{AsyncRead, Stream},
-    },
-    utils::TypeIdMap,
+    tasks::futures_lite::{AsyncRead, Stream},
 };
 use std::{
     any::TypeId,
@@ -95,7 +95,7 @@ impl MeshFeeds {
         let asset = mesh.id().untyped();
         let receive = async move {
             let show = |preview: &mut Preview<FeedHandles>, scene| {
-                let (_, groups) = scenes.add_baked(preview, &name, scene);
+                let (_, groups) = scenes.add_preview(preview, &name, scene);
                 let queue = scenes.queue.clone();
                 preview.queue(move |_: &mut World| queue.send(groups));
             };
@@ -117,7 +117,7 @@ impl MeshFeeds {
                 }
             });
         };
-        AsyncComputeTaskPool::get().spawn(receive).detach();
+        background::spawn(receive).detach();
         MeshFeed { bytes, mesh, scene }
     }
 }

@@ -5,15 +5,16 @@ use super::{
     BakeOnLoad,
     group::{GroupOrigin, LodGroup},
     registry::GroupQueue,
-    sidecar::read_settings,
+    sidecar::{is_remote, read_settings},
     source::SourceHandle,
     watch::{FileWatch, FileWatches},
 };
 use crate::{
     bake::settings::BakeSettings,
-    formats::gltf::{baked_settings, read_baked},
+    formats::gltf::{baked_settings, is_baked, read_baked},
     mesh::SourceMesh,
     plugin::{
+        background::{HAS_THREADS, count_time, in_slices},
         events::{LodError, LodFailure},
         levels::{ChainData, MeshParts},
     },
@@ -45,6 +46,8 @@ enum FilePlan {
     UseBakedData,
     /// From bakes, since a `.lod.ron` asks for other settings than any baked data was made with.
     BakeAll,
+    /// From the baked data alone, since there is no thread to bake on.
+    NoThreads,
     /// From the baked data alone, since the `.lod.ron` cannot be read.
     InvalidSettings(LodFailure),
 }
@@ -113,7 +116,14 @@ impl GltfHook {
             return FilePlan::UseBakedData;
         };
         let baked_with = baked_settings(document);
-        let sidecar = read_settings(context).await;
+        if !HAS_THREADS {
+            self.settings = Some(baked_with.unwrap_or(fallback));
+            return FilePlan::NoThreads;
+        }
+        let sidecar = match is_remote(context.path()) && is_baked(document) {
+            true => Ok(None),
+            false => read_settings(context).await,
+        };
         let path = context.path();
         match sidecar {
             Ok(Some(settings)) if baked_with.as_ref() != Some(&settings) => {
@@ -194,7 +204,7 @@ impl GltfExtensionHandler for GltfHook {
             self.plan = self.plan_file(context, document, buffers).await;
         }
         if !matches!(self.plan, FilePlan::BakeAll) {
-            match read_baked(document, buffers, mesh) {
+            match in_slices(async { read_baked(document, buffers, mesh) }).await {
                 Some(Ok(baked)) => self.current_mesh.baked = Some(baked),
                 Some(Err(cause)) => self.warn_once(format!(
                     "{}: the baked data of mesh {} is not used: {cause}",
@@ -205,13 +215,14 @@ impl GltfExtensionHandler for GltfHook {
             }
         }
         #[cfg(feature = "bake")]
-        if self.queue.keeps_bake_inputs()
-            || (self.current_mesh.baked.is_none() && self.settings.is_some())
+        if HAS_THREADS
+            && (self.queue.keeps_bake_inputs()
+                || (self.current_mesh.baked.is_none() && self.settings.is_some()))
         {
             self.current_mesh.source = self.read_source(context, document, buffers, mesh).await;
         }
         let source = self.current_mesh.source.as_ref();
-        self.current_mesh.watches = self.watches.of_mesh(context, source).await;
+        self.current_mesh.watches = in_slices(self.watches.of_mesh(context, source)).await;
     }
 
     fn on_gltf_mesh(
@@ -227,6 +238,7 @@ impl GltfExtensionHandler for GltfHook {
         } = std::mem::take(&mut self.current_mesh);
         let failure = match &self.plan {
             FilePlan::InvalidSettings(failure) => Some(failure.clone()),
+            FilePlan::NoThreads => Some(LodFailure::new(LodError::NoThreads)),
             _ => None,
         };
         if baked.is_none() && self.settings.is_none() && failure.is_none() {
@@ -254,8 +266,16 @@ impl GltfExtensionHandler for GltfHook {
             group.bake_input = source.clone().map(Arc::new);
         }
         match (baked, failure, source.zip(settings)) {
-            (Some(baked), ..) => group.use_baked(ChainData::new(&baked, meshes), baked.state),
-            (None, Some(failure), _) => group.fail_silently(failure),
+            (Some(baked), ..) => {
+                group.use_baked(count_time(|| ChainData::new(&baked, meshes)), baked.state)
+            }
+            (None, Some(failure), _) => {
+                if matches!(self.plan, FilePlan::NoThreads) {
+                    let path = context.path();
+                    self.warn_once(format!("{path} is drawn at full detail only: {failure}"));
+                }
+                group.fail_silently(failure);
+            }
             #[cfg(feature = "bake")]
             (None, None, Some((source, settings))) => {
                 group.bake_source(&self.baker, source, &settings, meshes)

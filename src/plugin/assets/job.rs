@@ -1,7 +1,7 @@
 //! A handle on work in the background, for meshes and terrains alike.
 
-use crate::plugin::events::LodError;
-use bevy::tasks::{AsyncComputeTaskPool, ConditionalSendFuture, Task, futures::check_ready};
+use crate::plugin::{background, events::LodError};
+use bevy::tasks::{ConditionalSendFuture, Task, futures::check_ready};
 
 /// Work in the background that can fail. Dropping it cancels it, along with any bake that it awaits.
 pub enum Job<T> {
@@ -12,7 +12,7 @@ pub enum Job<T> {
 
 impl<T: Send + 'static> Job<T> {
     pub fn spawn(work: impl ConditionalSendFuture<Output = Result<T, LodError>> + 'static) -> Self {
-        Self::Running(AsyncComputeTaskPool::get().spawn(work))
+        Self::Running(background::spawn(work))
     }
 
     /// `None` while it runs. Once it has given its result, it must be dropped.

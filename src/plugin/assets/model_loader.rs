@@ -11,9 +11,12 @@ use super::{
 };
 use crate::{
     bake::settings::BakeSettings,
-    formats::{FormatError, ObjFile, read_ply, read_stl},
-    mesh::{Scene, SourceMesh},
-    plugin::events::{LodError, LodFailure},
+    formats::{FormatError, ObjFile, SingleMesh, parse_ply, parse_stl},
+    mesh::{Instance, SourceMesh},
+    plugin::{
+        background::HAS_THREADS,
+        events::{LodError, LodFailure},
+    },
 };
 use bevy::{
     asset::{AssetLoader, LoadContext, io::Reader},
@@ -63,6 +66,9 @@ impl ModelLoader {
         context: &mut LoadContext<'_>,
     ) -> Option<Result<BakeSettings, SidecarError>> {
         let fallback = self.on_load.settings.clone()?;
+        if !HAS_THREADS {
+            return Some(Ok(fallback));
+        }
         Some(
             read_settings(context)
                 .await
@@ -85,11 +91,13 @@ impl AssetLoader for ModelLoader {
         let mut bytes = Vec::new();
         reader.read_to_end(&mut bytes).await?;
         #[cfg_attr(not(feature = "bake"), expect(unused_mut))]
-        let mut source = read_model(&bytes, context, &default()).await?;
+        let (mut source, instance) = read_model(&bytes, context, &default()).await?;
         let texture = |context: &mut LoadContext, name: &str| {
             resolve_sidecar(context.path(), name).map(|path| context.load(path))
         };
-        let loaded = self.scenes.add_mesh(context, 0, &source, None, texture);
+        let loaded = self
+            .scenes
+            .add_mesh(context, 0, &source, None, false, texture);
         let name = context.path().to_string();
         let mut group = LodGroup::new(name.clone(), GroupOrigin::File, loaded.sources, None);
         let queue = &self.scenes.queue;
@@ -130,7 +138,7 @@ impl AssetLoader for ModelLoader {
             }
             _ => {}
         }
-        let Scene { meshes, instances } = Scene::single(loaded.primitives);
+        let (meshes, instances) = ([loaded.primitives], [instance]);
         self.scenes.add_scene(context, &meshes, &instances);
         Ok(build_scene(&meshes, &instances))
     }
@@ -150,23 +158,28 @@ fn extension(context: &LoadContext) -> String {
     extension.to_string_lossy().to_lowercase()
 }
 
-/// A mesh of parts that all have triangles.
+/// A mesh of parts that all have triangles, and its one instance.
 pub(super) async fn read_model(
     bytes: &[u8],
     context: &mut LoadContext<'_>,
     sidecars: &SidecarReader,
-) -> Result<SourceMesh, FormatError> {
-    let mut source = match extension(context).as_str() {
-        "ply" => read_ply(bytes)?,
-        "stl" => read_stl(bytes)?,
+) -> Result<(SourceMesh, Instance), FormatError> {
+    let file = match extension(context).as_str() {
+        "ply" => parse_ply(bytes)?,
+        "stl" => parse_stl(bytes)?,
         _ => read_obj(bytes, context, sidecars).await?,
     };
+    for warning in file.warnings() {
+        warn!("{}: {warning}", context.path());
+    }
+    let (instance, mut source) = (file.instance(), file.mesh);
+    source.placements = vec![instance.transform];
     source.parts.retain(|part| !part.triangles.is_empty());
     drop_missing_textures(&mut source, context, sidecars).await;
     if source.parts.is_empty() {
         return Err(FormatError::NoTriangles);
     }
-    Ok(source)
+    Ok((source, instance))
 }
 
 /// Bevy draws nothing with a material whose texture never comes.
@@ -192,7 +205,7 @@ async fn read_obj(
     bytes: &[u8],
     context: &mut LoadContext<'_>,
     sidecars: &SidecarReader,
-) -> Result<SourceMesh, FormatError> {
+) -> Result<SingleMesh, FormatError> {
     let mut file = ObjFile::parse(bytes)?;
     for name in file.material_libraries().to_vec() {
         let error = match sidecars.read(context, &name).await {
@@ -209,5 +222,5 @@ async fn read_obj(
             );
         }
     }
-    Ok(file.into_mesh())
+    Ok(file.into_single_mesh())
 }

@@ -5,37 +5,61 @@ use super::{
     scene::SceneBuilder,
     stream::{HandleSource, OpenedStreams, PmeshLoadError, Preview, insert_asset},
 };
-use crate::pmesh::StreamDecoder;
+use crate::{plugin::background::in_slices, pmesh::StreamDecoder};
 use bevy::{
     asset::{AssetLoader, AssetPath, LoadContext, io::Reader},
     prelude::*,
+    tasks::futures_lite::{AsyncRead, io},
 };
+use std::sync::Arc;
 
 pub(super) const EXTENSIONS: &[&str] = &["pmesh", "PMESH"];
 
 #[derive(TypePath)]
 #[type_path = "bevy_progressive_mesh"]
-#[cfg_attr(target_family = "wasm", allow(dead_code))]
 pub(super) struct PmeshLoader {
     pub scenes: SceneBuilder,
     pub streams: OpenedStreams,
+    #[cfg_attr(target_family = "wasm", expect(dead_code))]
     pub server: AssetServer,
     /// A file of more bytes is read by parts.
     pub memory_limit: usize,
 }
 
 impl PmeshLoader {
+    /// The decoder, and what it is to read.
     #[cfg(not(target_family = "wasm"))]
-    fn decoder(&self, path: AssetPath<'static>) -> StreamDecoder {
+    async fn open<'a>(
+        &self,
+        path: AssetPath<'static>,
+        reader: &'a mut dyn Reader,
+    ) -> io::Result<(StreamDecoder, impl AsyncRead + Unpin + 'a)> {
         let server = self.server.clone();
-        let file = std::sync::Arc::new(super::by_parts::AssetFile { server, path });
-        StreamDecoder::by_parts(self.memory_limit as u64, file)
+        let file = Arc::new(super::by_parts::AssetFile { server, path });
+        Ok((
+            StreamDecoder::by_parts(self.memory_limit as u64, file),
+            reader,
+        ))
     }
 
-    /// On the web, Bevy fetches all of a file each time that it is opened.
+    /// In a browser Bevy fetches all of a file each time that it is opened, so its parts are read from memory.
     #[cfg(target_family = "wasm")]
-    fn decoder(&self, _: AssetPath<'static>) -> StreamDecoder {
-        StreamDecoder::default()
+    async fn open(
+        &self,
+        _: AssetPath<'static>,
+        reader: &mut dyn Reader,
+    ) -> io::Result<(StreamDecoder, impl AsyncRead + Unpin + use<>)> {
+        /// Making the full-detail mesh of a larger file would stop the page for too long.
+        const MAX_WHOLE_BYTES: usize = 4 << 20;
+        let mut bytes = Vec::new();
+        reader.read_to_end(&mut bytes).await?;
+        let bytes = Arc::<[u8]>::from(bytes);
+        let file = Arc::new(crate::progressive::SharedBytes::new(bytes.clone()));
+        let limit = self.memory_limit.min(MAX_WHOLE_BYTES);
+        Ok((
+            StreamDecoder::by_parts(limit as u64, file),
+            io::Cursor::new(bytes),
+        ))
     }
 }
 
@@ -63,7 +87,7 @@ impl AssetLoader for PmeshLoader {
         let name = path.to_string();
         let mut stream = streams.open(Some(path.clone()));
         let show = |preview: &mut Preview<LoadContext>, scene| {
-            let (first, groups) = scenes.add_baked(preview, &name, scene);
+            let (first, groups) = scenes.add_preview(preview, &name, scene);
             let (path, queue) = (path.clone(), scenes.queue.clone());
             preview.queue(move |world: &mut World| {
                 let root = world.resource::<AssetServer>().get_handle(path);
@@ -73,9 +97,9 @@ impl AssetLoader for PmeshLoader {
                 queue.send(groups);
             });
         };
-        let decoder = self.decoder(path.clone());
-        let scene = stream.read(&name, reader, decoder, context, show).await?;
-        let (first, groups) = scenes.add_baked(context, &name, scene);
+        let (decoder, reader) = self.open(path.clone(), reader).await?;
+        let scene = in_slices(stream.read(&name, reader, decoder, context, show)).await?;
+        let (first, groups) = in_slices(scenes.add_baked(context, &name, scene)).await;
         stream.withdraw_preview().await;
         scenes.queue.send(groups);
         first.ok_or(PmeshLoadError::NoMesh)

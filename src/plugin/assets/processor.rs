@@ -7,7 +7,10 @@ use super::{
 };
 use crate::{
     bake::{input::MeshInput, settings::BakeSettings},
-    formats::{gltf::GltfFile, is_portable_reference},
+    formats::{
+        gltf::{GltfError, GltfFile},
+        is_portable_reference,
+    },
     mesh::SourceMesh,
 };
 use bevy::{
@@ -116,7 +119,7 @@ type SourceFile = (GltfFile, BTreeSet<usize>);
 /// All that the processor reads for one file.
 #[derive(Asset, TypePath)]
 struct ModelInput {
-    /// What is written if there is no `file`: a glTF file that is not to be baked.
+    /// What is written if there is no `file`: a glTF file that cannot be read.
     bytes: Vec<u8>,
     file: Option<SourceFile>,
     /// By glTF index. `None` for a mesh that cannot be read, or is not to be baked.
@@ -144,15 +147,23 @@ impl ModelInputLoader {
                 vec![settings.is_some().then_some(source)],
             ));
         }
-        let Some((file, settings)) = self.read_gltf(context, bytes).await.zip(settings) else {
+        let Some(file) = self.read_gltf(context, bytes).await else {
             return Ok((None, Vec::new()));
         };
-        let meshes = file.0.meshes_for(settings).map(Result::ok).collect();
-        Ok((Some(file), meshes))
+        let meshes = settings.map(|it| file.0.meshes_for(it).map(Result::ok).collect());
+        Ok((Some(file), meshes.unwrap_or_default()))
     }
 
+    /// The file with no compression and no quantization, which Bevy's loader refuses.
     async fn read_gltf(&self, context: &mut LoadContext<'_>, bytes: &[u8]) -> Option<SourceFile> {
-        let mut file = GltfFile::parse(bytes).ok()?;
+        // Bevy's loader reports any other fault, and would blame this one on the extension.
+        let path = context.path().clone();
+        let report = |cause: &GltfError| {
+            if matches!(cause, GltfError::Undecodable { .. } | GltfError::Limit(_)) {
+                warn!("{path} is not processed: {cause}");
+            }
+        };
+        let mut file = GltfFile::parse(bytes).inspect_err(report).ok()?;
         let mut shipped = BTreeSet::new();
         for (index, name) in file.external_buffers() {
             let buffer = self.0.read_sidecar(context, &name).await.ok()?;
@@ -160,7 +171,13 @@ impl ModelInputLoader {
             if buffer.is_shipped && is_portable_reference(&name) {
                 shipped.insert(index);
             }
-            file.set_buffer(index, buffer.bytes).ok()?;
+            file.set_buffer(index, buffer.bytes)
+                .inspect_err(report)
+                .ok()?;
+        }
+        file.dequantize().inspect_err(report).ok()?;
+        if file.external_buffers().is_empty() {
+            shipped.clear();
         }
         Some((file, shipped))
     }
@@ -173,7 +190,7 @@ impl ModelInputLoader {
         bytes: &[u8],
     ) -> Result<(GltfFile, SourceMesh)> {
         use crate::plugin::convert::{to_mesh, to_part};
-        let source = super::model_loader::read_model(bytes, context, &self.0).await?;
+        let (source, instance) = super::model_loader::read_model(bytes, context, &self.0).await?;
         let relative_to_model = |name: &str| {
             let depth = context.path().path().components().count() - 1;
             let path = super::sidecar::resolve_sidecar(context.path(), name)?;
@@ -188,7 +205,7 @@ impl ModelInputLoader {
         });
         let drawn = SourceMesh::new(parts.collect()).with_name(&source.name);
         Ok((
-            GltfFile::from_scene(&crate::mesh::Scene::single(drawn))?,
+            GltfFile::from_scene(&crate::mesh::Scene::new(vec![drawn], vec![instance]))?,
             source,
         ))
     }

@@ -8,6 +8,8 @@ use super::{
 use crate::{
     geometry::Bounds,
     plugin::{
+        background,
+        compat::{Aabb3d, ManyEntities},
         convert::{to_mesh, uploadable},
         events::LodError,
         levels::{ChainData, MeshParts, StoredMesh},
@@ -17,11 +19,7 @@ use crate::{
     progressive::{BakedMesh, Cut, GeomorphPart},
 };
 use bevy::{
-    camera::visibility::VisibilityClass,
-    math::bounding::Aabb3d,
-    platform::collections::HashMap,
-    prelude::*,
-    tasks::{AsyncComputeTaskPool, Task},
+    camera::visibility::VisibilityClass, platform::collections::HashMap, prelude::*, tasks::Task,
 };
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -107,7 +105,7 @@ impl ProgressiveMesh {
         let clusters = self.chain_data.as_ref().and_then(|it| it.clusters.clone());
         let stored = self.stored.clone();
         let region = Bounds::around([region.min.into(), region.max.into()]);
-        AsyncComputeTaskPool::get().spawn(async move {
+        background::spawn(async move {
             let source = match clusters {
                 Some(clusters) => clusters.extract(region, error).await?,
                 None => {
@@ -210,7 +208,7 @@ pub(super) fn insert_full_detail_meshes(
 ) {
     let mut due = enabled.read();
     due.extend(&changed);
-    for (entity, handle, _) in entities.iter_many(&due) {
+    for (entity, handle, _) in entities.iter_many(&due).matching() {
         let is_user = |user| entities.get(user).is_ok_and(|(_, own, _)| own == handle);
         users.add(handle.id(), entity, is_user);
     }
@@ -239,7 +237,7 @@ pub(super) fn insert_full_detail_meshes(
             .entity(entity)
             .try_remove::<(Mesh3d, VisibilityClass)>();
     }
-    for (entity, handle, current) in entities.iter_many(due) {
+    for (entity, handle, current) in entities.iter_many(due).matching() {
         let Some(asset) = assets.get(handle) else {
             continue;
         };

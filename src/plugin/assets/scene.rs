@@ -9,13 +9,17 @@ use super::{
 use crate::{
     mesh::{Instance, Material as FileMaterial, Scene, SourceMesh},
     plugin::{
+        background::HAS_THREADS,
+        compat::Aabb3d,
         convert::{to_mesh, uploadable},
         levels::{ChainData, MeshParts},
     },
     pmesh::StreamedMesh,
     progressive::Cut,
+    yielding::allow_pause,
 };
-use bevy::{asset::LoadContext, math::bounding::Aabb3d, prelude::*};
+use bevy::{asset::LoadContext, mesh::UvChannel, prelude::*, render::render_resource::Face};
+use std::collections::BTreeSet;
 
 /// Where a file's labelled assets go.
 pub(super) trait AssetSink {
@@ -45,8 +49,15 @@ pub(super) struct LoadedMesh {
     pub primitives: Primitives,
 }
 
-/// The mesh and the material of each part.
-pub(super) type Primitives = Vec<(Handle<Mesh>, Option<Handle<StandardMaterial>>)>;
+/// What draws one part.
+pub(super) struct Primitive {
+    mesh: Handle<Mesh>,
+    material: Option<Handle<StandardMaterial>>,
+    /// For mirrored instances, whose winding is reversed, if it has any.
+    mirrored_material: Option<Handle<StandardMaterial>>,
+}
+
+pub(super) type Primitives = Vec<Primitive>;
 
 impl SceneBuilder {
     pub fn new(world: &World) -> Self {
@@ -65,6 +76,7 @@ impl SceneBuilder {
         index: usize,
         source: &SourceMesh,
         bounds: Option<Aabb3d>,
+        has_mirrored_instance: bool,
         texture: impl Fn(&mut S, &str) -> Option<Handle<Image>>,
     ) -> LoadedMesh {
         let mut loaded = LoadedMesh::default();
@@ -73,11 +85,19 @@ impl SceneBuilder {
             let material = self.has_materials.then(|| {
                 let name = part.material.texture.as_ref();
                 let texture = name.and_then(|name| texture(sink, name));
-                sink.add(
-                    format!("{label}/Material"),
-                    standard_material(&part.material, texture),
-                )
+                standard_material(&part.material, texture)
             });
+            let mirrored_material = material
+                .clone()
+                .filter(|_| has_mirrored_instance)
+                .map(|it| {
+                    let cull_mode = it.cull_mode.and(Some(Face::Front));
+                    sink.add(
+                        format!("{label}/Material (inverted)"),
+                        StandardMaterial { cull_mode, ..it },
+                    )
+                });
+            let material = material.map(|it| sink.add(format!("{label}/Material"), it));
             let mut mesh = to_mesh(part);
             mesh.final_aabb = bounds;
             let drawn = uploadable(&mesh);
@@ -86,7 +106,11 @@ impl SceneBuilder {
                 .sources
                 .push(SourceHandle::new(&handle, Some(&drawn)));
             loaded.meshes.push(MeshParts::single(mesh, primitive));
-            loaded.primitives.push((handle, material));
+            loaded.primitives.push(Primitive {
+                mesh: handle,
+                material,
+                mirrored_material,
+            });
         }
         loaded
     }
@@ -102,17 +126,35 @@ impl SceneBuilder {
         }
     }
 
+    /// As [`add_baked`](Self::add_baked), with no pause.
+    pub fn add_preview(
+        &self,
+        sink: &mut impl AssetSink,
+        name: &str,
+        scene: Scene<StreamedMesh>,
+    ) -> (Option<ProgressiveMesh>, Vec<LodGroup>) {
+        bevy::tasks::block_on(self.add_baked(sink, name, scene))
+    }
+
     /// Adds all the labels of a `.pmesh`. Returns its first mesh, and its groups for the registry.
-    pub fn add_baked(
+    pub async fn add_baked(
         &self,
         sink: &mut impl AssetSink,
         name: &str,
         Scene { meshes, instances }: Scene<StreamedMesh>,
     ) -> (Option<ProgressiveMesh>, Vec<LodGroup>) {
         let (mut first, mut primitives, mut groups) = (None, Vec::new(), Vec::new());
+        let mirrored = instances.iter().filter(|instance| instance.is_mirrored());
+        let mirrored: BTreeSet<usize> = mirrored.map(|instance| instance.mesh.index()).collect();
         for (index, streamed) in meshes.into_iter().enumerate() {
-            let streamed = streamed.with_encoding();
+            allow_pause().await;
+            let streamed = if HAS_THREADS {
+                streamed.with_encoding()
+            } else {
+                streamed
+            };
             let asset = ProgressiveMesh::from_streamed(&streamed);
+            allow_pause().await;
             // With one part, the asset and the scene draw equal meshes.
             let is_one_part = streamed.baked.finest.layouts.len() == 1;
             let shared_data = asset.chain_data().ok().filter(|_| is_one_part);
@@ -123,8 +165,16 @@ impl SceneBuilder {
             sink.add(format!("Mesh{index}"), asset);
             // Textures are named relative to the file that was baked, which may be anywhere.
             let source = streamed.baked.extract(Cut::FULL);
-            let loaded = self.add_mesh(sink, index, &source, bounds, |_, _| None);
+            let loaded = self.add_mesh(
+                sink,
+                index,
+                &source,
+                bounds,
+                mirrored.contains(&index),
+                |_, _| None,
+            );
             primitives.push(loaded.primitives);
+            allow_pause().await;
             if bounds.is_some() || source.triangle_count() > 0 {
                 let name = format!("{name}#Mesh{index}");
                 let mut group = LodGroup::new(name, GroupOrigin::File, loaded.sources, None);
@@ -141,14 +191,26 @@ impl SceneBuilder {
 pub(super) fn build_scene(meshes: &[Primitives], instances: &[Instance]) -> WorldAsset {
     let mut world = World::new();
     for instance in instances {
-        let node = world
-            .spawn((
-                Transform::from_matrix(instance.transform.into()),
-                Visibility::default(),
-            ))
-            .id();
-        for (mesh, material) in &meshes[instance.mesh] {
-            let mut primitive = world.spawn((Mesh3d(mesh.clone()), ChildOf(node)));
+        let nodes = instance.node_transforms();
+        let transform = Transform {
+            translation: instance.transform.translation.into(),
+            rotation: nodes.rotation.as_quat(),
+            scale: nodes.scale.as_vec3(),
+        };
+        let mut node = world.spawn((transform, Visibility::default())).id();
+        if let Some(rotation) = nodes.child_rotation {
+            let transform = Transform::from_rotation(rotation.as_quat());
+            node = world
+                .spawn((transform, Visibility::default(), ChildOf(node)))
+                .id();
+        }
+        for part in &meshes[instance.mesh] {
+            let mut primitive = world.spawn((Mesh3d(part.mesh.clone()), ChildOf(node)));
+            let material = if instance.is_mirrored() {
+                &part.mirrored_material
+            } else {
+                &part.material
+            };
             if let Some(material) = material {
                 primitive.insert(MeshMaterial3d(material.clone()));
             }
@@ -162,6 +224,12 @@ fn standard_material(material: &FileMaterial, texture: Option<Handle<Image>>) ->
     StandardMaterial {
         base_color: LinearRgba::from_f32_array(material.base_color).into(),
         base_color_texture: texture,
+        base_color_channel: if material.uv_mapping.set == 1 {
+            UvChannel::Uv1
+        } else {
+            UvChannel::Uv0
+        },
+        uv_transform: material.uv_mapping.transform,
         perceptual_roughness: FileMaterial::ROUGHNESS,
         alpha_mode: if !material.cut_out {
             AlphaMode::Opaque

@@ -34,16 +34,42 @@ pub(super) fn settings_path(model: &AssetPath) -> AssetPath<'static> {
     AssetPath::from_path_buf(file.into()).with_source(model.source().clone_owned())
 }
 
+/// Whether reading the file is a request to a web server.
+pub(super) fn is_remote(path: &AssetPath) -> bool {
+    matches!(path.source().as_str(), Some("http" | "https"))
+}
+
+/// Whether the error means that there is no such file. A store such as S3 says that it is forbidden.
+pub(super) fn is_absent(error: &AssetReaderError) -> bool {
+    matches!(
+        error,
+        AssetReaderError::NotFound(_) | AssetReaderError::HttpError(401 | 403 | 404 | 410)
+    )
+}
+
+/// Whether the bytes are the page that some servers send in place of any file that they lack.
+pub(super) fn is_web_page(bytes: &[u8]) -> bool {
+    let start = bytes
+        .strip_prefix("\u{feff}".as_bytes())
+        .unwrap_or(bytes)
+        .trim_ascii_start();
+    ["<!doctype", "<html", "<head", "<?xml", "<!--"]
+        .iter()
+        .any(|tag| {
+            let own = start.get(..tag.len());
+            own.is_some_and(|own| own.eq_ignore_ascii_case(tag.as_bytes()))
+        })
+}
+
 /// The settings in `MODEL.lod.ron`, if there is such a file. The model then reloads when it changes.
 pub(super) async fn read_settings(
     context: &mut LoadContext<'_>,
 ) -> Result<Option<BakeSettings>, SidecarError> {
     let path = settings_path(context.path());
     let bytes = match context.read_asset_bytes(path.clone()).await {
+        Ok(bytes) if is_web_page(&bytes) => return Ok(None),
         Ok(bytes) => bytes,
-        Err(ReadAssetBytesError::AssetReaderError(AssetReaderError::NotFound(_))) => {
-            return Ok(None);
-        }
+        Err(ReadAssetBytesError::AssetReaderError(cause)) if is_absent(&cause) => return Ok(None),
         Err(cause) => return Err(SidecarError::Read(path, Box::new(cause))),
     };
     let text = decode_text(&bytes).map_err(|cause| SidecarError::Content(path.clone(), cause))?;
@@ -106,6 +132,10 @@ impl SidecarReader {
                 is_shipped: true,
             }),
         };
+        let read = read.and_then(|file| match is_web_page(&file.bytes) {
+            true => Err(AssetReaderError::NotFound(path.path().into()).into()),
+            false => Ok(file),
+        });
         read.map_err(|cause| SidecarError::Read(path, Box::new(cause)))
     }
 }

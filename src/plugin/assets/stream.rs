@@ -8,7 +8,9 @@ use super::{progressive_mesh::ProgressiveMesh, scene::AssetSink};
 use crate::{
     formats::{ContentError, check_content},
     mesh::Scene,
+    plugin::background::HAS_THREADS,
     pmesh::{DecodeError, StreamDecoder, StreamedMesh},
+    yielding::allow_pause,
 };
 use async_channel::{Receiver, Sender};
 use bevy::{
@@ -27,7 +29,7 @@ use std::{
 /// A file that loads within this time, or within this many frames, gets no preview and appears whole.
 const PREVIEW_DELAY: Duration = Duration::from_millis(100);
 const PREVIEW_DELAY_FRAMES: u32 = 2;
-const READ_BYTES: usize = 1 << 18;
+const READ_BYTES: usize = if HAS_THREADS { 1 << 18 } else { 1 << 15 };
 
 /// Why a `.pmesh` is not there, or not all of it.
 #[derive(Debug, thiserror::Error)]
@@ -57,7 +59,7 @@ enum PreviewMode {
     /// Until the load turns out to be slow.
     Undecided,
     Shown,
-    /// The file's assets are there already, or another load of it shows them.
+    /// The file's assets are there already, or another load of it shows them. In a browser, the whole file is there.
     Suppressed,
 }
 
@@ -176,6 +178,7 @@ impl StreamReader {
         let mut buffer = vec![0; READ_BYTES];
         let mut io_error = None;
         while !decoder.has_ended() && io_error.is_none() {
+            allow_pause().await;
             let request = async {
                 if self.preview_requests.recv().await.is_err() {
                     future::pending::<()>().await;
@@ -292,7 +295,7 @@ pub(super) fn show_previews(world: &mut World, mut streams: Local<Vec<StreamMoni
             if ended.contains(path) {
                 stream.mode = PreviewMode::Suppressed;
             } else if is_slow && stream.mode == PreviewMode::Undecided {
-                stream.mode = if is_shown_by_another || is_loaded(world, path) {
+                stream.mode = if !HAS_THREADS || is_shown_by_another || is_loaded(world, path) {
                     PreviewMode::Suppressed
                 } else {
                     PreviewMode::Shown

@@ -11,6 +11,7 @@ use crate::{
     impostor::{self, Atlas, AtlasLayout, AtlasNeeds, ImpostorError},
     plugin::{
         assets::{LodGroup, Registry},
+        background::HAS_THREADS,
         levels::LodChain,
     },
 };
@@ -83,7 +84,7 @@ impl AtlasBaker<'_> {
         edits: &RecentEdits,
     ) -> Option<PlannedBake<'_>> {
         // With no threads, a bake would stall the frame.
-        if cfg!(target_family = "wasm") {
+        if !HAS_THREADS {
             return None;
         }
         let group = self.registry.get(model.group)?;

@@ -4,9 +4,12 @@ use super::{
     baking::{BakedImpostor, SourcePart},
     input::DEFAULT_ALPHA_CUTOFF,
 };
-use crate::impostor::{Atlas, AtlasImage, AtlasLayout};
+use crate::{
+    impostor::{Atlas, AtlasImage, AtlasLayout},
+    plugin::compat::add_shader,
+};
 use bevy::{
-    asset::{RenderAssetUsages, UntypedAssetId, load_internal_asset, uuid_handle},
+    asset::{RenderAssetUsages, UntypedAssetId, uuid_handle},
     camera::primitives::Aabb,
     ecs::system::SystemParam,
     image::ImageSampler,
@@ -49,9 +52,19 @@ pub(super) struct MaterialsPlugin;
 
 impl Plugin for MaterialsPlugin {
     fn build(&self, app: &mut App) {
-        load_internal_asset!(app, DITHER_LIBRARY, "dither.wgsl", Shader::from_wgsl);
-        load_internal_asset!(app, FADE_SHADER, "fade.wgsl", Shader::from_wgsl);
-        load_internal_asset!(app, IMPOSTOR_SHADER, "impostor.wgsl", Shader::from_wgsl);
+        add_shader(
+            app,
+            &DITHER_LIBRARY,
+            "dither.wgsl",
+            include_str!("dither.wgsl"),
+        );
+        add_shader(app, &FADE_SHADER, "fade.wgsl", include_str!("fade.wgsl"));
+        add_shader(
+            app,
+            &IMPOSTOR_SHADER,
+            "impostor.wgsl",
+            include_str!("impostor.wgsl"),
+        );
         let requests = GpuRequests::default();
         app.add_plugins((
             MaterialPlugin::<ImpostorMaterial>::default(),

@@ -1,7 +1,10 @@
 //! Gets a small copy of a texture back from the GPU. So a bake can read any format that the GPU can, also of an
 //! image that the main world has not kept, and no frame copies a large one.
 
-use crate::impostor::{Texture, TextureLevel, Wrap};
+use crate::{
+    impostor::{Texture, TextureLevel, Wrap},
+    plugin::compat::mapped_range,
+};
 use async_channel::{Receiver, Sender};
 use bevy::{
     asset::{RenderAssetUsages, load_internal_asset, uuid_handle},
@@ -259,8 +262,9 @@ impl Request {
 
         let mapped = buffer.clone();
         buffer.slice(..).map_async(MapMode::Read, move |result| {
-            if result.is_ok() {
-                let bytes = mapped.slice(..).get_mapped_range();
+            if result.is_ok()
+                && let Some(bytes) = mapped_range(&mapped)
+            {
                 let mut rows = bytes.chunks(row_bytes);
                 for TextureLevel { size, texels } in &mut self.texture.levels {
                     for row in rows.by_ref().take(size.y as usize) {

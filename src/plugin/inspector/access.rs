@@ -5,6 +5,8 @@ use crate::{
     mesh::SourceMesh,
     plugin::{
         assets::{Baker, LodGroup, Registry, source_of_meshes},
+        background,
+        compat::ManyEntities,
         components::LodState,
         convert::is_in_main_world,
         events::LodError,
@@ -15,11 +17,7 @@ use crate::{
     },
     progressive::{BakedMesh, Cut},
 };
-use bevy::{
-    ecs::system::SystemParam,
-    prelude::*,
-    tasks::{AsyncComputeTaskPool, Task},
-};
+use bevy::{ecs::system::SystemParam, prelude::*, tasks::Task};
 use std::sync::Arc;
 
 /// The bake that an entity draws from.
@@ -39,7 +37,7 @@ impl BakeInfo {
             transition: Transition::Instant,
             optimize_order: false,
         };
-        AsyncComputeTaskPool::get().spawn(async move { data.build(&baked, cut, cut, options) })
+        background::spawn(async move { data.build(&baked, cut, cut, options) })
     }
 }
 
@@ -106,6 +104,7 @@ impl LodAccess<'_, '_> {
             .siblings
             .bindings
             .iter_many(self.siblings.parts_of(entity))
+            .matching()
         {
             let (Some(chain), Ok((mut state, mut drawn, mut selection, mut next_check))) =
                 (binding.chain.get(), self.instances.get_mut(part))

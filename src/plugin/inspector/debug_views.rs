@@ -3,6 +3,7 @@
 use super::LodInspector;
 use crate::plugin::{
     assets::Terrain3d,
+    compat::ManyEntities,
     components::LodState,
     render::{AreImpostorsTinted, ClusterTints},
     select::{ClusterInstances, OriginalMaterial},
@@ -107,7 +108,7 @@ pub(super) fn toggle_wireframes(
         let color = Color::srgb(0.02, 0.02, 0.03);
         for entity in meshes
             .iter()
-            .chain(chunks.iter_many(terrains.iter().flatten()))
+            .chain(chunks.iter_many(terrains.iter().flatten()).matching())
         {
             commands.entity(entity).try_insert((
                 InspectorWireframe,

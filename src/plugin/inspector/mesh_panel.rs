@@ -7,12 +7,12 @@ use super::{
     widgets::{CURVE_COLOR, HIGHLIGHT_COLOR, fixed_plot, with_commas},
 };
 use crate::{
-    plugin::levels::BuiltMesh,
+    plugin::{background, levels::BuiltMesh},
     progressive::{BakedMesh, Cut},
 };
 use bevy::{
     prelude::*,
-    tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
+    tasks::{Task, futures::check_ready},
 };
 use bevy_egui::egui::{Color32, Slider, Ui};
 use egui_plot::{Line, Points, VLine};
@@ -56,7 +56,7 @@ pub(super) fn follow_picked(
             rebake: Rebake::new(&bake.settings),
             _proof: {
                 let baked = bake.baked.clone();
-                AsyncComputeTaskPool::get().spawn(async move { baked.error(baked.base()) })
+                background::spawn(async move { baked.error(baked.base()) })
             },
             bake,
             held_cut: None,

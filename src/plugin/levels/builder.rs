@@ -16,6 +16,7 @@ use crate::{
     geometry::{Bounds, TriangleId},
     mesh::{CREASE_COSINE, Part, Semantic, corner_normals},
     plugin::{
+        compat::{Aabb3d, DecompressedMesh, decompress},
         convert::{
             deduplicate_vertices, positions_of, semantic_of, to_indices, to_values, to_vec4,
             triangles_of,
@@ -26,7 +27,6 @@ use crate::{
 };
 use bevy::{
     asset::RenderAssetUsages,
-    math::bounding::Aabb3d,
     mesh::{
         MeshVertexAttribute, PrimitiveTopology, VertexAttributeValues, VertexFormat,
         morph::MorphAttributes,
@@ -34,7 +34,7 @@ use bevy::{
     prelude::*,
 };
 use rustc_hash::FxHashMap;
-use std::ops::Range;
+use std::{borrow::Cow, ops::Range};
 
 /// What Bevy's glTF loader multiplies positions and directions by when it converts coordinates.
 const CONVERTED_AXES: Vec3 = Vec3::new(-1.0, 1.0, -1.0);
@@ -95,7 +95,12 @@ type LevelVertex<'a> = [VertexEnd<'a>; 2];
 
 impl LevelMeshBuilder {
     /// Fails unless `mesh` has the triangles of `parts`, in their order.
-    pub fn new(baked: &BakedMesh, mut mesh: Mesh, parts: Range<usize>) -> Result<Self, LodError> {
+    pub fn new(baked: &BakedMesh, mesh: Mesh, parts: Range<usize>) -> Result<Self, LodError> {
+        let DecompressedMesh {
+            mesh,
+            position_error,
+        } = decompress(Cow::Owned(mesh));
+        let mut mesh = mesh.into_owned();
         let finest = &baked.finest;
         let baked_triangles: Vec<TriangleId> = finest
             .triangle_ids()
@@ -112,7 +117,7 @@ impl LevelMeshBuilder {
                         .zip(&mut triangles)
                         .all(|(&id, triangle)| {
                             let expected = finest.corners_of(id).map(|corner| corner * signs);
-                            rotate_to_match(triangle, positions, expected)
+                            rotate_to_match(triangle, positions, expected, position_error)
                         })
             })
             .ok_or(LodError::Mismatch)?;
@@ -381,11 +386,19 @@ impl LevelMeshBuilder {
 }
 
 /// Rotates `triangle` until its corners are at `expected`, since a strip's triangles may start from
-/// another corner. Returns whether they are.
-fn rotate_to_match(triangle: &mut [u32; 3], positions: &[[f32; 3]], expected: [Vec3; 3]) -> bool {
-    let expected = expected.map(|corner| Some(corner.to_array()));
+/// another corner. Returns whether they are, within `tolerance` along each axis.
+fn rotate_to_match(
+    triangle: &mut [u32; 3],
+    positions: &[[f32; 3]],
+    expected: [Vec3; 3],
+    tolerance: Vec3,
+) -> bool {
+    let is_at = |(&index, expected): (&u32, Vec3)| {
+        let position = positions.get(index as usize);
+        position.is_some_and(|&it| (Vec3::from(it) - expected).abs().cmple(tolerance).all())
+    };
     for _ in 0..3 {
-        if triangle.map(|index| positions.get(index as usize).copied()) == expected {
+        if triangle.iter().zip(expected).all(is_at) {
             return true;
         }
         triangle.rotate_left(1);

@@ -9,13 +9,13 @@ use super::{
     upload::UploadBatch,
 };
 use crate::{
-    plugin::convert::gpu_bytes,
+    plugin::{background, convert::gpu_bytes},
     pmesh::clusters::ClusterReadError,
     progressive::{ClusterGroupId, ClusterId},
 };
 use bevy::{
     prelude::*,
-    tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
+    tasks::{Task, futures::check_ready},
 };
 use smallvec::SmallVec;
 use std::{
@@ -209,7 +209,7 @@ impl ClusterResidency {
                 entry.state = ClusterState::Building;
             }
             let task = build_clusters(data.clone(), keys[0].0.group, keys.clone());
-            let task = AsyncComputeTaskPool::get().spawn(task);
+            let task = background::spawn(task);
             self.builds.push(Build { keys, task });
         }
     }

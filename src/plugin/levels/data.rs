@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     geometry::Bounds,
-    plugin::{convert::gpu_bytes, events::LodError},
+    plugin::{background::HAS_THREADS, convert::gpu_bytes, events::LodError},
     pmesh::{StreamedMesh, clusters::ClusterStore},
     progressive::{BakedMesh, Cut, GeomorphPart, Level},
 };
@@ -58,8 +58,9 @@ pub enum StoredMesh {
 impl StoredMesh {
     pub fn new(streamed: &StreamedMesh) -> Self {
         match &streamed.encoded {
-            Some(bytes) => Self::Encoded(bytes.clone()),
-            None => Self::Decoded(streamed.baked.clone()),
+            // Without threads, each use would stop a frame to decode it.
+            Some(bytes) if HAS_THREADS => Self::Encoded(bytes.clone()),
+            _ => Self::Decoded(streamed.baked.clone()),
         }
     }
 

@@ -9,10 +9,13 @@ use super::{
     key::{LevelKey, TriangleOrder},
     upload::{UploadBatch, Uploader},
 };
-use crate::plugin::convert::gpu_bytes;
+use crate::{
+    plugin::{background, convert::gpu_bytes},
+    yielding::allow_pause,
+};
 use bevy::{
     prelude::*,
-    tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
+    tasks::{Task, futures::check_ready},
 };
 use smallvec::SmallVec;
 use std::{sync::Arc, time::Duration};
@@ -206,11 +209,15 @@ impl Residency {
             bytes: 0,
         }));
         let data = data.clone();
-        self.build = Some(AsyncComputeTaskPool::get().spawn(async move {
-            let _span = info_span!("build_lod_levels", count = keys.len()).entered();
-            let baked = data.baked.decode();
-            let build = |key| (key, data.build_level(&baked, key));
-            keys.into_iter().map(build).collect()
+        self.build = Some(background::spawn(async move {
+            let baked = info_span!("decode_lod_mesh").in_scope(|| data.baked.decode());
+            let mut levels = Vec::new();
+            for key in keys {
+                allow_pause().await;
+                let _span = info_span!("build_lod_levels").entered();
+                levels.push((key, data.build_level(&baked, key)));
+            }
+            levels
         }));
     }
 }

@@ -3,10 +3,11 @@
 //! A material type need not be registered with this plugin. The render world tells its `TypeId`, and
 //! reflection leads from that to its `MeshMaterial3d`.
 
-use super::{
-    custom_shaders::CustomVertexShaders, specialize::is_stock, transitions::TransitionUpdates,
+use super::{custom_shaders::CustomVertexShaders, specialize::is_stock, transitions::list_entity};
+use crate::plugin::{
+    compat::{AddEvent, RemoveEvent},
+    impostors::ImpostorMaterial,
 };
-use crate::plugin::impostors::ImpostorMaterial;
 use bevy::{
     ecs::{
         archetype::Archetype,
@@ -63,14 +64,10 @@ pub(super) fn find_displacing_materials(
             component_of(material, &registry.read()).and_then(|it| components.get_id(it));
         if let Some(component) = component.filter(|it| !displacing.0.contains(it)) {
             displacing.0.push(component);
-            commands.spawn(Observer::new(list_entity::<Add>).with_component(component));
-            commands.spawn(Observer::new(list_entity::<Remove>).with_component(component));
+            commands.spawn(Observer::new(list_entity::<AddEvent>).with_component(component));
+            commands.spawn(Observer::new(list_entity::<RemoveEvent>).with_component(component));
         }
     }
-}
-
-fn list_entity<E: EntityEvent>(event: On<E>, mut updates: ResMut<TransitionUpdates>) {
-    updates.push(event.event().event_target());
 }
 
 /// The type `MeshMaterial3d<M>` for a material type `M`. Its `MaterialPlugin` has registered it.

@@ -4,7 +4,11 @@ use super::{
     specialize::register_specializer,
     transitions::{MaterialTraits, TransitionUpdates},
 };
-use crate::plugin::{schedule::FrameStep, select::LodBinding};
+use crate::plugin::{
+    compat::{InsertEvent, ManyEntities, RemoveEvent, observe_component},
+    schedule::FrameStep,
+    select::LodBinding,
+};
 use bevy::{
     platform::collections::{HashMap, HashSet},
     prelude::*,
@@ -68,20 +72,20 @@ impl<M: Material<Data: Hash + Clone>> Plugin for GeomorphPlugin<M> {
             component: TypeId::of::<MeshMaterial3d<M>>(),
             blends: true,
         });
-        app.add_observer(list_entity::<Insert, M>)
-            .add_observer(list_entity::<Remove, M>)
-            .add_systems(
-                PostUpdate,
-                read_materials::<M>
-                    .in_set(FrameStep::ReadMaterials)
-                    // Each writes only where its own material type is concerned.
-                    .ambiguous_with(FrameStep::ReadMaterials),
-            );
+        observe_component::<MeshMaterial3d<M>>(app, Observer::new(list_entity::<InsertEvent>));
+        observe_component::<MeshMaterial3d<M>>(app, Observer::new(list_entity::<RemoveEvent>));
+        app.add_systems(
+            PostUpdate,
+            read_materials::<M>
+                .in_set(FrameStep::ReadMaterials)
+                // Each writes only where its own material type is concerned.
+                .ambiguous_with(FrameStep::ReadMaterials),
+        );
     }
 }
 
-fn list_entity<E: EntityEvent, M: Material>(
-    event: On<E, MeshMaterial3d<M>>,
+fn list_entity<E: EntityEvent>(
+    event: On<E>,
     instances: Query<(), With<LodBinding>>,
     updates: Option<ResMut<TransitionUpdates>>,
 ) {
@@ -138,7 +142,7 @@ fn read_materials<M: Material>(
     }
 
     let this_type = Some(TypeId::of::<MeshMaterial3d<M>>());
-    let mut due = instances.iter_many_mut(updates.iter());
+    let mut due = instances.iter_many_mut(updates.iter()).matching();
     while let Some((_, mut traits, handle)) = due.fetch_next() {
         if let Some(handle) = handle {
             traits.component = this_type;

@@ -22,12 +22,12 @@ pub use materials::GeomorphPlugin;
 pub(super) use {clusters::ClusterTints, impostors::AreImpostorsTinted};
 
 use super::{
+    compat::{InsertEvent, RemoveEvent, add_shader, make_entry_points_callable, observe_component},
     levels::UploadQueue,
     schedule::FrameStep,
     select::{DrawChanges, LodBinding},
 };
 use bevy::{
-    asset::load_internal_asset,
     camera::visibility::VisibilityRange,
     pbr::MeshExtractionSystems,
     prelude::*,
@@ -48,9 +48,6 @@ impl Plugin for LodRenderPlugin {
                 clusters::ClusterRenderPlugin,
                 impostors::ImpostorRenderPlugin,
             ))
-            .add_observer(transitions::list_entity::<Insert, LodBinding>)
-            .add_observer(transitions::list_entity::<Insert, VisibilityRange>)
-            .add_observer(transitions::list_entity::<Remove, VisibilityRange>)
             .add_systems(
                 PostUpdate,
                 (
@@ -61,6 +58,13 @@ impl Plugin for LodRenderPlugin {
                     .chain_ignore_deferred()
                     .in_set(FrameStep::ChooseTransitions),
             );
+        let on_insert = || Observer::new(transitions::list_entity::<InsertEvent>);
+        observe_component::<LodBinding>(app, on_insert());
+        observe_component::<VisibilityRange>(app, on_insert());
+        observe_component::<VisibilityRange>(
+            app,
+            Observer::new(transitions::list_entity::<RemoveEvent>),
+        );
 
         let Some(render_app) = app.get_sub_app_mut(RenderApp) else {
             app.add_systems(Last, |mut changes: ResMut<DrawChanges>| changes.clear());
@@ -69,7 +73,7 @@ impl Plugin for LodRenderPlugin {
         let uploads = UploadQueue::default();
         render_app
             .insert_resource(uploads.clone())
-            .insert_resource(shaders)
+            .insert_resource(shaders.clone())
             .init_resource::<extract::ExtractedChanges>()
             .init_resource::<specialize::GeomorphSpecializers>()
             .init_resource::<pipelines::PipelineWarmup>()
@@ -98,7 +102,18 @@ impl Plugin for LodRenderPlugin {
                 ),
             );
         app.insert_resource(uploads);
-        load_internal_asset!(app, GEOMORPH_LIBRARY, "geomorph.wgsl", Shader::from_wgsl);
-        load_internal_asset!(app, GEOMORPH_VERTEX, "vertex.wgsl", Shader::from_wgsl);
+        add_shader(
+            app,
+            &GEOMORPH_LIBRARY,
+            "geomorph.wgsl",
+            include_str!("geomorph.wgsl"),
+        );
+        add_shader(
+            app,
+            &GEOMORPH_VERTEX,
+            "vertex.wgsl",
+            include_str!("vertex.wgsl"),
+        );
+        make_entry_points_callable(app, move |cause| shaders.report_broken_hook(cause));
     }
 }

@@ -3,13 +3,16 @@
 //! A level that geomorphs has another vertex layout than its source, and so needs other pipelines.
 //! Bevy would ask for those only at the first draw, and skip the draw until they were compiled.
 
-use super::{custom_shaders::CustomVertexShaders, specialize::is_stock};
-use crate::plugin::levels::UploadQueue;
+use super::{
+    custom_shaders::CustomVertexShaders,
+    specialize::{GEOMORPH_VERTEX, is_stock},
+};
+use crate::plugin::{compat::prepass_key, levels::UploadQueue};
 use bevy::{
     material::{
         MaterialProperties,
         key::{ErasedMaterialPipelineKey, ErasedMeshPipelineKey},
-        specialize::BaseSpecializeFn,
+        specialize::{BaseSpecializeFn, PrepassSpecializeFn},
     },
     mesh::{BaseMeshPipelineKey, MeshVertexBufferLayoutRef, PrimitiveTopology},
     pbr::MeshPipelineKey,
@@ -27,6 +30,30 @@ use bevy::{
 };
 use std::{any::TypeId, sync::Arc};
 
+/// A function that gives a material's pipeline for one pass.
+#[derive(Clone, Copy)]
+pub(super) enum Specializer {
+    MainPass(BaseSpecializeFn),
+    Prepass(PrepassSpecializeFn),
+}
+
+type SpecializeResult = Result<CachedRenderPipelineId, SpecializedMeshPipelineError>;
+
+impl Specializer {
+    pub fn call(
+        self,
+        world: &mut World,
+        key: &ErasedMaterialPipelineKey,
+        layout: &MeshVertexBufferLayoutRef,
+        properties: &Arc<MaterialProperties>,
+    ) -> SpecializeResult {
+        match self {
+            Self::MainPass(specialize) => specialize(world, key.clone(), layout, properties),
+            Self::Prepass(specialize) => specialize(world, prepass_key(key), layout, properties),
+        }
+    }
+}
+
 /// Indices into [`PipelineWarmup::bevy_specializers`].
 const MAIN_PASS: usize = 0;
 const PREPASS: usize = 1;
@@ -34,7 +61,7 @@ const PREPASS: usize = 1;
 /// All that a pipeline was specialized from, but for the vertex layout.
 #[derive(Clone)]
 struct PipelineRequest {
-    specialize: BaseSpecializeFn,
+    specializer: Specializer,
     key: ErasedMaterialPipelineKey,
     properties: Arc<MaterialProperties>,
 }
@@ -60,7 +87,7 @@ impl PipelineRequest {
 #[derive(Resource, Default)]
 pub(super) struct PipelineWarmup {
     /// Bevy's own functions, which are the same for all materials.
-    bevy_specializers: [Option<BaseSpecializeFn>; 2],
+    bevy_specializers: [Option<Specializer>; 2],
     seen: HashSet<CachedRenderPipelineId>,
     /// The pipelines whose vertex shader is yet to be looked at, each with its material's type.
     unchecked: Vec<(CachedRenderPipelineId, TypeId)>,
@@ -69,19 +96,24 @@ pub(super) struct PipelineWarmup {
     paired_layouts: HashMap<MeshVertexBufferLayoutRef, Vec<MeshVertexBufferLayoutRef>>,
     /// What is to be asked of Bevy at the end of this frame.
     queued: Vec<(PipelineRequest, MeshVertexBufferLayoutRef)>,
-    compiling: Vec<(CachedRenderPipelineId, MeshVertexBufferLayoutRef)>,
+    /// Each with its material's type.
+    compiling: Vec<(CachedRenderPipelineId, MeshVertexBufferLayoutRef, TypeId)>,
 }
 
 impl PipelineWarmup {
     /// Makes a material report each pipeline that it asks for.
     pub fn observe(&mut self, properties: &mut MaterialProperties) {
         if let Some(specialize) = &mut properties.base_specialize {
-            self.bevy_specializers[MAIN_PASS].get_or_insert(*specialize);
-            *specialize = specialize_and_record::<MAIN_PASS>;
+            self.bevy_specializers[MAIN_PASS].get_or_insert(Specializer::MainPass(*specialize));
+            *specialize = |world, key, layout, properties| {
+                specialize_and_record(MAIN_PASS, world, &key, layout, properties)
+            };
         }
         if let Some(specialize) = &mut properties.prepass_specialize {
-            self.bevy_specializers[PREPASS].get_or_insert(*specialize);
-            *specialize = specialize_and_record::<PREPASS>;
+            self.bevy_specializers[PREPASS].get_or_insert(Specializer::Prepass(*specialize));
+            *specialize = |world, key, layout, properties| {
+                specialize_and_record(PREPASS, world, &key, layout, properties)
+            };
         }
     }
 
@@ -106,21 +138,22 @@ impl PipelineWarmup {
     }
 }
 
-fn specialize_and_record<const PASS: usize>(
+fn specialize_and_record(
+    pass: usize,
     world: &mut World,
-    key: ErasedMaterialPipelineKey,
+    key: &ErasedMaterialPipelineKey,
     layout: &MeshVertexBufferLayoutRef,
     properties: &Arc<MaterialProperties>,
-) -> Result<CachedRenderPipelineId, SpecializedMeshPipelineError> {
-    let specialize = world.resource::<PipelineWarmup>().bevy_specializers[PASS]
+) -> SpecializeResult {
+    let specializer = world.resource::<PipelineWarmup>().bevy_specializers[pass]
         .expect("`observe` stores it before it installs this");
-    let id = specialize(world, key.clone(), layout, properties)?;
+    let id = specializer.call(world, key, layout, properties)?;
     let warmup = world.resource_mut::<PipelineWarmup>().into_inner();
     if warmup.seen.insert(id) {
         warmup.unchecked.push((id, key.type_id));
         let mut request = PipelineRequest {
-            specialize,
-            key,
+            specializer,
+            key: key.clone(),
             properties: properties.clone(),
         };
         // The levels of a strip need a pipeline of their own, also where they have its layout.
@@ -157,8 +190,13 @@ pub(super) fn confirm_uploads(world: &mut World) {
             }
         }
         for (request, layout) in std::mem::take(&mut warmup.queued) {
-            if let Ok(id) = (request.specialize)(world, request.key, &layout, &request.properties) {
-                warmup.compiling.push((id, layout));
+            let PipelineRequest {
+                specializer,
+                key,
+                properties,
+            } = request;
+            if let Ok(id) = specializer.call(world, &key, &layout, &properties) {
+                warmup.compiling.push((id, layout, key.type_id));
             }
         }
         let cache = world.resource::<PipelineCache>();
@@ -174,16 +212,28 @@ pub(super) fn confirm_uploads(world: &mut World) {
                     .add(material, shader.id());
             }
         }
-        warmup
-            .compiling
-            .retain(|(id, _)| is_compiling(cache.get_render_pipeline_state(*id)));
+        warmup.compiling.retain(|&(id, _, material)| {
+            let state = cache.get_render_pipeline_state(id);
+            // All other shaders of a `StandardMaterial` are Bevy's, so the fault is in how ours calls them.
+            if let CachedPipelineState::Err(cause) = state
+                && !is_compiling(state)
+                && material == TypeId::of::<StandardMaterial>()
+                && cache.get_render_pipeline_descriptor(id).vertex.shader == GEOMORPH_VERTEX
+            {
+                let shaders = world.resource::<CustomVertexShaders>();
+                shaders.report_broken_hook(cause.to_string());
+                // An entity would vanish with a level that needs it, so that waits until none can choose it.
+                return !shaders.has_fallen_back();
+            }
+            is_compiling(state)
+        });
 
         let can_be_drawn = |mesh| {
             layout_of(world, mesh).is_some_and(|layout| {
                 warmup
                     .compiling
                     .iter()
-                    .all(|(_, compiling)| *compiling != layout)
+                    .all(|(_, compiling, _)| *compiling != layout)
             })
         };
         for upload in uploads.extract_if(.., |upload| {

@@ -1,7 +1,10 @@
 //! Pipeline specialization: adds the geomorph to the pipelines of the materials that have a `GeomorphPlugin`.
 
 use super::pipelines::PipelineWarmup;
-use crate::plugin::levels::{coarse_locations, is_packed_normal};
+use crate::plugin::{
+    compat::{SHADER_EXTENSION, TypeIdMap},
+    levels::{coarse_locations, is_packed_normal},
+};
 use bevy::{
     asset::{AssetPath, uuid_handle},
     material::{key::ErasedMaterialPipelineKey, specialize::UserSpecializeFn},
@@ -14,7 +17,6 @@ use bevy::{
         render_resource::{RenderPipelineDescriptor, SpecializedMeshPipelineError},
     },
     shader::ShaderDefVal,
-    utils::TypeIdMap,
 };
 use std::{
     any::{Any, TypeId},
@@ -28,8 +30,7 @@ pub(super) const GEOMORPH_VERTEX: Handle<Shader> =
     uuid_handle!("c41e8b27-5d3a-4f96-a0c8-79e6d1b2f584");
 
 /// Bevy's own vertex shaders, which [`GEOMORPH_VERTEX`] replaces and calls.
-const STOCK_VERTEX_SHADERS: [&str; 2] =
-    ["bevy_pbr/render/mesh.wgsl", "bevy_pbr/prepass/prepass.wgsl"];
+const STOCK_VERTEX_SHADERS: [&str; 2] = ["bevy_pbr/render/mesh", "bevy_pbr/prepass/prepass"];
 
 /// By material type: the function that replaces its own `Material::specialize`.
 #[derive(Resource, Default)]
@@ -98,7 +99,7 @@ fn add_geomorph(
     let packs_normal = coarse.iter().any(is_packed_normal);
     buffer.attributes.extend(coarse);
 
-    let defined = |name: &str| vertex.shader_defs.contains(&ShaderDefVal::from(name));
+    let defined = |name: &'static str| vertex.shader_defs.contains(&ShaderDefVal::from(name));
     let conditions = [
         ("GEOMORPH", true),
         ("GEOMORPH_PACKED_NORMAL", packs_normal),
@@ -131,7 +132,7 @@ fn add_geomorph(
 pub(super) fn is_stock(shader: &Handle<Shader>) -> bool {
     let is_bevys = |path: &AssetPath| {
         let mut stock = STOCK_VERTEX_SHADERS.iter();
-        stock.any(|stock| path.path().ends_with(stock))
+        stock.any(|stock| path.path().ends_with(format!("{stock}.{SHADER_EXTENSION}")))
     };
     *shader == GEOMORPH_VERTEX || shader.path().is_some_and(is_bevys)
 }

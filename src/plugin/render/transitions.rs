@@ -3,6 +3,7 @@
 
 use super::{displacement::DisplacingMaterials, materials::GeomorphMaterials};
 use crate::plugin::{
+    compat::ManyEntities,
     components::LodSettings,
     levels::{Transition, TriangleOrder},
     select::{LodPolicy, NextCheck, Siblings},
@@ -27,10 +28,7 @@ pub struct MaterialTraits {
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(super) struct TransitionUpdates(Vec<Entity>);
 
-pub(super) fn list_entity<E: EntityEvent, C: Component>(
-    event: On<E, C>,
-    mut updates: ResMut<TransitionUpdates>,
-) {
+pub(super) fn list_entity<E: EntityEvent>(event: On<E>, mut updates: ResMut<TransitionUpdates>) {
     updates.push(event.event_target());
 }
 
@@ -62,7 +60,10 @@ pub(super) fn choose_transitions(
         if parts.len() > 1 {
             done.extend(&parts);
         }
-        let mut traits = instances.iter_many(&parts).map(|(traits, ..)| *traits);
+        let mut traits = instances
+            .iter_many(&parts)
+            .matching()
+            .map(|(traits, ..)| *traits);
         let can_geomorph =
             |traits: MaterialTraits| traits.component.is_some_and(|id| materials.contains(id));
         let order = if traits.any(|traits| traits.is_alpha_blended) {
@@ -70,7 +71,10 @@ pub(super) fn choose_transitions(
         } else {
             TriangleOrder::VertexCache
         };
-        let mut traits = instances.iter_many(&parts).map(|(traits, ..)| *traits);
+        let mut traits = instances
+            .iter_many(&parts)
+            .matching()
+            .map(|(traits, ..)| *traits);
         let transition = if settings.geomorph && traits.all(can_geomorph) {
             Transition::Geomorph
         } else {
@@ -78,9 +82,13 @@ pub(super) fn choose_transitions(
         };
         let has_vertex_shader = archetypes
             .iter_many(&parts)
+            .matching()
             .any(|it| displacing.is_any_in(it));
-        let crossfades = ranges.iter_many(&parts).any(|it| !it.is_abrupt());
-        let mut parts = instances.iter_many_mut(&parts);
+        let crossfades = ranges
+            .iter_many(&parts)
+            .matching()
+            .any(|it| !it.is_abrupt());
+        let mut parts = instances.iter_many_mut(&parts).matching();
         while let Some((_, mut policy, mut next_check)) = parts.fetch_next() {
             (policy.transition, policy.order) = (transition, order);
             (policy.has_vertex_shader, policy.crossfades) = (has_vertex_shader, crossfades);

@@ -3,6 +3,7 @@
 use super::{binding::MeshUsers, instance::LodBinding, views::Views};
 use crate::plugin::{
     assets::{Baker, Registry},
+    compat::ManyEntities,
     levels::WorldBounds,
 };
 use bevy::{
@@ -39,7 +40,7 @@ pub(super) fn rank_bakes(
         for source in &group.sources {
             let users = users.of(source.id);
             let stride = users.len().div_ceil(MAX_SAMPLES).max(1);
-            let samples = entities.iter_many(users.iter().step_by(stride));
+            let samples = entities.iter_many(users.iter().step_by(stride)).matching();
             for (_, transform, aabb, visibility, layers) in samples.filter(|it| it.0.group == id) {
                 let bounds = aabb.map(|aabb| WorldBounds::of_box(aabb, &transform.affine()));
                 let needed = bounds.and_then(|bounds| {

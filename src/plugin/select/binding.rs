@@ -8,6 +8,7 @@ use super::{
 };
 use crate::plugin::{
     assets::{Caching, GroupId, GroupOrigin, LodGroup, Registry, SourceHandle},
+    compat::ManyEntities,
     components::{AutoLod, LodState},
     tracking::{AssetUsers, EnabledEntities},
 };
@@ -233,7 +234,7 @@ impl Siblings<'_, '_> {
         let Some(siblings) = parent.and_then(|parent| self.children.get(parent.0).ok()) else {
             return smallvec![entity];
         };
-        let siblings = self.bindings.iter_many(siblings);
+        let siblings = self.bindings.iter_many(siblings).matching();
         let parts = siblings.filter(|(_, other)| other.chain == binding.chain);
         parts.map(|(part, _)| part).collect()
     }

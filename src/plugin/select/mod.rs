@@ -37,12 +37,15 @@ pub(super) use instance::{LodBinding, LodPolicy, LodSelection, NextCheck};
 pub(super) use views::Views;
 
 use super::schedule::{FrameStep, LinkSchedule};
+use crate::plugin::compat::observe_component;
 use bevy::prelude::*;
 
 pub(super) struct SelectPlugin;
 
 impl Plugin for SelectPlugin {
     fn build(&self, app: &mut App) {
+        observe_component::<LodBinding>(app, Observer::new(overrides::list_subtree));
+        observe_component::<ChildOf>(app, Observer::new(overrides::list_subtree));
         app.init_resource::<Budget>()
             .init_resource::<budget::GpuOnlyTriangles>()
             .init_resource::<binding::MeshUsers>()
@@ -51,8 +54,6 @@ impl Plugin for SelectPlugin {
             .init_resource::<overrides::ChangedSubtrees>()
             .init_resource::<Views>()
             .add_plugins(far_field::FarFieldPlugin)
-            .add_observer(overrides::list_subtree::<LodBinding>)
-            .add_observer(overrides::list_subtree::<ChildOf>)
             .add_systems(
                 LinkSchedule,
                 binding::bind_entities.in_set(FrameStep::BindEntities),

@@ -1,7 +1,9 @@
 //! What a [`LodOverride`] means for a mesh and for a terrain, and how meshes inherit it.
 
 use super::instance::{LodPolicy, NextCheck};
-use crate::plugin::{components::LodOverride, levels::BlendedLevel, tracking::EnabledEntities};
+use crate::plugin::{
+    compat::InsertEvent, components::LodOverride, levels::BlendedLevel, tracking::EnabledEntities,
+};
 use bevy::{ecs::entity::EntityHashSet, prelude::*};
 
 impl LodOverride {
@@ -35,10 +37,7 @@ impl LodOverride {
 #[derive(Resource, Default)]
 pub(super) struct ChangedSubtrees(Vec<Entity>);
 
-pub(super) fn list_subtree<C: Component>(
-    event: On<Insert, C>,
-    mut subtrees: ResMut<ChangedSubtrees>,
-) {
+pub(super) fn list_subtree(event: On<InsertEvent>, mut subtrees: ResMut<ChangedSubtrees>) {
     subtrees.0.push(event.entity);
 }
 

@@ -16,6 +16,7 @@ use super::{
 };
 use crate::plugin::{
     assets::Registry,
+    compat::ManyEntities,
     components::{FarFieldStatus, LodSettings, LodState},
     impostors::Models,
 };
@@ -162,7 +163,9 @@ pub(super) fn select_levels(
         Surplus::Refused
     };
     for found in &mut findings {
-        let mut deferred = instances.iter_many_mut(std::mem::take(&mut found.deferred));
+        let mut deferred = instances
+            .iter_many_mut(std::mem::take(&mut found.deferred))
+            .matching();
         while let Some(instance) = deferred.fetch_next() {
             select_if_due(&selector, due, instance, found);
         }
@@ -408,7 +411,7 @@ pub(super) fn recheck_changed_entities(
     let mut changed = changed_layers.entities();
     changed.extend(changed_skins.entities());
     changed.extend(removed_layers.read());
-    let mut changed = next_checks.iter_many_mut(changed);
+    let mut changed = next_checks.iter_many_mut(changed).matching();
     while let Some(mut next_check) = changed.fetch_next() {
         *next_check = NextCheck::NOW;
     }

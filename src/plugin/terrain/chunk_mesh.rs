@@ -2,13 +2,14 @@
 
 use crate::{
     plugin::{
+        compat::Aabb3d,
         convert::{to_indices, to_values},
         levels::{Transition, coarse_attribute},
     },
     terrain::{ChunkUpdate, NormalMapArea},
 };
 use bevy::{
-    math::{Affine2, bounding::Aabb3d},
+    math::Affine2,
     mesh::{MeshVertexAttribute, PrimitiveTopology, VertexAttributeValues},
     prelude::*,
 };

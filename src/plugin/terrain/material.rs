@@ -1,13 +1,12 @@
 //! The material types that take a terrain's normal maps.
 
 use super::instance::TerrainInstance;
-use crate::plugin::{render::GeomorphPlugin, schedule::TerrainSchedule};
+use crate::plugin::{compat::TypeIdMap, render::GeomorphPlugin, schedule::TerrainSchedule};
 use bevy::{
     math::Affine2,
     mesh::UvChannel,
     pbr::{ExtendedMaterial, MaterialExtension},
     prelude::*,
-    utils::TypeIdMap,
 };
 use std::{any::TypeId, hash::Hash, marker::PhantomData};
 

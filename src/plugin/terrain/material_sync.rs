@@ -7,7 +7,10 @@ use super::{
     material::{MaterialAccess, TerrainMaterials},
 };
 use crate::plugin::{
-    components::LodSettings, levels::Transition, render::GeomorphMaterials,
+    compat::{ManyEntities, TypeIdMap},
+    components::LodSettings,
+    levels::Transition,
+    render::GeomorphMaterials,
     tracking::EnabledEntities,
 };
 use bevy::{
@@ -17,7 +20,6 @@ use bevy::{
     math::Affine2,
     platform::collections::HashMap,
     prelude::*,
-    utils::TypeIdMap,
 };
 use std::any::TypeId;
 
@@ -48,7 +50,7 @@ pub(super) fn resync_enabled(
     mut enabled: EnabledEntities,
     mut terrains: Query<&mut TerrainInstance>,
 ) {
-    let mut terrains = terrains.iter_many_mut(enabled.read());
+    let mut terrains = terrains.iter_many_mut(enabled.read()).matching();
     while let Some(mut terrain) = terrains.fetch_next() {
         terrain.material_sync.is_stale = true;
     }

@@ -46,7 +46,7 @@ impl NormalImages {
         adapter: Option<&RenderAdapterInfo>,
     ) -> Handle<Image> {
         // Mesa's software driver can take minutes to filter one edge-on triangle anisotropically.
-        let is_software = adapter.is_some_and(|it| it.name.starts_with("llvmpipe"));
+        let is_software = adapter.is_some_and(|it| it.name.contains("llvmpipe"));
         let image = images.add(to_image(map, if is_software { 1 } else { ANISOTROPY }));
         self.images.push((Arc::downgrade(map), image.clone()));
         image

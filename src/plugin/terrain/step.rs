@@ -6,18 +6,16 @@ use super::{
 };
 use crate::{
     plugin::{
+        background,
         convert::gpu_bytes,
         levels::{Transition, UploadBatch, Uploader},
     },
     terrain::{ChunkId, Refiner, TerrainView},
+    yielding::allow_pause,
 };
 use bevy::{
-    ecs::system::SystemParam,
-    log::tracing::Instrument,
-    platform::collections::HashMap,
-    prelude::*,
-    render::renderer::RenderAdapterInfo,
-    tasks::{AsyncComputeTaskPool, Task},
+    ecs::system::SystemParam, log::tracing::Instrument, platform::collections::HashMap, prelude::*,
+    render::renderer::RenderAdapterInfo, tasks::Task,
 };
 
 /// Which of a terrain's normal maps: that of a page, or with `None` that of the whole.
@@ -65,6 +63,7 @@ pub(super) fn start_step(
 ) -> Task<RefinedStep> {
     let step = async move {
         let updates = refiner.step(&views).await;
+        allow_pause().await;
         let chunks = updates.iter().map(|update| {
             let mesh = chunk_mesh(update, size, format);
             RebuiltChunk {
@@ -81,7 +80,7 @@ pub(super) fn start_step(
         let chunks = chunks.collect();
         RefinedStep { refiner, chunks }
     };
-    AsyncComputeTaskPool::get().spawn(step.instrument(info_span!("refine_terrain")))
+    background::spawn(step.instrument(info_span!("refine_terrain")))
 }
 
 #[derive(SystemParam)]

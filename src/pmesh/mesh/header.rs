@@ -4,14 +4,14 @@
 use crate::{
     geometry::Bounds,
     limits::{self, Limit},
-    mesh::{Column, Encoding, Instance, Material, MeshId, PartLayout, Scene, Semantic},
+    mesh::{Column, Encoding, Instance, Material, MeshId, PartLayout, Scene, Semantic, UvMapping},
     pmesh::{
         Flaw,
         bytes::{ByteReader, ByteWriter},
     },
     progressive::{BakedMesh, Cut, Level},
 };
-use glam::{Affine3A, Vec3};
+use glam::{Affine2, Affine3A, Vec3};
 use std::collections::BTreeSet;
 
 // The tags of fields, each named after the field that holds it.
@@ -24,6 +24,7 @@ const MESH_SOLID_ERRORS: usize = 4;
 const PART_MATERIAL: usize = 1;
 const PART_TEXTURE: usize = 2;
 const PART_COLUMN: usize = 3;
+const PART_UV_MAPPING: usize = 4;
 
 // The flags of a material.
 const CUT_OUT: usize = 1;
@@ -53,6 +54,9 @@ pub(super) fn write(meshes: &[BakedMesh], instances: &[Instance]) -> Vec<u8> {
         out.field(SCENE_INSTANCE, |out| {
             out.varint(instance.mesh.index());
             out.floats(&instance.transform.to_cols_array());
+            if instance.translation_remainder != Vec3::ZERO {
+                out.floats(&instance.translation_remainder.to_array());
+            }
         });
     }
     out.0
@@ -68,7 +72,11 @@ pub(super) fn read(mut fields: ByteReader) -> Result<Scene<MeshHeader>, Flaw> {
                 let mesh = field.varint()?;
                 Flaw::Index.unless(mesh < meshes.len())?;
                 let transform = Affine3A::from_cols_array(&field.finite_floats()?);
-                instances.push(Instance::new(MeshId::new(mesh), transform));
+                let mut instance = Instance::new(MeshId::new(mesh), transform);
+                if !field.is_empty() {
+                    instance.translation_remainder = field.finite_floats()?.into();
+                }
+                instances.push(instance);
                 check_limit(limits::INSTANCES, instances.len())?;
             }
             _ => {}
@@ -206,6 +214,12 @@ fn write_part(out: &mut ByteWriter, PartLayout { columns, material }: &PartLayou
     if let Some(texture) = &material.texture {
         out.field(PART_TEXTURE, |out| out.text(texture));
     }
+    if material.uv_mapping != UvMapping::default() {
+        out.field(PART_UV_MAPPING, |out| {
+            out.varint(material.uv_mapping.set as usize);
+            out.floats(&material.uv_mapping.transform.to_cols_array());
+        });
+    }
     for column in columns {
         out.field(PART_COLUMN, |out| {
             write_semantic(out, &column.semantic);
@@ -223,15 +237,21 @@ fn read_part(mut fields: ByteReader) -> Result<PartLayout, Flaw> {
     let mut material = Material {
         name,
         base_color,
-        texture: None,
         cut_out: flags & CUT_OUT != 0,
         double_sided: flags & DOUBLE_SIDED != 0,
+        ..Material::default()
     };
     let mut columns = Vec::new();
     while let Some((tag, mut field)) = fields.field()? {
         match tag {
             PART_TEXTURE => material.texture = Some(field.text()?),
             PART_COLUMN => columns.push(read_column(field)?),
+            PART_UV_MAPPING => {
+                material.uv_mapping = UvMapping {
+                    set: field.varint()? as u32,
+                    transform: Affine2::from_cols_array(&field.finite_floats()?),
+                }
+            }
             _ => {}
         }
     }

@@ -1,12 +1,15 @@
 //! Keeps a refiner's tree of tiles true to the terrain, and fills it as cuts ask.
 
 use super::{TerrainView, lighting::Lighting, view::RefinementBounds};
-use crate::terrain::{
-    hierarchy::Detail,
-    layout::{Layout, PAGE_LEVEL, SampleRect, TileId, tile_side},
-    source::{Edits, TerrainSource},
-    tiles::{Cut, Tile, TileTree, Want, load_leaf},
-    window::Window,
+use crate::{
+    terrain::{
+        hierarchy::Detail,
+        layout::{Layout, PAGE_LEVEL, SampleRect, TileId, tile_side},
+        source::{Edits, TerrainSource},
+        tiles::{Cut, Tile, TileTree, Want, load_leaf},
+        window::Window,
+    },
+    yielding::allow_pause,
 };
 use glam::Vec3;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -52,6 +55,8 @@ impl Snapshot {
     }
 
     pub async fn page(&self, page: TileId, effort: &mut Effort) -> Window {
+        // Each piece of work on a page or a leaf starts here.
+        allow_pause().await;
         if self.must_read(page) {
             effort.spend(READ_WORK);
         }

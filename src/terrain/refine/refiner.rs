@@ -10,10 +10,13 @@ use super::{
     loader::{Effort, Snapshot, TileLoader},
     view::ScreenError,
 };
-use crate::terrain::{
-    EditableTerrain, NormalMap,
-    source::Edits,
-    tiles::{Cut, CutOptions},
+use crate::{
+    terrain::{
+        EditableTerrain, NormalMap,
+        source::Edits,
+        tiles::{Cut, CutOptions},
+    },
+    yielding::allow_pause,
 };
 use glam::{IVec2, Vec3};
 use std::{
@@ -202,6 +205,7 @@ impl Refiner {
         if is_due {
             self.is_too_fine = false;
             for round in 0.. {
+                allow_pause().await;
                 let cut = self.new_cut();
                 if round >= load_rounds {
                     leaf_effort = Effort(0);
@@ -223,7 +227,9 @@ impl Refiner {
             }
         }
         // It comes last, since loading may have surveyed more pages.
+        allow_pause().await;
         self.lighting.update_far_map(&self.loader.snapshot);
+        allow_pause().await;
         let cut = self.cut.as_ref().filter(|_| is_due);
         self.mesh.update(cut, &self.lighting, self.max_triangles)
     }

@@ -1,7 +1,10 @@
 //! Small valid inputs for each target, which mutations start from.
 
 use super::{baker, forgery::to_plain, images, targets};
-use crate::fixtures::{FACET, Gltf, PANELS_MTL, PANELS_OBJ, QUAD_PLY, TRIANGLE, sheet};
+use crate::{
+    compressed,
+    fixtures::{FACET, Gltf, PANELS_MTL, PANELS_OBJ, QUAD_PLY, TRIANGLE, sheet},
+};
 use bevy_progressive_mesh::{
     BakeSettings, Progress, bake, mesh::SourceMesh, progressive::BakedMesh,
 };
@@ -52,6 +55,8 @@ fn gltf() -> Vec<Vec<u8>> {
         copies.text().into(),
         small.to_baked_glb(&[Some(baked)]).unwrap(),
         Gltf::character().parse().to_baked_glb(&[]).unwrap(),
+        compressed::meshopt(&sheet(3, 0.3)).glb(),
+        compressed::draco(&sheet(3, 0.3)).glb(),
     ]
 }
 
@@ -62,7 +67,13 @@ fn simple_formats() -> Vec<Vec<u8>> {
     vec![
         [PANELS_OBJ, PANELS_MTL].concat().into(),
         "v 0 0 0 1 0 0\nv 4 0 0\nv 4 4 0\nv 3 1 0\nv 0 4 1\nf 1 2 3 4 5\n".into(),
+        "v 512345.678 5412345.678 3\nv 512346.1 5412345.678 3\nv 512345.678 5412346.2 3\nvt nan 0\nf 1 2 3\nf 1 2".into(),
         QUAD_PLY.into(),
+        QUAD_PLY
+            .replace("comment Tür", "comment TextureFile a.png\ncomment TextureFile b.png")
+            .replace("face 1", "face 2\nproperty int texnumber")
+            .replace("4 0 1 2 3", "0 3 0 1 2\n1 3 0 2 3")
+            .into(),
         [strips.as_bytes(), triangle, &[5, 0, 1, 2, 255, 1]].concat(),
         format!("solid a\n{FACET}endsolid").into(),
         [&[0; 80][..], &[1, 0, 0, 0], &[0; 12], triangle, &[0; 2]].concat(),
@@ -89,6 +100,15 @@ fn height_map() -> Vec<Vec<u8>> {
             images::tiff::<colortype::RGB8>([6, 4], Compression::Packbits, None, &bytes),
         ),
         (5, images::png([6, 6], png::ColorType::Grayscale, &bytes)),
+        (
+            6,
+            images::geotiff(
+                [20, 2],
+                &[Some(5), None],
+                Some(images::SCALE_AND_OFFSET),
+                Some(([0.001; 2], Some(47.0))),
+            ),
+        ),
         (3, bytes),
         (4, images::raw(floats, f32::to_be_bytes)),
     ];

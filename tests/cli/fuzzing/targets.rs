@@ -154,6 +154,7 @@ pub fn height_map(bytes: &[u8]) -> bool {
         r#"(heightmap: "a.hgt")"#,
         r#"(heightmap: "a.r32", size: (3, 2), byte_order: Big)"#,
         r#"(heightmap: "a.png", holes: "a.png")"#,
+        r#"(heightmap: "a.tif", file_cell_size: true)"#,
     ];
     let settings = TerrainSettings::from_ron(settings[usize::from(choice) % settings.len()]);
     let field = HeightField::read(&settings.unwrap(), &[file; 3]);

@@ -4,7 +4,8 @@ use crate::{
     formats::gltf::{
         GltfFile,
         editor::GltfEditor,
-        json::{as_index, put_array, take_array},
+        extensions::{extensions_on_geometry, has_extension},
+        json::{as_index, entries, items, primitives, put_array, take_array},
         mesh::{DRACO_EXTENSION, surface_positions},
         nodes::INSTANCING_EXTENSION,
     },
@@ -16,11 +17,22 @@ use std::collections::BTreeSet;
 impl<'a> GltfEditor<'a> {
     /// `file` with the parts of `cuts` in place of its primitives' triangles, and no baked data.
     /// Points and lines stay. So does a mesh that would be left with no primitive.
-    pub fn with_cuts(file: &'a GltfFile, cuts: &[SourceMesh]) -> Self {
+    ///
+    /// Also returns the extensions that it drops, because they refer to the old triangles.
+    pub fn with_cuts(file: &'a GltfFile, cuts: &[SourceMesh]) -> (Self, BTreeSet<String>) {
         let mut editor = Self::from_file(file);
         editor.set_baked(std::iter::empty());
         let mut old_accessors = BTreeSet::new();
         let mut old_views = BTreeSet::new();
+        let mut dropped = BTreeSet::new();
+        let mut drop_stale_extensions = |owner: &mut Value| {
+            let mut views = Self::remove_extension([&mut *owner].into_iter(), DRACO_EXTENSION);
+            for name in extensions_on_geometry(owner) {
+                views.extend(Self::remove_extension([&mut *owner].into_iter(), &name));
+                dropped.insert(name);
+            }
+            views
+        };
         // Free all the old geometry first, so that the new can reuse its indices. This lists each
         // mesh's remaining primitives, with the new part or with `None` for one that is unchanged.
         let mut rewritten = Vec::new();
@@ -31,6 +43,7 @@ impl<'a> GltfEditor<'a> {
             let Some(json) = editor.mesh_mut(index) else {
                 continue;
             };
+            old_views.extend(drop_stale_extensions(json));
             let mut kept = Vec::new();
             let primitives = take_array(json, "primitives")
                 .into_iter()
@@ -41,10 +54,7 @@ impl<'a> GltfEditor<'a> {
                     continue;
                 }
                 old_accessors.extend(primitive_accessors(&json));
-                old_views.extend(Self::remove_extension(
-                    [&mut json].into_iter(),
-                    DRACO_EXTENSION,
-                ));
+                old_views.extend(drop_stale_extensions(&mut json));
                 if !part.triangles.is_empty() {
                     kept.push((json, Some(part)));
                 }
@@ -74,24 +84,22 @@ impl<'a> GltfEditor<'a> {
             }
             put_array(&mut editor.json["meshes"][index], "primitives", primitives);
         }
-        editor
+        for name in dropped.iter().map(String::as_str).chain([DRACO_EXTENSION]) {
+            if !has_extension(&editor.json, name) {
+                editor.unlist_extension(name);
+            }
+        }
+        (editor, dropped)
     }
 }
 
-fn array_items<'a>(owner: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
-    owner[key].as_array().into_iter().flatten()
-}
-
 fn object_values(object: &Value) -> impl Iterator<Item = &Value> {
-    object
-        .as_object()
-        .into_iter()
-        .flat_map(|object| object.values())
+    entries(object).map(|(_, value)| value)
 }
 
 fn primitive_accessors(primitive: &Value) -> impl Iterator<Item = usize> {
     let attributes = object_values(&primitive["attributes"])
-        .chain(array_items(primitive, "targets").flat_map(object_values));
+        .chain(items(primitive, "targets").flat_map(object_values));
     attributes
         .chain([&primitive["indices"]])
         .filter_map(as_index)
@@ -99,15 +107,14 @@ fn primitive_accessors(primitive: &Value) -> impl Iterator<Item = usize> {
 
 /// The accessors that meshes, clips, skins and instancing refer to.
 fn accessors_in_use(json: &Value) -> impl Iterator<Item = usize> {
-    let primitives = array_items(json, "meshes").flat_map(|mesh| array_items(mesh, "primitives"));
-    let samplers = array_items(json, "animations").flat_map(|clip| array_items(clip, "samplers"));
+    let samplers = items(json, "animations").flat_map(|clip| items(clip, "samplers"));
     let keyframes = samplers.flat_map(|sampler| [&sampler["input"], &sampler["output"]]);
-    let inverse_binds = array_items(json, "skins").map(|skin| &skin["inverseBindMatrices"]);
-    let instancing = array_items(json, "nodes")
+    let inverse_binds = items(json, "skins").map(|skin| &skin["inverseBindMatrices"]);
+    let instancing = items(json, "nodes")
         .flat_map(|node| object_values(&node["extensions"][INSTANCING_EXTENSION]["attributes"]));
     keyframes
         .chain(inverse_binds)
         .chain(instancing)
         .filter_map(as_index)
-        .chain(primitives.flat_map(primitive_accessors))
+        .chain(primitives(json).flat_map(primitive_accessors))
 }

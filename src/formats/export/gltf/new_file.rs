@@ -3,14 +3,11 @@
 #[cfg(all(feature = "bevy", feature = "bake"))]
 use crate::formats::gltf::{GltfError, GltfFile};
 use crate::{
-    formats::{
-        export::shear::factor_shear,
-        gltf::{editor::GltfEditor, json::put_array},
-    },
-    mesh::{Encoding, Material, Part, Scene, Semantic, SourceMesh},
+    formats::gltf::{editor::GltfEditor, json::put_array, mesh::TEXTURE_TRANSFORM_EXTENSION},
+    mesh::{Encoding, Instance, Material, Part, Scene, Semantic, SourceMesh, UvMapping},
     progressive::BakedMesh,
 };
-use glam::{Affine3A, DMat3, DQuat, DVec3};
+use glam::{Affine2, Affine3A, Vec2};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use rustc_hash::FxHashMap;
 use serde_json::{Value, json};
@@ -72,8 +69,13 @@ impl GltfEditor<'static> {
                 if part.material != Material::default() {
                     let texture = part.material.texture.as_deref();
                     let texture = texture.filter(|path| {
-                        part.attribute(&Semantic::Uv(0)).is_some() && has_texture(path)
+                        let uvs = Semantic::Uv(part.material.uv_mapping.set);
+                        part.attribute(&uvs).is_some() && has_texture(path)
                     });
+                    if texture.is_some() && part.material.uv_mapping.transform != Affine2::IDENTITY
+                    {
+                        editor.set_extension_used(TEXTURE_TRANSFORM_EXTENSION, true);
+                    }
                     let image = texture.map(|path| {
                         let uri = utf8_percent_encode(path, ESCAPED_IN_PATHS).to_string();
                         images.index(json!({"uri": uri}))
@@ -94,7 +96,7 @@ impl GltfEditor<'static> {
         for instance in &scene.instances {
             if let Some(mesh) = mesh_indices[instance.mesh] {
                 roots.push(nodes.len().into());
-                add_nodes(&mut nodes, mesh, instance.transform);
+                add_nodes(&mut nodes, mesh, instance);
             }
         }
         editor.json["scene"] = 0.into();
@@ -160,6 +162,24 @@ fn with_name(mut object: Value, name: &str) -> Value {
     object
 }
 
+fn texture_json(index: usize, UvMapping { set, transform }: UvMapping) -> Value {
+    let mut json = json!({"index": index});
+    if set != 0 {
+        json["texCoord"] = set.into();
+    }
+    if transform != Affine2::IDENTITY {
+        // It was made of these three. An axis of no length leaves the angle to the other.
+        let (x, y) = (transform.matrix2.x_axis, transform.matrix2.y_axis);
+        let along = x.normalize_or((-y.perp()).normalize_or(Vec2::X));
+        json["extensions"][TEXTURE_TRANSFORM_EXTENSION] = json!({
+            "offset": transform.translation.to_array(),
+            "rotation": -along.to_angle(),
+            "scale": [x.dot(along), y.dot(along.perp())],
+        });
+    }
+    json
+}
+
 fn material_json(material: &Material, texture: Option<usize>) -> Value {
     let color = material.base_color.map(|channel| channel.clamp(0.0, 1.0));
     let mut pbr = json!({
@@ -168,7 +188,7 @@ fn material_json(material: &Material, texture: Option<usize>) -> Value {
         "roughnessFactor": Material::ROUGHNESS,
     });
     if let Some(texture) = texture {
-        pbr["baseColorTexture"] = json!({"index": texture});
+        pbr["baseColorTexture"] = texture_json(texture, material.uv_mapping);
     }
     let alpha_mode = if !material.cut_out {
         "OPAQUE"
@@ -185,54 +205,26 @@ fn material_json(material: &Material, texture: Option<usize>) -> Value {
     with_name(json, &material.name)
 }
 
-/// Adds the nodes of one instance. A node cannot shear, so a sheared transform takes a parent that
-/// scales and a child that rotates.
-fn add_nodes(nodes: &mut Vec<Value>, mesh: usize, transform: Affine3A) {
-    if transform == Affine3A::IDENTITY {
+/// Adds the node of one instance, or its two nodes if it is sheared.
+fn add_nodes(nodes: &mut Vec<Value>, mesh: usize, instance: &Instance) {
+    if instance.transform == Affine3A::IDENTITY {
         nodes.push(json!({"mesh": mesh}));
         return;
     }
-    let (axes, child_rotation) = factor_shear(transform.matrix3.as_dmat3());
-    let rotation = rotation_along(axes);
-    let quaternion = |matrix: &DMat3| DQuat::from_mat3(matrix).normalize().to_array();
+    let transforms = instance.node_transforms();
     let mut node = json!({
-        "translation": transform.translation.to_array(),
-        "rotation": quaternion(&rotation),
-        "scale": ([0, 1, 2].map(|axis| axes.col(axis).dot(rotation.col(axis)))),
+        "translation": transforms.translation.to_array(),
+        "rotation": transforms.rotation.to_array(),
+        "scale": transforms.scale.to_array(),
     });
-    if child_rotation == DMat3::IDENTITY {
-        node["mesh"] = mesh.into();
-        nodes.push(node);
-    } else {
-        node["children"] = json!([nodes.len() + 1]);
-        nodes.extend([
-            node,
-            json!({"mesh": mesh, "rotation": quaternion(&child_rotation)}),
-        ]);
+    let child = transforms.child_rotation;
+    let child = child.map(|rotation| json!({"mesh": mesh, "rotation": rotation.to_array()}));
+    match child {
+        Some(_) => node["children"] = json!([nodes.len() + 1]),
+        None => node["mesh"] = mesh.into(),
     }
-}
-
-/// A rotation whose columns lie along orthogonal `axes`, of which any may be zero.
-fn rotation_along(axes: DMat3) -> DMat3 {
-    let length = |&axis: &usize| axes.col(axis).length();
-    let longest = (0..3)
-        .max_by(|a, b| length(a).total_cmp(&length(b)))
-        .unwrap_or(0);
-    let [i, j, k] = [0, 1, 2].map(|step| (longest + step) % 3);
-    let first = axes.col(i).normalize_or(DVec3::AXES[i]);
-    let second = if length(&j) >= length(&k) {
-        axes.col(j)
-    } else {
-        axes.col(k).cross(first)
-    };
-    let second = second
-        .reject_from_normalized(first)
-        .normalize_or(first.any_orthonormal_vector());
-    let mut rotation = DMat3::ZERO;
-    for (axis, direction) in [(i, first), (j, second), (k, first.cross(second))] {
-        *rotation.col_mut(axis) = direction;
-    }
-    rotation
+    nodes.push(node);
+    nodes.extend(child);
 }
 
 #[cfg(all(feature = "bevy", feature = "bake"))]

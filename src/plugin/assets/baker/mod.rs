@@ -15,6 +15,7 @@ use crate::{
     impostor::{Atlas, ImpostorError, Model},
     mesh::SourceMesh,
     plugin::{
+        background::HAS_THREADS,
         convert::to_part,
         events::LodError,
         levels::{ChainData, MeshParts},
@@ -96,6 +97,9 @@ impl Baker {
     ) -> Result<I::Baked, LodError> {
         if input.triangles() == 0 {
             return Err(LodError::NoTriangles);
+        }
+        if !HAS_THREADS {
+            return Err(LodError::NoThreads);
         }
         if let Some(baked) = self.find(&input) {
             return Ok(baked);

@@ -10,6 +10,7 @@ use crate::{
             job::Job,
             source::is_loading,
         },
+        background::HAS_THREADS,
         convert::is_in_main_world,
         events::LodError,
         levels::{ChainData, MeshParts},
@@ -92,6 +93,9 @@ impl LodGroup {
         if !ids.any(|id| assets.contains(id)) {
             self.state = GroupState::AwaitingMesh;
             return;
+        }
+        if !HAS_THREADS {
+            return self.fail(LodError::NoThreads);
         }
         let mut meshes = Vec::new();
         for source in &mut self.sources {

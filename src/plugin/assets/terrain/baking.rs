@@ -26,13 +26,13 @@ pub struct KnownTerrain {
     bake: Option<TerrainBake>,
 }
 
-/// `None` if there is nothing to bake.
+/// `None` if there is nothing to bake, or no thread for it.
 #[cfg(feature = "bake")]
 fn start_bake(terrain: &Terrain, baker: &crate::plugin::assets::Baker) -> Option<TerrainBake> {
     let source = terrain.ground.source.clone();
     let field = source
         .field()
-        .filter(|_| source.baked.get().is_none())?
+        .filter(|_| crate::plugin::background::HAS_THREADS && source.baked.get().is_none())?
         .clone();
     let (ticket, triangles) = (BakeTicket::urgent(), field.triangle_count());
     let bake = baker

@@ -12,13 +12,13 @@ use crate::{
 };
 use crate::{
     formats::{ContentError, check_content, decode_text},
+    plugin::background,
     pmesh::{DecodeError, container::has_magic},
     terrain::{BakedTerrain, TerrainError, TerrainSettings},
 };
 use bevy::{
     asset::{AssetLoader, LoadContext, io::Reader},
     prelude::*,
-    tasks::AsyncComputeTaskPool,
 };
 
 /// Takes `.terrain.ron`, processed or not, and any baked terrain that is loaded as a [`Terrain`].
@@ -42,8 +42,7 @@ impl AssetLoader for TerrainLoader {
         check_content(&bytes)?;
         if has_magic(&bytes) || context.path().get_extension() == Some("pmesh") {
             // The pool that loads all assets cannot spare the time that a large terrain's heights take.
-            let decode =
-                AsyncComputeTaskPool::get().spawn(async move { BakedTerrain::open(&bytes) });
+            let decode = background::spawn(async move { BakedTerrain::open(&bytes) });
             return Ok(decode.await?.into());
         }
         let settings = read_settings(&bytes)?;
@@ -82,7 +81,7 @@ pub enum TerrainSourceError {
     HeightMap(#[from] HeightMapError),
     #[error(transparent)]
     Map(#[from] MapError),
-    #[error("none of its first height maps can be read, and it has no `size`: {0}")]
+    #[error("none of its first height maps can be read, to learn their size: {0}")]
     NoMap(MapError),
 }
 
@@ -101,5 +100,6 @@ pub(super) async fn read_field(
     for name in settings.files().map(str::to_owned).collect::<Vec<_>>() {
         files.push(sidecars.read(context, &name).await?);
     }
-    Ok(HeightField::read(settings, &files)?)
+    let warn = |warning| warn!("{}: {warning}", context.path());
+    Ok(HeightField::read_and_warn(settings, &files, warn)?)
 }

@@ -7,15 +7,15 @@ use crate::{
     terrain::HeightField,
 };
 use crate::{
-    plugin::assets::sidecar::resolve_sidecar,
+    plugin::assets::sidecar::{is_absent, is_web_page, resolve_sidecar},
     pmesh::{DecodeError, container::has_magic},
     terrain::{BakedTerrain, EditableTerrain, MapFuture, MapReader, TerrainSettings, WorldMap},
 };
 use bevy::{
-    asset::{AssetPath, AssetServerMode, io::AssetReaderError},
+    asset::{AssetPath, AssetServerMode},
     prelude::*,
 };
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 /// Without a `size`, so many maps are tried for theirs.
 const MAX_TRIES: usize = 1024;
@@ -50,9 +50,13 @@ struct AssetMapReader {
     /// Of the `.terrain.ron`.
     path: AssetPath<'static>,
     settings: TerrainSettings,
+    /// The maps are alike, so the warnings of one stand for all.
+    #[cfg_attr(not(feature = "bake"), expect(dead_code))]
+    warned: Once,
 }
 
-/// Unless the settings give the maps' `size`, it is that of the first which can be read.
+/// Unless the settings give the maps' `size`, it is that of the first which can be read. So is the cell
+/// size, if they ask for the files' own.
 pub(super) async fn open_world(
     server: AssetServer,
     path: AssetPath<'static>,
@@ -62,13 +66,20 @@ pub(super) async fn open_world(
         server,
         path,
         settings,
+        warned: Once::new(),
     };
     let size = match reader.settings.size {
-        Some(size) => size.into(),
-        None => reader
-            .first_size()
-            .await
-            .map_err(TerrainSourceError::NoMap)?,
+        Some(size) if !reader.settings.file_cell_size => size.into(),
+        _ => {
+            let first = reader
+                .first_map()
+                .await
+                .map_err(TerrainSourceError::NoMap)?;
+            if reader.settings.file_cell_size {
+                reader.settings.cell_size = first.field.cell_size();
+            }
+            first.field.cells().as_uvec2() + 1
+        }
     };
     reader.settings.size = Some(size.into());
     let settings = reader.settings.clone();
@@ -87,7 +98,7 @@ impl MapReader for AssetMapReader {
 }
 
 impl AssetMapReader {
-    async fn first_size(&self) -> Result<UVec2, MapError> {
+    async fn first_map(&self) -> Result<WorldMap, MapError> {
         let grid = self.settings.grid.clone().unwrap_or_default();
         let maps =
             (0..grid.rows).flat_map(|row| (0..grid.columns).map(move |x| UVec2::new(x, row)));
@@ -98,7 +109,7 @@ impl AssetMapReader {
             }
             found = self.read_map(map).await.or(found);
         }
-        Ok(found?.field.cells().as_uvec2() + 1)
+        found
     }
 
     async fn read_map(&self, map: UVec2) -> Result<WorldMap, MapError> {
@@ -131,7 +142,14 @@ impl AssetMapReader {
             grid: None,
             ..self.settings.clone()
         };
-        Ok(HeightField::read(&settings, &[bytes])?.into())
+        let mut warnings = Vec::new();
+        let field = HeightField::read_and_warn(&settings, &[bytes], |it| warnings.push(it))?;
+        if !warnings.is_empty() {
+            let warn = |warning| warn!("{}: {file}: {warning}", self.path);
+            self.warned
+                .call_once(|| warnings.into_iter().for_each(warn));
+        }
+        Ok(field.into())
     }
 
     #[cfg(not(feature = "bake"))]
@@ -180,7 +198,7 @@ impl AssetMapReader {
             .read(path.path())
             .await
             .map_err(|cause| match cause {
-                AssetReaderError::NotFound(_) => MapError::NotFound(file.into()),
+                cause if is_absent(&cause) => MapError::NotFound(file.into()),
                 cause => failed(cause.into()),
             })?;
         let mut bytes = Vec::new();
@@ -188,6 +206,9 @@ impl AssetMapReader {
             .read_to_end(&mut bytes)
             .await
             .map_err(|cause| failed(cause.into()))?;
+        if is_web_page(&bytes) {
+            return Err(MapError::NotFound(file.into()));
+        }
         Ok(bytes)
     }
 }

@@ -2,6 +2,7 @@
 
 use super::slots::{ClusterSlots, ClusterTints, Slot, SlottedEntity};
 use crate::plugin::{
+    compat::RenderMaterialBindings,
     render::{
         copies::{copy_builders, culling_data, remove_instances, set_material},
         extract::with_blend,
@@ -12,8 +13,8 @@ use bevy::{
     asset::UntypedAssetId,
     pbr::{
         MeshCullingData, MeshFlags, MeshTransforms, MeshesToReextractNextFrame,
-        RenderMaterialBindings, RenderMaterialInstances, RenderMeshInstanceCpu,
-        RenderMeshInstanceGpuBuilder, RenderMeshInstanceGpuQueues, RenderMeshInstanceSharedFlat,
+        RenderMaterialInstances, RenderMeshInstanceCpu, RenderMeshInstanceGpuBuilder,
+        RenderMeshInstanceGpuQueues, RenderMeshInstanceSharedFlat,
         RenderMeshInstanceSharedFlatBlob, RenderMeshInstances, wireframe::RenderWireframeInstances,
     },
     prelude::*,

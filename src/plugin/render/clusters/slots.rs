@@ -129,7 +129,7 @@ pub(super) fn assign_slots(mut world: ResMut<MainWorld>, all: ResMut<ClusterSlot
         }
         all.entities.insert(key, slotted);
     }
-    for gone in before.into_values() {
+    for gone in before.drain().map(|(_, gone)| gone) {
         for slot in gone.slots {
             all.released.push(slot.key);
             if let Ok(key) = world.get_entity_mut(slot.key.id()) {

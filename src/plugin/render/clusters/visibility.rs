@@ -38,7 +38,7 @@ pub(super) fn cull_clusters(
             let index = view.subview_index as usize;
             let frustum = match (directional, cube) {
                 (Some(light), _) => (cameras.iter())
-                    .find(|(_, camera, ..)| **camera == view.auxiliary_entity)
+                    .find(|(_, camera, ..)| Some(**camera) == view.auxiliary_entity.into())
                     .and_then(|(camera, ..)| light.frusta.get(&camera)?.get(index)),
                 (None, Some(cube)) => cube.frusta.get(index),
                 (None, None) => spot,

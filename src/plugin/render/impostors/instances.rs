@@ -1,6 +1,7 @@
 //! The mesh instance of each impostor. Only the entities that have changed are looked at.
 
 use crate::plugin::{
+    compat::{MaterialBindingId, RenderMaterialBindings},
     impostors::{FadeMaterial, Models, fade_tag},
     render::{
         copies::{KeyRange, copy_builders, culling_data, remove_instances, set_material},
@@ -13,9 +14,8 @@ use bevy::{
     camera::primitives::Aabb,
     ecs::entity::EntityHashMap,
     pbr::{
-        MaterialBindingId, MeshFlags, MeshTransforms, RenderMaterialBindings,
-        RenderMaterialInstances, RenderMeshInstanceCpu, RenderMeshInstanceGpuBuilder,
-        RenderMeshInstanceGpuQueues, RenderMeshInstanceSharedFlat,
+        MeshFlags, MeshTransforms, RenderMaterialInstances, RenderMeshInstanceCpu,
+        RenderMeshInstanceGpuBuilder, RenderMeshInstanceGpuQueues, RenderMeshInstanceSharedFlat,
         RenderMeshInstanceSharedFlatBlob, RenderMeshInstances,
     },
     prelude::*,

@@ -3,7 +3,7 @@
 
 use crate::plugin::{
     impostors::{GpuRequest, GpuRequests},
-    render::pipelines::{PipelineWarmup, is_compiling},
+    render::pipelines::{PipelineWarmup, Specializer, is_compiling},
 };
 use bevy::{
     material::{
@@ -137,11 +137,14 @@ fn specialize(
                 material_key: properties.material_key.clone(),
                 type_id: material.type_id(),
             };
-            let specialize = match pass {
-                Pass::Main(_) => properties.base_specialize,
-                Pass::Prepass(..) | Pass::Shadow(_) => properties.prepass_specialize,
+            let specializer = match pass {
+                Pass::Main(_) => properties.base_specialize.map(Specializer::MainPass),
+                Pass::Prepass(..) | Pass::Shadow(_) => {
+                    properties.prepass_specialize.map(Specializer::Prepass)
+                }
             };
-            pipelines.extend(specialize.and_then(|it| it(world, key, layout, &properties).ok()));
+            pipelines
+                .extend(specializer.and_then(|it| it.call(world, &key, layout, &properties).ok()));
         }
     }
     Some(pipelines)

@@ -15,6 +15,7 @@ pub use plain_meshes::{GpuOnlyTriangles, PlainMeshes, SelfReported, count_gpu_on
 
 use super::{instance::NextCheck, views::Views};
 use crate::plugin::{
+    compat::ManyEntities,
     components::{IsBudgetBlending, LodSettings, LodStatus, TerrainStatus},
     levels::{BlendedLevel, Transition},
 };
@@ -125,7 +126,7 @@ impl Budget {
                 hold.coarsen(drawn, blends && !is_urgent);
                 hold.refine(&mut spare, pixels, blends);
             }
-            let mut parts = entities.instances.iter_many_mut(&hold.parts);
+            let mut parts = entities.instances.iter_many_mut(&hold.parts).matching();
             while let Some(((_, mut next_check, mut next_count, mut policy), ..)) =
                 parts.fetch_next()
             {

@@ -5,6 +5,7 @@
 
 use super::{FarField, Survey};
 use crate::plugin::{
+    compat::{AddEvent, DiscardEvent, InsertEvent, ManyEntities, RemoveEvent, observe_component},
     components::LodState,
     impostors::{ModelKey, Models, is_mirrored},
     select::{
@@ -47,15 +48,18 @@ pub(super) struct GroupingUpdates {
 
 pub(super) fn observe_changes(app: &mut App) {
     fn observe<C: Component>(app: &mut App) {
-        app.add_observer(list_entity::<Insert, C>)
-            .add_observer(list_entity::<Remove, C>);
+        observe_component::<C>(app, Observer::new(list_entity::<InsertEvent>));
+        observe_component::<C>(app, Observer::new(list_entity::<RemoveEvent>));
     }
-    app.init_resource::<GroupingUpdates>()
-        .add_observer(list_parent::<Discard, FarField>)
-        .add_observer(list_parent::<Discard, ChildOf>)
-        .add_observer(list_parent::<Add, Disabled>)
-        .add_observer(list_entity::<Remove, MeshMaterial3d<StandardMaterial>>)
-        .add_observer(list_entity::<Remove, SkinnedMesh>);
+    app.init_resource::<GroupingUpdates>();
+    observe_component::<FarField>(app, Observer::new(list_parent::<DiscardEvent>));
+    observe_component::<ChildOf>(app, Observer::new(list_parent::<DiscardEvent>));
+    observe_component::<Disabled>(app, Observer::new(list_parent::<AddEvent>));
+    observe_component::<MeshMaterial3d<StandardMaterial>>(
+        app,
+        Observer::new(list_entity::<RemoveEvent>),
+    );
+    observe_component::<SkinnedMesh>(app, Observer::new(list_entity::<RemoveEvent>));
     observe::<Lightmap>(app);
     observe::<MeshMorphWeights>(app);
     observe::<NoCpuCulling>(app);
@@ -63,8 +67,8 @@ pub(super) fn observe_changes(app: &mut App) {
     observe::<NotShadowReceiver>(app);
 }
 
-fn list_entity<E: EntityEvent, C: Component>(
-    event: On<E, C>,
+fn list_entity<E: EntityEvent>(
+    event: On<E>,
     instances: Query<(), With<FarField>>,
     mut updates: ResMut<GroupingUpdates>,
 ) {
@@ -73,8 +77,8 @@ fn list_entity<E: EntityEvent, C: Component>(
     }
 }
 
-fn list_parent<E: EntityEvent, C: Component>(
-    event: On<E, C>,
+fn list_parent<E: EntityEvent>(
+    event: On<E>,
     instances: Query<&FarField, Allow<Disabled>>,
     mut updates: ResMut<GroupingUpdates>,
 ) {
@@ -173,7 +177,7 @@ pub(super) fn group_parts(
         .concat(),
     );
     let parents = EntityHashSet::from_iter(updates.parents);
-    due.extend(children.iter_many(&parents).flatten());
+    due.extend(children.iter_many(&parents).matching().flatten());
     list_reset_entities(&outputs, &mut due);
     survey.changes.regrouped |= updates.has_lost_entities;
 
@@ -189,12 +193,14 @@ pub(super) fn group_parts(
         }
         let aabb = chain.bounds.aabb();
         let pivot = Vec3A::ZERO.max(aabb.min()).min(aabb.max()).into();
-        for copy in copies(parts.iter_many(&all).collect()) {
+        for copy in copies(parts.iter_many(&all).matching().collect()) {
             let first = &copy[0];
             let model =
                 model_key(&copy).map(|key| models.find_or_add(key, first.binding.group, chain));
             let parent = first.parent.filter(|_| copy.len() > 1).map(ChildOf::parent);
-            let mut members = outputs.iter_many_mut(copy.iter().map(|part| part.entity));
+            let mut members = outputs
+                .iter_many_mut(copy.iter().map(|part| part.entity))
+                .matching();
             while let Some((entity, mut next_check, mut far_field, mut drawn, mut state)) =
                 members.fetch_next()
             {

@@ -159,7 +159,10 @@ fn a_file_of_version_1_opens_whole() {
 fn digest(scene: &Scene<BakedMesh>) -> u32 {
     let mut facts = Vec::new();
     let bits = |values: &[f32]| format!("{:?}", bytemuck::cast_slice::<f32, u32>(values));
-    for Instance { mesh, transform } in &scene.instances {
+    for Instance {
+        mesh, transform, ..
+    } in &scene.instances
+    {
         facts.extend([mesh.0.to_string(), bits(&transform.to_cols_array())]);
     }
     for baked in &scene.meshes {

@@ -4,11 +4,11 @@ use crate::{
     geometry::{Bounds, VertexId},
     mesh::{
         Attribute, Encoding, Instance, Material, MeshId, Part, Scene, Semantic, SourceMesh,
-        WedgeId, WeldedMesh,
+        UvMapping, WedgeId, WeldedMesh,
     },
     progressive::{BakedMesh, Collapse, CollapseHistory, Cut, Level, Merge},
 };
-use glam::{Affine3A, Vec3};
+use glam::{Affine2, Affine3A, Vec2, Vec3};
 
 /// A linear congruential generator.
 pub struct Lcg(pub u64);
@@ -69,6 +69,10 @@ fn part(random: &mut Lcg, triangles: usize) -> Part {
         texture: random.one_in(2).then(|| "maps/bark.png".into()),
         cut_out: random.one_in(2),
         double_sided: random.one_in(2),
+        uv_mapping: UvMapping {
+            set: random.below(2) as u32,
+            transform: Affine2::from_scale(Vec2::splat([1.0, 0.25][random.below(2)])),
+        },
     };
     for (semantic, width, encoding) in columns() {
         if random.one_in(4) {
@@ -211,7 +215,11 @@ pub fn scene(seed: u64, meshes: usize, size: usize) -> Scene<BakedMesh> {
     let instances = (0..2 * meshes).map(|_| {
         let [x, y, z, translation] = [(); 4].map(|_| random.point().into());
         let transform = Affine3A::from_cols(x, y, z, translation);
-        Instance::new(MeshId::new(random.below(meshes)), transform)
+        let mut instance = Instance::new(MeshId::new(random.below(meshes)), transform);
+        if random.one_in(2) {
+            instance.translation_remainder = random.point();
+        }
+        instance
     });
     let instances = instances.collect();
     Scene::new((0..meshes).map(|_| mesh(random, size)).collect(), instances)

@@ -1,8 +1,7 @@
 //! Factors a sheared transform into a rotation and a scale along orthogonal axes, by the one-sided
 //! Jacobi method for the singular value decomposition.
 
-use crate::mesh::Instance;
-use glam::DMat3;
+use glam::{DMat3, DVec3};
 
 /// Each sweep at least doubles the correct digits.
 const JACOBI_SWEEPS: usize = 8;
@@ -11,7 +10,7 @@ const ORTHOGONAL_COSINE: f64 = 1e-6;
 
 /// Returns `(axes, rotation)` with `matrix = axes × rotation`, where the columns of `axes` are
 /// orthogonal. With no shear, `rotation` is the identity.
-pub(super) fn factor_shear(matrix: DMat3) -> (DMat3, DMat3) {
+pub(crate) fn factor_shear(matrix: DMat3) -> (DMat3, DMat3) {
     let mut axes = matrix;
     let mut inverse_rotation = DMat3::IDENTITY;
     for (i, j) in [(0, 1), (0, 2), (1, 2)].repeat(JACOBI_SWEEPS) {
@@ -30,30 +29,25 @@ pub(super) fn factor_shear(matrix: DMat3) -> (DMat3, DMat3) {
     (axes, inverse_rotation.transpose())
 }
 
-impl Instance {
-    /// The largest factor by which its transform scales any length: the largest singular value.
-    #[doc(hidden)]
-    pub fn largest_stretch(&self) -> f64 {
-        let (axes, _) = factor_shear(self.transform.matrix3.as_dmat3());
-        (0..3)
-            .map(|axis| axes.col(axis).length())
-            .fold(0.0, f64::max)
+/// A rotation whose columns lie along orthogonal `axes`, of which any may be zero.
+pub(crate) fn rotation_along(axes: DMat3) -> DMat3 {
+    let length = |&axis: &usize| axes.col(axis).length();
+    let longest = (0..3)
+        .max_by(|a, b| length(a).total_cmp(&length(b)))
+        .unwrap_or(0);
+    let [i, j, k] = [0, 1, 2].map(|step| (longest + step) % 3);
+    let first = axes.col(i).normalize_or(DVec3::AXES[i]);
+    let second = if length(&j) >= length(&k) {
+        axes.col(j)
+    } else {
+        axes.col(k).cross(first)
+    };
+    let second = second
+        .reject_from_normalized(first)
+        .normalize_or(first.any_orthonormal_vector());
+    let mut rotation = DMat3::ZERO;
+    for (axis, direction) in [(i, first), (j, second), (k, first.cross(second))] {
+        *rotation.col_mut(axis) = direction;
     }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::mesh::MeshId;
-    use glam::{Affine3A, Vec3};
-
-    #[test]
-    fn the_largest_scale_is_found_under_shear() {
-        let transform = Affine3A::from_scale(Vec3::new(1.0, -5.0, 2.0))
-            * Affine3A::from_axis_angle(Vec3::ONE.normalize(), 0.8);
-        assert!((Instance::new(MeshId(0), transform).largest_stretch() - 5.0).abs() < 1e-5);
-        let matrix = transform.matrix3.as_dmat3();
-        let (axes, rotation) = factor_shear(matrix);
-        assert!((axes * rotation).abs_diff_eq(matrix, 1e-12));
-    }
+    rotation
 }
