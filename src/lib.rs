@@ -11,6 +11,9 @@
 
 mod bake;
 pub mod formats;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod geometry;
 mod impostor;
 mod limits;

@@ -1,4 +1,4 @@
-//! The layout of `src/`: imports go one way, and only the plugin uses Bevy.
+//! The layout of `src/`: imports go one way, only the plugin uses Bevy, and both packages build it alike.
 
 use std::{
     fs,
@@ -23,6 +23,7 @@ const LAYERS: [(&[&str], &[&str]); 3] = [
             "impostor",
             "bake",
             "formats",
+            "fuzzing",
             "plugin",
         ],
     ),
@@ -220,4 +221,28 @@ fn a_backward_import_is_found_in_any_form() {
     );
     assert_eq!(count("use super::super::render::apply;"), 1);
     assert_eq!(count("let settings = crate::LodSettings::default();"), 1);
+}
+
+#[test]
+fn the_two_manifests_differ_only_in_what_follows_bevys_version() {
+    let shared_lines = |manifest: &'static str| {
+        let own = [
+            "bevy = ",
+            "bevy_egui = ",
+            "glam = ",
+            "bevy_0_20",
+            "# Chooses",
+        ];
+        let tables = &manifest[manifest.find("[features]").unwrap()..];
+        let tables = &tables[..tables.find("[dev-dependencies]").unwrap()];
+        Vec::from_iter(
+            tables
+                .lines()
+                .filter(|line| !own.iter().any(|it| line.starts_with(it))),
+        )
+    };
+    assert_eq!(
+        shared_lines(include_str!("../Cargo.toml")),
+        shared_lines(include_str!("../bevy-0.20/Cargo.toml"))
+    );
 }

@@ -14,9 +14,9 @@ use bytemuck::{Pod, Zeroable};
 use glam::{Affine3A, Mat3, UVec2, Vec2, Vec3, Vec3Swizzles};
 use std::f32::consts::FRAC_1_SQRT_2;
 
-/// It rises whenever the same model would give another atlas, so that the cache has no old ones.
+/// It rises whenever the same model would give other bytes, so that the cache has no old ones.
 #[cfg(feature = "bake")]
-pub(super) const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 2;
 /// Along each side of a texel.
 const SAMPLES: u32 = 3;
 
@@ -178,24 +178,25 @@ impl Atlas {
         self.header.size / if image == AtlasImage::Surface { 2 } else { 1 }
     }
 
-    /// The header, and each image after its length. Only the cache holds this, on the machine that wrote it.
+    /// The header, and each image. Only the cache holds this, on the machine that wrote it.
     #[cfg(feature = "bake")]
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = bytemuck::bytes_of(&self.header).to_vec();
-        for image in &self.images {
-            bytes.extend((image.len() as u32).to_le_bytes());
-            bytes.extend(image);
-        }
-        bytes
+        [bytemuck::bytes_of(&self.header), &self.images.concat()].concat()
     }
 
+    /// `None` unless the bytes are an atlas of this layout, so that the GPU takes its textures.
     #[cfg(feature = "bake")]
-    pub fn from_bytes(mut bytes: &[u8]) -> Option<Self> {
-        let header = bytemuck::pod_read_unaligned(bytes.split_off(..size_of::<AtlasHeader>())?);
+    pub fn from_bytes(mut bytes: &[u8], layout: AtlasLayout) -> Option<Self> {
+        let header: AtlasHeader =
+            bytemuck::pod_read_unaligned(bytes.split_off(..size_of::<AtlasHeader>())?);
+        if header.size != layout.frame_size(header.extents) {
+            return None;
+        }
         let mut images: [Vec<u8>; 4] = Default::default();
-        for image in &mut images {
-            let length = u32::from_le_bytes(bytes.split_off(..4)?.try_into().ok()?);
-            *image = bytes.split_off(..length as usize)?.to_vec();
+        for image in AtlasImage::ALL {
+            images[image as usize] = bytes
+                .split_off(..layout.image_bytes(image, header.size))?
+                .to_vec();
         }
         bytes.is_empty().then_some(Self { header, images })
     }

@@ -25,13 +25,7 @@ pub(super) fn push_layer(
     emission_scale: f32,
 ) {
     let variant = |variant| layout.is_compressed.then_some(variant);
-    let [color, normal, surface, light] = [
-        AtlasImage::Color,
-        AtlasImage::Normal,
-        AtlasImage::Surface,
-        AtlasImage::Light,
-    ]
-    .map(|image| image as usize);
+    let [color, normal, surface, light] = AtlasImage::ALL.map(|image| image as usize);
     for mip in mips {
         push(
             &mut images[color],

@@ -28,6 +28,10 @@ pub(crate) enum AtlasImage {
     Light,
 }
 
+impl AtlasImage {
+    pub const ALL: [Self; 4] = [Self::Color, Self::Normal, Self::Surface, Self::Light];
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct AtlasLayout {
     pub grid: FrameGrid,
@@ -93,6 +97,24 @@ impl AtlasLayout {
             false => (28 + 16 * light, 64),
         };
         self.layers() * (self.texels as usize * per_four_texels / 3 + for_rounding)
+    }
+
+    /// The bytes of one texture, with all its layers and mips, for frames of `size` texels.
+    pub(super) fn image_bytes(self, image: AtlasImage, size: UVec2) -> usize {
+        let (first_mip, channels) = match image {
+            AtlasImage::Light if !self.has_light => return 0,
+            AtlasImage::Color | AtlasImage::Light => (0, 4),
+            AtlasImage::Normal => (0, 2),
+            AtlasImage::Surface => (1, 4),
+        };
+        let mips = (first_mip..=size.max_element().ilog2()).map(|mip| {
+            let size = (size >> mip).max(UVec2::ONE);
+            match self.is_compressed {
+                true => 16 * size.map(|it| it.div_ceil(BLOCK_SIDE)).element_product(),
+                false => channels * size.element_product(),
+            }
+        });
+        self.layers() * mips.sum::<u32>() as usize
     }
 
     /// OpenGL would take a square array of six layers, or of twelve, for cube maps. So that gets a spare layer.

@@ -119,9 +119,14 @@ fn a_ball_covers_a_disc_in_every_frame_and_has_about_the_error_of_its_texels() {
     );
     #[cfg(feature = "bake")]
     {
-        let bytes = atlas.to_bytes();
-        assert_eq!(Atlas::from_bytes(&bytes[..bytes.len() - 1]), None);
-        assert_eq!(Atlas::from_bytes(&bytes), Some(atlas));
+        let (bytes, layout) = (
+            atlas.to_bytes(),
+            AtlasLayout::choose(needs(Vec3::ONE), |_| 0),
+        );
+        let larger = AtlasLayout::choose(needs(Vec3::ONE), |_| usize::MAX);
+        assert_eq!(Atlas::from_bytes(&bytes, larger), None);
+        assert_eq!(Atlas::from_bytes(&bytes[..bytes.len() - 1], layout), None);
+        assert_eq!(Atlas::from_bytes(&bytes, layout), Some(atlas));
     }
 }
 
@@ -161,6 +166,10 @@ fn no_atlas_takes_more_than_its_layout_says_or_than_four_megabytes() {
             );
             encode::push_layer(&mut images, &mips, layout, 1.0);
             let bytes = layout.layers() * images.iter().map(Vec::len).sum::<usize>();
+            assert_eq!(
+                AtlasImage::ALL.map(|image| layout.image_bytes(image, mips[0].size)),
+                images.map(|layer| layout.layers() * layer.len())
+            );
             assert!(
                 bytes <= layout.max_bytes() && layout.max_bytes() <= 4_000_000,
                 "{layout:?}: {bytes}"

@@ -15,12 +15,8 @@ pub(crate) mod clusters;
 pub(crate) mod container;
 mod error;
 mod mesh;
-#[cfg(any(test, fuzzing))]
-mod stream_check;
 mod stream_decoder;
 mod terrain;
 
 pub use error::{DecodeError, Flaw};
-#[cfg(any(test, fuzzing))]
-pub use stream_check::assert_streams_as_it_reads;
 pub(crate) use stream_decoder::{StreamDecoder, StreamState, StreamedMesh};

@@ -21,8 +21,6 @@ pub(crate) use history::{Collapse, CollapseHistory, CollapseLists, Merge};
 pub(crate) use snapshot::Snapshot;
 
 // These belong to the file format, and are re-exported here to keep their released paths.
-#[cfg(fuzzing)]
-pub use crate::pmesh::assert_streams_as_it_reads;
 pub use crate::pmesh::{DecodeError, Flaw};
 
 /// Written in every file, and part of every cache key. Raise it when the same mesh and settings bake to different bytes.

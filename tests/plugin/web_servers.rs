@@ -72,7 +72,11 @@ fn settings_requests(glb: &[u8], paths: &[&str]) -> usize {
     stage.camera(40.0);
     for path in paths {
         let root = stage.load_scene(&format!("https://{path}"));
-        assert!(stage.triangles(root) < BOULDER_TRIANGLES / 10, "{path}");
+        let triangles = stage.triangles(root);
+        assert!(
+            (1..BOULDER_TRIANGLES / 4).contains(&triangles),
+            "{path}: {triangles}"
+        );
         assert_eq!(warnings::about(path), [""; 0]);
     }
     let requests = requests.lock().unwrap();

@@ -6,9 +6,10 @@ use crate::{
         settings::{BakeSettings, Clusters},
         simplify::tests::{bush_of, each_method, soup_of, torus_of},
     },
+    fuzzing::assert_streams_as_it_reads,
     geometry::{Bounds, Corners, centroid, closest_point, tests::Random},
     mesh::{Attribute, Part, Semantic, SourceMesh},
-    pmesh::{StreamDecoder, StreamState, assert_streams_as_it_reads, clusters::ClusterStore},
+    pmesh::{StreamDecoder, StreamState, clusters::ClusterStore},
     progressive::{
         BakedMesh, ClusterCut, ClusterHierarchy, ClusterId, Cut, CutTarget, GeomorphPart,
         SharedBytes,

@@ -66,31 +66,79 @@ fn block_length(block: &[u8]) -> Option<usize> {
 /// The plain form of a valid file, which the fuzzer mutates: each block's kind and its inflated sections, with end
 /// markers in place of lengths and checksums.
 pub fn to_plain(file: &[u8]) -> Vec<u8> {
-    fn take_varint(bytes: &mut &[u8]) -> usize {
-        let last = bytes.iter().position(|&byte| byte < 0x80).unwrap();
-        let digits = bytes.split_off(..=last).unwrap().iter();
-        digits.rfold(0, |number, &byte| number << 7 | usize::from(byte & 0x7f))
-    }
-    let (mut rest, mut plain) = (&file[PREAMBLE_LENGTH..], Vec::new());
+    let (mut rest, mut blocks) = (&file[PREAMBLE_LENGTH..], Vec::new());
     while let Some(length) = block_length(rest) {
         let block = rest.split_off(..length).unwrap();
-        plain.push(block[0]);
-        let mut payload = &block[9..length - 4];
+        let (mut payload, mut sections) = (&block[9..length - 4], Vec::new());
         while !payload.is_empty() {
-            if let length @ 1.. = take_varint(&mut payload) {
-                let stored = take_varint(&mut payload);
-                let stored = payload.split_off(..stored).unwrap();
-                if stored.len() == length {
-                    plain.extend(stored);
-                } else {
-                    plain.extend(decompress_to_vec(stored).unwrap());
-                }
-            }
-            plain.extend(SECTION_END);
+            let length = take_varint(&mut payload);
+            let stored = if length > 0 {
+                take_varint(&mut payload)
+            } else {
+                0
+            };
+            let stored = payload.split_off(..stored).unwrap();
+            sections.push(match stored.len() == length {
+                true => stored.to_vec(),
+                false => decompress_to_vec(stored).unwrap(),
+            });
+        }
+        blocks.push((block[0], sections));
+    }
+    fix_directory(&mut blocks);
+    let mut plain = Vec::new();
+    for (kind, sections) in blocks {
+        plain.push(kind);
+        for section in sections {
+            plain.extend([&section, SECTION_END].concat());
         }
         plain.extend(BLOCK_END);
     }
     plain
+}
+
+fn take_varint(bytes: &mut &[u8]) -> usize {
+    let last = bytes.iter().position(|&byte| byte < 0x80).unwrap();
+    let digits = bytes.split_off(..=last).unwrap().iter();
+    digits.rfold(0, |number, &byte| number << 7 | usize::from(byte & 0x7f))
+}
+
+/// Makes the directory of one mesh's clusters say where [`forge`] puts their blocks.
+fn fix_directory(blocks: &mut [(u8, Vec<Vec<u8>>)]) {
+    let position = |kind| blocks.iter().position(|block| block.0 == kind);
+    let (Some(directory), Some(first_group)) = (position(3), position(4)) else {
+        return;
+    };
+    let forged_length = |(kind, sections): &(u8, Vec<Vec<u8>>)| {
+        forge(&[(*kind, sections.iter().map(Vec::as_slice).collect())]).len() - PREAMBLE_LENGTH
+    };
+    fn copy_varint(old: &mut &[u8], new: &mut Vec<u8>) -> usize {
+        let number = take_varint(old);
+        new.extend(varint(number));
+        number
+    }
+    let (old, mut new) = (&mut &blocks[directory].1[1][..], Vec::new());
+    let [_mesh, groups] = [(); 2].map(|()| copy_varint(old, &mut new));
+    for group in &blocks[first_group..][..groups] {
+        let _level = copy_varint(old, &mut new);
+        let _length = take_varint(old);
+        new.extend(varint(forged_length(group)));
+        new.extend(old.split_off(..3 * size_of::<f32>()).unwrap());
+        for _cluster in 0..copy_varint(old, &mut new) {
+            let _maker = copy_varint(old, &mut new);
+            new.extend(old.split_off(..6 * size_of::<f32>()).unwrap());
+            for _ in 0..2 * copy_varint(old, &mut new) {
+                copy_varint(old, &mut new);
+            }
+        }
+    }
+    blocks[directory].1[1] = new;
+    let offset = PREAMBLE_LENGTH
+        + blocks[..first_group]
+            .iter()
+            .map(forged_length)
+            .sum::<usize>();
+    blocks[directory].1[0] = (offset as u64).to_le_bytes().into();
 }
 
 /// The reverse, for any bytes.

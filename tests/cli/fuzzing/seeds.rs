@@ -15,8 +15,9 @@ pub const STORED_MESHES: &[u8] = include_bytes!("../../stored/meshes-1.pmesh");
 pub const STORED_TERRAIN: &[u8] = include_bytes!("../../stored/terrain-1.pmesh");
 
 /// Each target's name, its check, its seeds, and how many mutants of each seed the tests try.
-pub const TARGETS: [(&str, fn(&[u8]) -> bool, fn() -> Vec<Vec<u8>>, usize); 6] = [
+pub const TARGETS: [(&str, fn(&[u8]) -> bool, fn() -> Vec<Vec<u8>>, usize); 7] = [
     ("pmesh", targets::pmesh, pmesh, 300),
+    ("clusters", targets::pmesh, clusters, 30),
     ("gltf", targets::gltf, gltf, 300),
     (
         "simple_formats",
@@ -37,9 +38,14 @@ fn pmesh() -> Vec<Vec<u8>> {
     let small = baked(&sheet(2, 0.3).into()).to_bytes();
     let tiles = include_bytes!("../../stored/terrain-2.pmesh");
     let edits = include_bytes!("../../stored/edits-2.pmesh");
-    [&small, STORED_MESHES, STORED_TERRAIN, tiles, edits]
+    let foliage = include_bytes!("../../stored/foliage-1.pmesh");
+    [&small, STORED_MESHES, foliage, STORED_TERRAIN, tiles, edits]
         .map(to_plain)
         .into()
+}
+
+fn clusters() -> Vec<Vec<u8>> {
+    vec![to_plain(include_bytes!("../../stored/clusters-1.pmesh"))]
 }
 
 fn gltf() -> Vec<Vec<u8>> {

@@ -25,11 +25,12 @@ pub fn pmesh(plain: &[u8]) -> bool {
         Refiner::new(&edited).advance(&[TerrainView::new(glam::Vec3::ZERO, 0.0, 3.0)]);
         return true;
     }
-    // The reader of streams is private, so the crate's own tests try it on their mutants.
+    // These readers are private, so the crate's own tests try them on their mutants.
     #[cfg(fuzzing)]
     for length in [file.len(), crc32fast::hash(plain) as usize % file.len()] {
         let piece = 1 + length % 200;
-        bevy_progressive_mesh::progressive::assert_streams_as_it_reads(&file[..length], piece);
+        bevy_progressive_mesh::fuzzing::assert_streams_as_it_reads(&file[..length], piece);
+        bevy_progressive_mesh::fuzzing::read_by_parts(&file[..length]);
     }
     let Ok(scene) = Scene::<BakedMesh>::from_bytes(&file) else {
         return false;

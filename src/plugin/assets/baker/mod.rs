@@ -51,7 +51,7 @@ pub trait Bakeable: Send + 'static {
     fn bake(&self, progress: &Progress) -> Result<Self::Baked, BakeError>;
     /// `None` if it is over the limits of the format.
     fn encode(baked: &Self::Baked) -> Option<Arc<[u8]>>;
-    fn decode(bytes: &[u8]) -> Option<Self::Baked>;
+    fn decode(&self, bytes: &[u8]) -> Option<Self::Baked>;
 }
 
 impl Baker {
@@ -84,7 +84,9 @@ impl Baker {
 
     /// What the cache has for `input`. It takes as long as reading a baked file.
     pub(super) fn find<I: Bakeable>(&self, input: &I) -> Option<I::Baked> {
-        self.cache.as_ref()?.load(input.key(), I::decode)
+        self.cache
+            .as_ref()?
+            .load(input.key(), |bytes| input.decode(bytes))
     }
 
     /// The result is on disk before it is returned. Dropping the future cancels the bake.
@@ -166,7 +168,7 @@ impl Bakeable for MeshInput {
         baked.encoded.clone()
     }
 
-    fn decode(bytes: &[u8]) -> Option<StreamedMesh> {
+    fn decode(&self, bytes: &[u8]) -> Option<StreamedMesh> {
         StreamedMesh::from_bytes(bytes).ok()
     }
 }
@@ -194,7 +196,7 @@ impl Bakeable for Arc<HeightField> {
         Some(baked.to_bytes().into())
     }
 
-    fn decode(bytes: &[u8]) -> Option<BakedTerrain> {
+    fn decode(&self, bytes: &[u8]) -> Option<BakedTerrain> {
         BakedTerrain::from_bytes(bytes).ok()
     }
 }
@@ -223,8 +225,8 @@ impl Bakeable for Model {
         Some(baked.as_ref().ok()?.to_bytes().into())
     }
 
-    fn decode(bytes: &[u8]) -> Option<Self::Baked> {
-        Atlas::from_bytes(bytes).map(Ok)
+    fn decode(&self, bytes: &[u8]) -> Option<Self::Baked> {
+        Atlas::from_bytes(bytes, self.layout).map(Ok)
     }
 }
 

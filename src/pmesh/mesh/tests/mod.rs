@@ -4,10 +4,11 @@ mod random;
 
 use super::*;
 use crate::{
+    fuzzing::assert_streams_as_it_reads,
     geometry::VertexId,
     mesh::{WedgeId, WeldedTriangle},
     pmesh::{
-        StreamDecoder, assert_streams_as_it_reads,
+        StreamDecoder,
         container::{PREAMBLE_LENGTH, TERRAIN_BLOCK},
     },
     progressive::Cut,

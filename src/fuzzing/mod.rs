@@ -1,8 +1,18 @@
-//! Checks that the stream decoder agrees with `Scene::from_bytes`, on any bytes. The tests and the
-//! fuzzer share it.
+//! What must hold for any bytes, for the readers that are private. The tests and the fuzzer share it.
 
-use super::{StreamDecoder, StreamState, StreamedMesh};
-use crate::{mesh::Scene, progressive::BakedMesh};
+#[cfg(feature = "bake")]
+pub mod cache;
+
+use crate::{
+    mesh::Scene,
+    pmesh::{StreamDecoder, StreamState, StreamedMesh},
+    progressive::{BakedMesh, ClusterCut, CutTarget, SharedBytes},
+};
+use std::{
+    pin::pin,
+    sync::Arc,
+    task::{Context, Poll, Waker},
+};
 
 /// Streams `file` in chunks of `chunk_length` bytes. Panics unless every preview is a valid scene,
 /// and the stream ends with the same result as a read of the whole file.
@@ -49,6 +59,39 @@ pub fn assert_streams_as_it_reads(file: &[u8], chunk_length: usize) {
     }
 }
 
+/// Reads `file` as one that is too large for memory, and then each group of its clusters. Panics unless each is
+/// refused or valid. Returns how many were valid.
+pub fn read_by_parts(file: &[u8]) -> usize {
+    let mut stream = StreamDecoder::by_parts(0, Arc::new(SharedBytes::new(file.into())));
+    stream.push(file);
+    let Ok((scene, _)) = stream.finish() else {
+        return 0;
+    };
+    assert_valid(&scene);
+    let mut valid = 0;
+    for store in scene.meshes.iter().filter_map(StreamedMesh::clusters) {
+        let hierarchy = &*store.hierarchy;
+        let target = CutTarget::new(hierarchy, 0.02, |it| hierarchy.groups[it].errors.selection);
+        assert!(
+            ClusterCut::at(hierarchy, true, &target)
+                .drawn(hierarchy)
+                .count()
+                > 0
+        );
+        for group in hierarchy.group_ids() {
+            let read = pin!(store.read(group)).poll(&mut Context::from_waker(Waker::noop()));
+            let Poll::Ready(clusters) = read else {
+                panic!("a read from memory waits");
+            };
+            valid += usize::from(clusters.is_ok());
+            for part in clusters.into_iter().flatten().flatten() {
+                assert_eq!(part.blended(0.5).validate(), Ok(()));
+            }
+        }
+    }
+    valid
+}
+
 fn assert_valid(Scene { meshes, instances }: &Scene<StreamedMesh>) {
     for instance in instances {
         assert!(instance.mesh.index() < meshes.len());
@@ -62,4 +105,11 @@ fn assert_valid(Scene { meshes, instances }: &Scene<StreamedMesh>) {
             assert!(part_counts.eq(counts));
         }
     }
+}
+
+#[test]
+fn every_group_of_the_stored_clusters_is_read_by_parts() {
+    let file = include_bytes!("../../tests/stored/clusters-1.pmesh");
+    let clusters = BakedMesh::from_bytes(file).unwrap().clusters.unwrap();
+    assert_eq!(read_by_parts(file), clusters.hierarchy.groups.len());
 }
