@@ -144,11 +144,12 @@ impl Models {
         }
     }
 
-    /// Whether any of its materials is emissive.
-    pub fn glows(&self, model: &ModelHandle, materials: &Assets<StandardMaterial>) -> bool {
+    pub fn materials_of(
+        &self,
+        model: &ModelHandle,
+    ) -> impl Iterator<Item = AssetId<StandardMaterial>> {
         let parts = self.all[&model.id()].key.parts.iter();
-        let mut own = parts.filter_map(|&(_, material)| materials.get(material));
-        own.any(|material| material.emissive.to_vec3().max_element() > 0.0)
+        parts.map(|&(_, material)| material)
     }
 
     /// Of all atlases on the GPU.

@@ -71,6 +71,7 @@ struct Surveyed {
     visibility: &'static InheritedVisibility,
     layers: Option<&'static RenderLayers>,
     skin: Option<&'static SkinnedMesh>,
+    material: Option<&'static MeshMaterial3d<StandardMaterial>>,
     far_field: &'static mut FarField,
     selection: &'static mut LodSelection,
     next_check: &'static mut NextCheck,
@@ -179,7 +180,15 @@ impl Surveyor<'_, '_> {
             }
         }
         // A lamp shows however small it is.
-        if is_tiny && !model.is_some_and(|model| self.models.glows(model, &self.materials)) {
+        let glows = |material| {
+            let material = self.materials.get(material);
+            material.is_some_and(|it| it.emissive.to_vec3().max_element() > 0.0)
+        };
+        let is_lamp = || match model {
+            Some(model) => self.models.materials_of(model).any(glows),
+            None => it.material.is_some_and(|own| glows(own.id())),
+        };
+        if is_tiny && !is_lamp() {
             pass.tiny.push((entity, bounds));
             return None;
         }
