@@ -17,7 +17,7 @@ pub const STORED_TERRAIN: &[u8] = include_bytes!("../../stored/terrain-1.pmesh")
 /// Each target's name, its check, its seeds, and how many mutants of each seed the tests try.
 pub const TARGETS: [(&str, fn(&[u8]) -> bool, fn() -> Vec<Vec<u8>>, usize); 7] = [
     ("pmesh", targets::pmesh, pmesh, 300),
-    ("clusters", targets::pmesh, clusters, 30),
+    ("clusters", targets::clusters, clusters, 30),
     ("gltf", targets::gltf, gltf, 300),
     (
         "simple_formats",

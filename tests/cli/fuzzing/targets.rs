@@ -40,6 +40,15 @@ pub fn pmesh(plain: &[u8]) -> bool {
     true
 }
 
+/// The same for a file with clusters. That is large, so the fuzzer mostly reads it by parts alone.
+pub fn clusters(plain: &[u8]) -> bool {
+    #[cfg(fuzzing)]
+    if !crc32fast::hash(plain).is_multiple_of(16) {
+        return bevy_progressive_mesh::fuzzing::read_by_parts(&from_plain(plain)) > 0;
+    }
+    pmesh(plain)
+}
+
 fn assert_covers_its_ground(terrain: &BakedTerrain) {
     let field = terrain.field();
     let cells = (field.columns() - 1) * (field.rows() - 1);
