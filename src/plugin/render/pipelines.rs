@@ -15,7 +15,7 @@ use bevy::{
         specialize::{BaseSpecializeFn, PrepassSpecializeFn},
     },
     mesh::{BaseMeshPipelineKey, MeshVertexBufferLayoutRef, PrimitiveTopology},
-    pbr::MeshPipelineKey,
+    pbr::{BuildIndirectParametersBindGroups, MeshPipelineKey},
     platform::collections::{HashMap, HashSet},
     prelude::*,
     render::{
@@ -246,6 +246,7 @@ pub(super) fn confirm_uploads(world: &mut World) {
 
 /// Bevy can recover from a lost device, which takes all pipelines and levels with it.
 pub(super) fn restart_on_new_device(
+    mut commands: Commands,
     mut warmup: ResMut<PipelineWarmup>,
     uploads: Res<UploadQueue>,
     mut has_started: Local<bool>,
@@ -256,6 +257,8 @@ pub(super) fn restart_on_new_device(
             ..default()
         };
         uploads.report_lost_device();
+        // Bevy replaces these only once it draws a mesh. Until the levels are back, it would bind the old device's.
+        commands.remove_resource::<BuildIndirectParametersBindGroups>();
     }
 }
 
