@@ -4,12 +4,15 @@ use super::{
     TerrainView,
     loader::{Effort, Snapshot, page_bounds},
 };
-use crate::terrain::{
-    height_field::{NO_HEIGHTS, widest},
-    layout::{Layout, PAGE_LEVEL, SampleRect, TileId},
-    normal_map::{FarNormals, NormalEncoder, NormalMap, NormalMapKey},
-    source::{Edits, Revision},
-    window::Window,
+use crate::{
+    terrain::{
+        height_field::{NO_HEIGHTS, widest},
+        layout::{Layout, PAGE_LEVEL, SampleRect, TileId},
+        normal_map::{FarNormals, NormalEncoder, NormalMap, NormalMapKey},
+        source::{Edits, Revision},
+        window::Window,
+    },
+    yielding::allow_pause,
 };
 use glam::{IVec2, Vec2, Vec3};
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
@@ -315,12 +318,13 @@ impl Lighting {
             self.layout.tile_rect(page),
         );
         effort.spend(MAP_WORK);
+        let mut texels = vec![[0; 2]; rect.sample_count()];
+        for (leaf, window) in snapshot.leaves_of(page, &window) {
+            self.encoder
+                .write_leaf(&mut texels, rect, self.layout.tile_rect(leaf), &window);
+            allow_pause().await;
+        }
         shared.get_or_make(key, || {
-            let mut texels = vec![[0; 2]; rect.sample_count()];
-            for (leaf, window) in snapshot.leaves_of(page, &window) {
-                self.encoder
-                    .write_leaf(&mut texels, rect, self.layout.tile_rect(leaf), &window);
-            }
             NormalMap::new((rect.cells() + 1).as_uvec2(), texels, key.skipped_levels)
         })
     }
