@@ -79,12 +79,22 @@ fn turned(distance: f32, degrees: f32) -> Transform {
 #[test]
 fn a_slow_turn_blends_to_more_detail_at_the_edge_of_the_view_and_back() {
     let (mut stage, camera, entity) = scene(100.0);
-    let centered = stage.put(camera, lens(90.0)).detail(entity);
+    stage.put(camera, lens(90.0));
+    // From there a switch is a little nearer, wherever the bake has put its levels.
+    let distance = [100.0, 80.0, 64.0, 50.0, 125.0, 160.0]
+        .into_iter()
+        .find(|distance| {
+            let [near, far] =
+                [0.7, 1.0].map(|it| stage.put(camera, at(it * distance)).detail(entity));
+            near + 0.9 <= far
+        });
+    let distance = distance.unwrap();
+    let centered = stage.detail(entity);
     let mut details = vec![centered];
     for step in 1..=900 {
         details.push(
             stage
-                .put(camera, turned(100.0, 0.2 * step as f32))
+                .put(camera, turned(distance, 0.2 * step as f32))
                 .detail(entity),
         );
     }

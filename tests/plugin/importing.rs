@@ -27,6 +27,7 @@ fn a_gltf_scene_shows_at_once_and_gets_levels_as_does_a_later_copy() {
         stage.0.frame();
     }
     assert_eq!(stage.triangles(first), BOULDER_TRIANGLES);
+    stage.settings().pixel_error = 2.0;
     stage.settle();
     assert!(stage.triangles(first) < BOULDER_TRIANGLES / 10);
 

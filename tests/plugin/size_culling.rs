@@ -77,6 +77,8 @@ fn a_lone_pebble_shrinks_away_in_every_view_and_comes_back_at_once() {
         !is_culled_at(&mut stage, 0.1),
         "a lamp shows however small it is"
     );
+    // It has no UVs for the lightmap.
+    stage.0.set_drawing(false);
     let lightmapped = stage.put(pebble, bevy::pbr::Lightmap::default());
     assert!(
         !is_culled_at(lightmapped, 0.1),

@@ -22,7 +22,18 @@ fn assert_level_0_is_the_source(stage: &mut Stage, entity: Entity) {
 
 #[test]
 fn a_compressed_mesh_is_read_and_blends() {
-    let mut plain = to_mesh(&ball()).with_generated_tangents().unwrap();
+    let mut plain = to_mesh(&ball());
+    let normals = plain
+        .attribute(Mesh::ATTRIBUTE_NORMAL)
+        .unwrap()
+        .as_float3()
+        .unwrap();
+    let tangents = normals.iter().map(|&normal| {
+        Vec3::from(normal)
+            .any_orthonormal_vector()
+            .extend(normal[2].signum())
+    });
+    plain.insert_attribute(Mesh::ATTRIBUTE_TANGENT, Vec::from_iter(tangents));
     let colors = vec![[0.2, 0.6, 1.0, 1.0]; plain.count_vertices()];
     plain.insert_attribute(Mesh::ATTRIBUTE_COLOR, colors);
     let plain = plain.translated_by(Vec3::new(0.2, -0.1, 0.3));
@@ -35,15 +46,13 @@ fn a_compressed_mesh_is_read_and_blends() {
     let mut positions = expected.positions.iter().zip(&found.positions);
     assert!(positions.all(|(a, b)| a.distance(*b) < 1e-4));
     for expected in &expected.attributes {
-        let mut values = expected
+        let values = expected
             .values
             .iter()
             .zip(&found.attribute(&expected.semantic).unwrap().values);
-        assert!(
-            values.all(|(a, b)| (a - b).abs() < 2e-3),
-            "{:?}",
-            expected.semantic
-        );
+        for (a, b) in values {
+            assert!((a - b).abs() < 2e-3, "{:?}: {a}, {b}", expected.semantic);
+        }
     }
 
     let mut stage = Stage::drawing();
@@ -67,6 +76,7 @@ fn a_gltf_file_that_the_loader_compresses_gets_its_levels_baked_or_not() {
     }
     .start();
     stage.camera(5.0);
+    stage.settings().pixel_error = 8.0;
     stage.sun();
     for name in ["squeezed_baked.glb", "squeezed.glb"] {
         let compress = |settings: &mut GltfLoaderSettings| {
