@@ -12,7 +12,7 @@ use bevy::{
     prelude::*,
 };
 use bevy_progressive_mesh::{
-    LodDiagnosticsPlugin, LodEvent, LodFailureKind, MeshFeeds, bake, prelude::*,
+    LodDiagnosticsPlugin, LodEvent, LodFailureKind, LodStatus, MeshFeeds, bake, prelude::*,
 };
 
 #[derive(Resource, Default)]
@@ -195,4 +195,18 @@ fn each_failure_has_a_kind_that_code_can_match() {
         };
         assert_eq!(failure_after(&feed), kind);
     }
+}
+
+#[test]
+fn an_auto_lod_on_a_baked_file_that_is_still_loading_starts_no_bake() {
+    let folder = Folder::new();
+    let mut stage = listening(folder.write_baked(&["a.pmesh"]));
+    let mesh: Handle<Mesh> = stage.load_asset("a.pmesh#Mesh0/Primitive0");
+    stage.spawn((Mesh3d(mesh.clone()), AutoLod::default()));
+    stage.settle_when(|world| {
+        let has_arrived = world.resource::<Assets<Mesh>>().contains(&mesh);
+        assert!(!has_arrived || world.resource::<LodStatus>().bakes == 0);
+        has_arrived
+    });
+    assert!(matches!(&stage.resource::<Received>().0[..], [event] if event.result.is_ok()));
 }

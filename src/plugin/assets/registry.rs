@@ -5,7 +5,10 @@
 //!
 //! A frame visits only the groups that have work under way, and a fixed number of the others in turn.
 
-use super::group::{ChainStatus, LodGroup};
+use super::{
+    group::{ChainStatus, LodGroup},
+    source::is_loading,
+};
 #[cfg(feature = "inspector")]
 use crate::plugin::levels::ChainData;
 use crate::{
@@ -118,9 +121,12 @@ impl Registry {
         {
             return;
         }
-        // An `AutoLod` group with no entities left has had its settings changed.
-        let is_replaced = |old: &LodGroup| {
-            old.is_auto_lod() == group.is_auto_lod() && !(old.is_auto_lod() && old.has_entities())
+        let is_replaced = |old: &LodGroup| match (old.is_auto_lod(), group.is_auto_lod()) {
+            (false, is_auto_lod) => !is_auto_lod,
+            // With no entities left, it has had its settings changed.
+            (true, true) => !old.has_entities(),
+            // It was made while the file loaded, and must not start a bake. See `find`.
+            (true, false) => old.settings == Some(BakeSettings::default()),
         };
         for id in earlier {
             if self.get(id).is_some_and(is_replaced) {
@@ -274,6 +280,7 @@ pub(super) fn update_groups(
     mut registry: ResMut<Registry>,
     queue: Res<GroupQueue>,
     uploads: Option<Res<UploadQueue>>,
+    (meshes, server): (Res<Assets<Mesh>>, Res<AssetServer>),
     mut lod_events: LodEventWriter,
 ) {
     for group in queue.take() {
@@ -293,7 +300,7 @@ pub(super) fn update_groups(
     for id in registry.active_ids() {
         registry.remove_if_unused(id);
         registry.update(id, |group| {
-            let status = group.advance();
+            let status = group.advance(|mesh| is_loading(mesh, &meshes, &server));
             group.send_events(&mut lod_events);
             status
         });

@@ -318,8 +318,10 @@ impl LodGroup {
     }
 
     /// Counts down a debounce, and takes the result of a job that has ended. It runs once a frame.
-    pub(super) fn advance(&mut self) -> ChainStatus {
+    pub(super) fn advance(&mut self, is_loading: impl Fn(AssetId<Mesh>) -> bool) -> ChainStatus {
         match &mut self.state {
+            // Its file may bring levels.
+            GroupState::Queued if self.sources.iter().any(|source| is_loading(source.id)) => {}
             GroupState::Debouncing { .. } | GroupState::Queued if self.settings.is_none() => {
                 self.fail(LodError::Outdated)
             }
