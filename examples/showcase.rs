@@ -48,6 +48,8 @@ const GROUND: &str = "ground.terrain.pmesh";
 const RELIEF: f32 = 0.45;
 /// A browser has no thread to bake on, so it loads what `--export` has written.
 const IS_ON_WEB: bool = cfg!(target_family = "wasm");
+/// Where a tree or a boulder may stand. A browser has no impostors, so its forest is smaller.
+const PLACES: u32 = if IS_ON_WEB { 6000 } else { 24_000 };
 
 fn showcase(plugins: impl PluginGroup, speed: f32) -> App {
     let mut app = App::new();
@@ -128,7 +130,7 @@ fn setup(
     let forest = commands
         .spawn((Forest, Transform::default(), Visibility::Hidden))
         .id();
-    for index in 0..24_000 {
+    for index in 0..PLACES {
         let turn = index as f32 * 2.399_963;
         let place = VALLEY
             + Vec2::from_angle(turn) * 16.5 * (index as f32).sqrt()
@@ -175,13 +177,14 @@ fn setup(
     common::add_light(&mut commands, 900.0);
 }
 
-/// Until the trees have their levels, they would be tens of millions of triangles.
+/// Until the trees have their levels, they would be tens of millions of triangles. And they need the ground's detail to stand on.
 fn show_forest(
     status: Res<LodStatus>,
     mut forest: Single<&mut Visibility, With<Forest>>,
     trees: Query<&LodState>,
+    chunks: Query<&Children, With<Terrain3d>>,
 ) {
-    if status.bakes == 0 && trees.iter().any(|tree| tree.level() > 0) {
+    if status.is_idle() && !chunks.is_empty() && trees.iter().any(|tree| tree.level() > 0) {
         forest.set_if_neq(Visibility::Inherited);
     }
 }
@@ -189,6 +192,7 @@ fn show_forest(
 fn fly(
     mut camera: Single<&mut Transform, With<Camera>>,
     ground: Single<&Terrain3d>,
+    forest: Single<&Visibility, With<Forest>>,
     terrains: Res<Assets<Terrain>>,
     mut flight: ResMut<Flight>,
     (keys, time): (Res<ButtonInput<KeyCode>>, Res<Time>),
@@ -196,7 +200,9 @@ fn fly(
     if keys.just_pressed(KeyCode::Space) {
         flight.speed = 0.03 - flight.speed;
     }
-    flight.angle += flight.speed * time.delta_secs();
+    if *forest != Visibility::Hidden {
+        flight.angle += flight.speed * time.delta_secs();
+    }
     let Some(field) = terrains.get(&ground.0).map(Terrain::field) else {
         return;
     };
@@ -207,6 +213,8 @@ fn fly(
         .sum::<f32>()
         / 41.0;
     let at = |angle: f32, above: f32| on_path(angle).extend(level + above).xzy();
-    **camera = Transform::from_translation(at(flight.angle, 110.0))
-        .looking_at(at(flight.angle + 0.8, 45.0), Vec3::Y);
+    camera.set_if_neq(
+        Transform::from_translation(at(flight.angle, 110.0))
+            .looking_at(at(flight.angle + 0.8, 45.0), Vec3::Y),
+    );
 }

@@ -23,14 +23,21 @@ fn main() -> AppExit {
         .run()
 }
 
-fn setup(mut commands: Commands, assets: Res<AssetServer>) {
+fn setup(
+    mut commands: Commands,
+    assets: Res<AssetServer>,
+    mut materials: ResMut<Assets<StandardMaterial>>,
+) {
     let hash = web_sys::window().and_then(|window| window.location().hash().ok());
     let hash = hash.unwrap_or_default();
     let mut words = hash.trim_start_matches('#').split(',');
     let file = words.next().unwrap_or_default().to_owned();
     let position = Vec::from_iter(words.flat_map(str::parse::<f32>));
     if file.contains(".terrain.") {
-        commands.spawn(Terrain3d(assets.load(file)));
+        commands.spawn((
+            Terrain3d(assets.load(file)),
+            MeshMaterial3d(materials.add(Color::WHITE)),
+        ));
     } else {
         commands.spawn(WorldAssetRoot(assets.load(format!("{file}#Scene0"))));
     }
