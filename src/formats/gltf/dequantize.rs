@@ -5,11 +5,14 @@ use super::{
     accessor::encoding_of,
     editor::GltfEditor,
     json::{as_index, entries, items, primitives},
-    sanitize::normalize_direction,
 };
 use crate::mesh::Encoding;
+use glam::Vec3;
 use gltf::json::{Index, validation::Checked::Valid};
 use std::collections::{BTreeMap, BTreeSet};
+
+/// How far a normal's length may be from 1. It is less than the Khronos validator allows.
+const UNIT_TOLERANCE: f32 = 5e-4;
 
 pub(super) const QUANTIZATION_EXTENSION: &str = "KHR_mesh_quantization";
 
@@ -89,5 +92,16 @@ impl GltfFile {
             }
         }
         quantized
+    }
+}
+
+/// Makes a normal or a tangent a unit vector, and a tangent's handedness 1 or -1.
+pub(super) fn normalize_direction(element: &mut [f32]) {
+    let direction = Vec3::from_slice(element);
+    if (direction.length() - 1.0).abs() > UNIT_TOLERANCE {
+        direction.normalize_or(Vec3::Z).write_to_slice(element);
+    }
+    if let Some(handedness) = element.get_mut(3) {
+        *handedness = handedness.signum();
     }
 }

@@ -23,7 +23,7 @@ pub(super) mod json;
 pub(super) mod mesh;
 pub(super) mod nodes;
 mod poses;
-#[cfg(any(feature = "bake", feature = "formats"))]
+#[cfg(feature = "formats")]
 pub(super) mod sanitize;
 pub(super) mod uri;
 

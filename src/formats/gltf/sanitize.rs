@@ -1,14 +1,14 @@
 //! Repairs attribute values that glTF forbids, and compares meshes up to those repairs.
 
-use super::accessor::{decode, encode};
+use super::{
+    accessor::{decode, encode},
+    dequantize::normalize_direction,
+};
 use crate::{
     mesh::{Attribute, Encoding, Part, Semantic, SourceMesh},
     progressive::{BakedMesh, Cut},
 };
-use glam::Vec3;
 
-/// How far a normal's length may be from 1. It is less than the Khronos validator allows.
-const UNIT_TOLERANCE: f32 = 5e-4;
 /// How far the sum of a vertex's skin weights may be from 1, when they are floats.
 const WEIGHT_TOLERANCE: f32 = 1.5e-7;
 
@@ -87,17 +87,6 @@ pub(crate) fn sanitized_attributes(part: &Part) -> Vec<Attribute> {
     }
     normalize_weights(&mut attributes, part.positions.len());
     attributes
-}
-
-/// Makes a normal or a tangent a unit vector, and a tangent's handedness 1 or -1.
-pub(super) fn normalize_direction(element: &mut [f32]) {
-    let direction = Vec3::from_slice(element);
-    if (direction.length() - 1.0).abs() > UNIT_TOLERANCE {
-        direction.normalize_or(Vec3::Z).write_to_slice(element);
-    }
-    if let Some(handedness) = element.get_mut(3) {
-        *handedness = handedness.signum();
-    }
 }
 
 /// Scales each vertex's skin weights, over all its sets, to a sum of 1.

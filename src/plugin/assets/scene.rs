@@ -193,7 +193,7 @@ pub(super) fn build_scene(meshes: &[Primitives], instances: &[Instance]) -> Worl
     for instance in instances {
         let nodes = instance.node_transforms();
         let transform = Transform {
-            translation: instance.transform.translation.into(),
+            translation: nodes.translation.as_vec3(),
             rotation: nodes.rotation.as_quat(),
             scale: nodes.scale.as_vec3(),
         };
