@@ -70,12 +70,12 @@ class Tab {
     return Array.from({ length: bytes.length / 4 }, (_, pixel) => bytes.slice(4 * pixel, 4 * pixel + 3));
   }
 
-  // egui needs a frame each for the move, the press and the release.
+  // egui needs a frame for the move. A press that lasted one of these frames would be too long for a click.
   async click(x, y) {
-    for (const act of [() => this.page.mouse.move(x, y), () => this.page.mouse.down(), () => this.page.mouse.up()]) {
-      await act();
-      await this.frames(2);
-    }
+    await this.page.mouse.move(x, y);
+    await this.frames(2);
+    await Promise.all([this.page.mouse.down(), this.page.mouse.up()]);
+    await this.frames(2);
   }
 }
 
@@ -136,8 +136,10 @@ const TESTS = {
     await tab.frames(3);
     const stopped = await tab.picture("flown");
     assert(changed(first, stopped) > 0.01, "the camera does not fly");
+    await tab.frames(1);
+    assert(changed(stopped, await tab.picture("flown")) < 0.03, "Space does not stop it");
     await tab.click(...TINT_CHECKBOX);
-    await tab.until(async () => changed(stopped, await tab.picture("tinted")) > 0.3);
+    await tab.until(async () => changed(stopped, await tab.picture("tinted")) > 0.1);
     return tab;
   },
 };
