@@ -122,13 +122,7 @@ fn a_transformed_texture_lies_as_in_the_source() {
     for input in ["a.gltf", "a.pmesh", "a.glb"] {
         for output in ["out.obj", "out.ply"] {
             workspace.run(&format!("extract {input} -o {output} --ratio 1"));
-            let part = workspace
-                .model(output)
-                .scene
-                .meshes
-                .remove(0)
-                .parts
-                .remove(0);
+            let part = workspace.first_part(output);
             let uvs = part.attribute(&Semantic::Uv(0)).unwrap();
             for (vertex, expected) in part.triangles[0].into_iter().zip(expected) {
                 let uv = Vec2::from_slice(uvs.get(vertex as usize));

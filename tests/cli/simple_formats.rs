@@ -231,13 +231,7 @@ fn a_mirrored_instance_still_faces_along_its_normals_and_names_stay_text() {
     let workspace = Workspace::with("in.gltf", gltf.text());
     for output in ["out.obj", "out.ply"] {
         workspace.run(&format!("extract in.gltf -o {output} --ratio 1"));
-        let part = workspace
-            .model(output)
-            .scene
-            .meshes
-            .remove(0)
-            .parts
-            .remove(0);
+        let part = workspace.first_part(output);
         let expected = [Vec3::ZERO, Vec3::Y, Vec3::X * 2.0].map(|corner| corner + Vec3::Z * 5.0);
         assert_eq!(part.corners().collect::<Vec<_>>(), [expected]);
         assert_eq!(values(&part, Semantic::Normal, 0), [0.0, 0.0, -1.0]);

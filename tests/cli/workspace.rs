@@ -1,6 +1,6 @@
 //! A scratch folder to run `pmesh` in.
 
-use bevy_progressive_mesh::formats::Model;
+use bevy_progressive_mesh::{formats::Model, mesh::Part};
 use serde_json::Value;
 use std::{
     fs,
@@ -33,6 +33,10 @@ impl Workspace {
 
     pub fn model(&self, name: &str) -> Model {
         Model::read(&self.path(name)).unwrap()
+    }
+
+    pub fn first_part(&self, name: &str) -> Part {
+        self.model(name).scene.meshes.remove(0).parts.remove(0)
     }
 
     /// `arguments` are separated by spaces.
