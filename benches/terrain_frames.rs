@@ -108,7 +108,7 @@ fn main() {
             .looking_at(Vec3::new(next.x, height, next.y), Vec3::Y);
         headless.app.world_mut().entity_mut(camera).insert(seat);
         headless.frame();
-        triangles += common::count_triangles(headless.app.world_mut()).0;
+        triangles += common::drawn_triangles(headless.app.world_mut());
         std::thread::sleep(FRAME.saturating_sub(began.elapsed()));
     }
     let (main, background) = (

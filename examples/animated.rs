@@ -25,10 +25,11 @@ fn main() {
             DefaultPlugins,
             ProgressiveMeshPlugin::default(),
             common::orbit::plugin,
+            common::triangles_plugin,
         ))
         .insert_resource(ClearColor(Color::srgb(0.05, 0.25, 0.36)))
         .add_systems(Startup, setup)
-        .add_systems(Update, (swim, common::show_triangles))
+        .add_systems(Update, swim)
         .run();
 }
 

@@ -32,6 +32,7 @@ fn main() -> AppExit {
         common::plugins(DefaultPlugins.build(), is_headless),
         ProgressiveMeshPlugin::default(),
         LodInspectorPlugin::default(),
+        common::triangles_plugin,
     ))
     .insert_resource(arguments.clone())
     .add_systems(Startup, setup);
@@ -39,8 +40,7 @@ fn main() -> AppExit {
         let mut headless = common::settled(app, |_| true);
         return common::report(&mut headless, arguments.screenshot, None);
     }
-    app.add_systems(Update, (walk, common::show_triangles))
-        .run()
+    app.add_systems(Update, walk).run()
 }
 
 fn setup(

@@ -36,7 +36,7 @@ fn main() -> AppExit {
         .with_pixel_error(arguments.pixels)
         .with_triangle_budget(arguments.budget);
     let mut app = Model::new(arguments.file).app(is_headless, default());
-    app.add_plugins(field::plugin)
+    app.add_plugins((field::plugin, common::triangles_plugin))
         .insert_resource(settings)
         .insert_resource(field::Field {
             count: arguments.count,
@@ -44,7 +44,7 @@ fn main() -> AppExit {
         });
 
     let Some(frames) = arguments.frames else {
-        return app.add_systems(Update, common::show_triangles).run();
+        return app.run();
     };
     let mut headless = common::settled(app, Model::is_there);
     field::show(&mut headless);

@@ -31,13 +31,13 @@ fn main() {
             DefaultPlugins,
             ProgressiveMeshPlugin::default(),
             common::orbit::plugin,
+            common::triangles_plugin,
         ))
         .add_plugins((
             MaterialPlugin::<Banded>::default(),
             GeomorphPlugin::<Banded>::default(),
         ))
         .add_systems(Startup, setup)
-        .add_systems(Update, common::show_triangles)
         .run();
 }
 

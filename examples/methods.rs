@@ -16,6 +16,7 @@ fn main() {
     App::new()
         .add_plugins((DefaultPlugins, ProgressiveMeshPlugin::default()))
         .add_plugins((EguiPlugin::default(), WireframePlugin::default()))
+        .add_plugins(common::triangles_plugin)
         .insert_resource(ClearColor(common::BACKGROUND))
         .insert_resource(WireframeConfig {
             global: true,
@@ -24,7 +25,6 @@ fn main() {
         })
         .insert_resource(Level(3.0))
         .add_systems(Startup, setup)
-        .add_systems(Update, common::show_triangles)
         .add_systems(EguiPrimaryContextPass, (slider, labels))
         .run();
 }

@@ -19,9 +19,9 @@ fn main() {
             DefaultPlugins.set(assets),
             ProgressiveMeshPlugin::default(),
             common::orbit::plugin,
+            common::triangles_plugin,
         ))
         .add_systems(Startup, setup)
-        .add_systems(Update, common::show_triangles)
         .run();
 }
 

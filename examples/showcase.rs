@@ -57,11 +57,12 @@ fn showcase(plugins: impl PluginGroup, speed: f32) -> App {
         plugins,
         ProgressiveMeshPlugin::default(),
         LodInspectorPlugin::default(),
+        common::triangles_plugin,
     ))
     .insert_resource(ClearColor(SKY))
     .insert_resource(Flight { angle: 3.1, speed })
     .add_systems(Startup, setup)
-    .add_systems(Update, (show_forest, fly, common::show_triangles));
+    .add_systems(Update, (show_forest, fly));
     app
 }
 

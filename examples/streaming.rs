@@ -19,11 +19,12 @@ fn main() -> Result {
             DefaultPlugins,
             ProgressiveMeshPlugin::default(),
             common::orbit::plugin,
+            common::triangles_plugin,
         ))
         .insert_resource(ClearColor(common::BACKGROUND))
         .insert_resource(file)
         .add_systems(Startup, setup)
-        .add_systems(Update, (trickle, common::show_triangles))
+        .add_systems(Update, trickle)
         .run();
     Ok(())
 }

@@ -31,11 +31,11 @@ fn main() {
         .add_plugins((plugins, ProgressiveMeshPlugin::default()))
         .add_plugins((ground_material::plugin, WireframePlugin::default()))
         .add_plugins(TerrainMaterialPlugin::<GroundMaterial>::default())
+        .add_plugins(common::triangles_plugin)
         .insert_resource(ClearColor(Color::srgb(0.62, 0.76, 0.92)))
         .insert_resource(File(file))
         .add_systems(Startup, setup)
         .add_systems(Update, (add_water, read_keys, fly, dig_at_click))
-        .add_systems(Update, common::show_triangles)
         .run();
 }
 

@@ -26,7 +26,7 @@ struct Arguments {
 fn main() -> AppExit {
     let arguments = Arguments::parse();
     let mut app = Model::new(arguments.file.clone()).app(arguments.screenshot.is_some(), default());
-    app.add_plugins(common::orbit::plugin)
+    app.add_plugins((common::orbit::plugin, common::triangles_plugin))
         .insert_resource(LodSettings::default().with_pixel_error(arguments.pixels))
         .insert_resource(arguments.clone())
         .add_systems(Startup, setup)
@@ -41,11 +41,7 @@ fn main() -> AppExit {
     }
     #[cfg(feature = "inspector")]
     app.add_plugins(bevy_progressive_mesh::LodInspectorPlugin::default());
-    app.add_systems(
-        Update,
-        (common::model::open_dropped, common::show_triangles),
-    )
-    .run()
+    app.add_systems(Update, common::model::open_dropped).run()
 }
 
 fn setup(mut commands: Commands) {

@@ -16,10 +16,11 @@ fn main() -> AppExit {
         .add_plugins((
             common::web_plugins().set(log),
             ProgressiveMeshPlugin::default(),
+            common::triangles_plugin,
         ))
         .insert_resource(ClearColor(Color::BLACK))
         .add_systems(Startup, setup)
-        .add_systems(Update, (common::show_triangles, report_when_idle))
+        .add_systems(Update, report_when_idle)
         .run()
 }
 

@@ -93,6 +93,8 @@ async function probe(open, name, asset) {
   return { tab, ...(await tab.triangles()) };
 }
 
+const GROUND_TRIANGLES = 2 * 512 * 512;
+
 const TESTS = {
   async baked(open) {
     const { tab, drawn, full } = await probe(open, "baked", "baked.glb,0,0,14");
@@ -110,14 +112,16 @@ const TESTS = {
 
   // No one level is both fine at the camera and this small.
   async clusters(open) {
-    const { tab, drawn } = await probe(open, "clusters", "clusters.pmesh,5000,700,5000");
-    assert(drawn > 50_000 && drawn < 2 * 512 * 512 / 3);
+    const { tab, drawn, full } = await probe(open, "clusters", "clusters.pmesh,5000,700,5000");
+    assert.equal(full, GROUND_TRIANGLES);
+    assert(drawn > 50_000 && drawn < full / 3);
     return tab;
   },
 
   async terrain(open) {
-    const { tab, drawn } = await probe(open, "terrain", "ground.terrain.pmesh,5000,700,5000");
-    assert(drawn > 5000 && drawn < (2 * 512 * 512) / 4);
+    const { tab, drawn, full } = await probe(open, "terrain", "ground.terrain.pmesh,5000,700,5000");
+    assert.equal(full, GROUND_TRIANGLES);
+    assert(drawn > 5000 && drawn < full / 4);
     return tab;
   },
 

@@ -27,7 +27,7 @@ pub fn settled(app: App, is_loaded: impl FnMut(&mut World) -> bool) -> Headless 
     headless
 }
 
-/// Saves a picture if there is a path for one, and prints the triangles as JSON.
+/// Saves a picture if there is a path for one, and prints the counts of [`triangles_plugin`](super::triangles_plugin) as JSON.
 pub fn report(
     headless: &mut Headless,
     picture: Option<PathBuf>,
@@ -36,7 +36,7 @@ pub fn report(
     if let Some(path) = picture {
         save(&headless.picture(), &path);
     }
-    let (triangles, full_triangles) = count_triangles(headless.app.world_mut());
+    let [triangles, full_triangles] = count_triangles(headless.app.world().resource());
     let mut report = serde_json::json!({"triangles": triangles, "full_triangles": full_triangles});
     if let Some(frame) = frame {
         report["frame_ms"] = (frame.as_secs_f64() * 1000.0).into();

@@ -19,8 +19,8 @@ pub mod model;
 #[cfg(not(target_family = "wasm"))]
 pub mod slow;
 
-use bevy::{mesh::PrimitiveTopology, prelude::*};
-use bevy_progressive_mesh::prelude::*;
+use bevy::{diagnostic::DiagnosticsStore, mesh::PrimitiveTopology, prelude::*};
+use bevy_progressive_mesh::{LodDiagnosticsPlugin, LodStatus, prelude::*};
 #[cfg(not(target_family = "wasm"))]
 #[allow(unused_imports, reason = "each example uses a part")]
 pub use capture::{film, plugins, report, settled};
@@ -76,37 +76,43 @@ pub fn bytes_of(mesh: &Mesh) -> usize {
     mesh.get_vertex_buffer_size() + indices + mesh.get_morph_targets().map_or(0, size_of_val)
 }
 
-/// The triangles that are drawn, and those that would be at full detail.
-pub fn count_triangles(world: &mut World) -> (usize, usize) {
+/// The sum over the entities that are not hidden, which needs no diagnostics.
+pub fn drawn_triangles(world: &mut World) -> usize {
     let mut entities = world.query::<(&Mesh3d, Option<&LodState>, &InheritedVisibility)>();
     let meshes = world.resource::<Assets<Mesh>>();
-    let triangles = |mesh: &Handle<Mesh>| meshes.get(mesh).map_or(0, triangles_of);
-    let shown = entities
-        .iter(world)
-        .filter(|(_, _, visibility)| visibility.get());
-    shown.fold((0, 0), |(drawn, full), (mesh, state, _)| match state {
-        Some(state) => (
-            drawn + state.triangles(),
-            full + triangles(state.full_detail()),
-        ),
-        None => (drawn + triangles(mesh), full + triangles(mesh)),
-    })
+    let shown = entities.iter(world).filter(|(.., shown)| shown.get());
+    let triangles = shown.map(|(mesh, state, _)| match state {
+        Some(state) => state.triangles(),
+        None => meshes.get(mesh).map_or(0, triangles_of),
+    });
+    triangles.sum()
 }
 
-/// Keeps the triangle counts in the window's title.
-pub fn show_triangles(world: &mut World) {
-    let (drawn, full) = count_triangles(world);
-    let baking = if world.resource::<bevy_progressive_mesh::LodStatus>().bakes > 0 {
-        ", baking"
-    } else {
-        ""
-    };
+/// Counts the triangles, and shows them in the title of any window.
+pub fn triangles_plugin(app: &mut App) {
+    app.add_plugins(LodDiagnosticsPlugin::default())
+        .add_systems(Update, show_triangles);
+}
+
+/// The triangles that are drawn, and those that would be at full detail.
+fn count_triangles(diagnostics: &DiagnosticsStore) -> [u64; 2] {
+    [
+        LodDiagnosticsPlugin::TRIANGLES,
+        LodDiagnosticsPlugin::FULL_TRIANGLES,
+    ]
+    .map(|path| diagnostics.get_measurement(&path))
+    .map(|count| count.map_or(0, |count| count.value as u64))
+}
+
+fn show_triangles(
+    diagnostics: Res<DiagnosticsStore>,
+    status: Res<LodStatus>,
+    mut windows: Query<&mut Window>,
+) {
+    let [drawn, full] = count_triangles(&diagnostics);
+    let baking = if status.bakes > 0 { ", baking" } else { "" };
     let title = format!("{drawn} of {full} triangles{baking}");
-    for mut window in world
-        .query::<&mut Window>()
-        .iter_mut(world)
-        .filter(|window| window.title != title)
-    {
+    for mut window in windows.iter_mut().filter(|window| window.title != title) {
         window.title.clone_from(&title);
     }
 }

@@ -305,7 +305,7 @@ fn what_a_large_mesh_cannot_use_is_spent_on_the_others() {
     stage.settle();
     stage.run_frames(10);
     stage.entity_mut(cave[0]).remove::<Disabled>();
-    stage.settle_when(|world| crate::common::count_triangles(world).0 == free);
+    stage.settle_when(|world| crate::common::drawn_triangles(world) == free);
     assert_eq!(measured(&stage, LodDiagnosticsPlugin::PIXEL_ERROR), 1);
 }
 

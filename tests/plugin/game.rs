@@ -297,7 +297,7 @@ fn one_change_among_thousands_is_seen_with_or_without_contiguous_queries() {
 
         let budget = stage.all_triangles() / 2;
         stage.settings().triangle_budget = Some(budget);
-        stage.settle_when(|world| crate::common::count_triangles(world).0 <= budget);
+        stage.settle_when(|world| crate::common::drawn_triangles(world) <= budget);
         stage
             .put(stays, Transform::from_xyz(0.0, 0.0, 58.5))
             .0

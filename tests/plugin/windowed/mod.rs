@@ -40,7 +40,10 @@ fn the_processed_and_custom_material_examples_draw_levels() {
 #[test]
 fn the_terrain_example_digs_a_crater_at_a_click_freezes_and_shows_its_wireframe() {
     let mut desktop = Desktop::open("terrain", &[]);
-    desktop.wait_for("terrain", Desktop::triangles);
+    desktop.wait_for("terrain", |desktop| {
+        let is_whole = |&(drawn, full): &_| full > 500_000 && drawn < full / 2;
+        desktop.triangles().filter(is_whole)
+    });
     desktop.wait_for_model();
     let still = |desktop: &Desktop| {
         let before = desktop.picture();
