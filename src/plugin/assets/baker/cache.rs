@@ -1,6 +1,6 @@
 //! The bake cache on disk: one file for each [`BakeKey`].
 //!
-//! An entry is a keyed hash of its content, and then that content, which is a `.pmesh`. So neither a
+//! An entry is a keyed hash of its content, and then that content: a `.pmesh` or an atlas. So neither a
 //! damaged file nor one under another's name is ever used. Entries appear by a rename and never
 //! change, so processes share a folder without locks.
 
