@@ -8,7 +8,7 @@ use bevy::{
     },
     material::key::ErasedMaterialPipelineKey,
     prelude::*,
-    render::render_resource::Buffer,
+    render::{render_resource::Buffer, sync_world::MainEntity, view::RetainedViewEntity},
     shader::ShaderImport,
 };
 use std::{borrow::Cow, ops::Deref};
@@ -30,6 +30,11 @@ pub type PrepassKey<'a> = ErasedMaterialPipelineKey;
 
 pub fn prepass_key(key: &ErasedMaterialPipelineKey) -> PrepassKey<'_> {
     key.clone()
+}
+
+/// The camera that a shadow view of a directional light is for.
+pub fn auxiliary_entity(view: &RetainedViewEntity) -> Option<MainEntity> {
+    Some(view.auxiliary_entity)
 }
 
 pub trait ManyEntities: Sized {

@@ -9,7 +9,7 @@ use bevy::{
     },
     material::key::ErasedMaterialPipelineKey,
     prelude::*,
-    render::render_resource::Buffer,
+    render::{render_resource::Buffer, sync_world::MainEntity, view::RetainedViewEntity},
     shader::ShaderImport,
 };
 use std::ops::Deref;
@@ -38,6 +38,11 @@ pub type PrepassKey<'a> = &'a ErasedMaterialPipelineKey;
 
 pub fn prepass_key(key: &ErasedMaterialPipelineKey) -> PrepassKey<'_> {
     key
+}
+
+/// The camera that a shadow view of a directional light is for.
+pub fn auxiliary_entity(view: &RetainedViewEntity) -> Option<MainEntity> {
+    view.auxiliary_entity
 }
 
 pub trait ManyEntities: Sized {

@@ -28,7 +28,7 @@ use bevy::{
     },
     shader::ShaderCacheError,
 };
-use std::{any::TypeId, sync::Arc};
+use std::{any::TypeId, borrow::Borrow, sync::Arc};
 
 /// A function that gives a material's pipeline for one pass.
 #[derive(Clone, Copy)]
@@ -112,7 +112,7 @@ impl PipelineWarmup {
         if let Some(specialize) = &mut properties.prepass_specialize {
             self.bevy_specializers[PREPASS].get_or_insert(Specializer::Prepass(*specialize));
             *specialize = |world, key, layout, properties| {
-                specialize_and_record(PREPASS, world, &key, layout, properties)
+                specialize_and_record(PREPASS, world, Borrow::borrow(&key), layout, properties)
             };
         }
     }

@@ -1,6 +1,7 @@
 //! Puts each cluster in the lists of the views and shadow maps that have its entity, unless it is outside of them.
 
 use super::slots::ClusterSlots;
+use crate::plugin::compat::auxiliary_entity;
 use bevy::{
     camera::primitives::{CubemapFrusta, Frustum},
     pbr::ExtractedDirectionalLight,
@@ -38,7 +39,7 @@ pub(super) fn cull_clusters(
             let index = view.subview_index as usize;
             let frustum = match (directional, cube) {
                 (Some(light), _) => (cameras.iter())
-                    .find(|(_, camera, ..)| Some(**camera) == view.auxiliary_entity.into())
+                    .find(|(_, camera, ..)| Some(**camera) == auxiliary_entity(view))
                     .and_then(|(camera, ..)| light.frusta.get(&camera)?.get(index)),
                 (None, Some(cube)) => cube.frusta.get(index),
                 (None, None) => spot,
