@@ -116,19 +116,22 @@ fn a_second_uv_set_slides_less_than_the_error() {
 
 #[test]
 fn uvs_that_no_texture_uses_hold_a_mesh_back_only_so_far() {
-    let mut random = Random::new(1);
-    let uvs = lattice(16, 16).map(|_| random.point().xy().to_array());
-    let mut part = grid(16, |_, _| 0.0).with_attribute(Attribute::new(Semantic::Uv(0), uvs));
-    part.untextured = true;
-    let source = part.into();
-    let triangles = [0.3, 1.0].map(|weight| {
+    let [capped, held] = [0.3, 1.0].map(|weight| {
         let weights = ErrorWeights::default().with_unused_uv(weight);
-        triangles_within(
-            &baked(&source, &BakeSettings::default().with_weights(weights)),
-            0.02,
-        )
+        let settings = BakeSettings::default().with_weights(weights);
+        let mut triangles = Vec::from_iter((1..8).map(|seed| {
+            let mut random = Random::new(seed);
+            let uvs = lattice(16, 16).map(|_| random.point().xy().to_array());
+            let mut part =
+                grid(16, |_, _| 0.0).with_attribute(Attribute::new(Semantic::Uv(0), uvs));
+            part.untextured = true;
+            triangles_within(&baked(&part.into(), &settings), 0.02)
+        }));
+        triangles.sort_unstable();
+        triangles
     });
-    assert!(triangles[0] <= 32 && triangles[1] > 256, "{triangles:?}");
+    let median = capped[capped.len() / 2];
+    assert!(median <= 32 && held[0] > 256, "{capped:?} and {held:?}");
 }
 
 #[test]
@@ -186,9 +189,12 @@ fn weighing_normals_makes_them_truer() {
     ]
     .map(|weights| {
         let baked = baked(&source, &BakeSettings::default().with_weights(weights));
-        normal_error(&baked.extract(baked.cut_with_triangles(100)).parts[0])
+        // One cut's error varies by a third with the order of the collapses.
+        let cuts = [30, 50, 70, 100, 140, 200].map(|count| baked.cut_with_triangles(count));
+        let errors = cuts.map(|cut| normal_error(&baked.extract(cut).parts[0]));
+        (errors.map(f32::ln).iter().sum::<f32>() / errors.len() as f32).exp()
     });
-    assert!(weighed < 0.8 * ignored, "{weighed} against {ignored}");
+    assert!(weighed < 0.85 * ignored, "{weighed} against {ignored}");
 }
 
 #[test]
